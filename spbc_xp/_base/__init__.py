@@ -1,0 +1,1 @@
+"""What every layer needs to know about array libraries, files and messages."""

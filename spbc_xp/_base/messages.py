@@ -1,0 +1,35 @@
+"""Warnings, and the error for a missing optional library."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import sys
+import warnings
+from typing import Any
+
+
+class BaselineWarning(UserWarning):
+    """A result was computed, but may not be what was intended."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first caller outside this package."""
+    torch = sys.modules.get("torch")
+    if torch is not None and torch.compiler.is_compiling():  # a warning would break the graph
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("spbc_xp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BaselineWarning, stacklevel=level)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional library, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{module.partition('.')[0]} is needed for this. Install spbc_xp[{extra}]: "
+            f"in the checkout, run pip install '.[{extra}]'"
+        ) from error

@@ -1,0 +1,1 @@
+"""Backend-specific code. It accelerates or differentiates; it defines no method."""

@@ -1,0 +1,1 @@
+"""Numba kernels. Each SIMD lane carries one spectrum."""

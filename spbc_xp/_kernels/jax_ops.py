@@ -1,0 +1,127 @@
+"""JAX loops and derivative rules. On the CPU, compiled programs call back into Numba."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from .._base.arrays import Array
+from . import dispatch
+from .contract import PORTABLE, Reweight, Solve
+from .transforms import fold_mapped_axis, penalty_of
+
+
+def vary_together(values: Any, *others: Any) -> Any:
+    """Under shard_map, mark `values` as differing between devices wherever any input does."""
+
+    def axes(array: Array) -> frozenset[Any]:
+        kind = jax.typeof(array)
+        manual = getattr(kind, "manual_axis_type", None)
+        return frozenset(kind.vma if manual is None else manual.varying)
+
+    varying = frozenset().union(*map(axes, jax.tree.leaves((values, others))))
+
+    def mark(array: Array) -> Array:
+        missing = tuple(varying - axes(array))
+        return jax.lax.pcast(array, missing, to="varying") if missing else array
+
+    return jax.tree.map(mark, values)
+
+
+def repeat(step: Callable[[Any], Any], state: Any, limit: int, differentiable: bool) -> Any:
+    """Apply `step` at most `limit` times, while any flag in `state.active` is set."""
+    state = vary_together(state)
+    if not differentiable:
+        return jax.lax.while_loop(
+            lambda carry: (carry[0] < limit) & jnp.any(carry[1].active),
+            lambda carry: (carry[0] + 1, vary_together(step(carry[1]))),
+            (0, state),
+        )[1]
+
+    # Reverse mode needs a fixed length. Only the states are stored, and late passes are skipped.
+    @jax.checkpoint
+    def advance(state: Any, _: None) -> Any:
+        go_on = jnp.any(state.active)
+        return jax.lax.cond(go_on, lambda s: vary_together(step(s)), lambda s: s, state), None
+
+    return jax.lax.scan(advance, state, length=limit)[0]
+
+
+def _run(
+    kernel: Callable[..., tuple[Array, ...]],
+    portable: Callable[..., tuple[Array, ...]],
+    tuned: bool,
+    dtypes: tuple[Any, ...],
+    *arrays: Array,
+) -> Any:
+    def on_host(x: Array, weights: Array | None, lam: Array) -> tuple[Array, ...]:
+        x, weights, lam = jax.tree.map(np.asarray, (x, weights, lam))
+        return kernel(x, weights, lam) if lam.ndim == 1 else fold_mapped_axis(on_host, x, weights, lam)
+
+    def call_back(x: Array, weights: Array | None, lam: Array) -> Any:
+        shape = (lam.shape[0], *x.shape[1:])
+        results = (
+            jax.ShapeDtypeStruct(shape, x.dtype),
+            *(jax.ShapeDtypeStruct(shape[:2], dtype) for dtype in dtypes),
+        )
+        out = jax.pure_callback(on_host, results, x, weights, lam, vmap_method="expand_dims")
+        return vary_together(out, x, weights, lam)
+
+    if not tuned:
+        return portable(*arrays)
+    return jax.lax.platform_dependent(*arrays, cpu=call_back, default=portable)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _plain_solve(rhs: Array, weights: Array | None, lam: Array, task: Solve, tuned: bool) -> Array:
+    def with_task(run: Callable[..., Array]) -> Callable[..., tuple[Array, ...]]:
+        return lambda *arrays: (run(*arrays, task),)
+
+    paths = with_task(dispatch.solve), with_task(PORTABLE["solve"])
+    return _run(*paths, tuned, (), rhs, weights, lam)[0]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
+def _solve(rhs: Array, weights: Array | None, lam: Array, task: Solve, tuned: bool) -> Array:
+    return _plain_solve(rhs, weights, lam, task, tuned)
+
+
+def _solve_tangent(task: Solve, tuned: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    rhs, weights, lam = primals
+    by_rhs, by_weights, by_lam = (None if isinstance(t, SymbolicZero) else t for t in tangents)
+    z = _solve(rhs, weights, lam, task, tuned)
+    change = jnp.zeros_like(z) if by_rhs is None else jnp.broadcast_to(by_rhs, z.shape)
+    if by_weights is not None:
+        change -= by_weights * z
+    if by_lam is not None:
+        change -= by_lam[:, None, None] * penalty_of(z, rhs, weights, lam, task.order)
+
+    def apply_matrix(v: Array) -> Array:
+        penalty = penalty_of(v, v, None, jnp.zeros_like(lam), task.order)
+        return (v if weights is None else weights * v) + lam[:, None, None] * penalty
+
+    def invert(_: Any, b: Array) -> Array:
+        return _plain_solve(b, weights, lam, task, tuned)
+
+    # This form tells JAX that the solve is its own transpose, which reverse mode needs.
+    return z, jax.lax.custom_linear_solve(apply_matrix, change, invert, symmetric=True)
+
+
+_solve.defjvp(_solve_tangent, symbolic_zeros=True)
+
+
+def solve(rhs: Array, weights: Array | None, lam: Array, task: Solve, tuned: bool) -> Array:
+    return _solve(*vary_together((rhs, weights, lam)), task, tuned)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def reweight(x: Array, start: Array | None, lam: Array, task: Reweight, tuned: bool) -> Any:
+    paths = (functools.partial(run, task=task) for run in (dispatch.reweight, PORTABLE["reweight"]))
+    kernel, portable = paths
+    return _run(kernel, portable, tuned, (np.int32, bool), *vary_together((x, start, lam)))

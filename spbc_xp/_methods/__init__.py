@@ -1,0 +1,1 @@
+"""The baseline methods and their input checks."""

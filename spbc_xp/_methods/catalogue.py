@@ -1,0 +1,33 @@
+"""The methods by name, for whatever chooses among them."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from .._kernels.contract import RULES
+from . import reweighted
+from .eilers import eilers
+from .result import Fit
+from .spbci import spbci
+from .spbcn import spbcn
+
+UNSUPERVISED: dict[str, Callable[..., Fit]] = {"eilers": eilers} | {
+    name: getattr(reweighted, name) for name in RULES
+}
+SUPERVISED: dict[str, Callable[..., Fit]] = {"spbcn": spbcn, "spbci": spbci}
+METHODS = UNSUPERVISED | SUPERVISED
+
+
+def defaults(method: str) -> dict[str, Any]:
+    """The keyword arguments of a method."""
+    parameters = inspect.signature(METHODS[method]).parameters.values()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+def check_options(method: str, options: dict[str, Any]) -> None:
+    """For callers that run the method later, so that a misspelt option fails now."""
+    unknown = sorted(options.keys() - defaults(method).keys())
+    if unknown:
+        raise TypeError(f"{method} has no option {unknown[0]!r}: it takes {list(defaults(method))}")

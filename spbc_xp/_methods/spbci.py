@@ -1,0 +1,161 @@
+"""SPBCI: the smoothest baselines that let the spectra predict the analytes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._base.arrays import Array, eye, is_readable, matmul, namespace, seen_any, stop_gradient
+from .._base.messages import warn
+from . import checks, diagnosis
+from .als import Iterate, alternate, squared_norm
+from .calibration import Calibration, calibration
+from .gains import published_gains, shrunk_gains
+from .linalg import Ridge, orthonormalise
+from .result import Fit
+
+_DEFAULT_MAX_ITER = 500
+_DWARFING_RATIO = 1.5
+
+
+def spbci(
+    X: Array,
+    analytes: Any,
+    *,
+    lam: Any = 1e4,
+    diff_order: int = 1,
+    ridge: float = 1e-3,
+    shrink: float = 0.0,
+    max_iter: int | None = None,
+    tol: float = 1e-6,
+    axis: int = -1,
+    exclude: Any = None,
+    nan_policy: str = "raise",
+    engine: str = "auto",
+    workers: int | None = None,
+) -> Fit:
+    """Minimise ‖(X − Z) W − A‖² + τ² ‖W‖² + lam ‖D Zᵀ‖² + shrink ‖Z‖².
+
+    With `shrink=0` this is Algorithm 2 of Andries and Nikzad-Langerodi, in which lam has no
+    effect unless there are more analytes than `diff_order`. Arguments that are not listed are
+    those of `spbcn`.
+
+    Args:
+        ridge: τ, as a fraction of the largest singular value of X. It decides the result.
+        shrink: Above 0, this makes the problem well posed, and lam matters. The result then
+            depends on the analytes' units.
+        max_iter: With `shrink=0`, which iterate to return: by default the first, since later ones
+            drift. Otherwise the most passes: by default 500.
+        tol: With `shrink` above 0, stop when Z changes by less than this, in relative norm.
+    """
+    shrink, tol = checks.number("shrink", shrink), checks.number("tol", tol)
+    if max_iter is None:
+        max_iter = _DEFAULT_MAX_ITER if shrink else 1
+    max_iter = checks.whole_number("max_iter", max_iter, 1)
+    ridge = checks.number("ridge", ridge, positive=shrink > 0)
+    shared = axis, exclude, nan_policy, checks.engine_choice(engine, workers)
+    data = calibration(X, analytes, lam, diff_order, *shared, positive_lam=not shrink)
+    xp, (n, p) = namespace(data.x), (data.x.shape[1], data.a.shape[1])
+
+    # The problem is unchanged by rotating the analytes. This turns collinear ones into zeros.
+    rotation = orthonormalise(matmul(data.a.T, orthonormalise(data.a)[0]))[0]
+    passes = _Passes(data, matmul(data.a, rotation), Ridge(data.x, ridge), shrink, tol)
+    improve = passes.exact_step if shrink else passes.supplement_step
+    (w, misfit, gains), count, converged = alternate(
+        passes.complete(passes.first_w), improve, passes.has_settled, max_iter
+    )
+    if shrink:
+        diagnosis.warn_unconverged("spbci", ~converged, max_iter)
+    else:
+        converged = xp.ones_like(converged)
+        _warn_if_lam_is_idle(data, rotation)
+    _warn_if_dwarfing(data.x, misfit, gains)
+    w, gains = (xp.reshape(matmul(v, rotation.T), (*data.lam_shape, n, p)) for v in (w, gains))
+    return data.fit("spbci", w, gains, (count, converged))
+
+
+class _Passes:
+    """The steps of the loop. An iterate is (W, R, G), with R = X W − A and Z = R Gᵀ."""
+
+    def __init__(self, data: Calibration, a: Array, ridge: Ridge, shrink: float, tol: float):
+        self.data, self.a, self.ridge, self.shrink, self.tol = data, a, ridge, shrink, tol
+        self.xp = namespace(a)
+        self.first_w = ridge.solve(a)[None, ...]
+
+    def complete(self, w: Array) -> Iterate:
+        """The Z step."""
+        data = self.data
+        if self.shrink:
+            gains = shrunk_gains(w, data.lam, data.order, self.shrink, data.engine)
+        else:
+            gains = published_gains(w, data.lam, data.order)
+        for_each_lam = self.xp.zeros_like(data.lam)[:, None, None]
+        misfit = matmul(data.x, w) - self.a
+        return w + for_each_lam, misfit + for_each_lam, gains + for_each_lam
+
+    def supplement_step(self, iterate: Iterate) -> Iterate:
+        """The paper's update, which keeps XᵀX on the left and lags everything else."""
+        w, misfit, gains = iterate
+        explained = matmul(misfit, matmul(gains.mT, w))
+        lagged = None  # with so few analytes Z W = R exactly
+        if w.shape[-1] > self.data.order:
+            lagged = matmul(self._seen(gains), matmul(misfit.mT, misfit - explained))
+        return self.complete(self.ridge.solve(self.a + explained, lagged))
+
+    def exact_step(self, iterate: Iterate) -> Iterate:
+        """The ridge solution for B = X − R Gᵀ, from the SVD of X.
+
+        With c = GᵀW and e = Rᵀ(A − B W), it is the solve for (A + R c, −G e). That is linear in c
+        and e, which leaves 2p equations.
+        """
+        xp, x, r, g = self.xp, self.data.x, iterate[1], self._seen(iterate[2])
+        p = r.shape[-1]
+        parts = xp.concat([self.ridge.solve(r), self.ridge.solve(xp.zeros_like(r), -g)], axis=-1)
+        residuals = xp.concat([r, xp.zeros_like(r)], axis=-1) - matmul(x, parts)
+        matrix = xp.concat([matmul(g.mT, parts), matmul(r.mT, residuals)], axis=-2)
+        first_residual = self.a - matmul(x, self.first_w)
+        side = xp.concat([matmul(g.mT, self.first_w), matmul(r.mT, first_residual)], axis=-2)
+        mix = xp.linalg.solve(eye(2 * p, x) - matrix, side)
+        return self.complete(self.first_w + matmul(parts, mix))
+
+    def has_settled(self, old: Iterate, new: Iterate) -> Array:
+        xp = self.xp
+        if not self.shrink:
+            return xp.zeros_like(self.data.lam, dtype=xp.bool)
+        left = xp.concat([new[1] - old[1], old[1]], axis=-1)
+        right = xp.concat([new[2], new[2] - old[2]], axis=-1)
+        # R is a small difference of numbers the size of A, so it carries their rounding.
+        rounding = float(xp.finfo(self.a.dtype).eps) ** 2 * _product_norm(self.a, new[2])
+        return _product_norm(left, right) <= self.tol**2 * _product_norm(*new[1:]) + 16 * rounding
+
+    def _seen(self, gains: Array) -> Array:
+        excluded = self.data.excluded
+        return gains if excluded is None else self.xp.where(excluded[:, None], 0.0, gains)
+
+
+def _product_norm(left: Array, right: Array) -> Array:
+    """‖left rightᵀ‖², without forming the product."""
+    grams = matmul(left.mT, left) * matmul(right.mT, right)
+    return namespace(left).sum(grams, axis=(-2, -1))
+
+
+def _warn_if_lam_is_idle(data: Calibration, rotation: Array) -> None:
+    rank = round(float(squared_norm(stop_gradient(rotation)))) if is_readable(rotation) else rotation.shape[0]
+    if data.lam.shape[0] > 1 and rank <= data.order:
+        warn(
+            f"lam has no effect on spbci with {rank} independent analyte(s) and "
+            f"diff_order={data.order}, so every baseline of this sweep is the same. "
+            "Pass shrink above 0, such as shrink=1, or a single lam"
+        )
+
+
+def _warn_if_dwarfing(x: Array, misfit: Array, gains: Array) -> None:
+    if not is_readable(gains):
+        return
+    xp = namespace(x)
+    baselines, spectra = xp.max(_product_norm(misfit, gains)), xp.linalg.vector_norm(x) ** 2
+    if seen_any(baselines > _DWARFING_RATIO**2 * spectra):
+        ratio = float(stop_gradient(baselines / spectra)) ** 0.5
+        warn(
+            f"spbci's baselines dwarf the spectra: they are {ratio:.1f} times their size. "
+            "Try a smaller ridge, or shrink above 0"
+        )

@@ -1,0 +1,1 @@
+"""The penalised solve: the one seam where a kernel may take over."""

@@ -1,0 +1,1 @@
+"""Choosing lam, and measuring what a correction does for a calibration."""

@@ -1,0 +1,39 @@
+import os
+
+os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=4")
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+os.environ.setdefault("SCIPY_ARRAY_API", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import jax
+import pytest
+from backends import NAMES, Backend
+from shared_data import load, path
+
+jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(params=NAMES)
+def backend(request):
+    """Every library, device and engine. GPU cases skip where there is no GPU."""
+    return Backend(request.param)
+
+
+@pytest.fixture(params=["float64", "float32"])
+def dtype(request):
+    return request.param
+
+
+@pytest.fixture(params=["auto", "portable"])
+def engine(request):
+    return request.param
+
+
+@pytest.fixture
+def cookie():
+    return load("cookie.csv")
+
+
+@pytest.fixture
+def cookie_file():
+    return str(path("cookie.csv"))

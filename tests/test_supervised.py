@@ -1,0 +1,140 @@
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+import references
+from references import assert_close, peaks
+from shared_data import load
+
+import spbc_xp as sx
+
+TOLERANCE = {"float64": 1e-8, "float32": 1e-3}
+SETS = ["cookie.csv", "tecator.csv"]
+LAMS = [1.0, 1e4, 1e6]
+
+
+def analytes_of(name, count):
+    data = load(name)
+    third = data.flour if name == "cookie.csv" else data.protein
+    return np.column_stack([data.water, data.fat, third][:count])
+
+
+@functools.cache
+def reference(function, name, count, *args, **options):
+    return getattr(references, function)(load(name).X, analytes_of(name, count), *args, **options)
+
+
+@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize(("order", "count", "solver"), [(1, 1, "auto"), (2, 3, "auto"), (2, 1, "als")])
+def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
+    X, A = load(name).X, analytes_of(name, count)
+    fit = backend.run(sx.spbcn, X, A, lam=LAMS, diff_order=order, solver=solver, dtype=dtype)
+    expected = [reference("algorithm_1", name, count, lam, order) for lam in LAMS]
+    assert_close(fit.baseline, expected, TOLERANCE[dtype], X)
+    assert fit.converged.tolist() == [True] * 3
+    assert fit.n_iter.tolist() == [2 if solver == "als" else 1] * 3
+
+
+@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize(("order", "count"), [(1, 1), (2, 1), (1, 2), (2, 3)])
+def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
+    X, lams = load(name).X, LAMS if count > order else LAMS[:1]
+    fit = backend.run(sx.spbci, X, analytes_of(name, count), lam=lams, diff_order=order, dtype=dtype)
+    expected = [reference("algorithm_2", name, count, lam, order) for lam in lams]
+    assert_close(fit.baseline, expected, TOLERANCE[dtype], X)
+
+
+@pytest.mark.filterwarnings("ignore:.*dwarf")
+@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize(("order", "count"), [(1, 1), (2, 1), (1, 2)])
+def test_spbci_iterates_as_the_supplement(dtype, name, order, count):
+    X = load(name).X
+    fit = sx.spbci(X.astype(dtype), analytes_of(name, count), diff_order=order, max_iter=3)
+    assert_close(fit.baseline, reference("supplement", name, count, 1e4, order, 3), TOLERANCE[dtype], X)
+    assert (fit.n_iter, fit.converged) == (3, True)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.parametrize(("name", "order", "count"), [("cookie.csv", 1, 1), ("tecator.csv", 2, 2)])
+def test_shrink_follows_the_dense_loop(backend, dtype, name, order, count):
+    X, options = load(name).X, {"diff_order": order, "shrink": 1.0, "max_iter": 4, "dtype": dtype}
+    fit = backend.run(sx.spbci, X, analytes_of(name, count), lam=[1e2, 1e4], **options)
+    expected = [reference("algorithm_2", name, count, v, order, shrink=1.0, passes=4) for v in (1e2, 1e4)]
+    assert_close(fit.baseline, expected, TOLERANCE[dtype], X)
+
+
+def test_each_lam_converges_by_itself(cookie, dtype):
+    X = cookie.X.astype(dtype)
+    sweep = sx.spbci(X, cookie.water, lam=LAMS, shrink=1.0)
+    assert sweep.converged.all()
+    assert len(set(sweep.n_iter.tolist())) > 1
+    tight = sx.spbci(cookie.X, cookie.water, lam=LAMS, shrink=1.0, tol=1e-10, max_iter=2000)
+    assert_close(sweep.baseline, tight.baseline, 1e-3, X)
+    if dtype == "float64":
+        alone = sx.spbci(X, cookie.water, lam=LAMS[1], shrink=1.0)
+        assert alone.n_iter == sweep.n_iter[1]
+        assert_close(alone.baseline, sweep.baseline[1], 1e-10)
+    with pytest.warns(sx.BaselineWarning, match="3 of 3 fits did not converge"):
+        assert not sx.spbci(X, cookie.water, lam=LAMS, shrink=1.0, max_iter=3).converged.any()
+
+
+def test_a_sweep_takes_one_svd_of_the_spectra(monkeypatch):
+    X, a = peaks()
+    shapes, svd = [], np.linalg.svd
+    monkeypatch.setattr(np.linalg, "svd", lambda x, **k: shapes.append(x.shape) or svd(x, **k))
+    sx.spbci(X, a, lam=LAMS, shrink=1.0, tol=1e-2)
+    assert shapes == [X.shape]
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_collinear_and_zero_analytes_add_nothing(cookie, dtype, order):
+    X, a = cookie.X.astype(dtype), cookie.water
+    for method, factor in ((sx.spbcn, 2), (sx.spbci, 2), (sx.spbci, 0)):
+        fit = method(X, np.column_stack([0 * a, a, factor * a]), diff_order=order)
+        assert_close(fit.baseline, method(X, a, diff_order=order).baseline, TOLERANCE[dtype], X)
+    smoothed = sx.eilers(X, diff_order=order).baseline
+    assert_close(sx.spbcn(X, 0 * a, diff_order=order).baseline, smoothed, 1e-12)
+    assert not sx.spbci(X, 0 * a, diff_order=order).baseline.any()
+
+
+def test_categories_are_one_hot_encoded():
+    X, a = peaks()
+    labels = list("bacabc")
+    hot = np.array([[label == level for level in "abc"] for label in labels], float)
+    expected = references.algorithm_1(X, hot, 1e4, 1)
+    for given in (labels, pd.Series(labels), pd.Categorical([2, 1, 3, 1, 2, 3])):
+        assert_close(sx.spbcn(X, given).baseline, expected, 1e-9)
+    mixed = sx.spbcn(X, pd.DataFrame({"a": a, "lot": labels}))
+    assert_close(mixed.baseline, references.algorithm_1(X, np.c_[a, hot], 1e4, 1), 1e-9)
+    swapped = mixed.model.apply(X[:2], pd.DataFrame({"lot": labels[:2], "a": a[:2]}))
+    assert_close(swapped.baseline, mixed.baseline[:2], 1e-12)
+    with pytest.raises(ValueError, match="category 'z'"):
+        mixed.model.apply(X[:1], pd.DataFrame({"a": [1.0], "lot": ["z"]}))
+
+
+def test_spbci_warns_when_a_sweep_cannot_depend_on_lam(cookie):
+    for analytes in (cookie.water, np.c_[cookie.water, 2 * cookie.water]):
+        with pytest.warns(sx.BaselineWarning, match="lam has no effect.*shrink"):
+            fit = sx.spbci(cookie.X, analytes, lam=LAMS)
+        assert_close(fit.baseline[0], fit.baseline[2], 1e-12)
+
+
+def test_spbci_warns_when_baselines_dwarf_the_spectra():
+    corn = load("corn_m5.csv")
+    with pytest.warns(sx.BaselineWarning, match="dwarf.*ridge"):
+        sx.spbci(corn.X, corn.protein, ridge=1e-2)
+
+
+def test_without_ridge_few_spectra_get_no_baseline():
+    X, a = peaks()
+    assert_close(sx.spbci(X, a, ridge=0).baseline, 0 * X, 1e-9)
+
+
+@pytest.mark.parametrize("method", [sx.spbcn, sx.spbci])
+def test_omit_drops_a_channel_for_all_and_says_so(method):
+    X, a = peaks()
+    expected = method(X, a, exclude=np.arange(90) == 7).baseline
+    X[2, 7] = np.nan
+    with pytest.warns(sx.BaselineWarning, match="1 channel.*dropped"):
+        assert_close(method(X, a, nan_policy="omit").baseline, expected, 1e-12)
