@@ -12,21 +12,29 @@ from ._methods.result import Fit
 from ._methods.reweighted import airpls, arpls, asls, iarpls, lsrpls, psalsa
 from ._methods.spbci import spbci
 from ._methods.spbcn import spbcn
+from ._study.estimate import estimate_analytes
+from ._study.evaluate import Study, evaluate
+from ._study.select import LamSelection, select_lam
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BaselineWarning",
     "Fit",
+    "LamSelection",
     "Model",
+    "Study",
     "airpls",
     "arpls",
     "asls",
     "eilers",
+    "estimate_analytes",
+    "evaluate",
     "iarpls",
     "load_model",
     "lsrpls",
     "psalsa",
+    "select_lam",
     "spbci",
     "spbcn",
     "which_engine",

@@ -37,7 +37,7 @@ def namespace(x: Array) -> Namespace:
         import array_api_compat.torch as torch_namespace
 
         return torch_namespace
-    if isinstance(x, np.ndarray | np.generic):
+    if isinstance(x, (np.ndarray, np.generic)):
         return np
     return array_api_compat.array_namespace(x)
 
@@ -102,12 +102,16 @@ def matmul(a: Array, b: Array) -> Array:
     """`a @ b`, shielded from torch's autocast and from JAX's default of TF32."""
     if is_jax(a):
         return namespace(a).matmul(a, b, precision="highest")
-    if is_torch(a) and a.device.type != "meta":
+    with without_autocast(a):
+        return a @ b
+
+
+def without_autocast(x: Array) -> contextlib.AbstractContextManager[Any]:
+    if is_torch(x) and x.device.type != "meta":
         import torch
 
-        with torch.autocast(a.device.type, enabled=False):
-            return a @ b
-    return a @ b
+        return torch.autocast(x.device.type, enabled=False)
+    return contextlib.nullcontext()
 
 
 def quietly(x: Array) -> contextlib.AbstractContextManager[Any]:
@@ -121,6 +125,12 @@ def has_float64(x: Array) -> bool:
     if isinstance(x, np.ndarray) or is_cupy(x):
         return True
     return "float64" in namespace(x).__array_namespace_info__().dtypes(device=device(x))
+
+
+def widened(x: Array) -> Array:
+    """In float64, where the device has it."""
+    xp = namespace(x)
+    return xp.astype(x, xp.float64, copy=False) if has_float64(x) else x
 
 
 def to_numpy(x: Array) -> Array:

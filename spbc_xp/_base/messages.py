@@ -33,3 +33,14 @@ def require(module: str, extra: str) -> Any:
             f"{module.partition('.')[0]} is needed for this. Install spbc_xp[{extra}]: "
             f"in the checkout, run pip install '.[{extra}]'"
         ) from error
+
+
+def progress_bar(total: int, label: str, show: bool = True) -> Any:
+    """A bar that appears only once the work has proved to be long."""
+    from tqdm import tqdm
+
+    interval = 0.2 if sys.stderr is not None and sys.stderr.isatty() else 5.0
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    return tqdm(
+        total=total, desc=label, disable=not show, delay=2, mininterval=interval, bar_format=layout
+    )

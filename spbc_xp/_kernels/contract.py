@@ -16,6 +16,12 @@ from .._base.arrays import Array, Namespace
 FLOAT32_MAX_CHANNELS = 8192
 
 
+def precisions(x: Array) -> tuple[str, str]:
+    """The dtype that a kernel stores, and the one that it computes in."""
+    dtype = "float32" if x.dtype.itemsize == 4 else "float64"
+    return dtype, dtype if x.shape[-1] <= FLOAT32_MAX_CHANNELS else "float64"
+
+
 class Solve(NamedTuple):
     """Solve (H + lam C) z = H x, or, when `weigh` is false, (H + lam C) z = x."""
 

@@ -34,6 +34,14 @@ def vary_together(values: Any, *others: Any) -> Any:
     return jax.tree.map(mark, values)
 
 
+def refuse_explicit_sharding(x: Array) -> None:
+    if any(axis is not None for axis in jax.typeof(x).sharding.spec):
+        raise ValueError(
+            "X is split over a mesh axis of type Explicit. Call the method inside jax.shard_map, "
+            "or make the mesh with axis_types=(jax.sharding.AxisType.Auto, ...)"
+        )
+
+
 def repeat(step: Callable[[Any], Any], state: Any, limit: int, differentiable: bool) -> Any:
     """Apply `step` at most `limit` times, while any flag in `state.active` is set."""
     state = vary_together(state)
@@ -61,8 +69,19 @@ def _run(
     *arrays: Array,
 ) -> Any:
     def on_host(x: Array, weights: Array | None, lam: Array) -> tuple[Array, ...]:
-        x, weights, lam = jax.tree.map(np.asarray, (x, weights, lam))
-        return kernel(x, weights, lam) if lam.ndim == 1 else fold_mapped_axis(on_host, x, weights, lam)
+        arrays = jax.tree.map(np.asarray, (x, weights, lam))
+        depth = lam.ndim - 1  # each enclosing vmap has added an axis
+        if depth == 0:
+            return kernel(*arrays)
+        mapped = np.broadcast_shapes(*(a.shape[:depth] for a in jax.tree.leaves(arrays)))
+
+        def with_one_mapped_axis(array: Array) -> Array:
+            own = array.shape[depth:]
+            varies = max(array.shape[:depth]) > 1
+            return (np.broadcast_to(array, mapped + own) if varies else array).reshape(-1, *own)
+
+        results = fold_mapped_axis(kernel, *jax.tree.map(with_one_mapped_axis, arrays))
+        return tuple(out.reshape(mapped + out.shape[1:]) for out in results)
 
     def call_back(x: Array, weights: Array | None, lam: Array) -> Any:
         shape = (lam.shape[0], *x.shape[1:])
@@ -71,7 +90,10 @@ def _run(
             *(jax.ShapeDtypeStruct(shape[:2], dtype) for dtype in dtypes),
         )
         out = jax.pure_callback(on_host, results, x, weights, lam, vmap_method="expand_dims")
-        return vary_together(out, x, weights, lam)
+        # A callback runs on one device. This hands its results the sharding of x, at no cost.
+        likes = (x, *(x[..., 0].astype(dtype) for dtype in dtypes))
+        pairs = zip(vary_together(out, x, weights, lam), likes, strict=True)
+        return tuple(jnp.where(True, result, like) for result, like in pairs)
 
     if not tuned:
         return portable(*arrays)

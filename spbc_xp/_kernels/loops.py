@@ -1,4 +1,4 @@
-"""A loop that stops early wherever the backend allows it."""
+"""Control flow that JAX needs in a form of its own."""
 
 from __future__ import annotations
 
@@ -27,3 +27,12 @@ def repeat(
             break
         state = step(state)
     return state
+
+
+def compiled(function: Callable[..., Any], *arrays: Any, **settings: Any) -> Any:
+    """Call `function`. JAX compiles it whole, instead of each of its many small operations."""
+    if is_jax(arrays[0]):
+        import jax
+
+        function = jax.jit(function, static_argnames=tuple(settings))
+    return function(*arrays, **settings)

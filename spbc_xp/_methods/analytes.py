@@ -31,7 +31,7 @@ def encode(
     if analytes is None:
         raise TypeError("analytes is None: pass a measured value for each spectrum, or use eilers")
     xp = namespace(like)
-    if is_torch(like) and is_traced(like):
+    if is_torch(like) and is_traced(like) and not is_torch(analytes):
         analytes = xp.as_tensor(analytes)
     names, labelled, table = _as_table(analytes)
     table = _aligned(table, shape, like.shape[-1])
@@ -64,7 +64,7 @@ def _as_table(analytes: Any) -> tuple[list[Any], list[bool], Array]:
     if isinstance(analytes, np.ma.MaskedArray):
         return [], [], np.where(analytes.mask, None, analytes.data)  # type: ignore[call-overload]
     table = checks.as_array("analytes", analytes)
-    if isinstance(analytes, list | tuple) and isinstance(table, np.ndarray) and table.dtype.kind == "U":
+    if isinstance(analytes, (list, tuple)) and isinstance(table, np.ndarray) and table.dtype.kind == "U":
         table = np.array(analytes, dtype=object)  # NumPy has turned numbers among text into text
     return [], [True] if str(getattr(analytes, "dtype", "")) == "category" else [], table
 
@@ -107,7 +107,7 @@ def _one_hot(
     blocks, encoding = [], []
     for j, column in enumerate(table.T):
         missing = np.array([checks.is_missing(value) for value in column])
-        has_text = known is None and any(isinstance(value, str | bytes) for value in column)
+        has_text = known is None and any(isinstance(value, (str, bytes)) for value in column)
         levels = None
         if labelled[j] or has_text:
             labels = np.array([_label(value) for value in column])

@@ -149,6 +149,10 @@ def as_batch(X: Any, axis: Any, order: int, *companions: Any) -> Batch:
         )
     if 0 in spectra.shape:
         raise ValueError(f"X is empty, with shape {tuple(spectra.shape)}: pass at least one spectrum")
+    if is_jax(spectra):
+        from .._kernels import jax_ops
+
+        jax_ops.refuse_explicit_sharding(spectra)
     spectra, masked = _as_floats(spectra), None
     if isinstance(spectra, np.ndarray):
         for other in companions:

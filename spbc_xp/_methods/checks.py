@@ -48,11 +48,11 @@ def engine_choice(engine: str, workers: int | None) -> Engine:
 
 def as_array(name: str, value: Any) -> Array:
     """`value` itself if it belongs to an array library, and otherwise as a NumPy array."""
-    if isinstance(value, np.ndarray | np.generic) and not is_torch(value):
+    if isinstance(value, (np.ndarray, np.generic)) and not is_torch(value):
         return np.asarray(value)
     if is_array(value):
         return value
-    if isinstance(value, list | tuple) and len(value) > 0 and is_torch(value[0]):
+    if isinstance(value, (list, tuple)) and len(value) > 0 and is_torch(value[0]):
         return namespace(value[0]).stack(list(value))
     if hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None:
         raise TypeError(f"{name} is lazy: use the functions of spbc_xp.dask, or compute it first")
@@ -108,11 +108,11 @@ def lam_values(lam: Any, like: Array, *, positive: bool) -> tuple[Array, tuple[i
             raise ValueError(f"{rule}; got {value}: {hint}")
         return float(min(max(value, low), high))
 
-    if isinstance(lam, int | float):
+    if isinstance(lam, (int, float)):
         if is_traced(like) or isinstance(like, np.ndarray):
             return xp.full_like(like[0, :1], bounded(lam)), ()
         return constant(_on_device, like, bounded(lam)), ()
-    if isinstance(lam, list | tuple) and lam and all(isinstance(v, int | float) for v in lam):
+    if isinstance(lam, (list, tuple)) and lam and all(isinstance(v, (int, float)) for v in lam):
         return constant(_on_device, like, *[bounded(v) for v in lam]), (len(lam),)
     if is_torch(like) and is_traced(like) and not is_torch(lam):
         lam = xp.as_tensor(lam)

@@ -5,7 +5,7 @@ W is (g or 1, n, p), and so is G.
 
 from __future__ import annotations
 
-from .._base.arrays import Array, arange, eye, matmul, namespace
+from .._base.arrays import Array, arange, eye, matmul, namespace, without_autocast
 from .._base.constants import constant
 from .._smoothing.smoother import Engine, smooth
 
@@ -25,7 +25,8 @@ def published_gains(w: Array, lam: Array, order: int) -> Array:
     xp, (n, p) = namespace(w), w.shape[-2:]
     null = constant(_null_space, w, n, order)
     overlap = matmul(w.mT, null)
-    inverse = xp.linalg.pinv(overlap, rtol=10 * float(xp.finfo(w.dtype).eps))
+    with without_autocast(w):
+        inverse = xp.linalg.pinv(overlap, rtol=10 * float(xp.finfo(w.dtype).eps))
     if p <= order:
         return matmul(null, inverse)
 

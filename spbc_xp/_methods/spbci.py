@@ -88,7 +88,7 @@ class _Passes:
             gains = shrunk_gains(w, data.lam, data.order, self.shrink, data.engine)
         else:
             gains = published_gains(w, data.lam, data.order)
-        for_each_lam = self.xp.zeros_like(data.lam)[:, None, None]
+        for_each_lam = 0 * data.lam[:, None, None]
         misfit = matmul(data.x, w) - self.a
         return w + for_each_lam, misfit + for_each_lam, gains + for_each_lam
 

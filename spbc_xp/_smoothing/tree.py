@@ -13,8 +13,9 @@ Small matrices lie along the first two axes, before the axes (lam, spectrum, seg
 
 from __future__ import annotations
 
-from .._base.arrays import Array, has_float64, is_traced, move_to, namespace, zeros
+from .._base.arrays import Array, is_traced, move_to, namespace, widened, zeros
 from .._base.constants import constant
+from .._kernels.loops import compiled
 
 #: The tree holds about 30 times its input, so eager calls take this many values at a time.
 _VALUES_AT_ONCE = 2**22
@@ -37,22 +38,20 @@ def solve(rhs: Array, weights: Array, lam: Array, order: int) -> Array:
 
 def log_determinant(weights: Array, lam: Array, order: int) -> Array:
     """log det(H + lam C) − (n − order) log lam, up to a constant, as (g, m or 1)."""
+    return compiled(_log_determinant, widened(weights), widened(lam), order=order)
+
+
+def _log_determinant(weights: Array, lam: Array, order: int) -> Array:
     xp = namespace(weights)
-    weights, lam = _widened(weights), _widened(lam)
     pivots = _merge_all(*_leaves(weights, weights, order), lam)[2]
     scaled = [pivot / lam[:, None, None] for pivot in pivots[:-1]]
     return sum(xp.sum(_log_det(pivot), axis=-1) for pivot in (*scaled, pivots[-1]))
 
 
-def _widened(array: Array) -> Array:
-    """Across long runs of zero weights the tree loses digits, so it uses float64 where it can."""
-    xp = namespace(array)
-    return xp.astype(array, xp.float64, copy=False) if has_float64(array) else array
-
-
 def _solve_rows(rhs: Array, weights: Array, lam: Array, order: int) -> Array:
     xp, dtype = namespace(rhs), rhs.dtype
-    rhs, weights, lam = _widened(rhs), _widened(weights), _widened(lam)
+    # Across long runs of zero weights the tree loses digits, so it uses float64 where it can.
+    rhs, weights, lam = widened(rhs), widened(weights), widened(lam)
     positive = xp.astype(weights > 0, weights.dtype)
     solvable = xp.sum(positive, axis=-1, keepdims=True) >= order
     ends, levels, _ = _merge_all(*_leaves(rhs, xp.where(solvable, weights, 1.0), order), lam)

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from ..._base.arrays import Array
-from ..contract import FLOAT32_MAX_CHANNELS, Reweight, Solve
+from ..contract import Reweight, Solve, precisions
 from .reweight import TABLE_ROWS, reweight_kernel
 from .solve import FACTORS, own_weights_kernel, shared_weights_kernel
 
@@ -79,11 +79,9 @@ def _plain(array: Array) -> Array:
 
 def _variant(x: Array) -> tuple[str, str, int]:
     """Stored dtype, working dtype and lanes. The batch has no say, so it cannot alter a result."""
-    n = x.shape[-1]
-    dtype = "float32" if x.itemsize == 4 else "float64"
-    work = dtype if n <= FLOAT32_MAX_CHANNELS else "float64"
+    dtype, work = precisions(x)
     wide = _block_bytes() // np.dtype(work).itemsize
-    return dtype, work, wide if n <= WIDE_BLOCK_MAX_CHANNELS else 2
+    return dtype, work, wide if x.shape[-1] <= WIDE_BLOCK_MAX_CHANNELS else 2
 
 
 @functools.cache

@@ -1,0 +1,1 @@
+"""The spbc-xp command."""

@@ -1,0 +1,133 @@
+"""The commands and their options."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._methods.catalogue import METHODS
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"spbc-xp: error: {message} (see {self.prog} --help)\n")
+
+
+class _CommaList(argparse.Action):
+    """Takes 1,2 as well as 1 2, and may be repeated."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        try:
+            items = [self.const(item) for value in values for item in value.split(",") if item]
+        except ValueError:
+            parser.error(f"{option} cannot take {' '.join(values)!r}")
+        setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), *items])
+
+
+def _add_list(group: Any, option: str, kind: Any, metavar: str, help: str) -> None:
+    group.add_argument(option, action=_CommaList, nargs="+", const=kind, metavar=metavar, help=help)
+
+
+def _range(text: str) -> tuple[float, float]:
+    try:
+        low, high = sorted(map(float, text.split(":")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write a range as FROM:TO, not {text!r}") from None
+    return low, high
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="spbc-xp", description="Baseline correction of spectra.")
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+    commands.add_parser("demo", help="correct simulated mixtures, and compare with their true baselines")
+
+    correct = commands.add_parser("correct", help="remove the baselines from files of spectra")
+    _add_inputs(correct, "the corrected spectra: .csv, .tsv, .txt, .csv.gz, .xlsx, .npy, .npz or .zarr")
+    _add_correction(correct)
+
+    evaluate = commands.add_parser("evaluate", help="find which correction predicts a target best")
+    _add_inputs(evaluate, "a folder for scores.csv, summary.txt and boxplots.png")
+    _add_study(evaluate)
+    for command in (correct, evaluate):
+        _add_computing(command)
+        _add_reading(command)
+    return top
+
+
+def _add_inputs(command: Any, output: str) -> None:
+    command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="spectra on one axis")
+    command.add_argument("-o", "--output", required=True, type=Path, metavar="OUT", help=output)
+    command.add_argument(
+        "--analyte", action="append", default=[], metavar="COLUMN",
+        help="a measured quantity or category for the supervised methods; may be repeated",
+    )  # fmt: skip
+
+
+def _add_correction(command: Any) -> None:
+    add = command.add_argument
+    add("--method", choices=METHODS, help="the default is spbcn with --analyte, and otherwise asls")
+    add("--model", type=Path, metavar="FILE", help="apply a saved model instead of fitting")
+    _add_list(
+        command, "--lam", lambda text: text if text == "auto" else float(text), "L",
+        "the penalty (the paper's lambda squared): a value, a list such as 1e2,1e4, or auto",
+    )  # fmt: skip
+    add("--diff-order", type=int, metavar="D", help="the order of the penalty: 1 or 2")
+    add(
+        "--exclude", action="append", type=_range, default=[], metavar="FROM:TO",
+        help="a range of the axis that must not influence the fit; may be repeated",
+    )  # fmt: skip
+    add("--omit-missing", action="store_true", help="leave missing values out of the fit")
+    add("--p", type=float, help="asls, psalsa: the weight of points above the baseline")
+    add("--k", type=float, help="psalsa: the height at which a point counts as a peak")
+    add("--ridge", type=float, help="spbci: the ridge, relative to the largest singular value")
+    add("--shrink", type=float, help="spbci: the penalty on the baselines' size")
+    add("--max-iter", type=int, metavar="N", help="the most passes")
+    add("--tol", type=float, help="the relative change at which to stop")
+    add("--baselines", type=Path, metavar="FILE", help="also write the baselines")
+    add("--plot", type=Path, metavar="FILE", help="also write a figure: .png, .pdf or .svg")
+    add("--save-model", type=Path, metavar="FILE", help="also write the fitted supervised model")
+    add("--scheduler", metavar="ADDRESS", help="for Zarr to Zarr: a Dask cluster to run on")
+    add("--workers", type=int, metavar="N", help="CPU threads")
+
+
+def _add_study(command: Any) -> None:
+    add = command.add_argument
+    add("--target", required=True, metavar="COLUMN", help="the quantity to predict")
+    add("--groups", metavar="COLUMN", help="rows with one value here stay together in every split")
+    _add_list(command, "--methods", str, "M", "such as none,airpls,spbcn-full,covariate")
+    _add_list(command, "--lam", float, "L", "the default is 1,1e2,1e4,1e6")
+    _add_list(command, "--diff-order", int, "D", "the default is 1,2")
+    _add_list(command, "--fractions", float, "F", "calibration, tuning, validation: 0.45,0.05,0.5")
+    add("--splits", type=int, dest="n_splits", metavar="N", help="the default is 200")
+    add("--max-components", type=int, metavar="N", help="the default is 20")
+    add("--seed", type=int, help="of the splits; the default is 0")
+
+
+def _add_computing(command: Any) -> None:
+    add = command.add_argument
+    add("--backend", choices=("numpy", "torch", "jax", "cupy"), default="numpy", help="the array library")
+    add("--device", help="such as cpu, cuda, cuda:1 or mps")
+
+
+def _add_reading(command: Any) -> None:
+    add = command.add_argument_group("reading", "needed only where a file is ambiguous").add_argument
+    add("--layout", choices=("rows", "columns", "long"), help="how the spectra lie")
+    add("--header", choices=("yes", "no"), help="whether the table's first row is a header")
+    add("--channels", type=_range, metavar="FIRST:LAST", help="the columns of the spectra, from 1")
+    add("--delimiter", help="one character, or tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="such as utf-8 or shift-jis")
+    add("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
+    add("--sheet", help="the sheet with the spectra")
+    add("--variable", help="the array with the spectra, in npz or Zarr")
+    add("--channel-axis", metavar="AXIS", help="that array's channel axis, by position or name")
+    add("--analytes-file", type=Path, metavar="FILE", help="a table to join by sample ID")
+    add("--analytes-sheet", metavar="SHEET", help="a sheet to join by sample ID")
+    add("--id-column", metavar="COLUMN", help="the column of sample IDs")

@@ -1,0 +1,49 @@
+"""spbc-xp correct"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from .._base.arrays import to_numpy
+from .._methods.catalogue import METHODS
+from ..io._write import with_values, writer_for
+from . import inputs
+from .job import Job
+
+
+def run(args: Namespace) -> None:
+    job = Job(args)
+    writers = {name: writer_for(job.outputs[name]) for name in ("output", "baselines") if name in job.outputs}
+    if _streams(args):
+        from . import stream
+
+        stream.run(job)
+        return
+    if args.scheduler:
+        raise ValueError("--scheduler needs one Zarr store as the input, and .zarr outputs")
+
+    with job.drafts() as drafts:
+        spectra = inputs.read(args, job.analytes)
+        excluded = job.meet_axis(spectra.axis, spectra._has_axis)
+        if not args.omit_missing:
+            mend = "mend them" if job.model else "pass --omit-missing, or cover them with --exclude"
+            inputs.refuse_missing(spectra, excluded, mend)
+        table = inputs.analytes(spectra, job.analytes) if job.analytes else None
+        x = inputs.on_device(spectra.values, args.backend, args.device)
+        if job.model is not None:
+            fit = job.model.apply(x, job.for_model(table), workers=args.workers)
+        else:
+            job.settle_lam(x)
+            arrays = (x,) if table is None else (x, table)
+            fit = METHODS[job.method](*arrays, workers=args.workers, **job.method_options())
+        for name, write in writers.items():
+            values = to_numpy(fit.corrected if name == "output" else fit.baseline)
+            write(with_values(spectra, values.reshape(-1, *spectra.values.shape), job.lam), drafts[name])
+        job.write_extras(drafts, fit, spectra.axis, table)
+
+
+def _streams(args: Namespace) -> bool:
+    """From one store to stores, unless an option needs the spectra in memory."""
+    stores = all(path.suffix.lower() == ".zarr" for path in (args.output, args.baselines) if path)
+    needs_memory = args.analytes_file or args.backend in ("torch", "jax")
+    return stores and len(args.files) == 1 and args.files[0].is_dir() and not needs_memory

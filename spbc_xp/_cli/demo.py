@@ -1,0 +1,43 @@
+"""spbc-xp demo"""
+
+from __future__ import annotations
+
+import warnings
+from argparse import Namespace
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._methods.catalogue import METHODS, SUPERVISED
+from ..datasets import simulate
+
+_GRID = 10.0 ** np.arange(2, 10)
+
+
+def run(args: Namespace) -> None:
+    data = simulate(200, 700)
+    amounts = np.column_stack(list(data.analytes.values()))
+    print(
+        "Simulated data: 200 mixtures of three components, 700 channels, with known baselines.\n"
+        "The first run compiles the kernels, which takes a few seconds.\n\n"
+        f"{'method':<8}{'best lam':>10}{'RMS baseline error':>22}{'of the baselines':>19}"
+    )
+    size = _rms(data.baselines)
+    print(f"{'none':<8}{'':>10}{size:>22.4f}{1:>19.1%}")
+    for name in ("eilers", "asls", "arpls", "spbcn"):
+        inputs = (data.spectra, amounts) if name in SUPERVISED else (data.spectra,)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*did not converge")  # usual at a grid's ends
+            fit = METHODS[name](*inputs, lam=_GRID, diff_order=2)
+        errors = [_rms(baselines - data.baselines) for baselines in fit.baseline]
+        best = int(np.argmin(errors))
+        print(f"{name:<8}{_GRID[best]:>10.0e}{errors[best]:>22.4f}{errors[best] / size:>19.1%}")
+    print(
+        "\nEach method swept 8 values of lam in one call, and the truth picked the best.\n"
+        "spbcn keeps whatever goes with the analytes, the mean baseline included: it aims at\n"
+        "prediction, not at the true baseline. To judge it on your data, use spbc-xp evaluate."
+    )
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

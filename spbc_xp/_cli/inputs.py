@@ -1,0 +1,140 @@
+"""From the options to spectra, analytes and arrays on a device."""
+
+from __future__ import annotations
+
+import dataclasses
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import io
+from .._base.arrays import Array
+from .._base.messages import require, warn
+from ..io._axis import irregularity
+from ..io._numbers import is_number, is_text
+from ..io._read import sheets_with_column
+from ..io._spectra import Options, find_column, listing
+
+
+def reading_options(args: Namespace) -> Options:
+    given = {field.name: getattr(args, field.name) for field in dataclasses.fields(Options)}
+    axis = args.channel_axis
+    given |= {
+        "header": None if args.header is None else args.header == "yes",
+        "channels": args.channels and tuple(map(int, args.channels)),
+        "delimiter": {"tab": "\t", "\\t": "\t", "space": " "}.get(args.delimiter, args.delimiter),
+        "channel_axis": int(axis) if axis and axis.lstrip("-").isdigit() else axis,
+    }
+    return Options(**given)
+
+
+def read(args: Namespace, wanted: list[str]) -> io.Spectra:
+    """Say how the files were read. A wanted column is looked for in other sheets too."""
+    options = vars(reading_options(args)) | {"id_column": args.id_column}
+    source = {"analytes_file": args.analytes_file, "analytes_sheet": args.analytes_sheet}
+    spectra = io.read(args.files, **options, **source)
+    lacking = [name for name in wanted if find_column(spectra.metadata, name) is None]
+    if lacking and not any(source.values()) and len(args.files) == 1:
+        sheets = sheets_with_column(args.files[0], lacking[0])
+        if len(sheets) > 1:
+            raise ValueError(f"{lacking[0]!r} is in the sheets {listing(sheets)}: choose with --analytes-sheet")
+        if sheets:
+            spectra = io.read(args.files, **options, analytes_sheet=sheets[0])
+    print(f"Read {listing([path.name for path in args.files], 2)}: {spectra.description}", flush=True)
+    warn_if_uneven(spectra.axis)
+    return spectra
+
+
+def warn_if_uneven(axis: Array) -> None:
+    if problem := irregularity(axis):
+        warn(
+            f"the axis has {problem}. The penalty assumes even spacing: "
+            "correct each stretch separately, or resample"
+        )
+
+
+def column_name(table: Any, name: str, option: str) -> str:
+    found = find_column(table, name)
+    if found is None:
+        raise ValueError(
+            f"{option}: there is no column {name!r}. The columns beside the spectra are: "
+            f"{listing(table.columns, 20) or 'none'}. To take it from another table, use --analytes-file"
+        )
+    return found
+
+
+def column(spectra: io.Spectra, name: str, option: str) -> Any:
+    """Numbers, or labels. A column of numbers with a stray word in it is neither."""
+    values = spectra.metadata[column_name(spectra.metadata, name, option)]
+    if values.dtype.kind == "f":
+        return values
+    cells = values.dropna().astype(str).tolist()
+    words = [cell for cell in cells if is_text(cell)]
+    if words and (option == "--target" or sum(map(is_number, cells)) > len(words)):
+        raise ValueError(f"{option}: column {values.name!r} holds the text {words[0]!r}: make it a number")
+    return values if words else pd.to_numeric(values, errors="coerce")
+
+
+def analytes(spectra: io.Spectra, names: list[str], needed: Any = True) -> Any:
+    """The columns, checked to be filled in the rows that are `needed`."""
+    table = pd.concat([column(spectra, name, "--analyte") for name in names], axis=1)
+    rows, columns = np.nonzero(table.isna().to_numpy() & np.reshape(needed, (-1, 1)))
+    if rows.size:
+        raise ValueError(
+            f"--analyte: {table.columns[columns[0]]!r} is missing for {sample(spectra, rows[0])}, "
+            f"and in {rows.size} cell(s) in all: fill them in, or delete those rows"
+        )
+    return table
+
+
+def sample(spectra: io.Spectra, row: int) -> str:
+    labels = [cell for cell in spectra.metadata.iloc[row] if isinstance(cell, str)]
+    return f"spectrum {row + 1}" + (f" ({labels[0]})" if labels else "")
+
+
+def refuse_missing(spectra: io.Spectra, ignored: Any, mend: str) -> None:
+    rows, channels = np.nonzero(~np.isfinite(spectra.values) & ~np.asarray(ignored))
+    if rows.size:
+        raise ValueError(
+            f"{rows.size} value(s) are missing, NaN or infinite, first in {sample(spectra, rows[0])} "
+            f"at {spectra.axis[channels[0]]:g}: {mend}"
+        )
+
+
+def check_outputs(args: Namespace, outputs: list[Path]) -> None:
+    """Before any work: nothing that is read may be written, and nothing twice."""
+    sources = [path for path in (*args.files, args.analytes_file, vars(args).get("model")) if path]
+    for i, output in enumerate(outputs):
+        for other in (*sources, *outputs[:i]):
+            ours, theirs = output.resolve(), other.resolve()
+            same = output.exists() and other.exists() and output.samefile(other)
+            if same or ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
+                role = "the input" if other in sources else "another output,"
+                raise ValueError(f"writing {output} would overwrite {role} {other}: choose another name")
+        is_store = any((output / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
+        if output.is_dir() and not (output.suffix == ".zarr" and (is_store or not any(output.iterdir()))):
+            raise ValueError(f"{output} is a folder: name a file to write")
+
+
+def on_device(values: Array, backend: str, device: str | None) -> Array:
+    kind, _, number = (device or "").partition(":")
+    try:
+        if backend == "torch":
+            return require("torch", "torch").tensor(values.astype("f4") if kind == "mps" else values, device=device)
+        if backend == "jax":
+            jax = require("jax", "jax")
+            jax.config.update("jax_enable_x64", True)
+            return jax.device_put(values, jax.devices(kind or None)[int(number or 0)])
+        if backend == "cupy" and kind in ("", "cuda"):
+            cupy = require("cupy", "cupy")
+            cupy.cuda.Device(int(number or 0)).use()
+            return cupy.asarray(values)
+        if backend == "numpy" and kind in ("", "cpu"):
+            return values
+        reason = "choose another --backend"
+    except (RuntimeError, AssertionError, IndexError, ValueError) as error:
+        reason = str(error).partition("\n")[0][:150]
+    raise ValueError(f"--device {device or 'default'} is not available with --backend {backend}: {reason}")

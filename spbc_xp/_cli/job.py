@@ -1,0 +1,131 @@
+"""What `spbc-xp correct` was asked to do, whether it then works in memory or streams."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, to_numpy
+from .._base.atomic import replacing
+from .._base.messages import require, warn
+from .._methods.catalogue import SUPERVISED, defaults
+from .._methods.model import Model, load_model
+from .._methods.result import Fit
+from .._study.select import select_lam
+from ..io._read import same_axis
+from . import inputs
+
+_METHOD_OPTIONS = ("lam", "diff_order", "p", "k", "ridge", "shrink", "max_iter", "tol")
+
+
+class Job:
+    def __init__(self, args: Namespace) -> None:
+        self.args = args
+        paths = {name: getattr(args, name) for name in ("output", "baselines", "plot", "save_model")}
+        self.outputs: dict[str, Path] = {name: path for name, path in paths.items() if path}
+        inputs.check_outputs(args, list(self.outputs.values()))
+        self.options = {k: getattr(args, k) for k in _METHOD_OPTIONS if getattr(args, k) is not None}
+        self.model = None if args.model is None else load_model(args.model)
+        self.analytes: list[str] = args.analyte
+        if self.model is None:
+            self.method = args.method or ("spbcn" if self.analytes else "asls")
+            self._check_for_fitting()
+        else:
+            self.method = self.model.method
+            self._check_for_applying(self.model)
+        if args.plot:
+            require("matplotlib", "plot").use("agg")
+            if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+                raise ValueError(f"--plot {args.plot}: end its name in .png, .pdf or .svg")
+
+    def _check_for_fitting(self) -> None:
+        args, supervised = self.args, self.method in SUPERVISED
+        for name in self.options.keys() - defaults(self.method).keys():
+            raise ValueError(f"--{name.replace('_', '-')} is no option of {self.method}: leave it out")
+        if supervised and not self.analytes:
+            raise ValueError(f"{self.method} needs a measured analyte: add --analyte COLUMN")
+        if not supervised and (self.analytes or args.save_model):
+            option = "--analyte" if self.analytes else "--save-model"
+            raise ValueError(f"{option} needs --method spbcn or spbci; {self.method} learns nothing")
+        if "auto" in (args.lam or []) and (supervised or len(args.lam) > 1):
+            raise ValueError("--lam auto stands alone, and serves the unsupervised methods: for the others, see spbc-xp evaluate")
+        self.options.setdefault("lam", [defaults(self.method)["lam"]])
+        self.options["nan_policy"] = "omit" if args.omit_missing else "raise"
+
+    def _check_for_applying(self, model: Model) -> None:
+        args = self.args
+        if self.options or args.exclude or args.omit_missing or args.method not in (None, model.method):
+            raise ValueError("--model fixes the method and its settings: leave those options out")
+        self.analytes = self.analytes or [name for name, _ in model._encoding if name]
+        if len(self.analytes) != len(model._encoding):
+            raise ValueError(f"the model needs {len(model._encoding)} analyte(s): name each with --analyte")
+
+    @property
+    def lam(self) -> list[float]:
+        given = self.options["lam"] if self.model is None else self.model.lam
+        return [float(value) for value in np.ravel(given)]
+
+    def meet_axis(self, axis: Array, has_axis: bool) -> Any:
+        """Check the axis against the model, or turn ranges into channels. Returns those excluded."""
+        self._positions = tuple(axis.tolist()) if has_axis else None
+        if self.model is not None:
+            self._check_axis(self.model, axis)
+            return False if self.model._excluded is None else self.model._excluded
+        for low, high in self.args.exclude:
+            inside = (axis >= low) & (axis <= high)
+            if not inside.any():
+                raise ValueError(f"--exclude {low:g}:{high:g} holds no channel: the axis runs from {axis[0]:g} to {axis[-1]:g}")
+            self.options["exclude"] = self.options.get("exclude", False) | inside
+        return self.options.get("exclude", False)
+
+    def _check_axis(self, model: Model, axis: Array) -> None:
+        known = model._positions is not None and self._positions is not None
+        fitted = np.array(model._positions) if known else np.arange(model.coefficients.shape[-2])
+        if fitted.size != axis.size or (known and not same_axis(fitted, axis)):
+            ours, theirs = (f"{a.size} channels" + known * f" from {a[0]:g} to {a[-1]:g}" for a in (axis, fitted))
+            raise ValueError(f"the axis of these spectra ({ours}) differs from the model's ({theirs}): resample them, or fit anew")
+        if not known:
+            warn("the model or the file has no axis, so only the number of channels was checked")
+
+    def settle_lam(self, x: Array) -> None:
+        if self.options.get("lam") == ["auto"]:
+            options = {k: v for k, v in self.options.items() if k != "lam"}
+            choice = select_lam(x, self.method, workers=self.args.workers, **options)
+            self.options["lam"] = [choice.lam]
+            print(f"Chose lam = {choice.lam:g} by the {choice.criterion} criterion")
+
+    def method_options(self) -> dict[str, Any]:
+        return self.options | {"lam": self.lam if len(self.lam) > 1 else self.lam[0]}
+
+    def for_model(self, table: Any) -> Any:
+        """With --model, columns that are named otherwise than when it was fitted go by order."""
+        names = set() if self.model is None else {name for name, _ in self.model._encoding}
+        return table if not names or names == set(table.columns) else table.set_axis(range(table.shape[1]), axis=1)
+
+    @contextlib.contextmanager
+    def drafts(self) -> Iterator[dict[str, Path]]:
+        """The outputs appear together at the end, or not at all."""
+        with contextlib.ExitStack() as stack:
+            yield {name: stack.enter_context(replacing(path)) for name, path in self.outputs.items()}
+        lams = ", ".join(f"{value:g}" for value in self.lam)
+        print(f"Corrected with {self.method}, lam = {lams}; wrote {', '.join(map(str, self.outputs.values()))}")
+
+    def write_extras(self, drafts: dict[str, Path], fit: Fit, axis: Array, table: Any) -> None:
+        if "save_model" in drafts and fit.model is not None:
+            dataclasses.replace(fit.model, _positions=self._positions).save(drafts["save_model"])
+        if "plot" in drafts:
+            from .. import plot
+
+            positions = None if self._positions is None else axis
+            if len(self.lam) > 1:
+                ax = plot.sweep(fit, self.lam, positions=positions)
+            else:
+                colours = None if table is None else to_numpy(table.iloc[:, 0])
+                ax = plot.spectra(fit, colours, positions=positions, label="".join(self.analytes[:1]))[0]
+            ax.figure.savefig(drafts["plot"], dpi=130)

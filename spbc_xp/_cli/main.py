@@ -1,0 +1,56 @@
+"""Running a command, and turning what goes wrong into a line or two."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .arguments import parser
+
+# Messages of the library name its arguments. Here they should name the options.
+_AS_OPTIONS = {
+    r'Pass nan_policy="omit"': "Pass --omit-missing",
+    r"cover them with exclude": "cover them with --exclude",
+    r"\b(diff_order|max_iter)\b": lambda match: "--" + match[0].replace("_", "-"),
+    r"; see \.converged": "",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = parser().parse_args(argv)
+    command = importlib.import_module(f"{__package__}.{args.command}")
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    # A termination then unwinds like Ctrl-C, and drafts are removed.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            command.run(args)
+    except KeyboardInterrupt:
+        _say("error", "interrupted; nothing was written")
+        return 130
+    except Exception as error:
+        if os.environ.get("SPBC_XP_DEBUG"):
+            raise
+        expected = isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError)
+        _say("error", error if expected else f"{error!r} (set SPBC_XP_DEBUG=1 for a traceback)")
+        return 1
+    finally:
+        if previous is not None:
+            signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def _say(kind: str, message: Any) -> None:
+    text = " ".join(str(message).split())
+    for pattern, replacement in _AS_OPTIONS.items():
+        text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
+    print(f"spbc-xp: {kind}: {text}", file=sys.stderr)

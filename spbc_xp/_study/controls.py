@@ -1,0 +1,41 @@
+"""The treatments that the study compares with, beside the library's own methods."""
+
+from __future__ import annotations
+
+from .._base.arrays import Array, arange, matmul, namespace
+from .._methods.linalg import orthonormalise
+
+
+def savgol(x: Array, window: int, degree: int, derivative: int) -> Array:
+    """The Savitzky-Golay filter, at the channels that a whole window fits around."""
+    from scipy.signal import savgol_coeffs
+
+    width = x.shape[1] - window + 1
+    taps = savgol_coeffs(window, degree, deriv=derivative, use="dot").tolist()
+    return sum(tap * x[:, i : i + width] for i, tap in enumerate(taps))
+
+
+def emsc(x: Array, calibration: Array) -> Array:
+    """Fit each spectrum by a quadratic and the mean calibration spectrum, and undo both."""
+    xp, n = namespace(x), x.shape[1]
+    t = arange(n, x) * (2 / (n - 1)) - 1
+    design = xp.stack([xp.ones_like(t), t, t**2, _mean(x, calibration)], axis=1)
+    basis, transform = orthonormalise(design)
+    coefficients = matmul(matmul(x, basis), transform.T)
+    gain = coefficients[:, 3:]
+    return (x - matmul(coefficients[:, :3], design[:, :3].T)) / xp.where(gain == 0, 1.0, gain)
+
+
+def covariate(x: Array, a: Array, calibration: Array) -> Array:
+    """No correction, and each analyte as a column that varies as much as all of the spectra."""
+    xp = namespace(x)
+    total, own = (_mean((v - _mean(v, calibration)) ** 2, calibration) for v in (x, a))
+    varies = own > float(xp.finfo(x.dtype).eps) ** 1.5 * _mean(a**2, calibration)
+    scale = xp.where(varies, xp.sqrt(xp.sum(total) / xp.where(varies, own, 1.0)), 0.0)
+    return xp.concat([x, a * scale], axis=1)
+
+
+def _mean(values: Array, rows: Array) -> Array:
+    xp = namespace(values)
+    flags = xp.astype(rows, values.dtype)
+    return matmul(flags / xp.sum(flags), values)

@@ -1,0 +1,94 @@
+"""Scores of a sweep, (g, m), from spectra x (m, n) and baselines z (g, m, n). Lower is better.
+
+A spectrum that says nothing about lam, such as a constant one, scores NaN.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .._base.arrays import Array, namespace
+from .._smoothing.tree import log_determinant
+
+#: The baseline criterion looks at about this many channels, evenly spread.
+_POINTS = 200
+# Set on simulated spectra, with other seeds than those of the benchmark and the tests.
+_PRICE_OF_WIGGLES = 0.01
+_PRICE_OF_INSTABILITY = 0.2
+#: Very smooth spectra count as having this much noise, relative to their spread.
+_LEAST_NOISE = 5e-4
+
+
+def gcv(x: Array, z: Array, h: Array, lam: Array, order: int) -> Array:
+    """n RSS/(n − tr S)², over the n channels with positive weight."""
+    xp = namespace(x)
+    # tr S = order − d/d(log lam) of the reduced log determinant, which is smooth in log lam.
+    step = float(xp.finfo(x.dtype).eps) ** 0.2
+    up, down = (log_determinant(h[None, ...], lam * math.exp(s), order) for s in (step, -step))
+    count = _count(h > 0, x)
+    return count * _misfit(x, z, h) / (count - order + (up - down) / (2 * step)) ** 2
+
+
+def reml(x: Array, z: Array, h: Array, lam: Array, order: int) -> Array:
+    """−2 log restricted likelihood, up to a constant, with each spectrum's variance profiled."""
+    xp = namespace(x)
+    cost = _misfit(x, z, h) + lam[:, None] * xp.sum(xp.diff(z, n=order, axis=-1) ** 2, axis=-1)
+    score = (_count(h > 0, x) - order) * xp.log(cost) + log_determinant(h[None, ...], lam, order)
+    rounding = float(xp.finfo(x.dtype).eps) ** 1.5 * _misfit(x, xp.zeros_like(x), h)
+    return xp.where(cost[-1, :] > rounding, score, math.nan)
+
+
+def baseline(x: Array, z: Array, excluded: Array | None, log_lam: Array) -> Array:
+    """A description length, in units of the noise, plus a price on sensitivity to lam.
+
+    The residual costs log(1 + |e|), so peaks are cheap to leave in it, and missing a whole stretch
+    of baseline is dear. The baseline costs about the number of knots that a spline would need to
+    draw it, so following peaks is dear too. Between those two faults it changes least with lam.
+    """
+    xp, n = namespace(x), x.shape[-1]
+    if n < 4:
+        return z[..., 0] * math.nan
+    stride = max(1, n // _POINTS)
+    x = x if excluded is None else xp.where(excluded, math.nan, x)
+    left, middle, right = (x[:, i : n - 2 + i : stride] for i in range(3))
+    bends = xp.abs(left - 2 * middle + right)
+    x, z = x[:, ::stride], z[..., ::stride]
+    seen = xp.isfinite(x)
+
+    def mean(values: Array) -> Array:
+        kept = values if excluded is None else xp.where(seen, values, 0.0)
+        return xp.sum(kept, axis=-1) / _count(seen, x)
+
+    def rms(values: Array) -> Array:
+        return xp.sqrt(xp.vecdot(values, values) / values.shape[-1])
+
+    centred = x - xp.max(xp.where(seen, x, -math.inf), axis=-1, keepdims=True)
+    spread = xp.sqrt(mean((centred - mean(centred)[:, None]) ** 2))
+    noise = xp.maximum(_median(bends) / (0.6745 * math.sqrt(6)), _LEAST_NOISE * spread)
+    unit = xp.where(noise > 0, 1 / noise, math.nan)[:, None]
+    x, z = x * unit, z * unit
+    wiggles = z.shape[-1] * rms(xp.diff(z, n=3, axis=-1)) ** (1 / 3)
+    moves = rms(z[1:, ...] - z[:-1, ...]) / xp.diff(log_lam)[:, None]
+    moves = (xp.concat([moves[:1, :], moves]) + xp.concat([moves, moves[-1:, :]])) / 2
+    # In float32 the logarithm is several times faster, and plenty for a score.
+    misfit = xp.astype(mean(xp.log(1 + xp.abs(xp.astype(x - z, xp.float32)))), x.dtype)
+    return misfit + _PRICE_OF_WIGGLES * wiggles + _PRICE_OF_INSTABILITY * xp.log(2 + moves)
+
+
+def _count(flags: Array, like: Array) -> Array:
+    xp = namespace(like)
+    return xp.astype(xp.count_nonzero(flags, axis=-1), like.dtype)
+
+
+def _misfit(x: Array, z: Array, h: Array) -> Array:
+    xp = namespace(x)
+    return xp.sum(h * xp.where(h > 0, x - z, 0.0) ** 2, axis=-1)
+
+
+def _median(values: Array) -> Array:
+    """Of the finite values in each row, or 0 if there is none."""
+    xp = namespace(values)
+    finite = xp.isfinite(values)
+    ordered = xp.sort(xp.where(finite, values, math.inf), axis=-1, stable=False)
+    middle = xp.take_along_axis(ordered, (xp.count_nonzero(finite, axis=-1) // 2)[:, None], axis=-1)
+    return xp.where(xp.isfinite(middle), middle, 0.0)[:, 0]

@@ -1,0 +1,72 @@
+"""The partial scheme's estimate of analytes that were not measured."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, move_to, namespace, to_numpy, widened
+from .._methods import checks
+from .._methods.analytes import encode
+from .._methods.batch import as_batch
+from . import pls
+from .splits import group_codes, partition
+
+MODELS = 25
+SUBSAMPLE = 0.8
+
+
+def estimate_analytes(
+    X: Array, analytes: Any, *, groups: Any = None, max_components: int = 20, seed: int = 0
+) -> Array:
+    """Fill the NaN entries of `analytes` from the spectra, as the paper's partial scheme does.
+
+    25 PLS models are fitted on random 80% subsamples of the measured rows. Their predictions
+    inside Tukey's fences are averaged. The component count is the one that best predicts the
+    rows that each model left out. An estimate adds no information to the spectra: expect it to
+    let a supervised method run, not to improve predictions.
+
+    Args:
+        X: Spectra, with the channels last.
+        analytes: Numbers, shaped as for `spbcn`. The result has their shape, and X's library.
+        groups: A label for each spectrum. Replicates stay in one subsample.
+    """
+    batch = as_batch(X, -1, 1)
+    batch.refuse_non_finite(None, "Drop those spectra or channels.")
+    given = checks.real_array("analytes", analytes)
+    xp, x = namespace(batch.rows), widened(batch.rows)
+    a, _ = encode(given, batch.shape, x, allow_missing=True)
+    codes, rng = group_codes(groups, x.shape[0]), np.random.default_rng(seed)
+    limit = checks.whole_number("max_components", max_components, 1)
+    x, columns = pls.compressed(x), []
+    for j in range(a.shape[1]):
+        known = to_numpy(~xp.isnan(a[:, j]))
+        if np.unique(codes[known]).size < 4:
+            raise ValueError("analytes has too few measured samples: each analyte needs 4 or more")
+        columns.append(a[:, j] if known.all() else filled(x, a[:, j], known, codes, limit, rng))
+    return xp.astype(xp.reshape(xp.stack(columns, axis=1), given.shape), batch.rows.dtype)
+
+
+def filled(x: Array, a: Array, known: Array, groups: Array, max_components: int, rng: Any) -> Array:
+    """`a` where `known` (flags on the host) is set, and its estimate elsewhere."""
+    xp = namespace(x)
+    subsamples = np.zeros((MODELS, known.size), bool)
+    subsamples[:, known] = partition(groups[known], (SUBSAMPLE, 1 - SUBSAMPLE), MODELS, rng) == 0
+    components = min(max_components, x.shape[1], int(subsamples.sum(axis=1).min()) - 1)
+    training, measured = move_to(subsamples, x, xp.bool), move_to(known, x, xp.bool)
+    a = xp.where(measured, a, 0.0)
+    predicted = pls.predictions(x[None, ...], a, training[None, ...], max(components, 1))[0, ...]
+    left_out = xp.where((measured & ~training)[:, None, :], predicted - a, 0.0)
+    best = xp.argmin(xp.sum(left_out**2, axis=(0, 2)), keepdims=True)
+    return xp.where(measured, a, fenced_mean(xp.take(predicted, best, axis=1)[:, 0, :]))
+
+
+def fenced_mean(estimates: Array) -> Array:
+    """Over the 25 rows, leaving out values beyond Tukey's fences."""
+    xp = namespace(estimates)
+    ordered = xp.sort(estimates, axis=0)
+    low, high = ordered[(MODELS - 1) // 4, :], ordered[3 * (MODELS - 1) // 4, :]
+    reach = 1.5 * (high - low)
+    inside = xp.astype((ordered >= low - reach) & (ordered <= high + reach), ordered.dtype)
+    return xp.sum(ordered * inside, axis=0) / xp.sum(inside, axis=0)

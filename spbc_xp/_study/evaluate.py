@@ -1,0 +1,195 @@
+"""The paper's study: which correction, at which lam, predicts best?"""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, move_to, namespace, stop_gradient, to_numpy, widened
+from .._base.messages import BaselineWarning, progress_bar
+from .._methods import checks
+from .._methods.analytes import encode
+from .._methods.batch import as_batch
+from .._methods.catalogue import METHODS, UNSUPERVISED, check_options
+from .protocol import CONTROLS, SCHEMES, Protocol
+from .splits import CALIBRATION, group_codes, partition
+from .summary import summarise
+
+_WITHOUT_ANALYTES = ("none", "eilers", "asls", "airpls", "arpls", "savgol", "emsc")
+_WITH_ANALYTES = (*SCHEMES, "covariate")
+_COLUMNS = ("n_components", "mard", "r2", "rmse")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The outcome of `evaluate`. Printing it shows the summary.
+
+    Attributes:
+        scores: A pandas table with the columns method, diff_order, lam, split, n_components,
+            mard (in percent), r2 and rmse. Order and lam are empty where they do not apply.
+        summary: What won, and by how much, in plain words.
+        n_dropped: How many rows were left out because their target is missing.
+    """
+
+    scores: Any = field(repr=False)
+    summary: str
+    n_dropped: int
+
+    def __str__(self) -> str:
+        return self.summary
+
+
+def evaluate(
+    X: Array,
+    y: Any,
+    analytes: Any = None,
+    *,
+    methods: Sequence[str] | None = None,
+    lam: Any = (1.0, 1e2, 1e4, 1e6),
+    diff_order: int | Sequence[int] = (1, 2),
+    n_splits: int = 200,
+    fractions: tuple[float, float, float] = (0.45, 0.05, 0.5),
+    max_components: int = 20,
+    groups: Any = None,
+    seed: int = 0,
+    savgol: tuple[int, int, int] = (15, 2, 1),
+    options: dict[str, dict[str, Any]] | None = None,
+    progress: bool = True,
+) -> Study:
+    """Predict `y` by PLS after each correction, over many random splits of the rows.
+
+    Args:
+        X: Spectra, (samples, channels), in any Array API library.
+        y: The target. Rows where it is NaN are dropped and counted.
+        analytes: Other measured quantities, as for `spbcn`. Without them, only the unsupervised
+            methods run.
+        methods: Any of "none", "savgol", "emsc", "covariate", the unsupervised methods, and
+            "spbcn" or "spbci" with "-full" or "-partial". The default leaves out only
+            "iarpls", "lsrpls" and "psalsa".
+        fractions: The shares of calibration, tuning and validation rows.
+        groups: A label for each row. Rows with one label stay on one side of every split.
+        savgol: The filter's window, polynomial degree and derivative.
+        options: Further arguments by method, such as `{"spbci": {"shrink": 1.0}}`.
+        progress: Show a bar if the run is long.
+    """
+    import pandas as pd
+
+    x, target, a, codes, n_dropped = _usable_rows(X, y, analytes, groups)
+    names = _method_names(methods, a is not None)
+    orders = [checks.difference_order(order) for order in dict.fromkeys(np.ravel(diff_order))]
+    lams = list(dict.fromkeys(checks.lam_values(lam, np.ones((1, 1)), positive=True)[0].tolist()))
+    for name, extra in (options or {}).items():
+        checks.one_of("a key of options", name, METHODS)
+        check_options(name, extra)
+    if "savgol" in names and not 0 <= savgol[2] <= savgol[1] < savgol[0] <= x.shape[1]:
+        raise ValueError(
+            f"savgol is {savgol}: it needs derivative <= degree < window <= {x.shape[1]} channels"
+        )
+    seed, limit = checks.whole_number("seed", seed, 0), checks.whole_number("max_components", max_components, 1)
+    parts = _splits(codes, fractions, checks.whole_number("n_splits", n_splits, 1), seed)
+    notes = _remarks_on_target(to_numpy(target), None if a is None else to_numpy(a))
+    protocol = Protocol(x, target, a, parts, codes, lams, limit, seed, savgol, options or {})
+
+    runs = [(name, order) for name in names for order in ([None] if name in CONTROLS else orders)]
+    tables = []
+    with progress_bar(len(runs) * n_splits, "evaluating", progress) as bar:
+        for name, order in runs:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", BaselineWarning)
+                scores = protocol.scores(name, order, bar.update)
+            for warning in caught[:1]:
+                problem = re.split(r"[;.] ", str(warning.message).removeprefix(f"{name}: "))[0]
+                notes.append(f"Warning from {name} at order {order}: {problem}.")
+            for value, block in zip([np.nan] if order is None else lams, scores, strict=True):
+                keys = {"method": name, "diff_order": order, "lam": value, "split": range(n_splits)}
+                tables.append(pd.DataFrame(keys | dict(zip(_COLUMNS, block.T, strict=True))))
+    table = pd.concat(tables, ignore_index=True).astype({"diff_order": "Int64", "n_components": int})
+    return Study(table, summarise(table, parts, n_dropped, notes), n_dropped)
+
+
+def _usable_rows(X: Any, y: Any, analytes: Any, groups: Any) -> tuple[Any, ...]:
+    batch = as_batch(stop_gradient(X), -1, 2)
+    xp, x = namespace(batch.rows), widened(batch.rows)
+    m = x.shape[0]
+    y = y.astype(float).filled(np.nan) if isinstance(y, np.ma.MaskedArray) else y
+    target = to_numpy(checks.real_array("y", y)).astype(float)
+    if target.shape not in (batch.shape, (m,), (m, 1)) or np.isinf(target).any():
+        raise ValueError(
+            f"y must hold one finite value, or NaN, for each of the {m} spectra; its shape is "
+            f"{target.shape}" + (". X looks transposed" if target.size == x.shape[1] != m else "")
+        )
+    known = ~np.isnan(target.ravel())
+    target = target.ravel()[known]
+    if np.unique(target).size < 2:
+        raise ValueError("y has fewer than two different values: there is nothing to predict")
+    if batch.masked is not None and batch.masked.any():
+        raise ValueError("X has masked values: drop those spectra or channels")
+    batch.refuse_non_finite(move_to(~known[:, None], x, xp.bool), "Drop those spectra or channels.")
+    rows, a = xp.nonzero(move_to(known, x, xp.bool))[0], None
+    if analytes is not None:
+        a = encode(stop_gradient(analytes), batch.shape, x, allow_missing=True)[0]
+        lacking = np.flatnonzero(np.isnan(to_numpy(a)).any(axis=1) & known)
+        if lacking.size:
+            raise ValueError(
+                f"analytes are missing for {lacking.size} spectra, first in row {lacking[0]}: "
+                "drop those spectra, or set their target to NaN"
+            )
+        a = xp.take(a, rows, axis=0)
+    return xp.take(x, rows, axis=0), move_to(target, x), a, group_codes(groups, m)[known], m - target.size
+
+
+def _method_names(methods: Sequence[str] | None, has_analytes: bool) -> list[str]:
+    if methods is None:
+        return [*_WITHOUT_ANALYTES, *(_WITH_ANALYTES if has_analytes else ())]
+    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    for name in names or [""]:
+        checks.one_of("each of methods", name, (*CONTROLS, *UNSUPERVISED, *SCHEMES))
+        if name in _WITH_ANALYTES and not has_analytes:
+            raise ValueError(f"methods has {name!r}, which needs analytes: pass them, or drop it")
+    return names
+
+
+def _splits(groups: Array, fractions: Sequence[float], count: int, seed: int) -> Array:
+    if len(fractions) != 3 or not min(fractions) > 0 or abs(sum(fractions) - 1) > 1e-6:
+        raise ValueError(f"fractions must be three positive shares that sum to 1; got {fractions}")
+    samples = np.unique(groups).size
+    if samples >= 5:
+        parts = partition(groups, tuple(fractions), count, np.random.default_rng(seed))
+        if min(np.unique(groups[row == CALIBRATION]).size for row in parts) >= 3:
+            return parts
+    raise ValueError(
+        f"X has {samples} samples or groups with a target, which leaves fewer than 3 to "
+        "calibrate on: bring more, or raise the first of fractions"
+    )
+
+
+def _remarks_on_target(y: Array, a: Array | None) -> list[str]:
+    """Refuses a target that the analytes give away."""
+    notes = []
+    if a is not None:
+        design, centred = a - a.mean(axis=0), y - y.mean()
+        design = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
+        residual = centred - design @ np.linalg.lstsq(design, centred)[0]
+        unexplained = (residual @ residual) / (centred @ centred)
+        if unexplained < 1e-6:
+            raise ValueError(
+                "the target y is also an analyte, or an affine copy of the analytes. Supervision "
+                "would leak it into the spectra, and even noise would score R² = 1: "
+                "pass other quantities as analytes"
+            )
+        if unexplained < 0.01:
+            notes.append(
+                f"The analytes alone explain {1 - unexplained:.2%} of the target's variance, "
+                "so the spectra are hardly needed."
+            )
+    if np.abs(y).min() < 0.05 * np.abs(y).mean() or y.min() < 0 < y.max():
+        notes.append(
+            "MARD is unreliable here, because some targets are at or near zero: read RMSE instead."
+            + (" MARD is empty for a split that holds a zero." if (y == 0).any() else "")
+        )
+    return notes

@@ -1,0 +1,111 @@
+"""Running one treatment of the spectra through every split."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, move_to, namespace, to_numpy
+from .._kernels.loops import compiled
+from .._methods.catalogue import METHODS, UNSUPERVISED
+from . import controls, metrics, pls
+from .estimate import filled
+from .splits import CALIBRATION, TUNING, VALIDATION
+
+CONTROLS = ("none", "savgol", "emsc", "covariate")
+SCHEMES = ("spbcn-full", "spbcn-partial", "spbci-full", "spbci-partial")
+
+
+@dataclass
+class Protocol:
+    x: Array
+    y: Array
+    a: Array | None
+    parts: Array  # (splits, m), on the host
+    groups: Array
+    lam: list[float]
+    max_components: int
+    seed: int
+    savgol: tuple[int, int, int]
+    options: dict[str, dict[str, Any]]
+
+    def scores(self, method: str, order: int | None, advance: Callable[[int], None]) -> Array:
+        """(lams or 1, splits, 4) on the host. `advance` hears of each batch of splits."""
+        x, a = self.x, self.a
+        if method == "none":
+            return self._same_for_all_splits(x[None, ...], advance)
+        if method == "savgol":
+            return self._same_for_all_splits(controls.savgol(x, *self.savgol)[None, ...], advance)
+        if method == "emsc":
+            return self._by_split(lambda s: controls.emsc(x, self._calibration[s, :])[None, ...], advance)
+        if method == "covariate":
+            return self._by_split(
+                lambda s: controls.covariate(x, a, self._calibration[s, :])[None, ...], advance
+            )
+        name, _, scheme = method.partition("-")
+        options = self.options.get(name, {})
+        idle = name == "spbci" and not options.get("shrink") and a.shape[1] <= order  # type: ignore[union-attr]
+        lam = self.lam[:1] if idle else self.lam
+        correct = functools.partial(METHODS[name], x, lam=lam, diff_order=order, **options)
+        if scheme == "partial":
+            found = self._by_split(lambda s: correct(self.estimates[s]).corrected, advance)
+        else:
+            fit = correct() if name in UNSUPERVISED else correct(a)
+            found = self._same_for_all_splits(fit.corrected, advance)
+        return np.broadcast_to(found, (len(self.lam), *found.shape[1:]))
+
+    @functools.cached_property
+    def estimates(self) -> list[Array]:
+        """For each split, the analytes with every row outside the calibration set estimated."""
+        assert self.a is not None
+        xp, x, tables = namespace(self.x), pls.compressed(self.x), []
+        for split, parts in enumerate(self.parts):
+            rng, known = np.random.default_rng([self.seed, split, 1]), parts == CALIBRATION
+            settings = known, self.groups, self.max_components, rng
+            columns = [filled(x, self.a[:, j], *settings) for j in range(self.a.shape[1])]
+            tables.append(xp.stack(columns, axis=1))
+        return tables
+
+    @functools.cached_property
+    def _flags(self) -> list[Array]:
+        flags = (self.parts == part for part in (CALIBRATION, TUNING, VALIDATION))
+        return [move_to(rows, self.x, namespace(self.x).bool) for rows in flags]
+
+    @property
+    def _calibration(self) -> Array:
+        return self._flags[0]
+
+    def _score(self, x: Array, calibration: Array, tuning: Array, validation: Array) -> Array:
+        rows = int((self.parts == CALIBRATION).sum(axis=1).min())
+        components = min(self.max_components, rows - 1, x.shape[-1])
+        predicted = pls.predictions(x, self.y, calibration, components)
+        return to_numpy(compiled(metrics.score, predicted, self.y, tuning, validation))
+
+    def _same_for_all_splits(self, x: Array, advance: Callable[[int], None]) -> Array:
+        x, found = pls.compressed(x), []
+        splits, m = self.parts.shape
+        step = max(1, pls.VALUES_AT_ONCE // (x.shape[0] * m * self.max_components))
+        for first in range(0, splits, step):
+            last = min(first + step, splits)
+            found.append(self._score(x, *(flags[None, first:last, :] for flags in self._flags)))
+            advance(last - first)
+        return np.concatenate(found, axis=1)
+
+    def _by_split(self, treat: Callable[[int], Array], advance: Callable[[int], None]) -> Array:
+        xp, found, waiting = namespace(self.x), [], []
+        splits, m = self.parts.shape
+        for split in range(splits):
+            waiting.append(treat(split))
+            lams, _, n = waiting[0].shape
+            if split == splits - 1 or (len(waiting) + 1) * lams * m * n > pls.VALUES_AT_ONCE:
+                rows = slice(split + 1 - len(waiting), split + 1)
+                flags = (xp.tile(flags[rows, None, :], (lams, 1, 1)) for flags in self._flags)
+                x = xp.reshape(xp.stack(waiting, axis=1), (-1, m, n))
+                found.append(self._score(x, *flags).reshape(lams, len(waiting), 4))
+                advance(len(waiting))
+                waiting = []
+        return np.concatenate(found, axis=1)

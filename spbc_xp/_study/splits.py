@@ -1,0 +1,35 @@
+"""Seeded partitions of the rows that keep groups together. They are drawn on the host."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, to_numpy
+from .._methods import checks
+
+CALIBRATION, TUNING, VALIDATION = range(3)
+
+
+def group_codes(groups: Any, m: int) -> Array:
+    if groups is None:
+        return np.arange(m)
+    labels = to_numpy(checks.as_array("groups", groups))
+    if labels.shape != (m,) or any(checks.is_missing(label) for label in labels):
+        raise ValueError(f"groups must give a label, none missing, for each of the {m} spectra")
+    codes: dict[Any, int] = {}
+    return np.array([codes.setdefault(label, len(codes)) for label in labels.tolist()])
+
+
+def partition(groups: Array, fractions: tuple[float, ...], count: int, rng: Any) -> Array:
+    """(count, m) part numbers. Each part gets at least one group."""
+    _, codes, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    order = np.argsort(rng.random((count, sizes.size)), axis=1)
+    middles = (sizes[order].cumsum(axis=1) - sizes[order] / 2) / groups.size
+    shuffled_parts, cut = np.zeros_like(order), np.zeros((count, 1), int)
+    for i, edge in enumerate(np.cumsum(fractions)[:-1]):
+        room = sizes.size - (len(fractions) - 1 - i)
+        cut = np.clip((middles < edge).sum(axis=1, keepdims=True), cut + 1, room)
+        shuffled_parts += np.arange(sizes.size) >= cut
+    return np.take_along_axis(shuffled_parts, np.argsort(order, axis=1), axis=1)[:, codes]

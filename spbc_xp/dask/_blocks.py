@@ -1,0 +1,154 @@
+"""Lazy spectra in blocks that hold whole spectra, and lazy results in the caller's layout."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.graph_manipulation import clone
+
+from .._base.arrays import Array, namespace
+from .._methods import checks
+from .._methods.batch import as_batch
+from .._methods.result import Fit
+
+_BLOCK_BYTES = 2**26
+
+
+def is_labelled(value: object) -> bool:
+    return hasattr(value, "dims") and hasattr(value, "coords")
+
+
+class Blocks:
+    """`data` is X with the channels last and in one chunk."""
+
+    def __init__(self, X: Any, dim: str | None, axis: int | None, lam: Any) -> None:
+        self.labels = X if is_labelled(X) else None
+        if dim is not None:
+            if self.labels is None or dim not in X.dims or axis is not None:
+                raise ValueError(f"dim is {dim!r}: name a dimension of a DataArray, or pass axis instead")
+            axis = X.dims.index(dim)
+        self.spectra = da.asarray(X if self.labels is None else X.data)
+        if any(math.isnan(size) for size in self.spectra.shape):
+            raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first")
+        # The usual checks of shape and dtype, on a stand-in that takes no memory.
+        small = np.zeros([min(size, 3) for size in self.spectra.shape], self.spectra.dtype)
+        outline = as_batch(small, -1 if axis is None else axis, 1)
+        self.axis, self.dtype = outline.axis, outline.spectra.dtype
+        self.lam = checks.real_array("lam", lam)
+        self.data = self._in_whole_spectra(self.spectra)
+        *self.shape, self.n = self.data.shape
+
+    def _in_whole_spectra(self, spectra: Any) -> Any:
+        data = da.moveaxis(spectra, self.axis, -1).astype(self.dtype)
+        data = data.rechunk(tuple(tuple(filter(None, sizes)) for sizes in data.chunks))
+        spectrum = data.shape[-1] * data.itemsize
+        limit = max(_BLOCK_BYTES // max(self.lam.size, 1), spectrum)
+        too_large = math.prod(data.chunksize[:-1]) * spectrum > limit
+        chunks = ["auto"] * (data.ndim - 1) if too_large else data.chunks[:-1]
+        return data.rechunk((*chunks, -1), block_size_limit=limit)
+
+    def read_again(self) -> Any:
+        """`data` from a copy of its graph, so that one pass keeps no block in memory for another."""
+        copy = clone(self.spectra)
+        graph = dict(copy.dask)
+        # clone leaves loose ends in some graphs, such as those of a rechunk.
+        whole = all(key in graph for task in graph.values() for key in getattr(task, "dependencies", ()))
+        return self._in_whole_spectra(copy) if whole else self.data
+
+    def rehearse(self, run: Callable[[Array], Any]) -> None:
+        """Run on one blank spectrum, so that a bad argument fails now and not in a worker."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            run(np.zeros((1, self.n), self.dtype))
+
+    def in_order(self, value: Any, dims: tuple[Any, ...]) -> Any:
+        """A DataArray's data over `dims`, then any dimension of its own."""
+        import xarray
+
+        xarray.align(self.labels, value, join="exact", copy=False)
+        lacking = {dim: self.labels.sizes[dim] for dim in dims if dim not in value.dims}
+        return value.expand_dims(lacking).transpose(*dims, ...).data
+
+    def per_channel(self, name: str, value: Any) -> Any:
+        """`exclude` or `weights`: one spectrum's worth in memory, or else chunked like `data`."""
+        if is_labelled(value) and self.labels is not None:
+            shared = value.dims == (self.labels.dims[self.axis],)
+            value = self.in_order(value, value.dims if shared else self.labels.dims)
+        value = value if isinstance(value, da.Array) else checks.as_array(name, value)
+        one_spectrum = tuple(self.n if i == self.axis else 1 for i in range(self.data.ndim))
+        if value.ndim == 1 or value.shape == one_spectrum:
+            return (value.compute() if isinstance(value, da.Array) else value).reshape(-1)
+        try:
+            spread = da.broadcast_to(da.asarray(value), self.spectra.shape)
+        except ValueError as error:
+            raise ValueError(
+                f"{name} has shape {value.shape}: give one value for each channel, or the shape of X"
+            ) from error
+        return da.moveaxis(spread, self.axis, -1).rechunk(self.data.chunks)
+
+    def map(self, run: Callable[..., Fit], *more: Any, per_spectrum: bool, model: Any = None) -> Fit:
+        """`run(block, *blocks of more)`. Each of `more` is chunked like the batch, or has no axes."""
+        g, meta = self.lam.size, self.data._meta
+        cores = ["(n)", *(f"(k{i})" if value.ndim else "()" for i, value in enumerate(more))]
+        baselines, passes, converged = da.apply_gufunc(
+            _BlockTask(run),
+            f"{','.join(cores)}->(g,n),(g),(g)",
+            self.data,
+            *more,
+            output_sizes={"g": g},
+            meta=(meta, meta.astype(np.int32), meta.astype(bool)),
+        )
+        baselines = da.moveaxis(da.moveaxis(baselines, -2, 0), -1, 1 + self.axis)
+        passes, converged = da.moveaxis(passes, -1, 0), da.moveaxis(converged, -1, 0)
+        if not per_spectrum:
+            batch = tuple(range(1, passes.ndim))
+            passes, converged = passes.max(axis=batch), converged.all(axis=batch)
+        parts = [self._unfold_lam(part) for part in (baselines, passes, converged)]
+        spectra = self.spectra.astype(self.dtype)[(None,) * self.lam.ndim]
+        if self.labels is not None:
+            parts, spectra = [self._label(part) for part in parts], self._label(da.broadcast_to(spectra, parts[0].shape))
+        return Fit(parts[0], parts[1], parts[2], model, spectra)
+
+    def _unfold_lam(self, part: Any) -> Any:
+        return part.reshape(*self.lam.shape, *part.shape[1:]) if self.lam.ndim else part[0]
+
+    def _label(self, part: Any) -> Any:
+        import xarray
+
+        if self.lam.ndim > 1 or (self.lam.ndim and "lam" in self.labels.dims):
+            raise ValueError('lam must be one value or a flat list, and X must have no dimension "lam"')
+        dims = list(self.labels.dims)
+        whole = part.ndim == self.lam.ndim + len(dims)
+        dims = dims if whole else [d for i, d in enumerate(dims) if i != self.axis][: part.ndim - self.lam.ndim]
+        coords = {key: c for key, c in self.labels.coords.items() if set(c.dims) <= set(dims)}
+        if self.lam.ndim:
+            dims, coords = ["lam", *dims], {**coords, "lam": self.lam}
+        extras = {"name": self.labels.name, "attrs": self.labels.attrs} if whole else {}
+        return xarray.DataArray(part, coords, dims, **extras)
+
+
+class _BlockTask:
+    __name__ = "spbc_xp"
+
+    def __init__(self, run: Callable[..., Fit]) -> None:
+        self.run = run
+
+    def __call__(self, block: Array, *more: Any) -> tuple[Array, ...]:
+        xp, shape = namespace(block), block.shape[:-1]
+        try:
+            fit = self.run(block, *more)
+        except ValueError as error:
+            raise ValueError(f"in one chunk, with indices counted from its start: {error}") from error
+        g = fit.baseline.size // block.size
+
+        def status(values: Array) -> Array:
+            spread = xp.broadcast_to(xp.reshape(values, (g, -1)), (g, math.prod(shape)))
+            return xp.reshape(spread.T, (*shape, g))
+
+        baselines = xp.moveaxis(xp.reshape(fit.baseline, (g, *block.shape)), 0, -2)
+        return baselines, status(fit.n_iter), status(fit.converged)

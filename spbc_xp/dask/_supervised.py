@@ -1,0 +1,157 @@
+"""Methods that learn from all spectra: one pass to condense them, and one to correct them.
+
+A fit depends on X and A only through products such as AᵀA and AᵀX. So the blocks are condensed,
+in a tree, to a few rows with the same products, and the in-memory method is run on those.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import os
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from .._base.arrays import Array, move_to, namespace, to_numpy
+from .._methods.analytes import Encoding, encode
+from .._methods.batch import as_batch
+from .._methods.catalogue import METHODS, check_options, defaults
+from .._methods.linalg import condensed
+from .._methods.model import Model
+from .._methods.result import Fit
+from ._blocks import Blocks, is_labelled
+
+_FAN_IN = 4
+
+
+class LazyModel:
+    """The `model` of a lazy fit, which is fitted when first needed."""
+
+    def __init__(self, fitting: Any, lam: Any, encoding: Encoding) -> None:
+        self._fitting, self._lam, self._encoding = fitting, lam, encoding
+
+    def compute(self, **options: Any) -> Model:
+        """Fit now, with the options of `dask.compute`."""
+        return self._fitting.compute(**options)[0]  # type: ignore[no-any-return]
+
+    def apply(self, X: Any, analytes: Any, **options: Any) -> Fit:
+        """`Model.apply`, lazily."""
+        return apply(self, X, analytes, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Fit now, and save."""
+        self.compute().save(path)
+
+
+def fit(name: str, X: Any, analytes: Any, dim: str | None, options: dict[str, Any]) -> Fit:
+    check_options(name, options)
+    lam = options.get("lam", defaults(name)["lam"])
+    blocks = Blocks(X, dim, options.pop("axis", None), lam)
+    a, encoding = _analytes(blocks, analytes, None)
+    options["workers"] = options.get("workers") or 1
+    if options.get("exclude") is not None:
+        options["exclude"] = blocks.per_channel("exclude", options["exclude"])
+        if options["exclude"].ndim > 1:
+            raise ValueError("exclude must be one boolean for each channel in a supervised method")
+    blocks.rehearse(lambda blank: METHODS[name](blank, np.ones((1, a.shape[-1])), **options))
+
+    pairs = zip(blocks.read_again().to_delayed().ravel(), a.to_delayed().ravel(), strict=True)
+    masking = options.get("exclude"), options.get("nan_policy", "raise")
+    parts = [dask.delayed(_condense_block)(name, *pair, *masking) for pair in pairs]
+    while len(parts) > 1:
+        parts = [dask.delayed(_merge)(name, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    fitting = dask.delayed(functools.partial(_fit_condensed, name, options, encoding))(parts[0])
+    engine = {key: options[key] for key in ("engine", "workers") if key in options}
+    return _corrected(blocks, LazyModel(fitting, lam, encoding), a, engine, with_status=True)
+
+
+def apply(
+    model: Model | LazyModel, X: Any, analytes: Any, *, dim: str | None = None, axis: int | None = None,
+    engine: str = "auto", workers: int = 1,
+) -> Fit:  # fmt: skip
+    lam = model._lam if isinstance(model, LazyModel) else to_numpy(model.lam)
+    blocks = Blocks(X, dim, axis, lam)
+    a, _ = _analytes(blocks, analytes, model._encoding)
+    options = {"engine": engine, "workers": workers}
+    if isinstance(model, Model):
+        inputs = np.ones((1, a.shape[-1])), _boxed((model, None))
+        blocks.rehearse(lambda blank: _apply_block(options, False, blank, *inputs))
+    return _corrected(blocks, model, a, options, with_status=False)
+
+
+def _corrected(blocks: Blocks, model: Model | LazyModel, a: Any, options: Any, with_status: bool) -> Fit:
+    if isinstance(model, LazyModel):
+        box = da.from_delayed(dask.delayed(_boxed)(model._fitting), (), meta=np.empty((), object))
+    else:
+        box = da.from_array(_boxed((model, None)), name=False)
+    run = functools.partial(_apply_block, options, with_status)
+    return blocks.map(run, a, box, per_spectrum=False, model=model)
+
+
+def _boxed(value: Any) -> Array:
+    box = np.empty((), object)
+    box[()] = value
+    return box
+
+
+def _apply_block(options: dict[str, Any], with_status: bool, x: Array, a: Array, box: Array) -> Fit:
+    model, status = box.item()
+    numeric = dataclasses.replace(model, _encoding=((None, None),) * a.shape[-1])
+    fit: Fit = numeric.apply(x, a, **options)
+    if with_status:
+        return dataclasses.replace(fit, n_iter=status[0], converged=fit.converged & status[1])
+    return fit
+
+
+def _analytes(blocks: Blocks, analytes: Any, known: Encoding | None) -> tuple[Any, Encoding]:
+    """As numbers, with a last axis p, and chunked like the batch."""
+    shape, labels, like = tuple(blocks.shape), blocks.labels, np.empty((0, blocks.n))
+    if labels is not None:
+        dims = tuple(dim for i, dim in enumerate(labels.dims) if i != blocks.axis)
+        names = [analytes] if isinstance(analytes, str) else analytes
+        if isinstance(names, list) and all(isinstance(n, str) and n in labels.coords for n in names):
+            import pandas as pd
+
+            analytes = pd.DataFrame({n: np.ravel(np.asarray(blocks.in_order(labels[n], dims))) for n in names})
+        elif isinstance(analytes, str):
+            raise ValueError(f"analytes is {analytes!r}, but X's coordinates are {list(labels.coords)}")
+        elif is_labelled(analytes):
+            analytes = blocks.in_order(analytes, dims)
+    # They are small beside the spectra, and categories must be known across all chunks.
+    analytes = analytes.compute() if isinstance(analytes, da.Array) else analytes
+    values, encoding = encode(analytes, shape, like, known)
+    return da.from_array(values.reshape(*shape, -1), (*blocks.data.chunks[:-1], -1)), encoding
+
+
+def _condense_block(name: str, block: Array, a: Array, exclude: Any, nan_policy: str) -> Any:
+    batch = as_batch(block, -1, 1)
+    xp, x = namespace(batch.rows), batch.rows
+    lacking = xp.any(~xp.isfinite(x), axis=0)
+    if bool(xp.any(lacking)):
+        if nan_policy == "raise":
+            batch.refuse_non_finite(batch.excluded(exclude, "raise"))
+        x = xp.where(lacking, 0.0, x)
+    if exclude is not None:
+        x = xp.where(batch.flags(exclude), 0.0, x)
+    return _merge(name, (x, move_to(a.reshape(-1, a.shape[-1]), x), lacking))
+
+
+def _merge(name: str, *parts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    xp = namespace(parts[0][0])
+    x, a = (xp.concat([part[i] for part in parts]) if len(parts) > 1 else parts[0][i] for i in (0, 1))
+    lacking = xp.any(xp.stack([part[2] for part in parts]), axis=0)
+    if name == "spbcn":
+        return *condensed(x, a), lacking
+    r = xp.linalg.qr(xp.concat([x, a], axis=1), mode="r")
+    return r[:, : x.shape[1]], r[:, x.shape[1] :], lacking
+
+
+def _fit_condensed(name: str, options: dict[str, Any], encoding: Encoding, part: Any) -> Any:
+    x, a, lacking = part
+    fit = METHODS[name](namespace(x).where(lacking, math.nan, x), a, **options)
+    assert fit.model is not None
+    return dataclasses.replace(fit.model, _encoding=encoding), (fit.n_iter, fit.converged)

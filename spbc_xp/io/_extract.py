@@ -1,0 +1,138 @@
+"""Taking the spectra out of a table whose layout is known."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._base.arrays import Array
+from .._base.messages import warn
+from ._axis import AXIS_NAME, Run, find_run, stray_ends
+from ._grid import SheetGrid, TextGrid
+from ._layout import Layout
+from ._numbers import is_number
+from ._spectra import Options, Spectra, assemble
+from ._table import Table
+
+_SUMMARY_WORDS = ("total", "sum", "mean", "average", "std", "sd", "median")
+
+
+def spectra_in(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
+    layout = Layout(Table(grid), options)
+    if not layout.table.sample:
+        raise ValueError("it has a header but no spectra")
+    return LAYOUTS[options.layout or layout.detect()](layout)
+
+
+def _from_rows(layout: Layout) -> Spectra:
+    table, run, span = layout.table, layout.across, layout.options.channels
+    if span and span[1] > table.width:
+        raise ValueError(f"--channels ends at {span[1]}, but there are {table.width} columns")
+    channels = list(range(span[0] - 1, span[1])) if span else run.places if run else table.numeric
+    run = run if run and run.places == channels else None
+    strays = [] if span else _doubtful_channels(layout, run, channels)
+    if strays:
+        raise ValueError(
+            f"column {strays[0] + 1} may be a channel, or an ID or analyte: say which columns "
+            "hold the spectra with --channels FIRST:LAST"
+        )
+    if run and not run.is_ordered:
+        raise ValueError("its channels are not in order of position: sort its columns")
+    others = sorted(set(range(table.width)) - set(channels))
+    values, texts = table.parse(others, layout.notation)
+    if run:  # the header comes again where files were joined
+        again = np.flatnonzero(values[:, -1] == run.values[-1])
+        again = again[(values[again] == run.values).all(axis=1)]
+        if again.size:
+            values = np.delete(values, again, axis=0)
+            texts = [np.delete(np.array(cells, object), again).tolist() for cells in texts]
+    if any(cells[-1].casefold().rstrip(":") in _SUMMARY_WORDS for cells in texts[:1]):
+        warn(f"the last row, {texts[0][-1]!r}, was read as a spectrum: delete it if it is a summary")
+    pairs = zip(layout.names(others), texts, strict=True)
+    columns = [(name, cells) for name, cells in pairs if name or any(cells)]
+    return assemble(
+        np.ascontiguousarray(values),
+        run.values if run else None,
+        columns,
+        layout.describe("in rows"),
+        layout.notation,
+        _labels=layout.names(channels) if run else None,
+        _places=others if len(columns) == len(others) else None,
+    )
+
+
+def _doubtful_channels(layout: Layout, run: Run | None, channels: list[int]) -> list[int]:
+    if run and not run.is_index:
+        inner = [j for j in layout.table.numeric if channels[0] < j < channels[-1]]
+        return stray_ends(run) + [j for j in inner if not layout.axis_header[j]]
+    # With no wavelengths to go by, look for a jump in the values near either end.
+    down = layout.down
+    strays = [0] if down and down.counts_up and channels[0] == 0 else []
+    if len(channels) > 5:
+        jumps = np.median(np.abs(np.diff(np.nan_to_num(layout.sample_values(channels)))), axis=0)
+        edge = min(16, jumps.size // 3)
+        limit = 5 * jumps[edge:-edge].max()
+        ends = [*range(edge), *range(-1, -edge - 1, -1)]
+        strays += [channels[i] for i in ends if jumps[i] > limit > 0]
+    return strays
+
+
+def _from_columns(layout: Layout) -> Spectra:
+    table, headers = layout.table, layout.headers
+    corner = headers[0][0] if headers else ""
+    named_axis = bool(AXIS_NAME.search(corner.casefold()))
+    has_axis = table.width > 1 and (layout.down is not None or 0 not in table.numeric or named_axis)
+    columns = [(cells[0] if i else "label", cells[has_axis:]) for i, cells in enumerate(headers)]
+    labelled = has_axis and not all(is_number(row.cells[0]) for row in table.sample)
+    values, texts = table.parse([0] if labelled else [], layout.notation)
+    axis = None
+    if labelled:
+        run = find_run(texts[0], layout.notation)
+        if run is None:
+            raise ValueError("its first column holds no wavelengths: is --layout right?")
+        for i in sorted(set(range(len(values))) - set(run.places)):  # rows of analytes
+            spelt = ["" if np.isnan(value) else repr(value) for value in values[i].tolist()]
+            columns.append((texts[0][i], [s.replace(".", layout.notation.decimal) for s in spelt]))
+        axis, values = run.values, values[run.places]
+    elif has_axis:
+        axis, values = values[:, 0], values[:, 1:]
+    if axis is not None:
+        _check_single_axis(axis, "its first column is not one ordered axis: split or sort the file")
+        if any(np.array_equal(column, axis) for column in values.T[values[-1] == axis[-1]]):
+            raise ValueError("it repeats its axis in further columns: keep only the first of them")
+    how = layout.describe("in columns")
+    values = np.ascontiguousarray(values.T)
+    return assemble(values, axis, columns, how, layout.notation, _axis_name=corner)
+
+
+def _from_long_form(layout: Layout) -> Spectra:
+    """The last two columns are position and intensity. Those before them name the spectrum."""
+    keys = list(range(layout.table.width - 2))
+    if not keys:
+        return _from_columns(layout)
+    numbers, texts = layout.table.parse(keys, layout.notation)
+    groups = pd.DataFrame(dict(enumerate(texts)), dtype=object).groupby(keys, sort=False)
+    codes = groups.ngroup().to_numpy()
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    firsts = order[sizes.cumsum() - sizes]
+    odd = np.flatnonzero(sizes != sizes[0])
+    if odd.size == 0:
+        axes, values = numbers[order].T.reshape(2, sizes.size, -1)
+        odd = np.flatnonzero((axes != axes[0]).any(axis=1))
+    if odd.size:
+        key = ", ".join(cells[firsts[odd[0]]] for cells in texts)
+        raise ValueError(f"spectrum {key!r} is not on the axis of the first: give them all one axis")
+    _check_single_axis(axes[0], "its spectra share a key, or are unordered: give each its own ID")
+    names = [name or f"key {j + 1}" for j, name in enumerate(layout.names(keys))]
+    columns = [(name, [cells[i] for i in firsts]) for name, cells in zip(names, texts, strict=True)]
+    how = layout.describe("in long form")
+    return assemble(np.ascontiguousarray(values), axes[0], columns, how, layout.notation)
+
+
+def _check_single_axis(axis: Array, problem: str) -> None:
+    starts_again = (axis[3:] == axis[0]).any() and (axis[1:] != axis[0])[:3].all()
+    if np.isnan(axis).any() or starts_again or not Run(axis).is_ordered:
+        raise ValueError(problem)
+
+
+LAYOUTS = {"rows": _from_rows, "columns": _from_columns, "long": _from_long_form}

@@ -1,0 +1,88 @@
+"""Adding columns from a second table, by sample ID."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from .._base.messages import warn
+from ._grid import SheetGrid, TextGrid
+from ._numbers import detect_notation
+from ._spectra import ID_NAME, Options, Spectra, assemble, find_column, folded, listing, unique_names
+
+
+def plain_table(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
+    """A table of named columns, as spectra without channels."""
+    rows = list(grid.rows())
+    filled = [sum(map(bool, row.cells)) for row in rows]
+    if len(rows) < 2 or max(filled) < 2:
+        raise ValueError("it needs a header, an ID column and at least one more column")
+    first = next(i for i, count in enumerate(filled) if count >= max(2, max(filled) - 1) or count > max(filled) / 2 + 1)
+    names, body = rows[first].cells, [row for row in rows[first + 1 :] if any(row.cells[1:]) or len(row.cells) > 1]
+    if body and len(names) == len(body[0].cells) - 1 and body[0].cells[-1]:
+        names = ["", *names]
+    for row in body:
+        if len(row.cells) < len(names) or any(row.cells[len(names) :]):
+            raise ValueError(f"line {row.line} has {len(row.cells)} cells, but the header has {len(names)}")
+    columns = [(name, [row.cells[j] for row in body]) for j, name in enumerate(names)]
+    cells = (cell for _, column in columns for cell in column)
+    notation = detect_notation(cells, options.decimal, grid.comma_is_usual)
+    columns = [(name, cells) for name, cells in columns if name or any(cells)]
+    return assemble(np.empty((len(body), 0)), None, columns, grid.kind, notation)
+
+
+def joined(spectra: Spectra, table: Spectra, id_column: str | None, source: str) -> Spectra:
+    ours, theirs = _id_columns(spectra, table, id_column)
+    wanted, offered = spectra._cells[ours].tolist(), table._cells[theirs].tolist()
+    twice = [key for key, count in Counter(offered).items() if count > 1 and key]
+    if twice:
+        raise ValueError(f"it has duplicate IDs, {listing(twice)}: keep one row for each")
+    places = {key: i for i, key in enumerate(offered) if key}
+    lacking = [key or "(empty)" for key in dict.fromkeys(wanted) if key not in places]
+    if lacking:
+        raise ValueError(
+            f"it has no row for the ID(s) {listing(lacking)} (its {theirs!r} holds "
+            f"{listing(offered, 3)}): add them, or name the ID column with --id-column"
+        )
+    unused = sorted(places.keys() - set(wanted))
+    if unused:
+        warn(f"{source} has ID(s) that match no spectrum: {listing(unused)}")
+    replicates = [key for key, count in Counter(wanted).items() if count > 1]
+    if replicates:
+        warn(f"the spectra have duplicate IDs, taken as replicates: {listing(replicates)}")
+
+    def extended(own: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+        picked = more.drop(columns=theirs).iloc[[places[key] for key in wanted]]
+        both = pd.concat([own, picked.reset_index(drop=True)], axis=1)
+        return both.set_axis(unique_names(list(both.columns)), axis=1)
+
+    clashes = [name for name in table.metadata if name != theirs and name in spectra.metadata]
+    if clashes:
+        warn(f"both tables have the column(s) {listing(clashes)}: those of {source} end in ' (2)'")
+    return dataclasses.replace(
+        spectra,
+        metadata=extended(spectra.metadata, table.metadata),
+        description=f"{spectra.description}; joined to {source} on {ours!r}",
+        _cells=extended(spectra._cells, table._cells),
+        _places=None,
+    )
+
+
+def _id_columns(spectra: Spectra, table: Spectra, name: str | None) -> tuple[str, str]:
+    sides = spectra.metadata, table.metadata
+    if spectra.metadata.shape[1] == 0:
+        raise ValueError("the spectra have no ID column to join it by: add one")
+    named = [None if name is None else find_column(side, name) for side in sides]
+    if name is not None and not any(named):
+        raise ValueError(f"neither it nor the spectra have the ID column {name!r}")
+    ids = [[c for c in side if ID_NAME.fullmatch(folded(c)) or side[c].dtype.kind != "f"] for side in sides]
+    choices = [[n] if n else found or [side.columns[0]] for n, found, side in zip(named, ids, sides, strict=True)]
+
+    def merit(pair: tuple[str, str]) -> tuple[int, bool]:
+        common = set(spectra._cells[pair[0]]) & set(table._cells[pair[1]])
+        return len(common), folded(pair[0]) == folded(pair[1])
+
+    return max(((ours, theirs) for ours in choices[0] for theirs in choices[1]), key=merit)

@@ -1,0 +1,172 @@
+"""Baseline correction as PyTorch layers. The channel axis is the last."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ._base.arrays import move_to
+from ._base.messages import require
+from ._methods import checks
+from ._methods.analytes import encode
+from ._methods.batch import as_batch
+from ._methods.catalogue import METHODS, SUPERVISED, UNSUPERVISED, check_options, defaults
+from ._methods.linalg import condensed
+from ._methods.model import Model
+
+if TYPE_CHECKING:
+    import torch
+else:
+    torch = require("torch", "torch")
+    # Loading an exported program needs the operators to be registered.
+    from ._kernels import torch_ops, torch_pytrees  # noqa: F401
+
+__all__ = ["BaselineCorrection", "SupervisedCorrection"]
+
+
+class _Layer(torch.nn.Module):
+    log_lam: torch.Tensor
+    exclude: torch.Tensor | None
+    weights: torch.Tensor | None
+
+    def __init__(self, method: str, lam: Any, learn_lam: bool, options: dict[str, Any]) -> None:
+        super().__init__()
+        check_options(method, options)
+        if "axis" in options:
+            raise TypeError("axis is not an option of a layer: put the channels last")
+        lam = defaults(method)["lam"] if lam is None else lam
+        flat, shape = checks.lam_values(lam, torch.ones(1, 1, dtype=torch.float64), positive=True)
+        if len(shape) > 1:
+            raise ValueError(f"lam has shape {shape}: give one value or a flat list")
+        log_lam = flat.detach().log().reshape(shape).to(torch.get_default_dtype())
+        if learn_lam:
+            self.log_lam = torch.nn.Parameter(log_lam)
+        else:
+            self.register_buffer("log_lam", log_lam)
+        for name in ("exclude", "weights"):
+            given = options.pop(name, None)
+            self.register_buffer(name, None if given is None else torch.asarray(given, copy=True))
+        self.method, self._options = method, options
+
+    @property
+    def lam(self) -> torch.Tensor:
+        """The current penalty or penalties."""
+        return self.log_lam.to(torch.promote_types(self.log_lam.dtype, torch.float32)).exp()
+
+    def _as_channels(self, corrected: torch.Tensor) -> torch.Tensor:
+        return corrected.movedim(0, -2) if self.log_lam.ndim else corrected
+
+    def extra_repr(self) -> str:
+        settings = {"learn_lam": isinstance(self.log_lam, torch.nn.Parameter), **self._options}
+        return ", ".join([repr(self.method), *(f"{k}={v!r}" for k, v in settings.items())])
+
+
+class BaselineCorrection(_Layer):
+    """Subtracts an unsupervised baseline: (batch, n) to (batch, n).
+
+    With a list of lam values the output is (batch, lambdas, n), ready for a `Conv1d`.
+
+    Args:
+        method: "eilers", "asls", "airpls", "arpls", "iarpls", "lsrpls" or "psalsa".
+        lam: One value or a list. The default is the method's.
+        learn_lam: Make `log_lam` a parameter instead of a buffer.
+        **options: Further arguments of the method.
+    """
+
+    def __init__(
+        self, method: str = "asls", *, lam: Any = None, learn_lam: bool = False, **options: Any
+    ) -> None:
+        checks.one_of("method", method, UNSUPERVISED)
+        super().__init__(method, lam, learn_lam, options)
+
+    def forward(self, X: torch.Tensor) -> torch.Tensor:
+        tensors = {"lam": self.lam, "exclude": self.exclude, "weights": self.weights}
+        return self._as_channels(METHODS[self.method](X, **tensors, **self._options).corrected)
+
+
+class SupervisedCorrection(_Layer):
+    """Subtracts a supervised baseline, given spectra and their analytes.
+
+    Either call `fit` once on calibration data, which fixes W, or, for SPBCN, just train: each
+    batch in training mode then joins the statistics that W comes from, as in batch
+    normalisation. In eval mode nothing changes, and a sample's output does not depend on its
+    batch. Gradients reach the spectra, the analytes and lam; W is a buffer.
+
+    Args:
+        method: "spbcn" or "spbci".
+        lam: One value, or a list, which adds an axis before the channels.
+        learn_lam: Make `log_lam` a parameter. SPBCN only: SPBCI's W and G hold for one lam.
+        **options: Further arguments of the method.
+    """
+
+    _STATE = ("coefficients", "gains", "condensed_spectra", "condensed_analytes")
+    coefficients: torch.Tensor
+    gains: torch.Tensor
+    condensed_spectra: torch.Tensor
+    condensed_analytes: torch.Tensor
+
+    def __init__(
+        self, method: str = "spbcn", *, lam: Any = None, learn_lam: bool = False, **options: Any
+    ) -> None:
+        checks.one_of("method", method, SUPERVISED)
+        if learn_lam and method == "spbci":
+            raise ValueError('learn_lam needs method="spbcn": a fitted spbci holds for one lam')
+        if options.get("nan_policy", "raise") != "raise":
+            raise ValueError("nan_policy cannot vary a layer's channels: pass exclude instead")
+        options.setdefault("diff_order", defaults(method)["diff_order"])
+        super().__init__(method, lam, learn_lam, options)
+        for name in self._STATE:
+            self.register_buffer(name, torch.empty(0))
+
+    def fit(self, X: Any, analytes: Any) -> SupervisedCorrection:
+        """Fit on calibration data, and stop accumulating. Returns the layer."""
+        self._update(*self._as_rows(X, analytes))
+        self.condensed_spectra = self.log_lam.new_empty(0)
+        self.condensed_analytes = self.log_lam.new_empty(0)
+        return self
+
+    def forward(self, X: torch.Tensor, analytes: torch.Tensor) -> torch.Tensor:
+        fitted, accumulating = self.coefficients.numel() > 0, self.condensed_spectra.numel() > 0
+        if self.training and self.method == "spbcn" and (accumulating or not fitted):
+            self._accumulate(*self._as_rows(X, analytes))
+        elif not fitted:
+            raise RuntimeError("this layer is not fitted: call .fit(X, analytes) first")
+        order = self._options["diff_order"]
+        gains = self.gains if self.method == "spbci" else None
+        numeric = ((None, None),) * self.coefficients.shape[-1]
+        model = Model(self.method, order, self.lam, self.coefficients, gains, self.exclude, numeric)
+        engine = {key: self._options[key] for key in ("engine", "workers") if key in self._options}
+        return self._as_channels(model.apply(X, analytes, **engine).corrected)
+
+    def _as_rows(self, X: Any, analytes: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        batch = as_batch(X, -1, 1)
+        batch.refuse_non_finite(batch.excluded(self.exclude, "raise"), "Mend it, or exclude it.")
+        like = self.lam.detach()
+        x = move_to(batch.rows, like).detach()
+        a, encoding = encode(analytes, batch.shape, x)
+        if any(levels for _, levels in encoding):
+            raise TypeError("analytes must be numbers in a layer: one-hot encode categories first")
+        return x if self.exclude is None else x.masked_fill(self.exclude, 0), a.detach()
+
+    def _accumulate(self, x: torch.Tensor, a: torch.Tensor) -> None:
+        # A bad row that could not be refused must not spoil the statistics for good.
+        usable = (x.sum(1) + a.sum(1)).isfinite()[:, None]
+        x, a = torch.where(usable, x, 0), torch.where(usable, a, 0)
+        if self.condensed_spectra.numel() > 0:
+            x, a = torch.cat([self.condensed_spectra, x]), torch.cat([self.condensed_analytes, a])
+        self.condensed_spectra, self.condensed_analytes = condensed(x, a)
+        self._update(self.condensed_spectra, self.condensed_analytes)
+
+    def _update(self, x: torch.Tensor, a: torch.Tensor) -> None:
+        options = {"lam": self.lam.detach(), "exclude": self.exclude, **self._options}
+        model = METHODS[self.method](x, a, **options).model
+        assert model is not None
+        self.coefficients = model.coefficients
+        if model._gains is not None:
+            self.gains = model._gains
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
+        # These buffers take their shapes from the data, which a new layer has not seen.
+        for name in self._STATE:
+            if prefix + name in state:
+                setattr(self, name, self.log_lam.new_empty(state[prefix + name].shape))
+        super()._load_from_state_dict(state, prefix, *args, **kwargs)

@@ -1,0 +1,232 @@
+"""scikit-learn transformers that return corrected spectra.
+
+Their parameters are those of the functions of the same name, with a single `lam`.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from ._base.arrays import Array, device, is_array, namespace
+from ._base.messages import require, warn
+from ._methods import checks
+from ._methods.catalogue import METHODS
+
+require("sklearn", "sklearn")
+
+from sklearn import get_config  # noqa: E402
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  # noqa: E402
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["SPBCI", "SPBCN", "AirPLS", "ArPLS", "AsLS", "Eilers", "IarPLS", "LsrPLS", "Psalsa"]
+
+
+class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """The method is the class's name in lower case."""
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        vars(self).update({name: arguments[name] for name in arguments if name != "self"})
+
+    def _run(self, *arrays: Any) -> Any:
+        options = {name: v for name, v in self.get_params(deep=False).items() if name != "analytes"}
+        if np.ndim(self.lam) != 0:
+            raise ValueError("lam must be one value in a transformer: sweep it with GridSearchCV")
+        names = (cls.__name__.lower() for cls in type(self).__mro__)
+        return METHODS[next(name for name in names if name in METHODS)](*arrays, **options)
+
+    def _checks(self) -> dict[str, Any]:
+        may_lack_values = self.nan_policy == "omit" or self.exclude is not None
+        return {"ensure_all_finite": not may_lack_values}
+
+    def _validated(self, X: Any, *, reset: bool, **options: Any) -> Any:
+        """Under Array API dispatch, scikit-learn wants one library and device throughout."""
+        place = (namespace(X).__name__, str(device(X))) if is_array(X) else ("numpy", "cpu")
+        if reset:
+            self._place = place
+        elif get_config()["array_api_dispatch"] and place != self._place:
+            raise ValueError(
+                f"Inputs passed to {type(self).__name__}.transform() must use the same namespace and "
+                f"the same device as those passed to fit(): X is in {place}, so move it to {self._place}"
+            )
+        return validate_data(self, X, reset=reset, **options, **self._checks())
+
+    def _is_too_short(self, spectra: Array) -> bool:
+        return bool(spectra.shape[1] <= checks.difference_order(self.diff_order))
+
+    def _all_baseline(self, spectra: Array) -> Array:
+        warn(
+            f"X has only {spectra.shape[1]} channel(s), so with diff_order={self.diff_order} each "
+            "spectrum is its own baseline and the result is zero: pass spectra in rows"
+        )
+        return spectra * 0.0
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.array_api_support = True
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class _Unsupervised(_Transformer):
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check X and the parameters, by correcting one spectrum. Nothing is learned.
+
+        `n_iter_` is the number of passes that this spectrum took.
+        """
+        first = self._validated(X, reset=True)[:1, :]
+        self.n_iter_ = 1 if self._is_too_short(first) else int(self._run(first[0, :]).n_iter)
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """The corrected spectra."""
+        check_is_fitted(self)
+        spectra = self._validated(X, reset=False)
+        if self._is_too_short(spectra):
+            return self._all_baseline(spectra)
+        return self._run(spectra).corrected
+
+
+class Eilers(_Unsupervised):
+    """`spbc_xp.eilers` as a transformer."""
+
+    def __init__(
+        self, *, lam: float = 1e4, diff_order: int = 2, weights: Any = None, exclude: Any = None,
+        nan_policy: str = "raise", engine: str = "auto", workers: int | None = None,
+    ) -> None:  # fmt: skip
+        self._keep(locals())
+
+
+class AsLS(_Unsupervised):
+    """`spbc_xp.asls` as a transformer."""
+
+    def __init__(
+        self, *, lam: float = 1e6, p: float = 0.01, diff_order: int = 2, max_iter: int = 50,
+        tol: float = 1e-3, weights: Any = None, exclude: Any = None, nan_policy: str = "raise",
+        engine: str = "auto", workers: int | None = None,
+    ) -> None:  # fmt: skip
+        self._keep(locals())
+
+
+class Psalsa(_Unsupervised):
+    """`spbc_xp.psalsa` as a transformer."""
+
+    def __init__(
+        self, *, lam: float = 1e5, p: float = 0.5, k: float | None = None, diff_order: int = 2,
+        max_iter: int = 50, tol: float = 1e-3, weights: Any = None, exclude: Any = None,
+        nan_policy: str = "raise", engine: str = "auto", workers: int | None = None,
+    ) -> None:  # fmt: skip
+        self._keep(locals())
+
+
+class AirPLS(_Unsupervised):
+    """`spbc_xp.airpls` as a transformer."""
+
+    def __init__(
+        self, *, lam: float = 1e6, diff_order: int = 2, max_iter: int = 50, tol: float = 1e-3,
+        weights: Any = None, exclude: Any = None, nan_policy: str = "raise", engine: str = "auto",
+        workers: int | None = None,
+    ) -> None:  # fmt: skip
+        self._keep(locals())
+
+
+class _LikeArPLS(_Unsupervised):
+    def __init__(
+        self, *, lam: float = 1e5, diff_order: int = 2, max_iter: int = 50, tol: float = 1e-3,
+        weights: Any = None, exclude: Any = None, nan_policy: str = "raise", engine: str = "auto",
+        workers: int | None = None,
+    ) -> None:  # fmt: skip
+        self._keep(locals())
+
+
+class ArPLS(_LikeArPLS):
+    """`spbc_xp.arpls` as a transformer."""
+
+
+class IarPLS(_LikeArPLS):
+    """`spbc_xp.iarpls` as a transformer."""
+
+
+class LsrPLS(_LikeArPLS):
+    """`spbc_xp.lsrpls` as a transformer."""
+
+
+class _Supervised(_Transformer):
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit on these rows alone. `y` is never looked at."""
+        spectra, analytes = self._split(X, reset=True)
+        fit = None if self._is_too_short(spectra) else self._run(spectra, analytes)
+        self.model_, self.n_iter_ = (None, 1) if fit is None else (fit.model, int(fit.n_iter))
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """The corrected spectra, without the analytes' columns."""
+        check_is_fitted(self)
+        spectra, analytes = self._split(X, reset=False)
+        if self.model_ is None:
+            return self._all_baseline(spectra)
+        return self.model_.apply(spectra, analytes, engine=self.engine, workers=self.workers).corrected
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The names of the spectral columns."""
+        return np.delete(super().get_feature_names_out(input_features), self._analyte_columns())
+
+    def _analyte_columns(self) -> list[int]:
+        names, count = list(getattr(self, "feature_names_in_", ())), self.n_features_in_
+        wanted = [self.analytes] if np.ndim(self.analytes) == 0 else list(self.analytes)
+        columns = []
+        for key in wanted or [None]:
+            if isinstance(key, str) and key in names:
+                columns.append(names.index(key))
+            elif isinstance(key, int | np.integer) and not isinstance(key, bool) and -count <= key < count:
+                columns.append(int(key) % count)
+            else:
+                raise ValueError(
+                    f"analytes has {key!r}, which is not a column of X: give positions, or the "
+                    "names of columns in a DataFrame whose column names are all strings"
+                )
+        return columns
+
+    def _split(self, X: Any, reset: bool) -> tuple[Array, Any]:
+        is_table = hasattr(X, "iloc") and X.ndim == 2  # whose analytes may be categories
+        X = self._validated(X, reset=reset, skip_check_array=is_table)
+        columns = self._analyte_columns()
+        channels = [j for j in range(X.shape[1]) if j not in columns]
+        if not channels:
+            raise ValueError(f"X has {X.shape[1]} feature(s), all of them analytes: add the spectra")
+        if is_table:
+            return check_array(X.iloc[:, channels], **self._checks()), X.iloc[:, columns]
+        xp = namespace(X)
+        spectra, analytes = (
+            xp.take(X, xp.asarray(picks, device=device(X)), axis=1) for picks in (channels, columns)
+        )
+        return spectra, analytes
+
+
+class SPBCN(_Supervised):
+    """`spbc_xp.spbcn` as a transformer.
+
+    Args:
+        analytes: The name or position of a column of X, or a list of them. They are needed in
+            `transform` too, and are not part of its output.
+    """
+
+    def __init__(
+        self, analytes: Any, *, lam: float = 1e4, diff_order: int = 1, solver: str = "auto",
+        exclude: Any = None, nan_policy: str = "raise", engine: str = "auto",
+        workers: int | None = None,
+    ) -> None:  # fmt: skip
+        self._keep(locals())
+
+
+class SPBCI(_Supervised):
+    """`spbc_xp.spbci` as a transformer. `analytes` is as for `SPBCN`."""
+
+    def __init__(
+        self, analytes: Any, *, lam: float = 1e4, diff_order: int = 1, ridge: float = 1e-3,
+        shrink: float = 0.0, max_iter: int | None = None, tol: float = 1e-6, exclude: Any = None,
+        nan_policy: str = "raise", engine: str = "auto", workers: int | None = None,
+    ) -> None:  # fmt: skip
+        self._keep(locals())

@@ -1,0 +1,156 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import dask
+import dask.array as da
+import distributed
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from backends import Backend
+from references import assert_close, peaks
+
+import spbc_xp as sx
+from spbc_xp import dask as lazy
+from spbc_xp._base.arrays import to_numpy
+from spbc_xp._cli.main import main
+from spbc_xp._methods.catalogue import METHODS, SUPERVISED
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(did not converge|dwarf)", "ignore:Consolidated")
+X, A = peaks(60, 40)
+CUBE, MAP, EXCLUDE = X.reshape(6, 10, 40), A.reshape(6, 10), np.arange(40) == 11
+
+
+def labelled():
+    coords = {"shift": 500 + 2.0 * np.arange(40), "y": np.arange(6) / 2, "water": (("y", "x"), MAP)}
+    return xr.DataArray(np.moveaxis(CUBE, -1, 1), coords, ("y", "shift", "x"), "counts", {"unit": "au"})
+
+
+def refuse(*args, **kwargs):
+    raise AssertionError("computed too early")
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("library", ["numpy", "cupy"])
+def test_lazy_results_equal_those_in_memory(name, library):
+    extra = [np.stack([MAP, MAP**2], -1)] * (name in SUPERVISED)
+    options, cube = {"lam": [1e2, 1e4], "exclude": EXCLUDE, "axis": 1}, np.moveaxis(CUBE, -1, 1)
+    chunked = da.from_array(Backend(library).asarray(cube), (2, 7, 3), asarray=False)
+    with dask.config.set(scheduler=refuse):
+        fit = getattr(lazy, name)(chunked, *extra, **options)
+    expected = METHODS[name](cube, *extra, **options)
+    corrected, passes, converged = map(to_numpy, dask.compute(fit.corrected, fit.n_iter, fit.converged))
+    assert_close(corrected, expected.corrected, 1e-9)
+    np.testing.assert_array_equal(passes, expected.n_iter, strict=True)
+    np.testing.assert_array_equal(converged, expected.converged, strict=True)
+
+
+def test_shrink_categories_and_omit_see_all_chunks(tmp_path):
+    holed, lots = np.where((np.arange(60)[:, None] == 50) & EXCLUDE, np.nan, X), np.repeat(["a", "b"], 30)
+    options = {"shrink": 1.0, "ridge": 0.01, "tol": 1e-4}
+    expected = sx.spbci(X, lots, exclude=EXCLUDE, **options)
+    fit = lazy.spbci(da.from_array(holed, 11).rechunk((7, 9)), lots, nan_policy="omit", **options)
+    with pytest.warns(sx.BaselineWarning, match="dropped"):
+        baseline, passes, _ = *dask.compute(fit.baseline, fit.n_iter), fit.model.save(tmp_path / "m")
+    assert_close(baseline, expected.baseline, 1e-8)
+    assert passes == expected.n_iter
+    again = lazy.apply(sx.load_model(tmp_path / "m"), da.from_array(X[:9], 4), lots[:9])
+    assert_close(again.baseline.compute(), expected.baseline[:9], 1e-8)
+
+
+def test_weights_for_each_spectrum_and_integer_counts():
+    counts, weights = (100 * X).astype("u2"), np.random.default_rng(0).random(X.shape)
+    fit = lazy.eilers(da.from_array(counts, (7, 9)), weights=da.from_array(weights, 25))
+    assert_close(fit.corrected.compute(), sx.eilers(counts, weights=weights).corrected, 1e-10)
+
+
+def test_data_arrays_go_by_name_and_keep_their_labels():
+    array = labelled().chunk({"shift": 7, "x": 4})
+    fit = lazy.spbcn(array, "water", dim="shift", lam=[1e2, 1e3], exclude=array["shift"] == 522)
+    expected = sx.spbcn(CUBE, MAP, lam=[1e2, 1e3], exclude=EXCLUDE).corrected
+    assert fit.corrected.dims == ("lam", "y", "shift", "x")
+    assert_close(fit.corrected.transpose(..., "shift").to_numpy(), expected, 1e-10)
+    xr.testing.assert_identical(xr.zeros_like(fit.baseline.sel(lam=1e3, drop=True)), xr.zeros_like(array))
+    turned = lazy.spbcn(array, array["water"].T, dim="shift", lam=1e2, exclude=EXCLUDE)
+    assert_close(turned.corrected.to_numpy(), fit.corrected[0].to_numpy(), 1e-12)
+    assert lazy.asls(array, dim="shift").converged.dims == ("y", "x")
+
+
+def test_bad_input_fails_early_and_bad_values_when_computed():
+    chunked = da.from_array(X * np.where(EXCLUDE, np.nan, 1), 9)
+    with pytest.raises(ValueError, match="lam must be"):
+        lazy.asls(chunked, lam=-1)
+    with pytest.raises(ValueError, match="dim is 'nm'"):
+        lazy.asls(labelled(), dim="nm")
+    with pytest.raises(TypeError, match=r"spbc_xp\.dask"):
+        sx.asls(chunked)
+    for fit in (lazy.asls(chunked), lazy.spbci(chunked, A)):
+        with pytest.raises(ValueError, match="non-finite"):
+            fit.baseline.compute()
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_streaming_keeps_the_layout_of_the_store(tmp_path, monkeypatch, version):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("spbc_xp._cli.stream._CHUNK_BYTES", 3000)
+    packing = {"counts": {"dtype": "int16", "scale_factor": 1e-3, "_FillValue": -9999}}
+    labelled().chunk({"shift": 7}).to_dataset().to_zarr("in.zarr", zarr_format=version, encoding=packing)
+    source = xr.open_zarr("in.zarr")["counts"].load()
+    line = "correct in.zarr --analyte water --baselines z.zarr --save-model m.npz --plot p.png -o out.zarr"
+    assert main(line.split()) == 0
+    expected = sx.spbcn(source.to_numpy(), MAP, axis=1).corrected
+    xr.testing.assert_allclose(xr.open_zarr("out.zarr", consolidated=False)["counts"], source.copy(data=expected))
+    assert sx.load_model("m.npz")._positions[0] == 500
+    for lam in ("auto", "1e2,1e3"):
+        assert main(["correct", "in.zarr", "--lam", lam, "-o", "out.zarr"]) == 0
+    swept = xr.open_zarr("out.zarr", consolidated=False)["counts"].sel(lam=1e3)
+    assert_close(swept.to_numpy(), sx.asls(source.to_numpy(), lam=1e3, axis=1).corrected, 1e-12)
+
+
+@pytest.mark.parametrize("interruption", [signal.SIGKILL, signal.SIGTERM])
+def test_an_interrupted_run_leaves_nothing_that_opens(tmp_path, interruption):
+    zarr.create_array(tmp_path / "in.zarr", data=np.tile(peaks(500, 500)[0].astype("f4"), (40, 1)), compressors=None)
+    options = "--method arpls --tol 0 --max-iter 150 --workers 1 -o out.zarr".split()
+    with subprocess.Popen([sys.executable, "-m", "spbc_xp", "correct", "in.zarr", *options], cwd=tmp_path) as process:
+        while not list(tmp_path.glob(".out*/out.zarr/c")):
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.send_signal(interruption)
+    assert process.returncode != 0
+    assert not (tmp_path / "out.zarr").exists()
+    assert not list(tmp_path.glob(".out*/**/zarr.json"))
+    assert bool(list(tmp_path.glob(".out*"))) == (interruption == signal.SIGKILL)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
+    with distributed.LocalCluster(dashboard_address=None, **options) as running:
+        yield running
+
+
+def test_the_command_line_runs_on_a_cluster(cluster, tmp_path):
+    labelled().to_zarr(tmp_path / "in.zarr")
+    options = f"--method spbci --analyte water --scheduler {cluster.scheduler_address}"
+    assert main(f"correct {tmp_path}/in.zarr {options} -o {tmp_path}/out.zarr".split()) == 0
+    found = zarr.open_array(tmp_path / "out.zarr/counts", mode="r")[...]
+    assert_close(found, sx.spbci(labelled().to_numpy(), MAP, axis=1).corrected, 1e-8)
+
+
+def test_a_worker_killed_midway_does_not_change_the_result(cluster, tmp_path):
+    def die_once(block, marker, block_id=None):
+        if block_id[0] == 5 and not Path(marker).exists():
+            Path(marker).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return block
+
+    fit = lazy.spbcn(da.from_array(X, (6, 13)), A)
+    with distributed.Client(cluster):
+        found = fit.corrected.map_blocks(die_once, str(tmp_path / "died"), meta=X[:0]).compute()
+    assert (tmp_path / "died").exists()
+    assert_close(found, sx.spbcn(X, A).corrected, 1e-10)

@@ -1,0 +1,160 @@
+import numpy as np
+import pandas as pd
+import pytest
+import references
+from references import assert_close
+from scipy.signal import savgol_filter
+from scipy.stats import rankdata
+from shared_data import load
+from sklearn.cross_decomposition import PLSRegression
+
+import spbc_xp as sx
+from spbc_xp._study import estimate, pls, splits
+from spbc_xp._study.protocol import Protocol
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*dwarf")
+DATA = sx.datasets.simulate(60, 80, peak_width=0.02, noise=0.05)
+X, Y, A = DATA.spectra, DATA.analytes["a"], DATA.analytes["b"] + DATA.analytes["a"]
+SMALL = {"n_splits": 3, "lam": [1e2, 1e4], "diff_order": 1, "max_components": 5}
+
+
+def parts_for(m, count, groups=None):
+    groups = np.arange(m) if groups is None else groups
+    return splits.partition(groups, (0.45, 0.05, 0.5), count, np.random.default_rng(0))
+
+
+def by_sklearn(x, y, training, count):
+    return PLSRegression(count, scale=False).fit(x[training], y[training]).predict(x)
+
+
+@pytest.mark.parametrize("name", ["cookie.csv", "tecator.csv"])
+def test_pls_matches_scikit_learn(name):
+    x, y = load(name).X, load(name).fat
+    training = parts_for(len(y), 3) == 0
+    expected = [[by_sklearn(x, y, rows, k) for k in range(1, 21)] for rows in training]
+    for given in (x, pls.compressed(x)):
+        assert_close(pls.predictions(given[None], y, training[None], 20)[0], expected, 1e-8, y)
+
+
+def test_pls_stops_at_the_rank_of_the_spectra():
+    x, training = X[:, :3] @ X[:3], np.arange(60) < 30
+    found = pls.predictions(x[None], Y, training[None, None], 10)[0, 0]
+    assert_close(found[9], by_sklearn(x, Y, training, 3), 1e-8)
+
+
+def treated(method, lam, calibration):
+    if method == "savgol":
+        return savgol_filter(X, 15, 2, deriv=1)[:, 7:-7]
+    if method == "emsc":
+        design = np.c_[np.vander(np.arange(80.0), 3), X[calibration].mean(axis=0)]
+        c = np.linalg.lstsq(design, X.T)[0].T
+        return (X - c[:, :3] @ design[:, :3].T) / c[:, 3:]
+    if method == "covariate":
+        return np.c_[X, A * np.sqrt(X[calibration].var(axis=0).sum()) / A[calibration].std()]
+    return X - {
+        "none": lambda: 0,
+        "eilers": lambda: references.smooth(X, lam, 1),
+        "airpls": lambda: references.peer("airpls", X, lam=lam, diff_order=1),
+        "spbcn-full": lambda: references.algorithm_1(X, A, lam, 1),
+        "spbci-full": lambda: references.algorithm_2(X, A, lam, 1),
+    }[method]()
+
+
+def test_scores_match_the_protocol_written_out():
+    methods = ["none", "savgol", "emsc", "covariate", "eilers", "airpls", "spbcn-full", "spbci-full"]
+    scores = sx.evaluate(X, Y, A, methods=methods, **SMALL).scores
+    assert list(scores) == ["method", "diff_order", "lam", "split", "n_components", "mard", "r2", "rmse"]
+    assert len(scores) == 3 * (4 + 4 * 2)
+
+    def errors(p, rows):
+        e = p[rows] - Y[rows]
+        return 100 * np.mean(np.abs(e / Y[rows])), np.corrcoef(p[rows], Y[rows])[0, 1] ** 2, np.sqrt(np.mean(e**2))
+
+    for row in scores.itertuples():
+        part = parts_for(60, 3)[row.split]
+        fits = [by_sklearn(treated(row.method, row.lam, part == 0), Y, part == 0, k) for k in range(1, 6)]
+        mard, r2, _ = np.array([errors(p, part == 1) for p in fits]).T
+        best = np.argmin(rankdata(mard) ** 2 + rankdata(-r2) ** 2)
+        assert row.n_components == best + 1
+        assert (row.mard, row.r2, row.rmse) == pytest.approx(errors(fits[best], part == 2), rel=1e-6)
+
+
+def test_every_backend_gives_the_same_scores(backend):
+    if backend.engine == "portable" or "jit" in backend.name:
+        pytest.skip("the study has one engine, and is not traced")
+    options = SMALL | {"n_splits": 2, "max_components": 2, "lam": 1e2, "methods": ["spbcn-partial"]}
+    if backend.name != "jax":  # which compiles each operation anew for each shape
+        options["methods"] += ["savgol", "emsc", "covariate", "spbci-full"]
+    found = sx.evaluate(backend.asarray(X), Y, A, **options).scores
+    pd.testing.assert_frame_equal(found, sx.evaluate(X, Y, A, **options).scores, rtol=1e-7)
+
+
+def test_batching_does_not_change_the_scores(monkeypatch):
+    expected = sx.evaluate(X, Y, A, **SMALL).scores
+    monkeypatch.setattr(pls, "VALUES_AT_ONCE", 1)
+    pd.testing.assert_frame_equal(sx.evaluate(X, Y, A, **SMALL).scores, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["spbcn-partial", "spbci-partial"])
+def test_the_partial_scheme_never_sees_a_validation_analyte_or_target(method, monkeypatch):
+    parts, seen, predict = parts_for(60, 1), [], pls.predictions
+    monkeypatch.setattr(pls, "predictions", lambda *a: seen.append(predict(*a)) or seen[-1])
+    for y, a in ((Y, A), np.where(parts[0] == 2, 1e3, [Y, A])):
+        protocol = Protocol(X, y, a[:, None], parts, np.arange(60), [1e4], 5, 0, (15, 2, 1), {})
+        seen.append(protocol.scores(method, 1, lambda _: None)[..., 0])
+    for first, second in zip(seen[:3], seen[3:], strict=True):
+        np.testing.assert_array_equal(first, second)
+
+
+def test_the_estimator_fills_only_what_is_missing():
+    lacking = np.arange(60) % 3 == 0
+    found = sx.estimate_analytes(X, np.where(lacking, np.nan, A))
+    np.testing.assert_array_equal(found[~lacking], A[~lacking])
+    assert np.corrcoef(found[lacking], A[lacking])[0, 1] > 0.97
+    assert estimate.fenced_mean(np.append(np.arange(24.0), 1e3)[:, None]) == [11.5]
+
+
+def test_groups_stay_together():
+    parts = parts_for(126, 50, np.repeat(np.arange(42), 3)).reshape(50, 42, 3)
+    assert (parts == parts[..., :1]).all()
+    assert np.bincount(parts[0].ravel()).tolist() == [57, 6, 63]
+    assert np.bincount(parts_for(72, 1)[0]).tolist() == [32, 4, 36]
+
+
+@pytest.mark.parametrize("analytes", [Y, 3 - 2 * Y, np.c_[A, A - Y], np.round(Y / 3, 5)])
+def test_a_leaked_target_is_refused(analytes):
+    with pytest.raises(ValueError, match=r"affine copy.*leak"):
+        sx.evaluate(X, Y, analytes)
+
+
+def test_missing_targets_are_counted_and_zero_targets_are_flagged():
+    y = np.where(np.arange(60) < 4, np.nan, np.maximum(Y - 0.5, 0))
+    study = sx.evaluate(X, y, methods=["none"], **SMALL)
+    assert study.n_dropped == 4
+    assert "4 row(s) with a missing target" in " ".join(study.summary.split())
+    assert "MARD is unreliable" in study.summary
+    assert study.scores.mard.isna().all()
+    assert np.isfinite(study.scores.rmse).all()
+
+
+@pytest.mark.parametrize(
+    ("analyte", "spbcn", "spbci", "covariate"),
+    [
+        ("fat", (7.0, 0.80), (6.8, 0.80), (7.0, 0.81)),
+        ("water", (5.0, 0.92), (4.8, 0.92), (5.0, 0.93)),
+        ("flour", (2.1, 0.98), (2.2, 0.98), (2.2, 0.98)),
+    ],
+)
+def test_the_cookie_table_is_reproduced(cookie, analyte, spbcn, spbci, covariate):
+    expected = {"none": (6.7, 0.81), "eilers": (6.9, 0.81), "airpls": (6.8, 0.80)}
+    expected |= {"spbcn-full": spbcn, "spbci-full": spbci, "covariate": covariate}
+    expected |= {"spbcn-partial": (7.1, 0.80)} if analyte == "water" else {}
+    options = {"methods": list(expected), "lam": 1e4, "diff_order": 1}
+    study = sx.evaluate(cookie.X, cookie.sucrose, getattr(cookie, analyte), **options)
+    medians = study.scores.groupby("method")[["mard", "r2"]].median()
+    for method, (mard, r2) in expected.items():
+        assert medians.mard[method] == pytest.approx(mard, rel=0.12)
+        assert medians.r2[method] == pytest.approx(r2, abs=0.03)
+    words = " ".join(study.summary.split())
+    assert "needs the analyte measured for every new sample" in words
+    assert ("Supervision helps" in words) == (analyte != "fat")

@@ -1,0 +1,144 @@
+"""Derivatives in torch and JAX against finite differences of the NumPy result."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import torch
+from references import assert_close, peaks
+from shared_data import load
+
+import spbc_xp as sx
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge", "ignore:.*dwarf")
+X, A = peaks(5, 24)
+A3 = np.c_[A, A**2, np.sin(5 * A)]
+H = np.random.default_rng(1).uniform(0.2, 2, X.shape)
+LAM = np.array([0.5, 300.0])
+EXCLUDE = np.arange(24) == 9
+
+
+def gradients(library, function, inputs, probe):
+    if library == "jax":
+        loss = jax.grad(lambda args: jnp.sum(function(*args).corrected * probe))
+        return [np.asarray(g) for g in jax.jit(loss)([jnp.asarray(v) for v in inputs])]
+    tensors = [torch.tensor(v, requires_grad=True) for v in inputs]
+    loss = (function(*tensors).corrected * torch.tensor(probe)).sum()
+    return [g.numpy() for g in torch.autograd.grad(loss, tensors)]
+
+
+def check(library, function, *inputs, step=1e-6, tolerance=1e-5):
+    rng = np.random.default_rng(0)
+    probe = rng.normal(size=function(*inputs).baseline.shape)
+    for i, gradient in enumerate(gradients(library, function, inputs, probe)):
+        for _ in range(2):
+            change = step * rng.normal(size=np.shape(inputs[i])) * np.abs(inputs[i]).mean()
+            up, down = (
+                function(*inputs[:i], inputs[i] + sign * change, *inputs[i + 1 :]).corrected
+                for sign in (1, -1)
+            )
+            expected = np.sum((up - down) * probe) / 2
+            assert np.sum(gradient * change) == pytest.approx(expected, rel=tolerance, abs=1e-12)
+
+
+@pytest.fixture(params=["torch", "jax"])
+def library(request):
+    return request.param
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_eilers(library, engine, order):
+    options = {"diff_order": order, "engine": engine}
+    check(library, lambda x, lam: sx.eilers(x, lam=lam, **options), X, LAM)
+    check(library, lambda x, lam, h: sx.eilers(x, lam=lam, weights=h, **options), X, LAM, H)
+
+
+def test_shared_weights_and_exclusion(library):
+    check(library, lambda x, h: sx.eilers(x, lam=LAM, weights=h, exclude=EXCLUDE), X, H[0])
+
+
+def test_asls(library, engine):
+    check(library, lambda x, lam: sx.asls(x, lam=lam, exclude=EXCLUDE, engine=engine), X, LAM)
+
+
+def test_starting_weights_matter_when_there_is_one_solve(library):
+    check(library, lambda x, h: sx.asls(x, lam=10.0, weights=h, max_iter=0), X, H)
+
+
+@pytest.mark.parametrize("method", [sx.airpls, sx.arpls, sx.iarpls, sx.lsrpls, sx.psalsa])
+def test_exact_gradients_of_the_other_rules(library, method):
+    def run(x, lam, h):
+        return method(x, lam=lam, weights=h, max_iter=3, exclude=EXCLUDE, gradient="exact")
+
+    check(library, run, X, np.array([30.0, 300.0]), H, step=1e-7, tolerance=1e-4)
+
+
+def test_by_default_the_final_weights_are_held_fixed(library):
+    """Then z is linear in x, so the gradient's product with x gives back the loss."""
+    (gradient,) = gradients(library, lambda x: sx.arpls(x, lam=1e2), [X], H)
+    assert np.sum(gradient * X) == pytest.approx(np.sum(sx.arpls(X, lam=1e2).corrected * H))
+    (exact,) = gradients(library, lambda x: sx.arpls(x, lam=1e2, gradient="exact"), [X], H)
+    assert np.abs(gradient - exact).max() > 1e-2
+
+
+@pytest.mark.parametrize(
+    ("method", "analytes", "options"),
+    [
+        (sx.spbcn, A3, {"exclude": EXCLUDE}),
+        (sx.spbcn, A, {"solver": "als", "diff_order": 2}),
+        (sx.spbci, A, {"diff_order": 2, "exclude": EXCLUDE}),
+        (sx.spbci, A3, {"ridge": 0.05, "max_iter": 2}),
+        (sx.spbci, A, {"ridge": 0.05, "shrink": 1.0, "tol": 1e-11}),
+    ],
+)
+def test_supervised(library, method, analytes, options):
+    check(library, lambda x, a, lam: method(x, a, lam=lam, **options), X, analytes, np.array(30.0))
+
+
+@pytest.mark.parametrize("method", [sx.spbcn, sx.spbci])
+def test_rank_deficient_spectra(library, method):
+    tecator = load("tecator.csv")
+    _, inverse, counts = np.unique(tecator.X, axis=0, return_inverse=True, return_counts=True)
+    twins = counts[inverse] > 1
+    for rows in (twins, slice(None)):
+        check(library, method, tecator.X[rows], tecator.water[rows], step=1e-7, tolerance=1e-4)
+
+
+@pytest.mark.parametrize("method", [sx.spbcn, sx.spbci])
+def test_collinear_analytes(library, method):
+    check(library, lambda x, a: method(x, a[:, None] * (a[:2] * 0 + 1)), X, A)
+
+
+@pytest.mark.parametrize("lam", [1e2, 1e8, 1e12])
+def test_the_gradient_by_lam_holds_in_float32(library, lam):
+    x, probe = peaks(4, 3000)[0], peaks(4, 3000, seed=1)[0] - 2
+
+    def by_lam(dtype):
+        inputs = [x.astype(dtype), np.array(lam, dtype)]
+        return lam * gradients(library, lambda x, lam: sx.eilers(x, lam=lam), inputs, probe.astype(dtype))[1]
+
+    assert by_lam("f4") == pytest.approx(by_lam("f8"), rel=1e-2, abs=1e-2)
+
+
+def test_second_derivatives_of_a_solve():
+    inputs = [torch.tensor(v, requires_grad=True) for v in (X[:2, :6], H[:2, :6], LAM)]
+    assert torch.autograd.gradgradcheck(
+        lambda x, h, lam: sx.eilers(x, weights=h, lam=lam).baseline, inputs
+    )
+
+
+def test_numpy_spectra_follow_a_differentiated_lam():
+    by_jax = jax.grad(lambda lam: (sx.eilers(X, lam=lam).baseline ** 2).sum())(30.0)
+    lam = torch.tensor(30.0, dtype=torch.float64, requires_grad=True)
+    sx.eilers(X, lam=lam).baseline.square().sum().backward()
+    assert_close(lam.grad, by_jax, 1e-9, by_jax)
+
+
+def test_memory_for_the_gradient_does_not_grow_with_the_passes():
+    def saved(max_iter):
+        sizes, x = [], torch.tensor(X, requires_grad=True)
+        with torch.autograd.graph.saved_tensors_hooks(lambda t: sizes.append(t.numel()) or t, lambda t: t):
+            sx.arpls(x, max_iter=max_iter, tol=0)
+        return sum(sizes)
+
+    assert 0 < saved(2) == saved(40)

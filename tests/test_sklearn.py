@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+import torch
+from references import assert_close
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+import spbc_xp as sx
+from spbc_xp import sklearn as transformers
+from spbc_xp._methods.catalogue import METHODS, defaults
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*dwarf")
+DATA = sx.datasets.simulate(30, 60, peak_width=0.02)
+X, Y, A = DATA.spectra, DATA.analytes["a"], DATA.analytes["b"]
+TABLE = pd.DataFrame(np.c_[X, A], columns=[*map(str, range(60)), "water"])
+
+
+def build(name):
+    return getattr(transformers, name)(*[0] * name.startswith("SPBC"))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", transformers.__all__)
+def test_estimator_checks(name):
+    results = check_estimator(build(name), on_fail=None)
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+    assert len(results) > 40
+
+
+def test_each_method_has_a_transformer_with_its_defaults():
+    assert {name.lower() for name in transformers.__all__} == set(METHODS)
+    for name in transformers.__all__:
+        expected = {k: v for k, v in defaults(name.lower()).items() if k not in ("axis", "gradient")}
+        assert {k: v for k, v in build(name).get_params().items() if k != "analytes"} == expected
+
+
+def looped(method, lam):
+    predicted = np.empty(30)
+    for train, test in KFold(3).split(X):
+        fit = method(X[train], A[train], lam=lam)
+        pls = PLSRegression(3).fit(fit.corrected, Y[train])
+        predicted[test] = pls.predict(fit.model.apply(X[test], A[test]).corrected)
+    return predicted
+
+
+@pytest.mark.parametrize("name", ["SPBCN", "SPBCI"])
+@pytest.mark.parametrize(("data", "key"), [(TABLE, "water"), (TABLE.to_numpy(), [-1])])
+def test_cross_validation_fits_on_training_rows_only(name, data, key):
+    pipeline = make_pipeline(getattr(transformers, name)(key), PLSRegression(3))
+    expected = looped(METHODS[name.lower()], 1e4)
+    assert_close(cross_val_predict(pipeline, data, Y, cv=KFold(3)), expected, 1e-9)
+
+
+def test_grid_search_with_a_string_scorer():
+    pipeline, grid = make_pipeline(transformers.SPBCN("water"), PLSRegression(3)), [1.0, 1e4]
+    search = GridSearchCV(pipeline, {"spbcn__lam": grid}, scoring="neg_mean_squared_error", cv=KFold(3))
+    expected = [-np.mean((looped(sx.spbcn, lam) - Y) ** 2) for lam in grid]
+    assert_close(search.fit(TABLE, Y).cv_results_["mean_test_score"], expected, 1e-10)
+
+
+def test_tables_keep_their_names_and_may_hold_categories():
+    table = TABLE.assign(lot=["a", "b"] * 15)
+    out = transformers.SPBCN(["lot", "water"]).set_output(transform="pandas").fit_transform(table)
+    assert list(out) == list(TABLE)[:60]
+    assert_close(out, sx.spbcn(X, table[["lot", "water"]]).corrected, 1e-12)
+
+
+def test_a_missing_analyte_raises():
+    fitted = transformers.SPBCN("water").fit(TABLE)
+    with pytest.raises(ValueError, match="water"):
+        fitted.transform(TABLE.drop(columns="water"))
+    with pytest.raises(ValueError, match="analytes are missing"):
+        fitted.transform(TABLE.assign(water=np.nan))
+    with pytest.raises(ValueError, match="'fat', which is not a column"):
+        transformers.SPBCN("fat").fit(TABLE, Y)
+
+
+def test_array_api_dispatch_keeps_tensors():
+    with sklearn.config_context(array_api_dispatch=True):
+        out = transformers.SPBCN(-1).fit_transform(torch.tensor(TABLE.to_numpy()))
+    torch.testing.assert_close(out, torch.tensor(sx.spbcn(X, A).corrected))
