@@ -63,7 +63,9 @@ def simulate(
     checks.one_of("shape", shape, _SHAPES)
     rng, t = np.random.default_rng(seed), np.linspace(0, 1, n)
     centres, heights = rng.uniform(0.06, 0.94, (3, 4, 1)), rng.uniform(0.3, 1.0, (3, 4, 1))
-    widths = checks.number("peak_width", peak_width, positive=True) * rng.uniform(0.6, 1.4, (3, 4, 1))
+    widths = checks.number("peak_width", peak_width, positive=True) * rng.uniform(
+        0.6, 1.4, (3, 4, 1)
+    )
     pure = (heights * np.exp(-0.5 * ((t - centres) / widths) ** 2)).sum(axis=1)
     amounts = rng.uniform(0.2, 1.5, (m, 3))
     a, b, c = rng.uniform(0, 1, (3, m, 1))
@@ -77,7 +79,9 @@ def simulate(
     else:
         baselines += (0.7 + c) * np.exp(-0.5 * ((t - 0.35 - 0.3 * b) / 0.17) ** 2)
     spectra = amounts @ pure + baselines + rng.normal(0, checks.number("noise", noise), (m, n))
-    return Dataset(spectra, np.arange(n, dtype=float), dict(zip("abc", amounts.T, strict=True)), baselines)
+    return Dataset(
+        spectra, np.arange(n, dtype=float), dict(zip("abc", amounts.T, strict=True)), baselines
+    )
 
 
 def fetch_cookie(cache: str | os.PathLike[str] | None = None) -> Dataset:
@@ -106,4 +110,6 @@ def fetch_cookie(cache: str | os.PathLike[str] | None = None) -> Dataset:
     names = ("fat", "sucrose", "flour", "water")
     amounts = tables["constituents"]
     analytes = {name: np.asarray(amounts[name.replace("flour", "dry_flour")]) for name in names}
-    return Dataset(np.column_stack(list(tables["NIR"].values())), np.arange(1100.0, 2500, 2), analytes)
+    return Dataset(
+        np.column_stack(list(tables["NIR"].values())), np.arange(1100.0, 2500, 2), analytes
+    )

@@ -164,9 +164,10 @@ class SupervisedCorrection(_Layer):
         if model._gains is not None:
             self.gains = model._gains
 
-    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        state, prefix = args[:2]
         # These buffers take their shapes from the data, which a new layer has not seen.
         for name in self._STATE:
             if prefix + name in state:
                 setattr(self, name, self.log_lam.new_empty(state[prefix + name].shape))
-        super()._load_from_state_dict(state, prefix, *args, **kwargs)
+        super()._load_from_state_dict(*args, **kwargs)

@@ -22,7 +22,12 @@ _MOST_LINES = 500
 
 
 def spectra(
-    fit: Fit, analyte: Any = None, *, positions: Any = None, label: str = "analyte", axes: Any = None
+    fit: Fit,
+    analyte: Any = None,
+    *,
+    positions: Any = None,
+    label: str = "analyte",
+    axes: Any = None,
 ) -> Any:
     """Spectra, baselines and corrected spectra on three axes, coloured by an analyte.
 
@@ -92,7 +97,9 @@ def filter_factors(n_channels: int, lam: Any, *, diff_order: int = 1, ax: Any = 
     return ax
 
 
-def scores(study: Study, *, metrics: tuple[str, ...] = ("mard", "r2", "rmse"), axes: Any = None) -> Any:
+def scores(
+    study: Study, *, metrics: tuple[str, ...] = ("mard", "r2", "rmse"), axes: Any = None
+) -> Any:
     """The paper's box plots: boxes from 10 to 90%, and whiskers to the extremes.
 
     The axes are a grid, with a row for each metric and a column for each order.
@@ -116,14 +123,24 @@ def scores(study: Study, *, metrics: tuple[str, ...] = ("mard", "r2", "rmse"), a
 def _boxes(ax: Any, table: Any, metric: str) -> None:
     position, ticks = 0.0, {}
     for i, (method, rows) in enumerate(table.groupby("method", sort=False)):
-        samples = [part[metric].dropna() for _, part in rows.groupby("lam", dropna=False, sort=False)]
+        samples = [
+            part[metric].dropna() for _, part in rows.groupby("lam", dropna=False, sort=False)
+        ]
         for j, sample in enumerate(samples):
             if len(sample):
                 levels = np.percentile(sample, [0, 10, 50, 90, 100])
                 box = dict(zip(("whislo", "q1", "med", "q3", "whishi"), levels, strict=True))
                 colour = _pyplot.get_cmap("Set3")(i % 12)
                 style = {"boxprops": {"facecolor": colour}, "medianprops": {"color": "black"}}
-                ax.bxp([box], [position + j], 0.8, showfliers=False, patch_artist=True, manage_ticks=False, **style)
+                ax.bxp(
+                    [box],
+                    [position + j],
+                    0.8,
+                    showfliers=False,
+                    patch_artist=True,
+                    manage_ticks=False,
+                    **style,
+                )
         ticks[method] = position + (len(samples) - 1) / 2
         position += len(samples) + 1.2
     ax.set_xticks(list(ticks.values()), list(ticks), rotation=45, ha="right")
@@ -134,7 +151,9 @@ def _axes(given: Any, rows: int = 1, columns: int = 1, size: Any = (7, 4), **sha
     if given is None:
         return _pyplot.subplots(rows, columns, figsize=size, layout="constrained", **sharing)[1]
     if np.size(given) != rows * columns:
-        raise ValueError(f"axes holds {np.size(given)} axes, but this figure needs {rows * columns}")
+        raise ValueError(
+            f"axes holds {np.size(given)} axes, but this figure needs {rows * columns}"
+        )
     return given
 
 
@@ -148,7 +167,9 @@ def _line_for_each_lam(ax: Any, t: Array, curves: Array, lams: Array) -> None:
 def _positions(given: Any, n: int) -> Array:
     positions = np.arange(n) if given is None else to_numpy(given)
     if positions.shape != (n,):
-        raise ValueError(f"positions has shape {positions.shape}: give one for each of {n} channels")
+        raise ValueError(
+            f"positions has shape {positions.shape}: give one for each of {n} channels"
+        )
     return positions
 
 

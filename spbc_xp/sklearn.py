@@ -13,6 +13,7 @@ from ._base.arrays import Array, device, is_array, namespace
 from ._base.messages import require, warn
 from ._methods import checks
 from ._methods.catalogue import METHODS
+from ._methods.model import Model
 
 require("sklearn", "sklearn")
 
@@ -27,7 +28,8 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """The method is the class's name in lower case."""
 
     def _keep(self, arguments: dict[str, Any]) -> None:
-        vars(self).update({name: arguments[name] for name in arguments if name != "self"})
+        for name in arguments.keys() - {"self"}:
+            setattr(self, name, arguments[name])
 
     def _run(self, *arrays: Any) -> Any:
         options = {name: v for name, v in self.get_params(deep=False).items() if name != "analytes"}
@@ -154,6 +156,8 @@ class LsrPLS(_LikeArPLS):
 
 
 class _Supervised(_Transformer):
+    model_: Model | None
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit on these rows alone. `y` is never looked at."""
         spectra, analytes = self._split(X, reset=True)
@@ -167,7 +171,9 @@ class _Supervised(_Transformer):
         spectra, analytes = self._split(X, reset=False)
         if self.model_ is None:
             return self._all_baseline(spectra)
-        return self.model_.apply(spectra, analytes, engine=self.engine, workers=self.workers).corrected
+        return self.model_.apply(
+            spectra, analytes, engine=self.engine, workers=self.workers
+        ).corrected
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the spectral columns."""
@@ -180,7 +186,11 @@ class _Supervised(_Transformer):
         for key in wanted or [None]:
             if isinstance(key, str) and key in names:
                 columns.append(names.index(key))
-            elif isinstance(key, int | np.integer) and not isinstance(key, bool) and -count <= key < count:
+            elif (
+                isinstance(key, int | np.integer)
+                and not isinstance(key, bool)
+                and -count <= key < count
+            ):
                 columns.append(int(key) % count)
             else:
                 raise ValueError(
@@ -195,7 +205,9 @@ class _Supervised(_Transformer):
         columns = self._analyte_columns()
         channels = [j for j in range(X.shape[1]) if j not in columns]
         if not channels:
-            raise ValueError(f"X has {X.shape[1]} feature(s), all of them analytes: add the spectra")
+            raise ValueError(
+                f"X has {X.shape[1]} feature(s), all of them analytes: add the spectra"
+            )
         if is_table:
             return check_array(X.iloc[:, channels], **self._checks()), X.iloc[:, columns]
         xp = namespace(X)

@@ -37,7 +37,14 @@ class Backend:
     def __init__(self, name):
         self.name = name
         self.engine = "portable" if name.endswith("portable") else "auto"
-        self.eager_cpu = name in ("numpy", "numpy-portable", "torch", "torch-portable", "jax", "strict")
+        self.eager_cpu = name in (
+            "numpy",
+            "numpy-portable",
+            "torch",
+            "torch-portable",
+            "jax",
+            "strict",
+        )
         if name == "cupy":
             try:
                 import cupy
@@ -49,7 +56,9 @@ class Backend:
         elif name.startswith("torch"):
             if name == "torch-cuda" and not torch.cuda.is_available():
                 _without_gpu("needs torch with a GPU")
-            self.convert = functools.partial(torch.tensor, device="cuda" if "cuda" in name else "cpu")
+            self.convert = functools.partial(
+                torch.tensor, device="cuda" if "cuda" in name else "cpu"
+            )
         elif name.startswith("jax"):
             if name == "jax-cuda" and jax.default_backend() != "gpu":
                 _without_gpu("needs JAX with a GPU")

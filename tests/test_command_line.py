@@ -39,9 +39,13 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_the_demo_runs_as_a_program():
-    out = subprocess.run([sys.executable, "-m", "spbc_xp", "demo"], capture_output=True, text=True, check=True).stdout
+    out = subprocess.run(
+        [sys.executable, "-m", "spbc_xp", "demo"], capture_output=True, text=True, check=True
+    ).stdout
     assert out.startswith("Simulated data")
-    assert float(next(line for line in out.splitlines() if line.startswith("arpls")).split()[2]) < 0.01
+    assert (
+        float(next(line for line in out.splitlines() if line.startswith("arpls")).split()[2]) < 0.01
+    )
 
 
 def test_the_cookie_spectra_keep_their_columns_and_full_precision(run, cookie, cookie_file):
@@ -50,7 +54,9 @@ def test_the_cookie_spectra_keep_their_columns_and_full_precision(run, cookie, c
     before, after = (pd.read_csv(file, dtype=str) for file in (cookie_file, "out.csv"))
     assert list(after) == list(before)
     assert after.iloc[:, :5].equals(before.iloc[:, :5])
-    assert_close(after.iloc[:, 5:].to_numpy(float), sx.spbcn(cookie.X, cookie.water).corrected, 1e-15)
+    assert_close(
+        after.iloc[:, 5:].to_numpy(float), sx.spbcn(cookie.X, cookie.water).corrected, 1e-15
+    )
 
 
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "csv.gz", "xlsx", "npz", "zarr"])
@@ -80,7 +86,10 @@ def test_real_exports_are_corrected_and_read_back(run, index):
     before, after = read(file), read("out.csv")
     assert_close(after.values, sx.eilers(before.values).corrected, 0)
     assert_close(after.axis, before.axis, 0)
-    assert after.metadata.iloc[:, : before.metadata.shape[1]].equals(before.metadata) or before.metadata.empty
+    assert (
+        after.metadata.iloc[:, : before.metadata.shape[1]].equals(before.metadata)
+        or before.metadata.empty
+    )
 
 
 @pytest.mark.filterwarnings("ignore:the best lam")
@@ -89,24 +98,32 @@ def test_lam_may_be_a_list_or_auto(run):
     out = read("out.csv")
     assert out.metadata["lam"].tolist() == [1e2] * 6 + [1e4] * 6 + [1e5] * 6
     assert_close(out.values[6:12], sx.asls(X, lam=1e4).corrected, 0)
-    assert f"Chose lam = {sx.select_lam(X, 'asls').lam:g}" in run("correct in.csv --lam auto -o out.csv")
+    assert f"Chose lam = {sx.select_lam(X, 'asls').lam:g}" in run(
+        "correct in.csv --lam auto -o out.csv"
+    )
 
 
 @pytest.mark.parametrize("backend", ["numpy", "torch", "jax"])
 def test_a_model_is_saved_and_applied(run, backend):
     fitting = "--analyte WATER --analyte lot --exclude 1020:1008 --save-model m.npz --plot p.svg"
     run(f"correct in.csv {fitting} --backend {backend} --device cpu -o a.csv")
-    expected = sx.spbcn(X, pd.DataFrame({"w": WATER, "l": list("aabbcc")}), exclude=(AXIS >= 1008) & (AXIS <= 1020))
+    expected = sx.spbcn(
+        X, pd.DataFrame({"w": WATER, "l": list("aabbcc")}), exclude=(AXIS >= 1008) & (AXIS <= 1020)
+    )
     assert_close(read("a.csv").values, expected.corrected, 1e-12)
     pd.read_csv("in.csv")[:2].to_csv("new.csv", index=False)
     run("correct new.csv --model m.npz -o b.csv")
     assert_close(read("b.csv").values, expected.corrected[:2], 1e-12)
-    pd.read_csv("in.csv").rename(columns={str(v): v + 4 for v in AXIS}).to_csv("moved.csv", index=False)
+    pd.read_csv("in.csv").rename(columns={str(v): v + 4 for v in AXIS}).to_csv(
+        "moved.csv", index=False
+    )
     assert "differs from the model's" in run("correct moved.csv --model m.npz -o c.csv", fails=True)
 
 
 def test_an_analyte_is_found_in_another_sheet(run):
-    assert "joined to sheet 'Y'" in run(f"correct {path('exports/foss_three_sheets.xlsx')} --analyte ASH -o out.csv")
+    assert "joined to sheet 'Y'" in run(
+        f"correct {path('exports/foss_three_sheets.xlsx')} --analyte ASH -o out.csv"
+    )
     assert read("out.csv").metadata["ash"][0] == pytest.approx(6.675612)
 
 
@@ -163,7 +180,9 @@ def test_a_failed_write_leaves_the_old_output(run, tmp_path, monkeypatch):
 
 
 def test_evaluate_writes_scores_summary_and_plots(run, cookie, cookie_file, tmp_path):
-    said = run(f"evaluate {cookie_file} --target sucrose --analyte water --splits 3 --lam 1e4 --groups sample -o out")
+    said = run(
+        f"evaluate {cookie_file} --target sucrose --analyte water --splits 3 --lam 1e4 --groups sample -o out"
+    )
     scores = pd.read_csv("out/scores.csv")
     expected = sx.evaluate(cookie.X, cookie.sucrose, cookie.water, n_splits=3, lam=1e4).scores
     pd.testing.assert_frame_equal(scores, expected.astype({"diff_order": float}))

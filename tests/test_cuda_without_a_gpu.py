@@ -38,7 +38,9 @@ def test_nvrtc_compiles_the_source(architecture):
 
 @functools.cache
 def host_library(code):
-    names = ["reweight"] if "#define WEIGHT_RULE" in code else ["factor", "solve_shared", "solve_each"]
+    names = (
+        ["reweight"] if "#define WEIGHT_RULE" in code else ["factor", "solve_shared", "solve_each"]
+    )
     shim = (Path(__file__).parent / "cuda_on_host.h").read_text()
     text = "\n".join([shim, code, *(f"EXPORT({name})" for name in names)])
     with tempfile.TemporaryDirectory() as folder:

@@ -28,7 +28,9 @@ CUBE, MAP, EXCLUDE = X.reshape(6, 10, 40), A.reshape(6, 10), np.arange(40) == 11
 
 def labelled():
     coords = {"shift": 500 + 2.0 * np.arange(40), "y": np.arange(6) / 2, "water": (("y", "x"), MAP)}
-    return xr.DataArray(np.moveaxis(CUBE, -1, 1), coords, ("y", "shift", "x"), "counts", {"unit": "au"})
+    return xr.DataArray(
+        np.moveaxis(CUBE, -1, 1), coords, ("y", "shift", "x"), "counts", {"unit": "au"}
+    )
 
 
 def refuse(*args, **kwargs):
@@ -44,19 +46,27 @@ def test_lazy_results_equal_those_in_memory(name, library):
     with dask.config.set(scheduler=refuse):
         fit = getattr(lazy, name)(chunked, *extra, **options)
     expected = METHODS[name](cube, *extra, **options)
-    corrected, passes, converged = map(to_numpy, dask.compute(fit.corrected, fit.n_iter, fit.converged))
+    corrected, passes, converged = map(
+        to_numpy, dask.compute(fit.corrected, fit.n_iter, fit.converged)
+    )
     assert_close(corrected, expected.corrected, 1e-9)
     np.testing.assert_array_equal(passes, expected.n_iter, strict=True)
     np.testing.assert_array_equal(converged, expected.converged, strict=True)
 
 
 def test_shrink_categories_and_omit_see_all_chunks(tmp_path):
-    holed, lots = np.where((np.arange(60)[:, None] == 50) & EXCLUDE, np.nan, X), np.repeat(["a", "b"], 30)
+    holed, lots = (
+        np.where((np.arange(60)[:, None] == 50) & EXCLUDE, np.nan, X),
+        np.repeat(["a", "b"], 30),
+    )
     options = {"shrink": 1.0, "ridge": 0.01, "tol": 1e-4}
     expected = sx.spbci(X, lots, exclude=EXCLUDE, **options)
     fit = lazy.spbci(da.from_array(holed, 11).rechunk((7, 9)), lots, nan_policy="omit", **options)
     with pytest.warns(sx.BaselineWarning, match="dropped"):
-        baseline, passes, _ = *dask.compute(fit.baseline, fit.n_iter), fit.model.save(tmp_path / "m")
+        baseline, passes, _ = (
+            *dask.compute(fit.baseline, fit.n_iter),
+            fit.model.save(tmp_path / "m"),
+        )
     assert_close(baseline, expected.baseline, 1e-8)
     assert passes == expected.n_iter
     again = lazy.apply(sx.load_model(tmp_path / "m"), da.from_array(X[:9], 4), lots[:9])
@@ -75,7 +85,9 @@ def test_data_arrays_go_by_name_and_keep_their_labels():
     expected = sx.spbcn(CUBE, MAP, lam=[1e2, 1e3], exclude=EXCLUDE).corrected
     assert fit.corrected.dims == ("lam", "y", "shift", "x")
     assert_close(fit.corrected.transpose(..., "shift").to_numpy(), expected, 1e-10)
-    xr.testing.assert_identical(xr.zeros_like(fit.baseline.sel(lam=1e3, drop=True)), xr.zeros_like(array))
+    xr.testing.assert_identical(
+        xr.zeros_like(fit.baseline.sel(lam=1e3, drop=True)), xr.zeros_like(array)
+    )
     turned = lazy.spbcn(array, array["water"].T, dim="shift", lam=1e2, exclude=EXCLUDE)
     assert_close(turned.corrected.to_numpy(), fit.corrected[0].to_numpy(), 1e-12)
     assert lazy.asls(array, dim="shift").converged.dims == ("y", "x")
@@ -99,12 +111,16 @@ def test_streaming_keeps_the_layout_of_the_store(tmp_path, monkeypatch, version)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("spbc_xp._cli.stream._CHUNK_BYTES", 3000)
     packing = {"counts": {"dtype": "int16", "scale_factor": 1e-3, "_FillValue": -9999}}
-    labelled().chunk({"shift": 7}).to_dataset().to_zarr("in.zarr", zarr_format=version, encoding=packing)
+    labelled().chunk({"shift": 7}).to_dataset().to_zarr(
+        "in.zarr", zarr_format=version, encoding=packing
+    )
     source = xr.open_zarr("in.zarr")["counts"].load()
     line = "correct in.zarr --analyte water --baselines z.zarr --save-model m.npz --plot p.png -o out.zarr"
     assert main(line.split()) == 0
     expected = sx.spbcn(source.to_numpy(), MAP, axis=1).corrected
-    xr.testing.assert_allclose(xr.open_zarr("out.zarr", consolidated=False)["counts"], source.copy(data=expected))
+    xr.testing.assert_allclose(
+        xr.open_zarr("out.zarr", consolidated=False)["counts"], source.copy(data=expected)
+    )
     assert sx.load_model("m.npz")._positions[0] == 500
     for lam in ("auto", "1e2,1e3"):
         assert main(["correct", "in.zarr", "--lam", lam, "-o", "out.zarr"]) == 0
@@ -114,9 +130,15 @@ def test_streaming_keeps_the_layout_of_the_store(tmp_path, monkeypatch, version)
 
 @pytest.mark.parametrize("interruption", [signal.SIGKILL, signal.SIGTERM])
 def test_an_interrupted_run_leaves_nothing_that_opens(tmp_path, interruption):
-    zarr.create_array(tmp_path / "in.zarr", data=np.tile(peaks(500, 500)[0].astype("f4"), (40, 1)), compressors=None)
-    options = "--method arpls --tol 0 --max-iter 150 --workers 1 -o out.zarr".split()
-    with subprocess.Popen([sys.executable, "-m", "spbc_xp", "correct", "in.zarr", *options], cwd=tmp_path) as process:
+    zarr.create_array(
+        tmp_path / "in.zarr",
+        data=np.tile(peaks(500, 500)[0].astype("f4"), (40, 1)),
+        compressors=None,
+    )
+    options = ["--method", "arpls", "--tol", "0", "--max-iter", "150", "--workers", "1", "-o", "out.zarr"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "spbc_xp", "correct", "in.zarr", *options], cwd=tmp_path
+    ) as process:
         while not list(tmp_path.glob(".out*/out.zarr/c")):
             assert process.poll() is None
             time.sleep(0.005)

@@ -20,7 +20,9 @@ def served(tmp_path, monkeypatch):
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(datasets, "_COOKIE_URL", f"http://127.0.0.1:{server.server_port}/cookie.rda")
+        monkeypatch.setattr(
+            datasets, "_COOKIE_URL", f"http://127.0.0.1:{server.server_port}/cookie.rda"
+        )
         yield folder
         server.shutdown()
 

@@ -69,7 +69,9 @@ def test_random_problems_match_a_dense_solve(engine, seed):
     run = functools.partial(sx.eilers, X, lam=lam, diff_order=order, engine=engine)
     each = [references.smooth(x, lam, order, h) for x, h in zip(X, weights, strict=True)]
     assert_close(run(weights=weights).baseline, each, 1e-8)
-    assert_close(run(weights=weights[0]).baseline, references.smooth(X, lam, order, weights[0]), 1e-8)
+    assert_close(
+        run(weights=weights[0]).baseline, references.smooth(X, lam, order, weights[0]), 1e-8
+    )
     assert_close(run().baseline, references.smooth(X, lam, order), 1e-8)
 
 
@@ -93,5 +95,7 @@ def test_threads_do_not_change_the_result(method):
 
 def test_which_engine(backend):
     portable = backend.engine == "portable" or backend.name in ("strict", "jax-cuda")
-    expected = "portable" if portable else "cuda" if backend.name in ("cupy", "torch-cuda") else "numba"
+    expected = (
+        "portable" if portable else "cuda" if backend.name in ("cupy", "torch-cuda") else "numba"
+    )
     assert sx.which_engine(backend.asarray(np.ones((2, 5))), engine=backend.engine) == expected

@@ -51,32 +51,62 @@ def treated(method, lam, calibration):
         return (X - c[:, :3] @ design[:, :3].T) / c[:, 3:]
     if method == "covariate":
         return np.c_[X, A * np.sqrt(X[calibration].var(axis=0).sum()) / A[calibration].std()]
-    return X - {
-        "none": lambda: 0,
-        "eilers": lambda: references.smooth(X, lam, 1),
-        "airpls": lambda: references.peer("airpls", X, lam=lam, diff_order=1),
-        "spbcn-full": lambda: references.algorithm_1(X, A, lam, 1),
-        "spbci-full": lambda: references.algorithm_2(X, A, lam, 1),
-    }[method]()
+    return (
+        X
+        - {
+            "none": lambda: 0,
+            "eilers": lambda: references.smooth(X, lam, 1),
+            "airpls": lambda: references.peer("airpls", X, lam=lam, diff_order=1),
+            "spbcn-full": lambda: references.algorithm_1(X, A, lam, 1),
+            "spbci-full": lambda: references.algorithm_2(X, A, lam, 1),
+        }[method]()
+    )
 
 
 def test_scores_match_the_protocol_written_out():
-    methods = ["none", "savgol", "emsc", "covariate", "eilers", "airpls", "spbcn-full", "spbci-full"]
+    methods = [
+        "none",
+        "savgol",
+        "emsc",
+        "covariate",
+        "eilers",
+        "airpls",
+        "spbcn-full",
+        "spbci-full",
+    ]
     scores = sx.evaluate(X, Y, A, methods=methods, **SMALL).scores
-    assert list(scores) == ["method", "diff_order", "lam", "split", "n_components", "mard", "r2", "rmse"]
+    assert list(scores) == [
+        "method",
+        "diff_order",
+        "lam",
+        "split",
+        "n_components",
+        "mard",
+        "r2",
+        "rmse",
+    ]
     assert len(scores) == 3 * (4 + 4 * 2)
 
     def errors(p, rows):
         e = p[rows] - Y[rows]
-        return 100 * np.mean(np.abs(e / Y[rows])), np.corrcoef(p[rows], Y[rows])[0, 1] ** 2, np.sqrt(np.mean(e**2))
+        return (
+            100 * np.mean(np.abs(e / Y[rows])),
+            np.corrcoef(p[rows], Y[rows])[0, 1] ** 2,
+            np.sqrt(np.mean(e**2)),
+        )
 
     for row in scores.itertuples():
         part = parts_for(60, 3)[row.split]
-        fits = [by_sklearn(treated(row.method, row.lam, part == 0), Y, part == 0, k) for k in range(1, 6)]
+        fits = [
+            by_sklearn(treated(row.method, row.lam, part == 0), Y, part == 0, k)
+            for k in range(1, 6)
+        ]
         mard, r2, _ = np.array([errors(p, part == 1) for p in fits]).T
         best = np.argmin(rankdata(mard) ** 2 + rankdata(-r2) ** 2)
         assert row.n_components == best + 1
-        assert (row.mard, row.r2, row.rmse) == pytest.approx(errors(fits[best], part == 2), rel=1e-6)
+        assert (row.mard, row.r2, row.rmse) == pytest.approx(
+            errors(fits[best], part == 2), rel=1e-6
+        )
 
 
 def test_every_backend_gives_the_same_scores(backend):

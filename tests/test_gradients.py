@@ -115,7 +115,12 @@ def test_the_gradient_by_lam_holds_in_float32(library, lam):
 
     def by_lam(dtype):
         inputs = [x.astype(dtype), np.array(lam, dtype)]
-        return lam * gradients(library, lambda x, lam: sx.eilers(x, lam=lam), inputs, probe.astype(dtype))[1]
+        return (
+            lam
+            * gradients(library, lambda x, lam: sx.eilers(x, lam=lam), inputs, probe.astype(dtype))[
+                1
+            ]
+        )
 
     assert by_lam("f4") == pytest.approx(by_lam("f8"), rel=1e-2, abs=1e-2)
 
@@ -137,7 +142,9 @@ def test_numpy_spectra_follow_a_differentiated_lam():
 def test_memory_for_the_gradient_does_not_grow_with_the_passes():
     def saved(max_iter):
         sizes, x = [], torch.tensor(X, requires_grad=True)
-        with torch.autograd.graph.saved_tensors_hooks(lambda t: sizes.append(t.numel()) or t, lambda t: t):
+        with torch.autograd.graph.saved_tensors_hooks(
+            lambda t: sizes.append(t.numel()) or t, lambda t: t
+        ):
             sx.arpls(x, max_iter=max_iter, tol=0)
         return sum(sizes)
 

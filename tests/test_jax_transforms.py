@@ -24,18 +24,24 @@ def test_nested_vmap_over_spectra_and_lam(name):
     call, halves = CALLS[name], (X.reshape(2, 4, 40), A.reshape(2, 4))
     mapped = jax.vmap(jax.vmap(call, (0, 0, None)), (None, None, 0))
     fit = jax.jit(mapped)(*halves, np.stack([LAM, 3 * LAM]))
-    expected = [[call(x, a, lam).corrected for x, a in zip(*halves, strict=True)] for lam in (LAM, 3 * LAM)]
+    expected = [
+        [call(x, a, lam).corrected for x, a in zip(*halves, strict=True)] for lam in (LAM, 3 * LAM)
+    ]
     assert_close(fit.corrected, expected, 1e-9)
 
 
-@pytest.mark.parametrize(("name", "engine"), [*((name, "auto") for name in CALLS), ("asls", "portable")])
+@pytest.mark.parametrize(
+    ("name", "engine"), [*((name, "auto") for name in CALLS), ("asls", "portable")]
+)
 def test_shard_map_and_its_gradient(name, engine):
     mesh, rows = Mesh(np.array(jax.devices("cpu")[:2]), ("rows",)), PartitionSpec("rows")
 
     def local(x, a, lam):
         return CALLS[name](x, a, lam, engine=engine).corrected
 
-    sharded = jax.shard_map(local, mesh=mesh, in_specs=(rows, rows, PartitionSpec()), out_specs=rows)
+    sharded = jax.shard_map(
+        local, mesh=mesh, in_specs=(rows, rows, PartitionSpec()), out_specs=rows
+    )
     value, by_lam = jax.jit(jax.value_and_grad(lambda lam: (sharded(X, A, lam) ** 2).sum()))(1e2)
 
     def by_halves(lam):

@@ -59,7 +59,9 @@ def test_counts_become_floats(name):
 
 def test_half_precision_is_computed_in_float32():
     X = peaks()[0].astype("f2")
-    np.testing.assert_array_equal(sx.asls(X).baseline, sx.asls(X.astype("f4")).baseline.astype("f2"))
+    np.testing.assert_array_equal(
+        sx.asls(X).baseline, sx.asls(X.astype("f4")).baseline.astype("f2")
+    )
 
 
 @pytest.mark.parametrize("name", UNSUPERVISED)

@@ -59,7 +59,9 @@ def test_spbcn_accumulates_over_minibatches_and_resumes():
 @pytest.mark.parametrize("supervised", [False, True])
 def test_layers_compile_and_export_with_a_free_batch_size(supervised):
     options = {"lam": [1e2, 1e3], "learn_lam": True}
-    layer = SupervisedCorrection(**options).fit(X, A) if supervised else BaselineCorrection(**options)
+    layer = (
+        SupervisedCorrection(**options).fit(X, A) if supervised else BaselineCorrection(**options)
+    )
     inputs = (X, A) if supervised else (X,)
     compiled = torch.compile(layer.eval(), fullgraph=True, backend="aot_eager")
     torch.testing.assert_close(compiled(*inputs), layer(*inputs))
@@ -93,7 +95,10 @@ def test_training_lowers_the_loss_and_moves_lam_toward_the_best():
     grid = np.logspace(0, 9, 37)
     errors = ((sx.asls(data.spectra, lam=grid).baseline - data.baselines) ** 2).mean(axis=(1, 2))
     best = np.log10(grid[errors.argmin()])
-    x, clean = torch.tensor(data.spectra).float(), torch.tensor(data.spectra - data.baselines).float()
+    x, clean = (
+        torch.tensor(data.spectra).float(),
+        torch.tensor(data.spectra - data.baselines).float(),
+    )
     torch.manual_seed(0)
     layer = BaselineCorrection("asls", lam=[10 ** (best - 2.5)], learn_lam=True)
     network = torch.nn.Sequential(layer, torch.nn.Conv1d(1, 1, 3, padding=1), torch.nn.Flatten())

@@ -20,7 +20,10 @@ def table(rows, delimiter=",", end="\n"):
 
 
 def wide(ids=IDS):
-    return [["id", "water", *AXIS], *([i, 10.5 + k, *x] for k, (i, x) in enumerate(zip(ids, X, strict=True)))]
+    return [
+        ["id", "water", *AXIS],
+        *([i, 10.5 + k, *x] for k, (i, x) in enumerate(zip(ids, X, strict=True))),
+    ]
 
 
 @pytest.fixture
@@ -43,11 +46,15 @@ def test_real_exports(index):
     assert found == pytest.approx([expected[key] for key in keys], rel=1e-8)
 
 
-@pytest.mark.parametrize("name", ["cookie.csv", "tecator.csv", "raman_fishoil.csv.gz", "raman_map_chondro.csv.gz"])
+@pytest.mark.parametrize(
+    "name", ["cookie.csv", "tecator.csv", "raman_fishoil.csv.gz", "raman_map_chondro.csv.gz"]
+)
 def test_real_tables(name):
     spectra, expected = read(path(name)), vars(load(name)).copy()
     np.testing.assert_allclose(spectra.values, expected.pop("X"), rtol=1e-15)
-    assert {k: v.tolist() for k, v in spectra.metadata.items()} == {k: v.tolist() for k, v in expected.items()}
+    assert {k: v.tolist() for k, v in spectra.metadata.items()} == {
+        k: v.tolist() for k, v in expected.items()
+    }
 
 
 @pytest.mark.parametrize("seed", range(300))
@@ -75,11 +82,17 @@ def test_any_mix_of_spellings_reads_the_same(write, seed):
         rows = [["wavelength", *ids]] * header + [spelt(row) for row in np.c_[axis, values.T]]
     else:
         rows = [["sample", "shift", "counts"]] * header
-        rows += [[i, *spelt(pair)] for i, x in zip(ids, values, strict=True) for pair in np.c_[axis, x]]
+        rows += [
+            [i, *spelt(pair)] for i, x in zip(ids, values, strict=True) for pair in np.c_[axis, x]
+        ]
     if rng.random() < 0.3:
         rows.insert(rng.integers(1, len(rows)), [])
-    rows = pick([], [["Exported-spectra"], ["Date:", "2024-01-05"], []]) + rows + pick([], [["End"]])
-    content = table(rows, delimiter, pick("\n", "\r\n", "\r")).encode(pick("utf-8", "utf-8-sig", "utf-16", "latin-1"))
+    rows = (
+        pick([], [["Exported-spectra"], ["Date:", "2024-01-05"], []]) + rows + pick([], [["End"]])
+    )
+    content = table(rows, delimiter, pick("\n", "\r\n", "\r")).encode(
+        pick("utf-8", "utf-8-sig", "utf-16", "latin-1")
+    )
     spectra = read(write(pick(bytes, gzip.compress)(content)))
     np.testing.assert_array_equal(spectra.values, values)
     np.testing.assert_array_equal(spectra.axis, axis)
@@ -115,6 +128,18 @@ def test_a_transposed_table_keeps_its_analytes_apart(write):
     assert spectra.metadata["water"].tolist() == [10.5, 11.5, 12.5, 13.5, 14.5]
 
 
+def test_named_columns_may_come_in_any_order(write):
+    rows = [[x[j], "ok", AXIS[j], i] for i, x in zip(IDS, X, strict=True) for j in range(30)]
+    spectra = read(write(table([["Intensity", "remark", "Wavenumber (cm-1)", "id"], *rows])))
+    np.testing.assert_array_equal(spectra.values, X)
+    assert spectra.metadata["id"].tolist() == IDS
+    rows = [[j, AXIS[j], *X[:2, j], "ok"] for j in range(30)]
+    with pytest.warns(sx.BaselineWarning, match="column 1, 5 .* left out"):
+        spectra = read(write(table([["Pixel", "Wavelength", "a", "b", "remark"], *rows])))
+    np.testing.assert_array_equal(spectra.values, X[:2])
+    np.testing.assert_array_equal(spectra.axis, AXIS)
+
+
 def test_a_bare_matrix_is_spectra_in_rows(write):
     spectra = read(write(table(load("corn_m5.csv").X)))
     assert spectra.values.shape == (80, 700)
@@ -125,9 +150,18 @@ def test_a_bare_matrix_is_spectra_in_rows(write):
     ("rows", "message", "options"),
     [
         ([["id", 19, *AXIS], *wide()[1:]], "column 2.*--channels", {"channels": (3, 32)}),
+        (
+            [["id", "water", "#REF!", *AXIS[1:]], *wide()[1:]],
+            "column 3.*--channels",
+            {"channels": (3, 32)},
+        ),
         ([row[1:] for row in wide()[1:]], "--(channels|layout)", {"channels": (2, 31)}),
         ([["", *range(30)], *([i, *x] for i, x in enumerate(X))], "--layout", {"layout": "rows"}),
-        ([["id", *(f"c{chr(97 + j % 26)}" for j in range(30))], *(["s", *x] for x in X)], "--channels", {"channels": (2, 31)}),
+        (
+            [["id", *(f"c{chr(97 + j % 26)}" for j in range(30))], *(["s", *x] for x in X)],
+            "--channels",
+            {"channels": (2, 31)},
+        ),
     ],
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(write, rows, message, options):
@@ -151,7 +185,7 @@ def test_a_comma_that_may_mark_thousands_is_not_guessed(write):
         (table(wide()[:1]), "a.csv", "no spectra"),
         (table(wide())[:-200], "a.csv", "line 6 has"),
         (bytes(range(256)), "a.spc", "not text"),
-        (gzip.compress(b"1,2\n" * 99)[:-9], "a.gz", "cut short"),
+        (gzip.compress(b"1,2\n" * 99, mtime=0)[:-9], "a.gz", "cut short"),
         (b"PK\x03\x04junk", "a.xlsx", "damaged"),
         (b"junk", "a.npy", r"a\.npy"),
         ("a,1,5\na,2,6\na,3,7\nb,1,5\nb,2,6\nb,4,7\n", "a.csv", "spectrum 'b' is not on the axis"),
@@ -186,7 +220,10 @@ def test_several_files_make_one_batch_or_name_the_odd_one(write):
 
 
 def test_analytes_join_by_id_and_odd_ids_are_named(write):
-    file, rows = write(table(wide())), [["Sample ", "fat"], *([i, f"{k},5"] for k, i in enumerate(IDS))]
+    file, rows = (
+        write(table(wide())),
+        [["Sample ", "fat"], *([i, f"{k},5"] for k, i in enumerate(IDS))],
+    )
 
     def joined(rows):
         return read(file, analytes_file=write(table(rows, ";"), "lab.csv")).metadata["fat"].tolist()
@@ -212,14 +249,18 @@ def test_workbooks(tmp_path):
     spectra = read(tmp_path / "a.xlsx", sheet="again")
     np.testing.assert_allclose(spectra.values, X, rtol=1e-15)
     assert spectra.metadata["id"].tolist()[:2] == ["007", "=1+1"]
-    assert read(path("exports/foss_three_sheets.xlsx"), analytes_sheet="Y").metadata["dm"][0] == 89.43
+    assert (
+        read(path("exports/foss_three_sheets.xlsx"), analytes_sheet="Y").metadata["dm"][0] == 89.43
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated")
 def test_array_formats(tmp_path):
     np.save(tmp_path / "a.npy", X)
     np.savez(tmp_path / "a.npz", X=X.T, wavelengths=AXIS, fat=np.arange(5))
-    array = xr.DataArray(X.T, {"wavelength": AXIS, "fat": ("s", np.arange(5))}, ("wavelength", "s"), "counts")
+    array = xr.DataArray(
+        X.T, {"wavelength": AXIS, "fat": ("s", np.arange(5))}, ("wavelength", "s"), "counts"
+    )
     for version in (2, 3):
         array.to_zarr(tmp_path / f"{version}.zarr", zarr_format=version)
     np.testing.assert_array_equal(read(tmp_path / "a.npy").values, X)

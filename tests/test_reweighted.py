@@ -33,7 +33,9 @@ def test_matches_pybaselines_on_real_spectra(rule, name, monkeypatch):
         # Here pybaselines' own solvers differ by 5e-6, so its loop gets an exact solve.
         X = X[::150]
         monkeypatch.setattr(pybaselines._banded_utils.PenalizedSystem, "solve", exact_solve)
-        monkeypatch.setattr(pybaselines._banded_utils.PenalizedSystem, "add_diagonal", lambda _, h: h)
+        monkeypatch.setattr(
+            pybaselines._banded_utils.PenalizedSystem, "add_diagonal", lambda _, h: h
+        )
     X = X[np.isfinite(X).all(axis=1)][:: max(1, len(X) // 60)]
     assert_close(getattr(sx, rule)(X).baseline, references.peer(rule, X), 1e-6, X)
 
@@ -49,7 +51,9 @@ def test_sweeps_match_pybaselines_on_every_backend(backend, rule):
 @pytest.mark.parametrize("rule", RULES)
 def test_float32_follows_float64(engine, cookie, rule):
     X = cookie.X[:12]
-    errors = getattr(sx, rule)(X.astype("f4"), engine=engine).baseline - getattr(sx, rule)(X).baseline
+    errors = (
+        getattr(sx, rule)(X.astype("f4"), engine=engine).baseline - getattr(sx, rule)(X).baseline
+    )
     # A residual within rounding of a threshold can send one spectrum down another path.
     assert np.median(np.abs(errors).max(axis=1)) < 1e-4 * X.max()
     assert np.abs(errors).max() < 1e-2 * X.max()

@@ -15,7 +15,9 @@ def dense_score(x, h, lam, order, criterion):
     matrix, count = np.diag(h) + lam * penalty(len(x), order), np.count_nonzero(h)
     z = np.linalg.solve(matrix, h * x)
     if criterion == "gcv":
-        return count * h @ (x - z) ** 2 / (count - np.trace(np.linalg.solve(matrix, np.diag(h)))) ** 2
+        return (
+            count * h @ (x - z) ** 2 / (count - np.trace(np.linalg.solve(matrix, np.diag(h)))) ** 2
+        )
     logs = np.linalg.slogdet(matrix)[1] - (len(x) - order) * np.log(lam)
     return (count - order) * np.log(h @ (x * (x - z))) + logs
 
@@ -29,7 +31,10 @@ def test_curves_match_dense_formulas(criterion, order, weighted):
     options = {"criterion": criterion, "diff_order": order, "weights": h if weighted else None}
     choice = sx.select_lam(X, sx.eilers, lam=GRID[::-1], **options)
     expected = np.array(
-        [[dense_score(*row, lam, order, criterion) for row in zip(X, h, strict=True)] for lam in GRID]
+        [
+            [dense_score(*row, lam, order, criterion) for row in zip(X, h, strict=True)]
+            for lam in GRID
+        ]
     ).mean(axis=1)
     if criterion == "reml":  # defined up to a constant
         expected += choice.scores[0] - expected[0]
@@ -40,13 +45,26 @@ def test_curves_match_dense_formulas(criterion, order, weighted):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("method", ["asls", "airpls", "arpls"])
 def test_no_worse_than_pybaselines_on_simulated_spectra(method):
-    shapes, grid, ours, theirs, best = ["waves", "polynomial", "exponential", "hump"], 10.0 ** np.arange(2, 9), [], [], []
+    shapes, grid, ours, theirs, best = (
+        ["waves", "polynomial", "exponential", "hump"],
+        10.0 ** np.arange(2, 9),
+        [],
+        [],
+        [],
+    )
     for seed, (shape, width, noise, n) in enumerate(
         itertools.product(shapes, [0.003, 0.012], [0.005, 0.04], [400, 1500])
     ):
         data = sx.datasets.simulate(3, n, shape=shape, peak_width=width, noise=noise, seed=seed)
-        errors = np.sqrt(((getattr(sx, method)(data.spectra, lam=grid).baseline - data.baselines) ** 2).mean((1, 2)))
-        peer = [pybaselines.Baseline().optimize_extended_range(x, method=method)[0] for x in data.spectra]
+        errors = np.sqrt(
+            ((getattr(sx, method)(data.spectra, lam=grid).baseline - data.baselines) ** 2).mean(
+                (1, 2)
+            )
+        )
+        peer = [
+            pybaselines.Baseline().optimize_extended_range(x, method=method)[0]
+            for x in data.spectra
+        ]
         ours.append(errors[grid == sx.select_lam(data.spectra, method, lam=grid).lam][0])
         theirs.append(np.sqrt(((peer - data.baselines) ** 2).mean()))
         best.append(errors.min())

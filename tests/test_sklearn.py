@@ -34,7 +34,9 @@ def test_estimator_checks(name):
 def test_each_method_has_a_transformer_with_its_defaults():
     assert {name.lower() for name in transformers.__all__} == set(METHODS)
     for name in transformers.__all__:
-        expected = {k: v for k, v in defaults(name.lower()).items() if k not in ("axis", "gradient")}
+        expected = {
+            k: v for k, v in defaults(name.lower()).items() if k not in ("axis", "gradient")
+        }
         assert {k: v for k, v in build(name).get_params().items() if k != "analytes"} == expected
 
 
@@ -57,7 +59,9 @@ def test_cross_validation_fits_on_training_rows_only(name, data, key):
 
 def test_grid_search_with_a_string_scorer():
     pipeline, grid = make_pipeline(transformers.SPBCN("water"), PLSRegression(3)), [1.0, 1e4]
-    search = GridSearchCV(pipeline, {"spbcn__lam": grid}, scoring="neg_mean_squared_error", cv=KFold(3))
+    search = GridSearchCV(
+        pipeline, {"spbcn__lam": grid}, scoring="neg_mean_squared_error", cv=KFold(3)
+    )
     expected = [-np.mean((looped(sx.spbcn, lam) - Y) ** 2) for lam in grid]
     assert_close(search.fit(TABLE, Y).cv_results_["mean_test_score"], expected, 1e-10)
 

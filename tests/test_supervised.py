@@ -26,7 +26,9 @@ def reference(function, name, count, *args, **options):
 
 
 @pytest.mark.parametrize("name", SETS)
-@pytest.mark.parametrize(("order", "count", "solver"), [(1, 1, "auto"), (2, 3, "auto"), (2, 1, "als")])
+@pytest.mark.parametrize(
+    ("order", "count", "solver"), [(1, 1, "auto"), (2, 3, "auto"), (2, 1, "als")]
+)
 def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
     X, A = load(name).X, analytes_of(name, count)
     fit = backend.run(sx.spbcn, X, A, lam=LAMS, diff_order=order, solver=solver, dtype=dtype)
@@ -40,7 +42,9 @@ def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
 @pytest.mark.parametrize(("order", "count"), [(1, 1), (2, 1), (1, 2), (2, 3)])
 def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
     X, lams = load(name).X, LAMS if count > order else LAMS[:1]
-    fit = backend.run(sx.spbci, X, analytes_of(name, count), lam=lams, diff_order=order, dtype=dtype)
+    fit = backend.run(
+        sx.spbci, X, analytes_of(name, count), lam=lams, diff_order=order, dtype=dtype
+    )
     expected = [reference("algorithm_2", name, count, lam, order) for lam in lams]
     assert_close(fit.baseline, expected, TOLERANCE[dtype], X)
 
@@ -51,7 +55,9 @@ def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
 def test_spbci_iterates_as_the_supplement(dtype, name, order, count):
     X = load(name).X
     fit = sx.spbci(X.astype(dtype), analytes_of(name, count), diff_order=order, max_iter=3)
-    assert_close(fit.baseline, reference("supplement", name, count, 1e4, order, 3), TOLERANCE[dtype], X)
+    assert_close(
+        fit.baseline, reference("supplement", name, count, 1e4, order, 3), TOLERANCE[dtype], X
+    )
     assert (fit.n_iter, fit.converged) == (3, True)
 
 
@@ -60,7 +66,9 @@ def test_spbci_iterates_as_the_supplement(dtype, name, order, count):
 def test_shrink_follows_the_dense_loop(backend, dtype, name, order, count):
     X, options = load(name).X, {"diff_order": order, "shrink": 1.0, "max_iter": 4, "dtype": dtype}
     fit = backend.run(sx.spbci, X, analytes_of(name, count), lam=[1e2, 1e4], **options)
-    expected = [reference("algorithm_2", name, count, v, order, shrink=1.0, passes=4) for v in (1e2, 1e4)]
+    expected = [
+        reference("algorithm_2", name, count, v, order, shrink=1.0, passes=4) for v in (1e2, 1e4)
+    ]
     assert_close(fit.baseline, expected, TOLERANCE[dtype], X)
 
 

@@ -51,7 +51,10 @@ def test_compile_with_inductor():
 def test_compile_takes_plain_python_and_numpy_arguments_and_new_shapes(engine):
     def call(x):
         smoothed = sx.eilers(x, lam=[1, 1e2], engine=engine).corrected
-        return smoothed + sx.spbcn(x, x[:, 0], lam=np.array([1.0, 2]), exclude=np.arange(40) == 3).baseline
+        return (
+            smoothed
+            + sx.spbcn(x, x[:, 0], lam=np.array([1.0, 2]), exclude=np.arange(40) == 3).baseline
+        )
 
     compiled = torch.compile(call, fullgraph=True, backend="aot_eager")
     for x in (X, X[:4], X[:3]):

@@ -12,7 +12,7 @@ from .arrays import Array, is_cupy, is_jax, is_torch, is_traced, namespace
 MAX_ENTRIES = 128
 MAX_VALUES = 8_000_000
 
-_entries: OrderedDict[Hashable, Array] = OrderedDict()
+_entries: OrderedDict[object, Array] = OrderedDict()
 # Never waited for, so a fork that copies it while held cannot hang the child.
 _lock = threading.Lock()
 

@@ -46,10 +46,14 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="spbc-xp", description="Baseline correction of spectra.")
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
-    commands.add_parser("demo", help="correct simulated mixtures, and compare with their true baselines")
+    commands.add_parser(
+        "demo", help="correct simulated mixtures, and compare with their true baselines"
+    )
 
     correct = commands.add_parser("correct", help="remove the baselines from files of spectra")
-    _add_inputs(correct, "the corrected spectra: .csv, .tsv, .txt, .csv.gz, .xlsx, .npy, .npz or .zarr")
+    _add_inputs(
+        correct, "the corrected spectra: .csv, .tsv, .txt, .csv.gz, .xlsx, .npy, .npz or .zarr"
+    )
     _add_correction(correct)
 
     evaluate = commands.add_parser("evaluate", help="find which correction predicts a target best")
@@ -112,12 +116,19 @@ def _add_study(command: Any) -> None:
 
 def _add_computing(command: Any) -> None:
     add = command.add_argument
-    add("--backend", choices=("numpy", "torch", "jax", "cupy"), default="numpy", help="the array library")
+    add(
+        "--backend",
+        choices=("numpy", "torch", "jax", "cupy"),
+        default="numpy",
+        help="the array library",
+    )
     add("--device", help="such as cpu, cuda, cuda:1 or mps")
 
 
 def _add_reading(command: Any) -> None:
-    add = command.add_argument_group("reading", "needed only where a file is ambiguous").add_argument
+    add = command.add_argument_group(
+        "reading", "needed only where a file is ambiguous"
+    ).add_argument
     add("--layout", choices=("rows", "columns", "long"), help="how the spectra lie")
     add("--header", choices=("yes", "no"), help="whether the table's first row is a header")
     add("--channels", type=_range, metavar="FIRST:LAST", help="the columns of the spectra, from 1")

@@ -13,7 +13,11 @@ from .job import Job
 
 def run(args: Namespace) -> None:
     job = Job(args)
-    writers = {name: writer_for(job.outputs[name]) for name in ("output", "baselines") if name in job.outputs}
+    writers = {
+        name: writer_for(job.outputs[name])
+        for name in ("output", "baselines")
+        if name in job.outputs
+    }
     if _streams(args):
         from . import stream
 
@@ -38,7 +42,10 @@ def run(args: Namespace) -> None:
             fit = METHODS[job.method](*arrays, workers=args.workers, **job.method_options())
         for name, write in writers.items():
             values = to_numpy(fit.corrected if name == "output" else fit.baseline)
-            write(with_values(spectra, values.reshape(-1, *spectra.values.shape), job.lam), drafts[name])
+            write(
+                with_values(spectra, values.reshape(-1, *spectra.values.shape), job.lam),
+                drafts[name],
+            )
         job.write_extras(drafts, fit, spectra.axis, table)
 
 

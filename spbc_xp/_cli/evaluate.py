@@ -27,16 +27,24 @@ def run(args: Namespace) -> None:
     spectra = inputs.read(args, [args.target, *args.analyte, *filter(None, [args.groups])])
     y = inputs.column(spectra, args.target, "--target")
     inputs.refuse_missing(spectra, y.isna().to_numpy()[:, None], "delete those rows or channels")
-    analytes = inputs.analytes(spectra, args.analyte, y.notna().to_numpy()) if args.analyte else None
+    analytes = (
+        inputs.analytes(spectra, args.analyte, y.notna().to_numpy()) if args.analyte else None
+    )
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
     if args.groups:
-        options["groups"] = spectra.metadata[inputs.column_name(spectra.metadata, args.groups, "--groups")]
-    study = evaluate(inputs.on_device(spectra.values, args.backend, args.device), y, analytes, **options)
+        options["groups"] = spectra.metadata[
+            inputs.column_name(spectra.metadata, args.groups, "--groups")
+        ]
+    study = evaluate(
+        inputs.on_device(spectra.values, args.backend, args.device), y, analytes, **options
+    )
 
     print(f"\n{study.summary}\n")
     args.output.mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as stack:
-        scores, summary, *figure = (stack.enter_context(replacing(args.output / name)) for name in names)
+        scores, summary, *figure = (
+            stack.enter_context(replacing(args.output / name)) for name in names
+        )
         study.scores.to_csv(scores, index=False)
         summary.write_text(study.summary + "\n", encoding="utf-8")
         if figure:

@@ -40,10 +40,14 @@ def read(args: Namespace, wanted: list[str]) -> io.Spectra:
     if lacking and not any(source.values()) and len(args.files) == 1:
         sheets = sheets_with_column(args.files[0], lacking[0])
         if len(sheets) > 1:
-            raise ValueError(f"{lacking[0]!r} is in the sheets {listing(sheets)}: choose with --analytes-sheet")
+            raise ValueError(
+                f"{lacking[0]!r} is in the sheets {listing(sheets)}: choose with --analytes-sheet"
+            )
         if sheets:
             spectra = io.read(args.files, **options, analytes_sheet=sheets[0])
-    print(f"Read {listing([path.name for path in args.files], 2)}: {spectra.description}", flush=True)
+    print(
+        f"Read {listing([path.name for path in args.files], 2)}: {spectra.description}", flush=True
+    )
     warn_if_uneven(spectra.axis)
     return spectra
 
@@ -74,7 +78,9 @@ def column(spectra: io.Spectra, name: str, option: str) -> Any:
     cells = values.dropna().astype(str).tolist()
     words = [cell for cell in cells if is_text(cell)]
     if words and (option == "--target" or sum(map(is_number, cells)) > len(words)):
-        raise ValueError(f"{option}: column {values.name!r} holds the text {words[0]!r}: make it a number")
+        raise ValueError(
+            f"{option}: column {values.name!r} holds the text {words[0]!r}: make it a number"
+        )
     return values if words else pd.to_numeric(values, errors="coerce")
 
 
@@ -113,9 +119,13 @@ def check_outputs(args: Namespace, outputs: list[Path]) -> None:
             same = output.exists() and other.exists() and output.samefile(other)
             if same or ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
                 role = "the input" if other in sources else "another output,"
-                raise ValueError(f"writing {output} would overwrite {role} {other}: choose another name")
+                raise ValueError(
+                    f"writing {output} would overwrite {role} {other}: choose another name"
+                )
         is_store = any((output / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
-        if output.is_dir() and not (output.suffix == ".zarr" and (is_store or not any(output.iterdir()))):
+        if output.is_dir() and not (
+            output.suffix == ".zarr" and (is_store or not any(output.iterdir()))
+        ):
             raise ValueError(f"{output} is a folder: name a file to write")
 
 
@@ -123,7 +133,9 @@ def on_device(values: Array, backend: str, device: str | None) -> Array:
     kind, _, number = (device or "").partition(":")
     try:
         if backend == "torch":
-            return require("torch", "torch").tensor(values.astype("f4") if kind == "mps" else values, device=device)
+            return require("torch", "torch").tensor(
+                values.astype("f4") if kind == "mps" else values, device=device
+            )
         if backend == "jax":
             jax = require("jax", "jax")
             jax.config.update("jax_enable_x64", True)
@@ -137,4 +149,6 @@ def on_device(values: Array, backend: str, device: str | None) -> Array:
         reason = "choose another --backend"
     except (RuntimeError, AssertionError, IndexError, ValueError) as error:
         reason = str(error).partition("\n")[0][:150]
-    raise ValueError(f"--device {device or 'default'} is not available with --backend {backend}: {reason}")
+    raise ValueError(
+        f"--device {device or 'default'} is not available with --backend {backend}: {reason}"
+    )

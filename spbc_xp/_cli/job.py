@@ -27,10 +27,14 @@ _METHOD_OPTIONS = ("lam", "diff_order", "p", "k", "ridge", "shrink", "max_iter",
 class Job:
     def __init__(self, args: Namespace) -> None:
         self.args = args
-        paths = {name: getattr(args, name) for name in ("output", "baselines", "plot", "save_model")}
+        paths = {
+            name: getattr(args, name) for name in ("output", "baselines", "plot", "save_model")
+        }
         self.outputs: dict[str, Path] = {name: path for name, path in paths.items() if path}
         inputs.check_outputs(args, list(self.outputs.values()))
-        self.options = {k: getattr(args, k) for k in _METHOD_OPTIONS if getattr(args, k) is not None}
+        self.options = {
+            k: getattr(args, k) for k in _METHOD_OPTIONS if getattr(args, k) is not None
+        }
         self.model = None if args.model is None else load_model(args.model)
         self.analytes: list[str] = args.analyte
         if self.model is None:
@@ -47,24 +51,37 @@ class Job:
     def _check_for_fitting(self) -> None:
         args, supervised = self.args, self.method in SUPERVISED
         for name in self.options.keys() - defaults(self.method).keys():
-            raise ValueError(f"--{name.replace('_', '-')} is no option of {self.method}: leave it out")
+            raise ValueError(
+                f"--{name.replace('_', '-')} is no option of {self.method}: leave it out"
+            )
         if supervised and not self.analytes:
             raise ValueError(f"{self.method} needs a measured analyte: add --analyte COLUMN")
         if not supervised and (self.analytes or args.save_model):
             option = "--analyte" if self.analytes else "--save-model"
-            raise ValueError(f"{option} needs --method spbcn or spbci; {self.method} learns nothing")
+            raise ValueError(
+                f"{option} needs --method spbcn or spbci; {self.method} learns nothing"
+            )
         if "auto" in (args.lam or []) and (supervised or len(args.lam) > 1):
-            raise ValueError("--lam auto stands alone, and serves the unsupervised methods: for the others, see spbc-xp evaluate")
+            raise ValueError(
+                "--lam auto stands alone, and serves the unsupervised methods: for the others, see spbc-xp evaluate"
+            )
         self.options.setdefault("lam", [defaults(self.method)["lam"]])
         self.options["nan_policy"] = "omit" if args.omit_missing else "raise"
 
     def _check_for_applying(self, model: Model) -> None:
         args = self.args
-        if self.options or args.exclude or args.omit_missing or args.method not in (None, model.method):
+        if (
+            self.options
+            or args.exclude
+            or args.omit_missing
+            or args.method not in (None, model.method)
+        ):
             raise ValueError("--model fixes the method and its settings: leave those options out")
         self.analytes = self.analytes or [name for name, _ in model._encoding if name]
         if len(self.analytes) != len(model._encoding):
-            raise ValueError(f"the model needs {len(model._encoding)} analyte(s): name each with --analyte")
+            raise ValueError(
+                f"the model needs {len(model._encoding)} analyte(s): name each with --analyte"
+            )
 
     @property
     def lam(self) -> list[float]:
@@ -80,7 +97,9 @@ class Job:
         for low, high in self.args.exclude:
             inside = (axis >= low) & (axis <= high)
             if not inside.any():
-                raise ValueError(f"--exclude {low:g}:{high:g} holds no channel: the axis runs from {axis[0]:g} to {axis[-1]:g}")
+                raise ValueError(
+                    f"--exclude {low:g}:{high:g} holds no channel: the axis runs from {axis[0]:g} to {axis[-1]:g}"
+                )
             self.options["exclude"] = self.options.get("exclude", False) | inside
         return self.options.get("exclude", False)
 
@@ -88,8 +107,13 @@ class Job:
         known = model._positions is not None and self._positions is not None
         fitted = np.array(model._positions) if known else np.arange(model.coefficients.shape[-2])
         if fitted.size != axis.size or (known and not same_axis(fitted, axis)):
-            ours, theirs = (f"{a.size} channels" + known * f" from {a[0]:g} to {a[-1]:g}" for a in (axis, fitted))
-            raise ValueError(f"the axis of these spectra ({ours}) differs from the model's ({theirs}): resample them, or fit anew")
+            ours, theirs = (
+                f"{a.size} channels" + known * f" from {a[0]:g} to {a[-1]:g}"
+                for a in (axis, fitted)
+            )
+            raise ValueError(
+                f"the axis of these spectra ({ours}) differs from the model's ({theirs}): resample them, or fit anew"
+            )
         if not known:
             warn("the model or the file has no axis, so only the number of channels was checked")
 
@@ -106,15 +130,23 @@ class Job:
     def for_model(self, table: Any) -> Any:
         """With --model, columns that are named otherwise than when it was fitted go by order."""
         names = set() if self.model is None else {name for name, _ in self.model._encoding}
-        return table if not names or names == set(table.columns) else table.set_axis(range(table.shape[1]), axis=1)
+        return (
+            table
+            if not names or names == set(table.columns)
+            else table.set_axis(range(table.shape[1]), axis=1)
+        )
 
     @contextlib.contextmanager
     def drafts(self) -> Iterator[dict[str, Path]]:
         """The outputs appear together at the end, or not at all."""
         with contextlib.ExitStack() as stack:
-            yield {name: stack.enter_context(replacing(path)) for name, path in self.outputs.items()}
+            yield {
+                name: stack.enter_context(replacing(path)) for name, path in self.outputs.items()
+            }
         lams = ", ".join(f"{value:g}" for value in self.lam)
-        print(f"Corrected with {self.method}, lam = {lams}; wrote {', '.join(map(str, self.outputs.values()))}")
+        print(
+            f"Corrected with {self.method}, lam = {lams}; wrote {', '.join(map(str, self.outputs.values()))}"
+        )
 
     def write_extras(self, drafts: dict[str, Path], fit: Fit, axis: Array, table: Any) -> None:
         if "save_model" in drafts and fit.model is not None:
@@ -127,5 +159,7 @@ class Job:
                 ax = plot.sweep(fit, self.lam, positions=positions)
             else:
                 colours = None if table is None else to_numpy(table.iloc[:, 0])
-                ax = plot.spectra(fit, colours, positions=positions, label="".join(self.analytes[:1]))[0]
+                ax = plot.spectra(
+                    fit, colours, positions=positions, label="".join(self.analytes[:1])
+                )[0]
             ax.figure.savefig(drafts["plot"], dpi=130)

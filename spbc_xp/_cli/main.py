@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import io
 import os
 import re
 import signal
@@ -24,6 +25,8 @@ _AS_OPTIONS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no error
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = parser().parse_args(argv)
     command = importlib.import_module(f"{__package__}.{args.command}")
     in_main_thread = threading.current_thread() is threading.main_thread()

@@ -68,9 +68,15 @@ def run(job: Job) -> None:
         else:
             fit = lazy.apply(model, x, job.for_model(table), axis=along)
         with contextlib.ExitStack() as stack, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*(did not converge|have a NaN baseline)")  # counted below
+            warnings.filterwarnings(
+                "ignore", ".*(did not converge|have a NaN baseline)"
+            )  # counted below
             results = {"output": fit.corrected, "baselines": fit.baseline}
-            arrays = {k: v.map_blocks(to_numpy, meta=np.empty(0, v.dtype)) for k, v in results.items() if k in drafts}
+            arrays = {
+                k: v.map_blocks(to_numpy, meta=np.empty(0, v.dtype))
+                for k, v in results.items()
+                if k in drafts
+            }
             targets = [
                 stack.enter_context(_store.like(source, cube, drafts[name], array, job.lam))
                 for name, array in arrays.items()
@@ -78,7 +84,9 @@ def run(job: Job) -> None:
             writing = da.store(list(arrays.values()), targets, lock=False, compute=False)
             failures = compute((writing, (~fit.converged).sum()), "correcting")[1]
         if failures:
-            warn(f"{failures} of {fit.converged.size} fits did not converge, or had too few channels")
+            warn(
+                f"{failures} of {fit.converged.size} fits did not converge, or had too few channels"
+            )
         few = None if table is None else table.iloc[picks]
         if args.plot and model is None:
             fit = METHODS[job.method](sample, **job.method_options())
@@ -91,7 +99,10 @@ def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:
     """Whole spectra, in a multiple or an even part of the store's own chunks."""
     shape, chunks = cube.array.shape, list(cube.array.chunks)
     chunks[cube.channel_axis] = shape[cube.channel_axis]
-    batch, budget = [i for i in range(len(shape)) if i != cube.channel_axis], _CHUNK_BYTES // 8 // sweep
+    batch, budget = (
+        [i for i in range(len(shape)) if i != cube.channel_axis],
+        _CHUNK_BYTES // 8 // sweep,
+    )
     for i in reversed(batch):
         chunks[i] = min(shape[i], chunks[i] * max(1, budget // math.prod(chunks)))
     while math.prod(chunks) > 2 * budget and any(chunks[i] > 1 for i in batch):
@@ -118,7 +129,9 @@ def _scheduler(address: str | None, workers: int | None) -> Iterator[Callable[[A
         with progress_bar(1, label) as bar, ThreadPoolExecutor(workers or CPU_COUNT) as pool:
 
             def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-                bar.total = sum(len(state[part]) for part in ("finished", "running", "ready", "waiting"))
+                bar.total = sum(
+                    len(state[part]) for part in ("finished", "running", "ready", "waiting")
+                )
                 bar.update()
 
             with Callback(posttask=advance):

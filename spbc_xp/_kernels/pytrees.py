@@ -22,7 +22,9 @@ def node(cls: Node) -> Node:
 
 
 def split(value: Any) -> tuple[list[Any], Any]:
-    fields = [(f.name, f.metadata == STATIC, getattr(value, f.name)) for f in dataclasses.fields(value)]
+    fields = [
+        (f.name, f.metadata == STATIC, getattr(value, f.name)) for f in dataclasses.fields(value)
+    ]
     fixed = tuple((name, item) for name, static, item in fields if static or item is None)
     names = tuple(name for name, _, _ in fields if name not in dict(fixed))
     return [getattr(value, name) for name in names], (names, fixed)

@@ -100,7 +100,7 @@ class _Solve(torch.autograd.Function):
 
 
 def solve(rhs: Tensor, weights: Tensor | None, lam: Tensor, task: Solve) -> Any:
-    run = _Solve.apply if torch._C._are_functorch_transforms_active() else _solve
+    run: Any = _Solve.apply if torch._C._are_functorch_transforms_active() else _solve
     return run(rhs, weights, lam, task.order, task.workers)
 
 

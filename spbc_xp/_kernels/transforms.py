@@ -13,7 +13,7 @@ def fold_mapped_axis(
     """Run a kernel once on arrays that all have one more leading axis, of length 1 if unmapped."""
     xp = namespace(x)
     size = max(array.shape[0] for array in (x, weights, lam) if array is not None)
-    g, m, n = lam.shape[1], *x.shape[2:]
+    g, (m, n) = lam.shape[1], x.shape[2:]
 
     def into_spectra(array: Array) -> Array:
         spread = xp.broadcast_to(array, (size, array.shape[1], m, n))
@@ -33,7 +33,9 @@ def fold_mapped_axis(
         shared = weights.shape[0] == weights.shape[2] == 1
         weights = weights[0] if shared else into_spectra(weights)
     results = run(into_spectra(x), weights, lam[0])
-    return tuple(xp.moveaxis(xp.reshape(out, (g, size, m, *out.shape[2:])), 1, 0) for out in results)
+    return tuple(
+        xp.moveaxis(xp.reshape(out, (g, size, m, *out.shape[2:])), 1, 0) for out in results
+    )
 
 
 def penalty_of(z: Array, rhs: Array, weights: Array | None, lam: Array, order: int) -> Array:

@@ -64,7 +64,11 @@ def _as_table(analytes: Any) -> tuple[list[Any], list[bool], Array]:
     if isinstance(analytes, np.ma.MaskedArray):
         return [], [], np.where(analytes.mask, None, analytes.data)  # type: ignore[call-overload]
     table = checks.as_array("analytes", analytes)
-    if isinstance(analytes, (list, tuple)) and isinstance(table, np.ndarray) and table.dtype.kind == "U":
+    if (
+        isinstance(analytes, (list, tuple))
+        and isinstance(table, np.ndarray)
+        and table.dtype.kind == "U"
+    ):
         table = np.array(analytes, dtype=object)  # NumPy has turned numbers among text into text
     return [], [True] if str(getattr(analytes, "dtype", "")) == "category" else [], table
 

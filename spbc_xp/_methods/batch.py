@@ -148,7 +148,9 @@ def as_batch(X: Any, axis: Any, order: int, *companions: Any) -> Batch:
             f"{order + 1}. X has shape {tuple(spectra.shape)}: set axis to its channel axis"
         )
     if 0 in spectra.shape:
-        raise ValueError(f"X is empty, with shape {tuple(spectra.shape)}: pass at least one spectrum")
+        raise ValueError(
+            f"X is empty, with shape {tuple(spectra.shape)}: pass at least one spectrum"
+        )
     if is_jax(spectra):
         from .._kernels import jax_ops
 

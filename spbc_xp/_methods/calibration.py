@@ -30,9 +30,7 @@ class Calibration:
     x: Array
     a: Array
 
-    def fit(
-        self, method: str, coefficients: Array, gains: Array | None, status: Any = None
-    ) -> Fit:
+    def fit(self, method: str, coefficients: Array, gains: Array | None, status: Any = None) -> Fit:
         """Wrap up W and G as a model, and correct the calibration spectra with it."""
         lam = namespace(self.lam).reshape(self.lam, self.lam_shape)
         model = Model(method, self.order, lam, coefficients, gains, self.excluded, self.encoding)

@@ -4,7 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.arrays import Array, has_float64, is_jax, is_readable, is_torch, namespace, seen_any, to_numpy
+from .._base.arrays import (
+    Array,
+    has_float64,
+    is_jax,
+    is_readable,
+    is_torch,
+    namespace,
+    seen_any,
+    to_numpy,
+)
 from .._base.messages import warn
 from .._kernels.contract import FLOAT32_MAX_CHANNELS
 from .._smoothing.smoother import Engine

@@ -139,7 +139,11 @@ def _product_norm(left: Array, right: Array) -> Array:
 
 
 def _warn_if_lam_is_idle(data: Calibration, rotation: Array) -> None:
-    rank = round(float(squared_norm(stop_gradient(rotation)))) if is_readable(rotation) else rotation.shape[0]
+    rank = (
+        round(float(squared_norm(stop_gradient(rotation))))
+        if is_readable(rotation)
+        else rotation.shape[0]
+    )
     if data.lam.shape[0] > 1 and rank <= data.order:
         warn(
             f"lam has no effect on spbci with {rank} independent analyte(s) and "

@@ -90,7 +90,10 @@ def evaluate(
         raise ValueError(
             f"savgol is {savgol}: it needs derivative <= degree < window <= {x.shape[1]} channels"
         )
-    seed, limit = checks.whole_number("seed", seed, 0), checks.whole_number("max_components", max_components, 1)
+    seed, limit = (
+        checks.whole_number("seed", seed, 0),
+        checks.whole_number("max_components", max_components, 1),
+    )
     parts = _splits(codes, fractions, checks.whole_number("n_splits", n_splits, 1), seed)
     notes = _remarks_on_target(to_numpy(target), None if a is None else to_numpy(a))
     protocol = Protocol(x, target, a, parts, codes, lams, limit, seed, savgol, options or {})
@@ -108,7 +111,9 @@ def evaluate(
             for value, block in zip([np.nan] if order is None else lams, scores, strict=True):
                 keys = {"method": name, "diff_order": order, "lam": value, "split": range(n_splits)}
                 tables.append(pd.DataFrame(keys | dict(zip(_COLUMNS, block.T, strict=True))))
-    table = pd.concat(tables, ignore_index=True).astype({"diff_order": "Int64", "n_components": int})
+    table = pd.concat(tables, ignore_index=True).astype(
+        {"diff_order": "Int64", "n_components": int}
+    )
     return Study(table, summarise(table, parts, n_dropped, notes), n_dropped)
 
 
@@ -116,7 +121,7 @@ def _usable_rows(X: Any, y: Any, analytes: Any, groups: Any) -> tuple[Any, ...]:
     batch = as_batch(stop_gradient(X), -1, 2)
     xp, x = namespace(batch.rows), widened(batch.rows)
     m = x.shape[0]
-    y = y.astype(float).filled(np.nan) if isinstance(y, np.ma.MaskedArray) else y
+    y = np.where(y.mask, np.nan, y.data) if isinstance(y, np.ma.MaskedArray) else y
     target = to_numpy(checks.real_array("y", y)).astype(float)
     if target.shape not in (batch.shape, (m,), (m, 1)) or np.isinf(target).any():
         raise ValueError(
@@ -140,7 +145,13 @@ def _usable_rows(X: Any, y: Any, analytes: Any, groups: Any) -> tuple[Any, ...]:
                 "drop those spectra, or set their target to NaN"
             )
         a = xp.take(a, rows, axis=0)
-    return xp.take(x, rows, axis=0), move_to(target, x), a, group_codes(groups, m)[known], m - target.size
+    return (
+        xp.take(x, rows, axis=0),
+        move_to(target, x),
+        a,
+        group_codes(groups, m)[known],
+        m - target.size,
+    )
 
 
 def _method_names(methods: Sequence[str] | None, has_analytes: bool) -> list[str]:

@@ -43,4 +43,6 @@ def score(predicted: Array, y: Array, tuning: Array, validation: Array) -> Array
 
 def _rank(values: Array, slack: float = 0.0) -> Array:
     """1 for the lowest. Ties share a rank."""
-    return 1 + namespace(values).count_nonzero(values[..., None, :] < values[..., None] - slack, axis=-1)
+    return 1 + namespace(values).count_nonzero(
+        values[..., None, :] < values[..., None] - slack, axis=-1
+    )

@@ -41,7 +41,9 @@ class Protocol:
         if method == "savgol":
             return self._same_for_all_splits(controls.savgol(x, *self.savgol)[None, ...], advance)
         if method == "emsc":
-            return self._by_split(lambda s: controls.emsc(x, self._calibration[s, :])[None, ...], advance)
+            return self._by_split(
+                lambda s: controls.emsc(x, self._calibration[s, :])[None, ...], advance
+            )
         if method == "covariate":
             return self._by_split(
                 lambda s: controls.covariate(x, a, self._calibration[s, :])[None, ...], advance

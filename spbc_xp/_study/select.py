@@ -79,7 +79,9 @@ def select_lam(
     return LamSelection(float(grid[best]), grid, scores, criterion)
 
 
-def _mean_scores(X: Array, name: str, grid: Array, criterion: str, options: dict[str, Any]) -> Array:
+def _mean_scores(
+    X: Array, name: str, grid: Array, criterion: str, options: dict[str, Any]
+) -> Array:
     order = checks.difference_order(options.get("diff_order", 2))
     batch = as_batch(stop_gradient(X), options.pop("axis", -1), order)
     xp, (m, n) = namespace(batch.rows), batch.rows.shape
@@ -92,8 +94,9 @@ def _mean_scores(X: Array, name: str, grid: Array, criterion: str, options: dict
     step = -(-step // 32) * 32 if step > 1 else 1  # whole blocks of the kernels
     for first in range(0, m, step):
         rows = slice(first, min(first + step, m))
-        x, start, left_out, own = (
-            v if v is None or v.shape[0] == 1 else v[rows, :] for v in (batch.rows, weights, excluded, h)
+        x = batch.rows[rows, :]
+        start, left_out, own = (
+            v if v is None or v.shape[0] == 1 else v[rows, :] for v in (weights, excluded, h)
         )
         x = widened(x) if name == "eilers" else x
         with warnings.catch_warnings(), quietly(x):
@@ -108,5 +111,7 @@ def _mean_scores(X: Array, name: str, grid: Array, criterion: str, options: dict
     table = np.hstack(parts)
     usable = np.isfinite(table).all(axis=0)
     if not usable.any():
-        raise ValueError("X has no spectrum that can guide the choice of lam: all are constant or too short")
+        raise ValueError(
+            "X has no spectrum that can guide the choice of lam: all are constant or too short"
+        )
     return table[:, usable].mean(axis=1)

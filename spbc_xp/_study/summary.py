@@ -30,7 +30,10 @@ def summarise(scores: Any, parts: Array, n_dropped: int, notes: list[str]) -> st
     verdict += _against_controls(winner, best)
     correction = next((rows for name, rows in best.items() if name not in _YARDSTICKS), winner)
     if correction is not winner:
-        verdict += [f"The best correction is {_label(correction)}.", *_against_controls(correction, best)]
+        verdict += [
+            f"The best correction is {_label(correction)}.",
+            *_against_controls(correction, best),
+        ]
     paragraphs = [opening, " ".join(verdict), _on_supervision(best), *notes]
     paragraphs.append(
         "Each method is shown at its best setting on these same validation rows, which flatters "
@@ -43,7 +46,9 @@ def summarise(scores: Any, parts: Array, n_dropped: int, notes: list[str]) -> st
             f"{_label(rows):<36}{rows.rmse.median():>10.4g}{mard:>10.2f}{rows.r2.median():>8.3f}"
             f"{rows.n_components.median():>12g}"
         )
-    return "\n\n".join([*(textwrap.fill(text, 96) for text in paragraphs if text), "\n".join(table)])
+    return "\n\n".join(
+        [*(textwrap.fill(text, 96) for text in paragraphs if text), "\n".join(table)]
+    )
 
 
 def _against_controls(rows: Any, best: dict[str, Any]) -> list[str]:

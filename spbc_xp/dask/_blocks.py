@@ -27,10 +27,12 @@ class Blocks:
     """`data` is X with the channels last and in one chunk."""
 
     def __init__(self, X: Any, dim: str | None, axis: int | None, lam: Any) -> None:
-        self.labels = X if is_labelled(X) else None
+        self.labels: Any = X if is_labelled(X) else None
         if dim is not None:
             if self.labels is None or dim not in X.dims or axis is not None:
-                raise ValueError(f"dim is {dim!r}: name a dimension of a DataArray, or pass axis instead")
+                raise ValueError(
+                    f"dim is {dim!r}: name a dimension of a DataArray, or pass axis instead"
+                )
             axis = X.dims.index(dim)
         self.spectra = da.asarray(X if self.labels is None else X.data)
         if any(math.isnan(size) for size in self.spectra.shape):
@@ -57,7 +59,9 @@ class Blocks:
         copy = clone(self.spectra)
         graph = dict(copy.dask)
         # clone leaves loose ends in some graphs, such as those of a rechunk.
-        whole = all(key in graph for task in graph.values() for key in getattr(task, "dependencies", ()))
+        whole = all(
+            key in graph for task in graph.values() for key in getattr(task, "dependencies", ())
+        )
         return self._in_whole_spectra(copy) if whole else self.data
 
     def rehearse(self, run: Callable[[Array], Any]) -> None:
@@ -91,7 +95,9 @@ class Blocks:
             ) from error
         return da.moveaxis(spread, self.axis, -1).rechunk(self.data.chunks)
 
-    def map(self, run: Callable[..., Fit], *more: Any, per_spectrum: bool, model: Any = None) -> Fit:
+    def map(
+        self, run: Callable[..., Fit], *more: Any, per_spectrum: bool, model: Any = None
+    ) -> Fit:
         """`run(block, *blocks of more)`. Each of `more` is chunked like the batch, or has no axes."""
         g, meta = self.lam.size, self.data._meta
         cores = ["(n)", *(f"(k{i})" if value.ndim else "()" for i, value in enumerate(more))]
@@ -111,7 +117,10 @@ class Blocks:
         parts = [self._unfold_lam(part) for part in (baselines, passes, converged)]
         spectra = self.spectra.astype(self.dtype)[(None,) * self.lam.ndim]
         if self.labels is not None:
-            parts, spectra = [self._label(part) for part in parts], self._label(da.broadcast_to(spectra, parts[0].shape))
+            parts, spectra = (
+                [self._label(part) for part in parts],
+                self._label(da.broadcast_to(spectra, parts[0].shape)),
+            )
         return Fit(parts[0], parts[1], parts[2], model, spectra)
 
     def _unfold_lam(self, part: Any) -> Any:
@@ -121,10 +130,16 @@ class Blocks:
         import xarray
 
         if self.lam.ndim > 1 or (self.lam.ndim and "lam" in self.labels.dims):
-            raise ValueError('lam must be one value or a flat list, and X must have no dimension "lam"')
+            raise ValueError(
+                'lam must be one value or a flat list, and X must have no dimension "lam"'
+            )
         dims = list(self.labels.dims)
         whole = part.ndim == self.lam.ndim + len(dims)
-        dims = dims if whole else [d for i, d in enumerate(dims) if i != self.axis][: part.ndim - self.lam.ndim]
+        dims = (
+            dims
+            if whole
+            else [d for i, d in enumerate(dims) if i != self.axis][: part.ndim - self.lam.ndim]
+        )
         coords = {key: c for key, c in self.labels.coords.items() if set(c.dims) <= set(dims)}
         if self.lam.ndim:
             dims, coords = ["lam", *dims], {**coords, "lam": self.lam}
@@ -143,7 +158,9 @@ class _BlockTask:
         try:
             fit = self.run(block, *more)
         except ValueError as error:
-            raise ValueError(f"in one chunk, with indices counted from its start: {error}") from error
+            raise ValueError(
+                f"in one chunk, with indices counted from its start: {error}"
+            ) from error
         g = fit.baseline.size // block.size
 
         def status(values: Array) -> Array:

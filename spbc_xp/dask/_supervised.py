@@ -63,7 +63,10 @@ def fit(name: str, X: Any, analytes: Any, dim: str | None, options: dict[str, An
     masking = options.get("exclude"), options.get("nan_policy", "raise")
     parts = [dask.delayed(_condense_block)(name, *pair, *masking) for pair in pairs]
     while len(parts) > 1:
-        parts = [dask.delayed(_merge)(name, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+        parts = [
+            dask.delayed(_merge)(name, *parts[i : i + _FAN_IN])
+            for i in range(0, len(parts), _FAN_IN)
+        ]
     fitting = dask.delayed(functools.partial(_fit_condensed, name, options, encoding))(parts[0])
     engine = {key: options[key] for key in ("engine", "workers") if key in options}
     return _corrected(blocks, LazyModel(fitting, lam, encoding), a, engine, with_status=True)
@@ -83,7 +86,9 @@ def apply(
     return _corrected(blocks, model, a, options, with_status=False)
 
 
-def _corrected(blocks: Blocks, model: Model | LazyModel, a: Any, options: Any, with_status: bool) -> Fit:
+def _corrected(
+    blocks: Blocks, model: Model | LazyModel, a: Any, options: Any, with_status: bool
+) -> Fit:
     if isinstance(model, LazyModel):
         box = da.from_delayed(dask.delayed(_boxed)(model._fitting), (), meta=np.empty((), object))
     else:
@@ -113,12 +118,18 @@ def _analytes(blocks: Blocks, analytes: Any, known: Encoding | None) -> tuple[An
     if labels is not None:
         dims = tuple(dim for i, dim in enumerate(labels.dims) if i != blocks.axis)
         names = [analytes] if isinstance(analytes, str) else analytes
-        if isinstance(names, list) and all(isinstance(n, str) and n in labels.coords for n in names):
+        if isinstance(names, list) and all(
+            isinstance(n, str) and n in labels.coords for n in names
+        ):
             import pandas as pd
 
-            analytes = pd.DataFrame({n: np.ravel(np.asarray(blocks.in_order(labels[n], dims))) for n in names})
+            analytes = pd.DataFrame(
+                {n: np.ravel(np.asarray(blocks.in_order(labels[n], dims))) for n in names}
+            )
         elif isinstance(analytes, str):
-            raise ValueError(f"analytes is {analytes!r}, but X's coordinates are {list(labels.coords)}")
+            raise ValueError(
+                f"analytes is {analytes!r}, but X's coordinates are {list(labels.coords)}"
+            )
         elif is_labelled(analytes):
             analytes = blocks.in_order(analytes, dims)
     # They are small beside the spectra, and categories must be known across all chunks.
@@ -142,7 +153,9 @@ def _condense_block(name: str, block: Array, a: Array, exclude: Any, nan_policy:
 
 def _merge(name: str, *parts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
     xp = namespace(parts[0][0])
-    x, a = (xp.concat([part[i] for part in parts]) if len(parts) > 1 else parts[0][i] for i in (0, 1))
+    x, a = (
+        xp.concat([part[i] for part in parts]) if len(parts) > 1 else parts[0][i] for i in (0, 1)
+    )
     lacking = xp.any(xp.stack([part[2] for part in parts]), axis=0)
     if name == "spbcn":
         return *condensed(x, a), lacking

@@ -96,8 +96,12 @@ def _columns(cube: Cube) -> list[tuple[str, list[str]]]:
         values = unpacked(getattr(array, "attrs", {}), np.asarray(array[...])).ravel().tolist()
         return [value.decode() if isinstance(value, bytes) else str(value) for value in values]
 
-    beside = [(name.removeprefix(COLUMN_PREFIX), cells(array)) for name, array in cube.beside.items()]
-    return beside + [(name, texts) for name, texts in cube.stored_columns if len(texts) == math.prod(cube.shape)]
+    beside = [
+        (name.removeprefix(COLUMN_PREFIX), cells(array)) for name, array in cube.beside.items()
+    ]
+    return beside + [
+        (name, texts) for name, texts in cube.stored_columns if len(texts) == math.prod(cube.shape)
+    ]
 
 
 def _check_fits(size: int) -> None:
@@ -112,7 +116,9 @@ def _cube(arrays: dict[Any, Any], options: Options) -> Cube:
     name = _main_array(arrays, options.variable)
     array, others = arrays[name], {key: value for key, value in arrays.items() if key != name}
     if array.dtype.kind not in "biuf" or array.ndim == 0 or 0 in array.shape:
-        raise ValueError(f"it holds {array.dtype} of shape {array.shape}: spectra must be real numbers")
+        raise ValueError(
+            f"it holds {array.dtype} of shape {array.shape}: spectra must be real numbers"
+        )
     dims, chosen = dimension_names(array), options.channel_axis
     axes = {key: v for key, v in others.items() if v.ndim == 1 and v.dtype.kind in "iuf"}
     axes = {key: v for key, v in axes.items() if not key.startswith(COLUMN_PREFIX)}
@@ -133,14 +139,23 @@ def _cube(arrays: dict[Any, Any], options: Options) -> Cube:
         and v.shape in (batch, (math.prod(batch),))
         and (not dims or dimension_names(v) in (None, batch_dims))
     }
-    return Cube(array, name, chosen, dims, None if key is None else np.asarray(axes[key][...], float), beside)
+    return Cube(
+        array,
+        name,
+        chosen,
+        dims,
+        None if key is None else np.asarray(axes[key][...], float),
+        beside,
+    )
 
 
 def _likeliest_channel_axis(array: Any, dims: Any, axes: dict[str, Any], layout: str | None) -> int:
     if layout == "columns":
         return 0
     if dims:
-        spectral = [i for i, dim in enumerate(dims) if _CHANNEL_DIMENSION.search(str(dim).casefold())]
+        spectral = [
+            i for i, dim in enumerate(dims) if _CHANNEL_DIMENSION.search(str(dim).casefold())
+        ]
     else:
         sizes = {v.shape[0] for key, v in axes.items() if AXIS_NAME.search(key.casefold())}
         spectral = [i for i, size in enumerate(array.shape) if size in sizes]
@@ -154,7 +169,11 @@ def _main_array(arrays: dict[Any, Any], wanted: str | None) -> Any:
         return wanted
     most = max((array.ndim for array in arrays.values()), default=0)
     widest = [name for name, array in arrays.items() if array.ndim == most]
-    usual = [name for name in widest if str(name).casefold() in _USUAL_NAMES[: 3 if most > 1 else 2]]
+    usual = [
+        name for name in widest if str(name).casefold() in _USUAL_NAMES[: 3 if most > 1 else 2]
+    ]
     if len(widest) != 1 and len(usual) != 1:
-        raise ValueError(f"any of its arrays ({listing(widest)}) could be the spectra: choose with --variable")
+        raise ValueError(
+            f"any of its arrays ({listing(widest)}) could be the spectra: choose with --variable"
+        )
     return (usual or widest)[0]

@@ -17,7 +17,10 @@ _LABEL = re.compile(
 )
 _UNIT = re.compile(r"nm|cm|[uµμ]m|ev\b|hz|ppm")
 _AXIS_PREFIX = re.compile(r"([xvwa]|wl|wn|nir|n?mir|ir|abs|ch|band|px|pixel|channel|wave.*)?[\W_]*")
-AXIS_NAME = re.compile(r"wave|shift|raman|axis|lambda|λ|freq|pixel|channel|energy|\b(x|nm|wl|wn|cm)\b")
+WAVELENGTH_NAME = re.compile(r"^\W*(wave|raman.?shift|shift|(nm|wl|wn)$)\D*(cm\W*1\W*|1/cm\W*)?$")
+AXIS_NAME = re.compile(
+    r"wave|shift|raman|axis|lambda|λ|freq|pixel|channel|energy|\b(x|nm|wl|wn|cm)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Run:
         """Rising or falling. Repeats and a rare step back, where detectors join, are allowed."""
         steps = np.diff(self.values)
         rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
-        return max(rising, falling) > 0.6 * steps.size and min(rising, falling) <= steps.size / 25
+        return max(rising, falling) > 0.6 * len(steps) and min(rising, falling) <= len(steps) / 25
 
     @property
     def is_even(self) -> bool:
@@ -79,7 +82,11 @@ def find_run(cells: list[str], notation: Notation, among: list[int] | None = Non
         return None
     form = Counter(entry[0] for entry in found).most_common(1)[0][0]
     _, places, values, padded = zip(*(entry for entry in found if entry[0] == form), strict=True)
-    return Run(np.array(values), list(places), form[0], form[1], any(padded)) if len(places) >= 3 else None
+    return (
+        Run(np.array(values), list(places), form[0], form[1], any(padded))
+        if len(places) >= 3
+        else None
+    )
 
 
 def stray_ends(run: Run) -> list[int]:

@@ -10,8 +10,8 @@ from .._base.messages import warn
 from ._axis import AXIS_NAME, Run, find_run, stray_ends
 from ._grid import SheetGrid, TextGrid
 from ._layout import Layout
-from ._numbers import is_number
-from ._spectra import Options, Spectra, assemble
+from ._numbers import is_number, is_text
+from ._spectra import Options, Spectra, assemble, listing
 from ._table import Table
 
 _SUMMARY_WORDS = ("total", "sum", "mean", "average", "std", "sd", "median")
@@ -47,7 +47,9 @@ def _from_rows(layout: Layout) -> Spectra:
             values = np.delete(values, again, axis=0)
             texts = [np.delete(np.array(cells, object), again).tolist() for cells in texts]
     if any(cells[-1].casefold().rstrip(":") in _SUMMARY_WORDS for cells in texts[:1]):
-        warn(f"the last row, {texts[0][-1]!r}, was read as a spectrum: delete it if it is a summary")
+        warn(
+            f"the last row, {texts[0][-1]!r}, was read as a spectrum: delete it if it is a summary"
+        )
     pairs = zip(layout.names(others), texts, strict=True)
     columns = [(name, cells) for name, cells in pairs if name or any(cells)]
     return assemble(
@@ -64,7 +66,13 @@ def _from_rows(layout: Layout) -> Spectra:
 def _doubtful_channels(layout: Layout, run: Run | None, channels: list[int]) -> list[int]:
     if run and not run.is_index:
         inner = [j for j in layout.table.numeric if channels[0] < j < channels[-1]]
-        return stray_ends(run) + [j for j in inner if not layout.axis_header[j]]
+        unnamed = [j for j in inner if not layout.axis_header[j]]
+        return (
+            stray_ends(run)
+            + unnamed
+            + _continuing(layout, channels)
+            + _continuing(layout, channels[::-1])
+        )
     # With no wavelengths to go by, look for a jump in the values near either end.
     down = layout.down
     strays = [0] if down and down.counts_up and channels[0] == 0 else []
@@ -77,16 +85,42 @@ def _doubtful_channels(layout: Layout, run: Run | None, channels: list[int]) -> 
     return strays
 
 
+def _continuing(layout: Layout, channels: list[int]) -> list[int]:
+    """The column before these channels, if it has no proper name and carries on the spectra."""
+    before = channels[0] + (-1 if channels[0] < channels[1] else 1)
+    if before not in layout.table.numeric or before == 0:
+        return []
+    name = layout.axis_header[before]
+    values = layout.sample_values([before, *channels[:6]])
+    jumps = np.median(np.abs(np.diff(np.nan_to_num(values))), axis=0)
+    is_named = is_text(name) and name[0].isalpha() and not any(map(str.isdigit, name))
+    return [before] if not is_named and jumps[0] < 3 * jumps[1:].max() else []
+
+
 def _from_columns(layout: Layout) -> Spectra:
     table, headers = layout.table, layout.headers
-    corner = headers[0][0] if headers else ""
+    at = layout.axis_column
+    corner = headers[0][at] if headers else ""
     named_axis = bool(AXIS_NAME.search(corner.casefold()))
-    has_axis = table.width > 1 and (layout.down is not None or 0 not in table.numeric or named_axis)
-    columns = [(cells[0] if i else "label", cells[has_axis:]) for i, cells in enumerate(headers)]
-    labelled = has_axis and not all(is_number(row.cells[0]) for row in table.sample)
-    values, texts = table.parse([0] if labelled else [], layout.notation)
+    has_axis = table.width > 1 and (
+        layout.down is not None or at not in table.numeric or named_axis
+    )
+    own = [j for j in range(table.width) if j != at or not has_axis]
+    aside = [j for j in own if _is_no_spectrum(layout, j)]
+    if aside:
+        warn(
+            f"column {listing(j + 1 for j in aside)} holds text or a running number, and was left out"
+        )
+    own = [j for j in own if j not in aside]
+    columns = [
+        (cells[at] if i else "label", [cells[j] for j in own]) for i, cells in enumerate(headers)
+    ]
+    labelled = has_axis and not all(is_number(row.cells[at]) for row in layout.whole_rows())
+    as_text = sorted([*aside, *[at] * labelled])
+    values, texts = table.parse(as_text, layout.notation)
     axis = None
     if labelled:
+        texts = [texts[as_text.index(at)]]
         run = find_run(texts[0], layout.notation)
         if run is None:
             raise ValueError("its first column holds no wavelengths: is --layout right?")
@@ -95,7 +129,8 @@ def _from_columns(layout: Layout) -> Spectra:
             columns.append((texts[0][i], [s.replace(".", layout.notation.decimal) for s in spelt]))
         axis, values = run.values, values[run.places]
     elif has_axis:
-        axis, values = values[:, 0], values[:, 1:]
+        place = at - sum(j < at for j in aside)
+        axis, values = values[:, place], np.delete(values, place, axis=1)
     if axis is not None:
         _check_single_axis(axis, "its first column is not one ordered axis: split or sort the file")
         if any(np.array_equal(column, axis) for column in values.T[values[-1] == axis[-1]]):
@@ -105,13 +140,24 @@ def _from_columns(layout: Layout) -> Spectra:
     return assemble(values, axis, columns, how, layout.notation, _axis_name=corner)
 
 
+def _is_no_spectrum(layout: Layout, column: int) -> bool:
+    if column < layout.axis_column and column in layout.table.numeric:
+        return Run(layout.sample_values([column])[:, 0]).counts_up
+    cells = [row.cells[column] for row in layout.whole_rows()[:50]]
+    return column not in layout.table.numeric and any(map(is_text, cells))
+
+
 def _from_long_form(layout: Layout) -> Spectra:
-    """The last two columns are position and intensity. Those before them name the spectrum."""
-    keys = list(range(layout.table.width - 2))
+    """Two columns are position and intensity. The others name the spectrum."""
+    position, intensity = layout.long_columns()
+    keys = [j for j in range(layout.table.width) if j not in (position, intensity)]
     if not keys:
         return _from_columns(layout)
     numbers, texts = layout.table.parse(keys, layout.notation)
-    groups = pd.DataFrame(dict(enumerate(texts)), dtype=object).groupby(keys, sort=False)
+    numbers = numbers if position < intensity else numbers[:, ::-1]
+    groups = pd.DataFrame(dict(zip(keys, texts, strict=True)), dtype=object).groupby(
+        keys, sort=False
+    )
     codes = groups.ngroup().to_numpy()
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     firsts = order[sizes.cumsum() - sizes]
@@ -120,8 +166,10 @@ def _from_long_form(layout: Layout) -> Spectra:
         axes, values = numbers[order].T.reshape(2, sizes.size, -1)
         odd = np.flatnonzero((axes != axes[0]).any(axis=1))
     if odd.size:
-        key = ", ".join(cells[firsts[odd[0]]] for cells in texts)
-        raise ValueError(f"spectrum {key!r} is not on the axis of the first: give them all one axis")
+        key, first = (", ".join(cells[firsts[i]] for cells in texts) for i in (odd[0], 0))
+        raise ValueError(
+            f"spectrum {key!r} is not on the axis of {first!r}: give them all one axis"
+        )
     _check_single_axis(axes[0], "its spectra share a key, or are unordered: give each its own ID")
     names = [name or f"key {j + 1}" for j, name in enumerate(layout.names(keys))]
     columns = [(name, [cells[i] for i in firsts]) for name, cells in zip(names, texts, strict=True)]

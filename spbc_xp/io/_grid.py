@@ -27,7 +27,11 @@ FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
 
 _TAIL_BYTES = 2**16
 # Before 3.1, the default parser of pandas can be off in the last digit.
-_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_EXACT = (
+    {"float_precision": "round_trip"}
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    else {}
+)
 
 
 class Row(NamedTuple):
@@ -71,7 +75,9 @@ class TextGrid:
         self.kind = DELIMITERS.get(self._delimiter, repr(self._delimiter))
         self.comma_is_usual = self._delimiter == ";"
 
-    def rows(self, start: int = 0, stop: int | None = None, *, counted: bool = True) -> Iterator[Row]:
+    def rows(
+        self, start: int = 0, stop: int | None = None, *, counted: bool = True
+    ) -> Iterator[Row]:
         """Those that are not blank."""
         start, stop = max(start, self._first), len(self._data) if stop is None else stop
         line = self._data.count(b"\n", 0, start) + 1 if counted else 0
@@ -193,7 +199,9 @@ def file_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
                 pieces.append(piece)
                 size += len(piece)
     except (EOFError, OSError, zlib.error) as error:
-        raise ValueError(f"its gzip data is damaged or cut short ({error}): copy it again") from error
+        raise ValueError(
+            f"its gzip data is damaged or cut short ({error}): copy it again"
+        ) from error
     if size > limit:
         raise too_large
     return b"".join(pieces)
@@ -214,9 +222,13 @@ def _as_utf8(data: bytes, encoding: str | None) -> bytes:
                 break
             except (UnicodeError, LookupError) as error:
                 if encoding:
-                    raise ValueError(f"it is not {encoding} text: settle it with --encoding") from error
+                    raise ValueError(
+                        f"it is not {encoding} text: settle it with --encoding"
+                    ) from error
     if data[-1:] in (b"\x1a", b"\0"):
         data = data.rstrip(b"\x1a\0")
     if b"\0" in data[:4096]:
-        raise ValueError("it is not text, xlsx, JCAMP-DX, npy, npz or Zarr: export it as one of them")
+        raise ValueError(
+            "it is not text, xlsx, JCAMP-DX, npy, npz or Zarr: export it as one of them"
+        )
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

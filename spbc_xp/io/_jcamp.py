@@ -19,11 +19,16 @@ def read_jcamp(data: bytes) -> Spectra:
         raise ValueError("it is larger than the limit of 128 MiB for JCAMP-DX: split it")
     with contextlib.redirect_stdout(io.StringIO()) as remarks:  # it prints what it finds wrong
         root = jcamp.read(data.decode(errors="replace").splitlines())
-    blocks = [block for block in root.get("children", [root]) if "xydata" in block or "xypoints" in block]
+    blocks = [
+        block for block in root.get("children", [root]) if "xydata" in block or "xypoints" in block
+    ]
     if not blocks:
-        raise ValueError("it has no XYDATA or XYPOINTS block: export the spectrum in one of those forms")
+        raise ValueError(
+            "it has no XYDATA or XYPOINTS block: export the spectrum in one of those forms"
+        )
     if "Y-Check" in remarks.getvalue() or any(
-        not len(block["x"]) == len(block["y"]) == block.get("npoints", len(block["y"])) for block in blocks
+        not len(block["x"]) == len(block["y"]) == block.get("npoints", len(block["y"]))
+        for block in blocks
     ):
         raise ValueError("its JCAMP-DX data fails its own checks, or is cut short: export it again")
     if any(not np.array_equal(block["x"], blocks[0]["x"]) for block in blocks):

@@ -11,7 +11,16 @@ import pandas as pd
 from .._base.messages import warn
 from ._grid import SheetGrid, TextGrid
 from ._numbers import detect_notation
-from ._spectra import ID_NAME, Options, Spectra, assemble, find_column, folded, listing, unique_names
+from ._spectra import (
+    ID_NAME,
+    Options,
+    Spectra,
+    assemble,
+    find_column,
+    folded,
+    listing,
+    unique_names,
+)
 
 
 def plain_table(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
@@ -20,13 +29,22 @@ def plain_table(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
     filled = [sum(map(bool, row.cells)) for row in rows]
     if len(rows) < 2 or max(filled) < 2:
         raise ValueError("it needs a header, an ID column and at least one more column")
-    first = next(i for i, count in enumerate(filled) if count >= max(2, max(filled) - 1) or count > max(filled) / 2 + 1)
-    names, body = rows[first].cells, [row for row in rows[first + 1 :] if any(row.cells[1:]) or len(row.cells) > 1]
+    first = next(
+        i
+        for i, count in enumerate(filled)
+        if count >= max(2, max(filled) - 1) or count > max(filled) / 2 + 1
+    )
+    names, body = (
+        rows[first].cells,
+        [row for row in rows[first + 1 :] if any(row.cells[1:]) or len(row.cells) > 1],
+    )
     if body and len(names) == len(body[0].cells) - 1 and body[0].cells[-1]:
         names = ["", *names]
     for row in body:
         if len(row.cells) < len(names) or any(row.cells[len(names) :]):
-            raise ValueError(f"line {row.line} has {len(row.cells)} cells, but the header has {len(names)}")
+            raise ValueError(
+                f"line {row.line} has {len(row.cells)} cells, but the header has {len(names)}"
+            )
     columns = [(name, [row.cells[j] for row in body]) for j, name in enumerate(names)]
     cells = (cell for _, column in columns for cell in column)
     notation = detect_notation(cells, options.decimal, grid.comma_is_usual)
@@ -78,8 +96,14 @@ def _id_columns(spectra: Spectra, table: Spectra, name: str | None) -> tuple[str
     named = [None if name is None else find_column(side, name) for side in sides]
     if name is not None and not any(named):
         raise ValueError(f"neither it nor the spectra have the ID column {name!r}")
-    ids = [[c for c in side if ID_NAME.fullmatch(folded(c)) or side[c].dtype.kind != "f"] for side in sides]
-    choices = [[n] if n else found or [side.columns[0]] for n, found, side in zip(named, ids, sides, strict=True)]
+    ids = [
+        [c for c in side if ID_NAME.fullmatch(folded(c)) or side[c].dtype.kind != "f"]
+        for side in sides
+    ]
+    choices = [
+        [n] if n else found or [side.columns[0]]
+        for n, found, side in zip(named, ids, sides, strict=True)
+    ]
 
     def merit(pair: tuple[str, str]) -> tuple[int, bool]:
         common = set(spectra._cells[pair[0]]) & set(table._cells[pair[1]])

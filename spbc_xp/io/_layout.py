@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from .._base.arrays import Array
-from ._axis import AXIS_NAME, Run, find_run
+from ._axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run
 from ._grid import Row
 from ._numbers import is_number, is_text
 from ._spectra import ID_NAME, Options
 from ._table import Table
 
 _HEADER_ROWS = 6
+_INTENSITY_NAME = re.compile("intens|absorb|reflect|transmi|counts|signal|value")
 
 
 class Layout:
-    """`across` is the axis in a header, and `down` the axis in the first column, if any."""
+    """`across` is the axis in a header, and `down` the axis in `axis_column`, if any."""
 
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self.options = table, options
         self.notation = table.notation(options.decimal)
         self.axis_header: list[str] = []
+        self.axis_column = self._named_column(WAVELENGTH_NAME) or 0
         self.down = self._axis_down()
         self.across = self._take_header()
         self.headers = [] if options.header is False else self._header_rows()
@@ -33,7 +37,9 @@ class Layout:
             cells = self._aligned(row)
             if cells:
                 rows, line = [*rows, cells] if row.line <= line + 1 else [cells], row.line
-        names = next((cells for cells in rows if AXIS_NAME.search(cells[0].casefold())), None)
+        names = next(
+            (cells for cells in rows if AXIS_NAME.search(cells[self.axis_column].casefold())), None
+        )
         return sorted(rows, key=lambda cells: cells is not names)
 
     def _aligned(self, row: Row) -> list[str] | None:
@@ -46,13 +52,32 @@ class Layout:
         fits = len(cells) >= width and not any(cells[width:])
         return cells[:width] if fits and sum(map(bool, cells)) > width / 2 - (width == 2) else None
 
+    def whole_rows(self) -> list[Row]:
+        return [row for row in self.table.sample if len(row.cells) >= self.table.width]
+
+    def _named_column(self, name: re.Pattern[str]) -> int | None:
+        """The one numeric column that a header calls so."""
+        for cells in filter(None, map(self._aligned, self.table.above[-_HEADER_ROWS:])):
+            found = [j for j in self.table.numeric if name.search(cells[j].casefold())]
+            if len(found) == 1:
+                return found[0]
+        return None
+
+    def long_columns(self) -> tuple[int, int]:
+        """Position and intensity in long form: as named, or else the last two numeric columns."""
+        position, numeric = self._named_column(WAVELENGTH_NAME), self.table.numeric
+        position = numeric[-2:][0] if position is None else position
+        intensity = self._named_column(_INTENSITY_NAME)
+        others = [j for j in numeric if j != position] or [position]
+        return position, others[-1] if intensity in (None, position) else intensity
+
     def sample_values(self, columns: list[int]) -> Array:
-        rows = [row.cells for row in self.table.sample[:200] if len(row.cells) >= self.table.width]
+        rows = [row.cells for row in self.whole_rows()[:200]]
         plain = [[self.notation.plain(cells[j]) or "nan" for j in columns] for cells in rows]
         return np.array(plain, dtype=float).reshape(-1, len(columns))
 
     def _axis_down(self) -> Run | None:
-        cells = [row.cells[0] for row in self.table.sample]
+        cells = [row.cells[self.axis_column] for row in self.whole_rows()]
         run = find_run(cells, self.notation)
         if run and not run.is_ordered:  # the first row may be a header
             run = find_run(cells, self.notation, list(range(1, len(cells))))
@@ -114,7 +139,9 @@ class Layout:
 
     def _holds_units(self, row: Row) -> bool:
         cells = [row.cells[j] for j in self.table.numeric if j < len(row.cells)]
-        return not any(map(is_number, cells)) and (any(map(is_text, cells)) or len(row.cells) < self.table.width)
+        return not any(map(is_number, cells)) and (
+            any(map(is_text, cells)) or len(row.cells) < self.table.width
+        )
 
     def detect(self) -> str:
         table, across, down = self.table, self.across, self.down
@@ -124,8 +151,8 @@ class Layout:
             return "rows"
         if not (across and across.is_even) and self._looks_long():
             return "long"
-        header = self.axis_header if across else (self.headers or [[""]])[0]
-        corner, doubts = header[0].casefold(), {}
+        header = self.axis_header if across else (self.headers or [[""] * table.width])[0]
+        corner, doubts = header[self.axis_column].casefold(), {}
         if across:
             doubts["rows"] = across.doubt
         if down:
@@ -166,18 +193,23 @@ class Layout:
         return "rows" if down > 3 * across else "columns" if across > 3 * down else None
 
     def _looks_long(self) -> bool:
-        """Keys that stay the same while the last column but one runs along an axis."""
-        table = self.table
-        if not 3 <= table.width <= 12 or table.numeric[-2:] != [table.width - 2, table.width - 1]:
+        """Keys that stay the same while another column runs along an axis."""
+        if not 3 <= self.table.width <= 12 or len(self.table.numeric) < 2:
             return False
-        rows = [row.cells for row in table.sample if len(row.cells) >= table.width]
-        own = [cells[table.width - 2] for cells in rows if cells[: table.width - 2] == rows[0][: table.width - 2]]
-        run = find_run(own, self.notation)
-        return run is not None and run.is_ordered
+        columns = self.long_columns()
+        keys = [j for j in range(self.table.width) if j not in columns]
+        groups: dict[tuple[str, ...], list[str]] = {}
+        for row in self.whole_rows():
+            groups.setdefault(tuple(row.cells[j] for j in keys), []).append(row.cells[columns[0]])
+        longest = max(groups.values(), key=len, default=[])
+        run = find_run(longest, self.notation)
+        return run is not None and run.is_ordered and len(groups) <= len(self.table.sample) / 3 + 1
 
     def names(self, columns: list[int]) -> list[str]:
         rows = [self.axis_header] if self.across else []
-        return [next((cells[j] for cells in [*rows, *self.headers] if cells[j]), "") for j in columns]
+        return [
+            next((cells[j] for cells in [*rows, *self.headers] if cells[j]), "") for j in columns
+        ]
 
     def describe(self, layout: str) -> str:
         table = self.table

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -35,7 +36,8 @@ class Notation:
         """The cell as Python spells it, "nan" if it is missing, and None if it is no number."""
         if cell.casefold() in MISSING:
             return "nan"
-        cell = cell.replace("−", "-")
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub(rf"[^-+\d{self.decimal}]", "", cell)
         elif self.decimal == "," and "." in cell:

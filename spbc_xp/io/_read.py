@@ -115,7 +115,9 @@ def naming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from error
     # The format libraries raise many kinds of error on damaged files.
     except Exception as error:
-        raise ValueError(f"{path}: it is damaged, or of a kind that cannot be read ({error!r})") from error
+        raise ValueError(
+            f"{path}: it is damaged, or of a kind that cannot be read ({error!r})"
+        ) from error
 
 
 def _is_workbook(path: Path) -> bool:
@@ -161,7 +163,9 @@ def _read_batch(paths: list[Path], options: Options) -> Spectra:
     first = parts[0]
     for path, part in zip(paths, parts, strict=True):
         if not same_axis(first.axis, part.axis):
-            ours, theirs = (f"{a.size} channels from {a[0]:g} to {a[-1]:g}" for a in (part.axis, first.axis))
+            ours, theirs = (
+                f"{a.size} channels from {a[0]:g} to {a[-1]:g}" for a in (part.axis, first.axis)
+            )
             raise ValueError(
                 f"{path}: its axis ({ours}) differs from that of {paths[0]} ({theirs}): "
                 "correct the files separately, or resample them to one axis"

@@ -12,7 +12,9 @@ import pandas as pd
 from .._base.arrays import Array
 from ._numbers import MISSING, Notation
 
-ID_NAME = re.compile(r"|(.*[\W_])?(id|no|nr|name|label|index|code|file)|sample(id|name|s)?|unnamed: 0")
+ID_NAME = re.compile(
+    r"|(.*[\W_])?(id|no|nr|name|label|index|code|file)|sample(id|name|s)?|unnamed: 0"
+)
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ def assemble(
 ) -> Spectra:
     """`columns` are (name, cells). `how` goes into the description."""
     names = unique_names([name for name, _ in columns])
-    typed = {new: _typed(old, cells, notation) for new, (old, cells) in zip(names, columns, strict=True)}
+    typed = {
+        new: _typed(old, cells, notation) for new, (old, cells) in zip(names, columns, strict=True)
+    }
     rows = pd.RangeIndex(len(values))
     return Spectra(
         values,
@@ -90,11 +94,16 @@ def unique_names(names: list[str]) -> list[str]:
 
 def _typed(name: str, cells: list[str], notation: Notation) -> tuple[Any, list[str]]:
     """A column as numbers if it holds nothing else and is no ID; and its cells for writing."""
-    is_label = ID_NAME.fullmatch(name.casefold()) or any(re.fullmatch(r"0\d+|\d{16,}", c) for c in cells)
+    is_label = ID_NAME.fullmatch(name.casefold()) or any(
+        re.fullmatch(r"0\d+|\d{16,}", c) for c in cells
+    )
     for spelling in () if is_label else (notation, Notation("."), Notation(",")):
         plain = [spelling.plain(cell) for cell in cells]
         if None not in plain:
-            kept = [cell if cell.casefold() in MISSING else str(p) for cell, p in zip(cells, plain, strict=True)]
+            kept = [
+                cell if cell.casefold() in MISSING else str(p)
+                for cell, p in zip(cells, plain, strict=True)
+            ]
             return np.array(plain, dtype=float), kept
     return np.array([cell or None for cell in cells], dtype=object), cells
 

@@ -28,9 +28,16 @@ def like(source: Path, cube: Cube, path: Path, result: Any, lam: list[float]) ->
     dims = cube.dims and ("lam",) * sweep + cube.dims
     attributes = {k: v for k, v in cube.array.attrs.items() if k not in PACKING}
     attributes |= {"lam": lam} if sweep else {}
-    settings = {"shape": result.shape, "chunks": result.chunksize, "dtype": result.dtype, "fill_value": np.nan}
+    settings = {
+        "shape": result.shape,
+        "chunks": result.chunksize,
+        "dtype": result.dtype,
+        "fill_value": np.nan,
+    }
     if cube.name is None:
-        array = zarr.create_array(path, zarr_format=version, **settings, **_labels(version, dims, attributes))
+        array = zarr.create_array(
+            path, zarr_format=version, **settings, **_labels(version, dims, attributes)
+        )
     else:
         attrs = dict(zarr.open_group(source, mode="r").attrs)
         group = zarr.create_group(path, zarr_format=version, attributes=attrs)
@@ -40,7 +47,9 @@ def like(source: Path, cube: Cube, path: Path, result: Any, lam: list[float]) ->
         array = group.create_array(cube.name, **settings, **_labels(version, dims, attributes))
         if sweep:
             group.create_array("lam", data=np.array(lam), **_labels(version, dims and ("lam",), {}))
-    files = {folder / name for folder in (path, path / (cube.name or "")) for name in _METADATA_FILES}
+    files = {
+        folder / name for folder in (path, path / (cube.name or "")) for name in _METADATA_FILES
+    }
     withheld = {file: file.read_bytes() for file in files if file.exists()}
     for file in withheld:
         file.unlink()

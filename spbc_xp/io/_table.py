@@ -30,7 +30,9 @@ class Table:
         for row, count in zip(head, counts, strict=True):
             votes[len(row.cells)] += count
         self._raw_width = max(reversed(votes), key=votes.__getitem__)
-        most = max(c for row, c in zip(head, counts, strict=True) if len(row.cells) == self._raw_width)
+        most = max(
+            c for row, c in zip(head, counts, strict=True) if len(row.cells) == self._raw_width
+        )
         typical = [
             row.cells
             for row, count in zip(head, counts, strict=True)
@@ -60,7 +62,9 @@ class Table:
         if wanted > 4:
             return count > wanted / 2
         # The columns before the last two may be IDs, some of which are numbers.
-        fits = len(cells) == self._raw_width and not any(is_text(cells[j]) for j in self.numeric[-2:])
+        fits = len(cells) == self._raw_width and not any(
+            is_text(cells[j]) for j in self.numeric[-2:]
+        )
         return fits and (count >= 2 or is_number(cells[0]))
 
     def _may_end_data(self, row: Row) -> bool:
@@ -68,7 +72,11 @@ class Table:
         cells = row.cells
         if cells[0].startswith("#") and len(cells) != self._raw_width:
             return False
-        if self.is_data(row) or sum(map(is_number, cells)) > 2 or (0 in self.numeric and is_number(cells[0])):
+        if (
+            self.is_data(row)
+            or sum(map(is_number, cells)) > 2
+            or (0 in self.numeric and is_number(cells[0]))
+        ):
             return True
         found = [cells[j] for j in self.numeric if j < len(cells) and cells[j]]
         return len(found) >= 2 and not any(map(is_text, found[:-1]))

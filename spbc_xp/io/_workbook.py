@@ -55,9 +55,13 @@ def _cells(data: bytes, wanted: str | None, results: bool) -> dict[str, list[lis
         warnings.simplefilter("ignore")  # about styles and extensions, which do not concern us
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
         with contextlib.closing(book):
-            chosen = [s for s in book.worksheets if wanted is None or folded(s.title) == folded(wanted)]
+            chosen = [
+                s for s in book.worksheets if wanted is None or folded(s.title) == folded(wanted)
+            ]
             if wanted is not None and not chosen:
-                raise ValueError(f"it has no sheet {wanted!r}: choose from {listing(book.sheetnames)}")
+                raise ValueError(
+                    f"it has no sheet {wanted!r}: choose from {listing(book.sheetnames)}"
+                )
             return {sheet.title: _rows(sheet) for sheet in chosen}
 
 
@@ -68,8 +72,12 @@ def _rows(sheet: Any) -> list[list[str]]:
         rows.append([_text(cell) for cell in cells])
         width = max(width, len(cells))
         if len(rows) * width > MAX_CELLS:
-            raise ValueError(f"a sheet has more than the limit of {MAX_CELLS:,} cells: save it as CSV")
-    margin = min((next(j for j, cell in enumerate(row) if cell) for row in rows if any(row)), default=0)
+            raise ValueError(
+                f"a sheet has more than the limit of {MAX_CELLS:,} cells: save it as CSV"
+            )
+    margin = min(
+        (next(j for j, cell in enumerate(row) if cell) for row in rows if any(row)), default=0
+    )
     return [(row + [""] * (width - len(row)))[margin:] for row in rows]
 
 

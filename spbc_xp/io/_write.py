@@ -50,7 +50,12 @@ def writer_for(path: Path) -> Callable[[Spectra, Path], None]:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".csv", ".tsv", ".txt"):
         return _write_text
-    writers = {".xlsx": _write_workbook, ".npy": _write_npy, ".npz": _write_npz, ".zarr": _write_zarr}
+    writers = {
+        ".xlsx": _write_workbook,
+        ".npy": _write_npy,
+        ".npz": _write_npz,
+        ".zarr": _write_zarr,
+    }
     if path.suffix.lower() not in writers:
         raise ValueError(f"{path}: end its name in .csv, .tsv, .txt, .csv.gz, {', '.join(writers)}")
     if suffix in (".xlsx", ".zarr"):
@@ -58,7 +63,9 @@ def writer_for(path: Path) -> Callable[[Spectra, Path], None]:
     return writers[suffix]
 
 
-def _rows(spectra: Spectra, text: Callable[[str], Any], number: Callable[[str], Any]) -> Iterator[list[Any]]:
+def _rows(
+    spectra: Spectra, text: Callable[[str], Any], number: Callable[[str], Any]
+) -> Iterator[list[Any]]:
     """`text` and `number` make a cell from the user's spelling. Intensities stay floats."""
     names = list(spectra._cells.columns)
     kinds = [number if spectra.metadata[name].dtype.kind == "f" else text for name in names]
@@ -103,7 +110,9 @@ def _write_text(spectra: Spectra, path: Path) -> None:
     opener: Any = gzip.open if name.endswith(".gz") else open
     with opener(path, "wt", encoding="utf-8", newline="") as file:
         delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
-        csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(_rows(spectra, inert, str))
+        csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(
+            _rows(spectra, inert, str)
+        )
 
 
 def _write_workbook(spectra: Spectra, path: Path) -> None:
@@ -150,7 +159,9 @@ def _write_zarr(spectra: Spectra, path: Path) -> None:
     group, values = require("zarr", "io").open_group(path, mode="w-"), _shaped(spectra)
     dims = [*(f"sample_{i}" for i in range(values.ndim - 1)), "axis"]
     # Users' column names would not all be valid names of arrays.
-    columns = {COLUMNS_ATTRIBUTE: [[name, cells.tolist()] for name, cells in spectra._cells.items()]}
+    columns = {
+        COLUMNS_ATTRIBUTE: [[name, cells.tolist()] for name, cells in spectra._cells.items()]
+    }
     group.create_array("values", data=values, dimension_names=dims, attributes=columns)
     if spectra._has_axis:
         group.create_array("axis", data=spectra.axis, dimension_names=["axis"])

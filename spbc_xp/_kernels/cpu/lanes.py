@@ -22,14 +22,14 @@ _FUSE = ("contract",)
 _INT32 = ir.IntType(32)
 
 
-class Lanes(types.Type):  # type: ignore[misc]
+class Lanes(types.Type):
     def __init__(self, dtype: Any, width: int) -> None:
         self.dtype, self.width = dtype, width
         super().__init__(f"Lanes({dtype}, {width})")
 
 
 @register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
@@ -73,12 +73,12 @@ def _define_unary(function: Any, emit: Callable[..., Any]) -> None:
 
 
 def _define_operators() -> None:
-    for name, instruction in dict(add="fadd", sub="fsub", mul="fmul", truediv="fdiv").items():
+    for name, instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
         _define_binary(
             getattr(operator, name),
             lambda builder, a, b, op=instruction: getattr(builder, op)(a, b, flags=_FUSE),
         )
-    for name, symbol in dict(lt="<", le="<=", gt=">", ge=">=", eq="==").items():
+    for name, symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
         _define_binary(
             getattr(operator, name),
             lambda builder, a, b, op=symbol: builder.fcmp_ordered(op, a, b),
@@ -195,7 +195,7 @@ def prefetch(typing: Any, array: Any, at: Any) -> Any:
     """Start to bring a flat position into the second-level cache. Any position is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.bitcast(_pointer(context, builder, array, *args, 1), cgutils.voidptr_t)
+        pointer = builder.bitcast(_pointer(context, builder, array, args[0], args[1], 1), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, _INT32(0), _INT32(2), _INT32(1)])
@@ -210,11 +210,12 @@ def transpose_tile(
     """Copy TILE rows, `step` apart, to TILE columns of rows that are `pace` apart."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(kind: Any, array: Any, first: Any, stride: Any, index: int) -> Any:
+        def row(kind: Any, place: Any, index: int) -> Any:
+            array, first, stride = place
             at = builder.add(first, builder.mul(stride, stride.type(index)))
             return _pointer(context, builder, kind, array, at, TILE)
 
-        rows = [builder.load(row(source, *args[:3], i), align=4) for i in range(TILE)]
+        rows = [builder.load(row(source, args[:3], i), align=4) for i in range(TILE)]
         for span in (1, 2, 4):
             low = [j if j & span == 0 else TILE + j - span for j in range(TILE)]
             for i in (i for i in range(TILE) if i & span == 0):
@@ -226,6 +227,6 @@ def transpose_tile(
             if source.dtype != target.dtype:
                 widen = target.dtype == types.float64
                 values = (builder.fpext if widen else builder.fptrunc)(values, stored)
-            builder.store(values, row(target, *args[3:], i), align=4)
+            builder.store(values, row(target, args[3:], i), align=4)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit

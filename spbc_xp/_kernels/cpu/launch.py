@@ -89,7 +89,7 @@ def _block_bytes() -> int:
     """Two registers: one works while the other waits for its division."""
     from numba.core.codegen import get_host_cpu_features
 
-    features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    features = numba.config.CPU_FEATURES
     return 128 if "+avx512f" in (get_host_cpu_features() if features is None else features) else 64
 
 
@@ -103,7 +103,7 @@ def _tiles(count: int, n: int, width: int, dtype: str) -> Array:
 
 def default_workers() -> int:
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    cores = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    cores = int(numba.config.NUMBA_NUM_THREADS)
     return min(cores, int(limit)) if limit.isdigit() and int(limit) > 0 else cores
 
 

@@ -62,7 +62,9 @@ def retreat(order: int, z: Any, s: Any, k0: Any, k1: Any, offset: Any) -> Any:
 
 
 @inlined
-def eliminate(order: int, weigh: bool, tiles: Any, size: int, width: int, lam: Any, unit: Any) -> Any:
+def eliminate(
+    order: int, weigh: bool, tiles: Any, size: int, width: int, lam: Any, unit: Any
+) -> Any:
     """The forward sweep with weights per lane. Lanes where `unit` is positive have weight 1."""
     x, weights, k0, k1, k2 = tiles
     zero = lam - lam

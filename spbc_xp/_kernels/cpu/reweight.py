@@ -81,10 +81,11 @@ def reweight_kernel(dtype: str, work: str, width: int, order: int, name: str) ->
     _jitable_rule(rule)
     floor = rounding_floor(float(np.finfo(work).eps)) ** 2
 
-    def reweight(  # type: ignore[no-untyped-def]
-        first, last, m, x, starts, lam, max_iter, tol, p, k, return_weights,
-        out, passes, converged, scratch, table, jobs,
-    ):  # fmt: skip
+    def reweight(
+        first: int, last: int, m: int, x: Any, starts: Any, lam: Any,
+        max_iter: int, tol: float, p: float, k: float, return_weights: bool,
+        out: Any, passes: Any, converged: Any, scratch: Any, table: Any, jobs: Any,
+    ) -> None:  # fmt: skip
         zero = lanes.zeros(scratch, width)
         tiles = (scratch[0], scratch[1], scratch[2], scratch[3], scratch[4])
         size = x.shape[1] * width

@@ -59,9 +59,10 @@ def _factor(order: int, weights: Any, start: int, n: int, lam: float, factors: A
 def shared_weights_kernel(dtype: str, work: str, width: int, order: int) -> Any:
     """Factor once for each lam, in float64, and substitute for every spectrum."""
 
-    def solve_shared(  # type: ignore[no-untyped-def]
-        first, last, m, n, x, weights, lam, weigh, scores, loadings, out, tile, factors
-    ):
+    def solve_shared(
+        first: int, last: int, m: int, n: int, x: Any, weights: Any, lam: Any, weigh: bool,
+        scores: Any, loadings: Any, out: Any, tile: Any, factors: Any,
+    ) -> None:  # fmt: skip
         zero = lanes.zeros(tile, width)
         blocks = (m + width - 1) // width
         line = 64 // x.itemsize
@@ -107,7 +108,10 @@ def shared_weights_kernel(dtype: str, work: str, width: int, order: int) -> Any:
 
 @functools.cache
 def own_weights_kernel(dtype: str, work: str, width: int, order: int) -> Any:
-    def solve_each(first, last, m, n, x, weights, lam, weigh, out, scratch):  # type: ignore[no-untyped-def]
+    def solve_each(
+        first: int, last: int, m: int, n: int, x: Any, weights: Any, lam: Any, weigh: bool,
+        out: Any, scratch: Any,
+    ) -> None:  # fmt: skip
         zero = lanes.zeros(scratch, width)
         tiles = (scratch[0], scratch[1], scratch[2], scratch[3], scratch[4])
         blocks = (m + width - 1) // width

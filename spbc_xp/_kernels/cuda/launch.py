@@ -23,7 +23,8 @@ def solve(
     deflate: tuple[Array, Array] | None = None,
 ) -> Array:
     code = source(*precisions(x), task.order)
-    sizes = g, _, n = lam.shape[0], *x.shape[1:]
+    g, (_, m, n) = lam.shape[0], x.shape
+    sizes = g, m, n
     out, lam = _empty(x, sizes), _contiguous(lam)
     weigh = int(task.weigh and weights is not None)
     if weights is not None and weights.shape[1] > 1:
@@ -35,8 +36,8 @@ def solve(
     driver.start(code, "factor", -(-g // WARP), x, g, n, *_input(weights), lam, factors)
     low_rank = (deflate[0].shape[1], *map(_contiguous, deflate)) if deflate else (0, None, None)
     blocks, scratch = _scratch(x, g, slots=1)
-    inputs = *_input(x), factors, weigh, *low_rank
-    driver.start(code, "solve_shared", blocks, x, *sizes, *inputs, out, scratch)
+    shared = *_input(x), factors, weigh, *low_rank
+    driver.start(code, "solve_shared", blocks, x, *sizes, *shared, out, scratch)
     return out
 
 

@@ -39,7 +39,10 @@ class _Expression:
 
 
 _XP = SimpleNamespace(
-    where=_form("({} ? {} : {})"), exp=_form("exp({})"), sqrt=_form("sqrt({})"), abs=_form("fabs({})")
+    where=_form("({} ? {} : {})"),
+    exp=_form("exp({})"),
+    sqrt=_form("sqrt({})"),
+    abs=_form("fabs({})"),
 )
 
 

@@ -1,0 +1,32 @@
+"""Reading a clean CSV file of 100 MB."""
+
+from __future__ import annotations
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import spbc_xp as sx
+
+from .harness import agree, heading, ratio, standard_batch, timed
+
+
+def run() -> None:
+    X, water = standard_batch(16_000)
+    axis, ids = np.arange(1100, 2500, 2), [f"s{i}" for i in range(len(X))]
+    rows = pd.DataFrame(X, columns=axis).assign(water=water).set_axis(pd.Index(ids, name="id"))
+    columns = pd.DataFrame(X.T, pd.Index(axis, name="nm"), ids)
+    long = columns.iloc[:, :7000].T.rename_axis("id").stack().rename("absorbance")
+    heading("Reading clean CSV: one thread")
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "spectra.csv"
+        for layout, table in (("rows", rows), ("columns", columns), ("long form", long)):
+            table.round(6).to_csv(file)
+            ours, spectra = timed(partial(sx.io.read, file))
+            theirs, _ = timed(partial(pd.read_csv, file))
+            agree(spectra.values, X[: len(spectra.values)].round(6), 1e-15)
+            label = f"`io.read` / `pandas.read_csv`, {file.stat().st_size / 1e6:.0f} MB in {layout}"
+            ratio(label, ours, theirs, most=1.5)

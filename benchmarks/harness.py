@@ -1,0 +1,77 @@
+"""Timing, checking and printing, and the data that the sections share."""
+
+from __future__ import annotations
+
+import os
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import spbc_xp as sx
+
+#: The cookie spectra are downloaded if they are not here. Other real sets are used if they are.
+DATA = Path(os.environ.get("SPBC_XP_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def cookie() -> sx.datasets.Dataset:
+    return sx.datasets.fetch_cookie(DATA if (DATA / "cookie.rda").exists() else None)
+
+
+def standard_batch(m: int = 4096, n: int = 700) -> tuple[Any, Any]:
+    """Cookie rows, resampled, with noise of 1e-3; and their water contents."""
+    data, rng = cookie(), np.random.default_rng(0)
+    rows = rng.integers(72, size=m)
+    stretched = np.array([np.interp(np.linspace(0, 699, n), range(700), x) for x in data.spectra])
+    return stretched[rows] + 1e-3 * rng.normal(size=(m, n)), data.analytes["water"][rows]
+
+
+def timed(job: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
+    """The best time of the runs that fit the budget, and the result. Both sides get the same."""
+    best, spent, runs = float("inf"), 0.0, 0
+    while runs < (1 if spent > 20 else 3) or spent < budget:
+        result = None  # so that two results are never held at once
+        start = time.perf_counter()
+        result = job()
+        elapsed = time.perf_counter() - start
+        best, spent, runs = min(best, elapsed), spent + elapsed, runs + 1
+    return best, result
+
+
+def peak_bytes(job: Callable[[], Any]) -> int:
+    """Allocations by NumPy, which also makes all of the kernels' scratch."""
+    job()
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def agree(ours: Any, theirs: Any, tolerance: float, scale: Any = 1.0) -> None:
+    difference = np.abs(np.asarray(ours) - np.asarray(theirs)).max() / np.abs(scale).max()
+    if not difference <= tolerance:
+        raise AssertionError(f"the outputs differ by {difference:.1e}, more than {tolerance:.0e}")
+
+
+def heading(title: str) -> None:
+    print(f"\n### {title}\n\n| Measure | Times | Result | Target |\n|---|---|---|---|", flush=True)
+
+
+def report(
+    label: str, value: float, unit: str = "x", detail: str = "", least: float | None = None,
+    most: float | None = None,
+) -> None:  # fmt: skip
+    target = "" if least is None else f"≥ {least:g}" + " **missed**" * (not value >= least)
+    target += "" if most is None else f"≤ {most:g}" + " **missed**" * (not value <= most)
+    shown = f"{value:.3g}" if value < 1000 else f"{value:.0f}"
+    print(f"| {label} | {detail} | {shown}{unit} | {target} |", flush=True)
+
+
+def ratio(label: str, first: float, second: float, **target: float | None) -> None:
+    """The first time over the second."""
+    shown = (f"{t:.3g} s" if t >= 1 else f"{t * 1e3:.3g} ms" for t in (first, second))
+    report(label, first / second, "x", " / ".join(shown), **target)

@@ -1,0 +1,51 @@
+"""Streaming a 4 GB cube through the command line. It needs 9 GB of temporary disk space."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import zarr
+
+import spbc_xp as sx
+
+from .harness import agree, heading, ratio, report, standard_batch
+
+
+def corrected(folder: Path, *options: str) -> tuple[float, int]:
+    """Seconds, and peak resident bytes."""
+    command = [sys.executable, "-m", "spbc_xp", "correct", "cube.zarr", *options]
+    start, peak = time.perf_counter(), 0
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with psutil.Popen(command, cwd=folder, **quiet) as process:
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.01)
+    assert process.returncode == 0
+    return time.perf_counter() - start, peak
+
+
+def run() -> None:
+    X, water = standard_batch(1000, 1000)
+    heading("Zarr to Zarr from the command line: float32, 1000 channels, two threads")
+    found = {}
+    for rows in (100, 1000):
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            group = zarr.create_group(folder / "cube.zarr")
+            cube = group.create_array("spectra", shape=(rows, *X.shape), chunks=(4, *X.shape), dtype="f4")
+            group.create_array("water", data=np.tile(water, (rows, 1)))
+            for row in range(0, rows, 4):
+                cube[row : row + 4] = X + 1e-3 * np.arange(row, row + 4)[:, None, None]
+            for method, extra in (("spbcn", ["--analyte", "water"]), ("asls", [])):
+                options = "--method", method, *extra, "--workers", "2", "-o", "out.zarr"
+                found[method, rows] = corrected(folder, *options)
+            agree(zarr.open_array(folder / "out.zarr/spectra")[-1], sx.asls(cube[-1]).corrected, 0)
+    for method in ("asls", "spbcn"):
+        report(f"`{method}`, peak memory on 4 GB", found[method, 1000][1] / 1e9, " GB", most=1)
+        ratio(f"`{method}`, 4 GB / 0.4 GB", found[method, 1000][0], found[method, 100][0], most=12)

@@ -1,0 +1,49 @@
+"""select_lam against pybaselines' optimize_extended_range, on the same seven values of lam."""
+
+from __future__ import annotations
+
+import itertools
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import spbc_xp as sx
+
+from .harness import heading, ratio, report, timed
+from .reweighting import looped
+
+GRID = 10.0 ** np.arange(2, 9)
+SHAPES = "waves", "polynomial", "exponential", "hump"
+
+
+def chosen_baselines(name: str, X: Any) -> Any:
+    lam = sx.select_lam(X, name, lam=GRID, workers=1).lam
+    return getattr(sx, name)(X, lam=lam, workers=1).baseline
+
+
+def run() -> None:
+    threadpool_limits(1)
+    cases = itertools.product(SHAPES, (0.003, 0.012), (0.005, 0.04), (500, 2000))
+    sets = [
+        sx.datasets.simulate(64, n, shape=shape, peak_width=width, noise=noise, seed=1000 + i)
+        for i, (shape, width, noise, n) in enumerate(cases)
+    ]
+    heading(f"Choosing lam and fitting with it: {len(sets)} simulated sets of 64 spectra, one thread")
+    for name in ("asls", "airpls", "arpls"):
+        times, excess = np.zeros(2), []
+        for data in sets:
+            X = data.spectra
+            peer = partial(looped, "optimize_extended_range", X, method=name)
+            seconds, found = zip(timed(peer, 0), timed(partial(chosen_baselines, name, X), 0), strict=True)
+            sweep = getattr(sx, name)(X, lam=GRID).baseline
+            errors = np.sqrt(np.mean((np.array([*found, *sweep]) - data.baselines) ** 2, axis=(1, 2)))
+            times += seconds
+            excess.append(errors[:2] / errors[2:].min())
+        theirs, ours = np.transpose(excess)
+        ratio(f"`optimize_extended_range` / `select_lam`, `{name}`", *times, least=20)
+        label = f"`{name}`, mean error / that of the best lam"
+        report(f"{label}: pybaselines (worst {theirs.max():.3g})", theirs.mean())
+        label += f": ours (worst {ours.max():.3g}; behind pybaselines in {(ours > theirs).sum()} sets)"
+        report(label, ours.mean(), most=round(theirs.mean(), 2))
