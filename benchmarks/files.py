@@ -20,7 +20,7 @@ def run() -> None:
     rows = pd.DataFrame(X, columns=axis).assign(water=water).set_axis(pd.Index(ids, name="id"))
     columns = pd.DataFrame(X.T, pd.Index(axis, name="nm"), ids)
     long = columns.iloc[:, :7000].T.rename_axis("id").stack().rename("absorbance")
-    heading("Reading clean CSV: one thread")
+    heading("Reading clean CSV: all cores on both sides")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "spectra.csv"
         for layout, table in (("rows", rows), ("columns", columns), ("long form", long)):

@@ -8,7 +8,7 @@ import xarray as xr
 from shared_data import load, path
 
 import spbc_xp as sx
-from spbc_xp.io import _grid, read
+from spbc_xp.io import _bulk, _grid, read
 
 X = sx.datasets.simulate(5, 30, peak_width=0.05).spectra
 AXIS = 1100 + 2.5 * np.arange(30)
@@ -26,8 +26,10 @@ def wide(ids=IDS):
     ]
 
 
-@pytest.fixture
-def write(tmp_path):
+@pytest.fixture(params=["pandas", "pyarrow"])
+def write(tmp_path, monkeypatch, request):
+    monkeypatch.setattr(_bulk, "ARROW_MIN_BYTES", 0 if request.param == "pyarrow" else np.inf)
+
     def write(content, name="spectra.csv"):
         (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
         return tmp_path / name
@@ -57,7 +59,7 @@ def test_real_tables(name):
     }
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(200))
 def test_any_mix_of_spellings_reads_the_same(write, seed):
     rng = np.random.default_rng(seed)
 
@@ -100,7 +102,7 @@ def test_any_mix_of_spellings_reads_the_same(write, seed):
         assert spectra.metadata.iloc[:, 0].tolist() == ids
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_damage_is_an_error_or_leaves_the_other_values_in_place(write, seed):
     rng, rows = np.random.default_rng(seed), wide()
     row, column = rng.integers(1, 6), rng.integers(2, 32)

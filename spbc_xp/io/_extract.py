@@ -39,7 +39,8 @@ def _from_rows(layout: Layout) -> Spectra:
     if run and not run.is_ordered:
         raise ValueError("its channels are not in order of position: sort its columns")
     others = sorted(set(range(table.width)) - set(channels))
-    values, texts = table.parse(others, layout.notation)
+    values, parsed = table.parse(others, layout.notation)
+    texts = [column.tolist() for column in parsed]
     if run:  # the header comes again where files were joined
         again = np.flatnonzero(values[:, -1] == run.values[-1])
         again = again[(values[again] == run.values).all(axis=1)]
@@ -53,7 +54,7 @@ def _from_rows(layout: Layout) -> Spectra:
     pairs = zip(layout.names(others), texts, strict=True)
     columns = [(name, cells) for name, cells in pairs if name or any(cells)]
     return assemble(
-        np.ascontiguousarray(values),
+        values,
         run.values if run else None,
         columns,
         layout.describe("in rows"),
@@ -106,12 +107,13 @@ def _from_columns(layout: Layout) -> Spectra:
         layout.down is not None or at not in table.numeric or named_axis
     )
     own = [j for j in range(table.width) if j != at or not has_axis]
-    aside = [j for j in own if _is_no_spectrum(layout, j)]
+    suspects = set(own) - {j for j in table.numeric if j >= at}
+    aside = [j for j in sorted(suspects) if _is_no_spectrum(layout, j)]
     if aside:
         warn(
             f"column {listing(j + 1 for j in aside)} holds text or a running number, and was left out"
         )
-    own = [j for j in own if j not in aside]
+    own = sorted(set(own) - set(aside))
     columns = [
         (cells[at] if i else "label", [cells[j] for j in own]) for i, cells in enumerate(headers)
     ]
@@ -120,7 +122,7 @@ def _from_columns(layout: Layout) -> Spectra:
     values, texts = table.parse(as_text, layout.notation)
     axis = None
     if labelled:
-        texts = [texts[as_text.index(at)]]
+        texts = [texts[as_text.index(at)].tolist()]
         run = find_run(texts[0], layout.notation)
         if run is None:
             raise ValueError("its first column holds no wavelengths: is --layout right?")
@@ -130,7 +132,8 @@ def _from_columns(layout: Layout) -> Spectra:
         axis, values = run.values, values[run.places]
     elif has_axis:
         place = at - sum(j < at for j in aside)
-        axis, values = values[:, place], np.delete(values, place, axis=1)
+        axis = values[:, place].copy()
+        values = np.delete(values, place, axis=1) if place else values[:, 1:]
     if axis is not None:
         _check_single_axis(axis, "its first column is not one ordered axis: split or sort the file")
         if any(np.array_equal(column, axis) for column in values.T[values[-1] == axis[-1]]):
@@ -154,25 +157,24 @@ def _from_long_form(layout: Layout) -> Spectra:
     if not keys:
         return _from_columns(layout)
     numbers, texts = layout.table.parse(keys, layout.notation)
-    numbers = numbers if position < intensity else numbers[:, ::-1]
-    groups = pd.DataFrame(dict(zip(keys, texts, strict=True)), dtype=object).groupby(
-        keys, sort=False
-    )
-    codes = groups.ngroup().to_numpy()
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
-    firsts = order[sizes.cumsum() - sizes]
+    codes = pd.factorize(texts[0].codes)[0]
+    for column in texts[1:]:
+        codes = pd.factorize(codes * len(column.categories) + column.codes)[0]
+    if (codes[1:] < codes[:-1]).any():
+        order = np.argsort(codes, kind="stable")
+        numbers, texts = numbers[order], [column[order] for column in texts]
+    sizes = np.bincount(codes)
+    names_of = [column[sizes.cumsum() - sizes].tolist() for column in texts]
     odd = np.flatnonzero(sizes != sizes[0])
     if odd.size == 0:
-        axes, values = numbers[order].T.reshape(2, sizes.size, -1)
+        axes, values = numbers.T.reshape(2, sizes.size, -1)[:: 1 if position < intensity else -1]
         odd = np.flatnonzero((axes != axes[0]).any(axis=1))
     if odd.size:
-        key, first = (", ".join(cells[firsts[i]] for cells in texts) for i in (odd[0], 0))
-        raise ValueError(
-            f"spectrum {key!r} is not on the axis of {first!r}: give them all one axis"
-        )
+        key, first = (", ".join(cells[i] for cells in names_of) for i in (odd[0], 0))
+        raise ValueError(f"spectrum {key!r} is not on the axis of {first!r}: give them one axis")
     _check_single_axis(axes[0], "its spectra share a key, or are unordered: give each its own ID")
     names = [name or f"key {j + 1}" for j, name in enumerate(layout.names(keys))]
-    columns = [(name, [cells[i] for i in firsts]) for name, cells in zip(names, texts, strict=True)]
+    columns = list(zip(names, names_of, strict=True))
     how = layout.describe("in long form")
     return assemble(np.ascontiguousarray(values), axes[0], columns, how, layout.notation)
 

@@ -13,10 +13,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from .._base.arrays import Array
+from . import _bulk
 from ._numbers import Notation, is_number
 from ._spectra import Options
 
@@ -26,12 +23,6 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": 
 FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
 
 _TAIL_BYTES = 2**16
-# Before 3.1, the default parser of pandas can be off in the last digit.
-_EXACT = (
-    {"float_precision": "round_trip"}
-    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-    else {}
-)
 
 
 class Row(NamedTuple):
@@ -100,35 +91,9 @@ class TextGrid:
 
     def parse_quickly(
         self, start: int, stop: int, width: int, texts: list[int], notation: Notation
-    ) -> tuple[Array, list[list[str]]] | None:
-        """By pandas. None if anything is odd, so that a careful pass can mend it or say where."""
-        numeric = sorted(set(range(width)) - set(texts))
-        source = io.BytesIO(self._data if stop == len(self._data) else self._data[:stop])
-        source.seek(start)
-        try:
-            table = pd.read_csv(
-                source,
-                sep=r"\s+" if self._delimiter == " " else self._delimiter,
-                header=None,
-                decimal=notation.decimal,
-                skipinitialspace=True,
-                dtype=dict.fromkeys(texts, object),
-                keep_default_na=False,
-                na_values=dict.fromkeys(numeric, ["", "NA", "NaN", "nan"]),  # noqa: RUF024
-                low_memory=False,
-                **_EXACT,
-            )
-        except ValueError:
-            return None
-        if table.shape[1] < width or (table.iloc[:, width:] != "").any(axis=None):
-            return None
-        if any(kind.kind not in "fiu" for kind in table.dtypes.iloc[numeric]):
-            return None
-        # pandas pads a short row without a word.
-        if table[width - 1].isna().any() or (width - 1 in texts and (table[width - 1] == "").any()):
-            return None
-        columns = [_cleaned_column(table.pop(j)) for j in texts]
-        return table.iloc[:, : len(numeric)].to_numpy(np.float64), columns
+    ) -> _bulk.Parsed:
+        data = memoryview(self._data)[start:stop]
+        return _bulk.parse(_bulk.Block(data, self._delimiter, notation.decimal, width, texts), cleaned)
 
     def _end_of_record(self, start: int) -> int:
         data = self._data
@@ -162,11 +127,6 @@ class TextGrid:
         # In "a;1,5" the comma finds numbers too, but is no delimiter.
         rare = next((d for d in "\t;" if lines and all(d in line.strip() for line in lines)), None)
         return rare if rare and merit(rare)[0] >= 0.3 * merit(best)[0] else best
-
-
-def _cleaned_column(column: Any) -> list[str]:
-    codes, cells = pd.factorize(column.fillna(""))
-    return np.array([cleaned(cell) for cell in cells], dtype=object)[codes].tolist()  # type: ignore[no-any-return]
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -208,7 +168,7 @@ def file_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def _as_utf8(data: bytes, encoding: str | None) -> bytes:
-    """With \\n ending every line."""
+    """With a line feed at the end of every line."""
     if encoding is None and data[:4] in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
         encoding = "utf-32"
     elif encoding is None and data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
@@ -218,17 +178,20 @@ def _as_utf8(data: bytes, encoding: str | None) -> bytes:
     if encoding or not data.isascii():
         for candidate in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
             try:
-                data = data.decode(candidate).lstrip("\ufeff").encode()
-                break
+                text = data.decode(candidate)
             except (UnicodeError, LookupError) as error:
                 if encoding:
-                    raise ValueError(
-                        f"it is not {encoding} text: settle it with --encoding"
-                    ) from error
+                    raise ValueError(f"it is not {encoding} text: settle it with --encoding") from error
+            else:
+                unchanged = candidate == "utf-8" and text[:1] != "\ufeff"
+                data = data if unchanged else text.lstrip("\ufeff").encode()
+                break
     if data[-1:] in (b"\x1a", b"\0"):
         data = data.rstrip(b"\x1a\0")
     if b"\0" in data[:4096]:
         raise ValueError(
             "it is not text, xlsx, JCAMP-DX, npy, npz or Zarr: export it as one of them"
         )
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    if b"\r" in data and re.search(rb"\r[^\n]", data):
+        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data

@@ -21,7 +21,7 @@ _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASCI
 
 def is_number(cell: str) -> bool:
     """In any notation."""
-    return _ANY_NUMBER.fullmatch(cell) is not None
+    return cell.replace(".", "", 1).isdecimal() or _ANY_NUMBER.fullmatch(cell) is not None
 
 
 def is_text(cell: str) -> bool:

@@ -7,13 +7,14 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from .._base.arrays import Array
 from ._grid import Row, SheetGrid, TextGrid
 from ._numbers import Notation, detect_notation, is_number, is_text
 
 #: The layout is judged on rows that hold about this many cells.
-_SAMPLE_CELLS = 20_000
+_SAMPLE_CELLS = 8_000
 _MOST_TITLE_ROWS = 10_000
 
 
@@ -88,7 +89,7 @@ class Table:
         some = [cell for i, cell in enumerate(cells) if i < 2000 or i % 17 == 0]
         return detect_notation(some, decimal, self.grid.comma_is_usual)
 
-    def parse(self, texts: list[int], notation: Notation) -> tuple[Array, list[list[str]]]:
+    def parse(self, texts: list[int], notation: Notation) -> tuple[Array, list[Any]]:
         """The whole block: the other columns as numbers, and the columns `texts` as text."""
         span = self.sample[0].start, self.stop
         quick = self.grid.parse_quickly(*span, self.width, texts, notation)
@@ -115,7 +116,7 @@ class Table:
                 )
             numbers.append(np.array(plain, dtype=float))
             columns.append([cells[j] for j in texts])
-        return np.array(numbers), [list(column) for column in zip(*columns, strict=True)]
+        return np.array(numbers), [pd.Categorical(column) for column in zip(*columns, strict=True)]
 
 
 def _filled_width(row: Row) -> int:
@@ -128,5 +129,5 @@ def _sampled(rows: Iterator[Row]) -> Iterator[Row]:
         yield row
         if sum(map(is_number, row.cells[-40:])) > 1:
             cells, count = cells + len(row.cells), count + 1
-        if cells > _SAMPLE_CELLS and count >= 20:
+        if cells > _SAMPLE_CELLS and count >= (20 if len(row.cells) < 1000 else 8):
             return

@@ -1,0 +1,103 @@
+"""Parsing a regular block of delimited text at full speed.
+
+Each parser returns the numeric columns as an array and the others as categories (long form
+repeats each key for every channel), or None if anything is odd. A careful pass can then mend the
+block, or say where it is wrong.
+"""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._base.arrays import Array
+
+Parsed: TypeAlias = "tuple[Array, list[Any]] | None"
+
+#: Below this size, importing pyarrow takes longer than it saves.
+ARROW_MIN_BYTES = 2**22
+_MISSING = ["", "NA", "NaN", "nan"]
+# Before 3.1, the default parser of pandas can be off in the last digit.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+
+
+class Block(NamedTuple):
+    data: memoryview
+    delimiter: str
+    decimal: str
+    width: int
+    texts: list[int]
+
+    @property
+    def numeric(self) -> list[int]:
+        return sorted(set(range(self.width)) - set(self.texts))
+
+
+def parse(block: Block, clean: Callable[[str], str]) -> Parsed:
+    found = (len(block.data) >= ARROW_MIN_BYTES and _by_arrow(block)) or _by_pandas(block)
+    if found is None:
+        return None
+    columns = []
+    for codes, spellings in found[1]:
+        merged, cells = pd.factorize(np.array([clean(cell) for cell in spellings], object))
+        codes = merged.astype(np.int32).take(codes)
+        columns.append(pd.Categorical.from_codes(codes, pd.Index(cells, object), validate=False))
+    return found[0], columns
+
+
+def _by_arrow(block: Block) -> Parsed:
+    try:
+        import pyarrow as pa
+        from pyarrow import csv
+    except ImportError:
+        return None
+    if block.delimiter == " ":  # it cannot treat a run of spaces as one
+        return None
+    names, text = list(map(str, range(block.width))), pa.dictionary(pa.int32(), pa.string())
+    kinds = dict.fromkeys(names, pa.float64()) | {names[j]: text for j in block.texts}
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(pa.py_buffer(block.data)),
+            csv.ReadOptions(column_names=names, block_size=2**25 if block.width > 99 else 2**22),
+            csv.ParseOptions(delimiter=block.delimiter),
+            csv.ConvertOptions(column_types=kinds, null_values=_MISSING, decimal_point=block.decimal),
+        )
+    except ValueError:
+        return None
+    numbers = np.empty((block.width - len(block.texts), table.num_rows))
+    for row, j in zip(numbers, block.numeric, strict=True):
+        np.concatenate([chunk.to_numpy(False) for chunk in table.column(j).chunks], out=row)
+    columns = (table.column(j).combine_chunks() for j in block.texts)
+    return numbers.T, [(c.indices.to_numpy(), c.dictionary.to_pylist()) for c in columns]
+
+
+def _by_pandas(block: Block) -> Parsed:
+    numeric, width = block.numeric, block.width
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            table = pd.read_csv(
+                io.BytesIO(block.data),
+                sep=r"\s+" if block.delimiter == " " else block.delimiter,
+                header=None,
+                decimal=block.decimal,
+                skipinitialspace=True,
+                dtype=dict.fromkeys(block.texts, object),
+                keep_default_na=False,
+                na_values=dict.fromkeys(numeric, _MISSING),
+                **({} if _IS_EXACT else {"float_precision": "round_trip"}),
+            )
+    except ValueError:
+        return None
+    kinds = table.dtypes.tolist()
+    if len(kinds) < width or any(kinds[j].kind not in "fiu" for j in numeric):
+        return None
+    last = table[width - 1]  # pandas pads a short row without a word
+    if (last.isna() | (last == "")).any() or (table.iloc[:, width:] != "").any(axis=None):
+        return None
+    return table[numeric].to_numpy(np.float64), [pd.factorize(table[j]) for j in block.texts]
