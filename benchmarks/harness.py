@@ -37,7 +37,8 @@ def timed(job: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
         start = time.perf_counter()
         result = job()
         elapsed = time.perf_counter() - start
-        best, spent, runs = min(best, elapsed), spent + elapsed, runs + 1
+        best, runs = min(best, elapsed), runs + 1
+        spent += elapsed if runs > 1 or elapsed > 20 else 0  # the first run may have compiled
     return best, result
 
 

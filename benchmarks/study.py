@@ -102,8 +102,9 @@ def run() -> None:
     heading("The default cookie study: two cores")
     with threadpool_limits(2):
         start = time.perf_counter()
-        scores = sx.evaluate(*inputs, progress=False).scores.fillna(0)
+        study = sx.evaluate(*inputs, progress=False)
         ours = time.perf_counter() - start
+    scores = study.scores.fillna(0)
     report("`evaluate`", ours, " s", most=20)
     for name, pls, target in (("scikit-learn", by_sklearn, 10), ("ikpls", by_ikpls, None)):
         for processes in (1, 2):

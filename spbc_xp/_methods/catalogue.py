@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,7 @@ SUPERVISED: dict[str, Callable[..., Fit]] = {"spbcn": spbcn, "spbci": spbci}
 METHODS = UNSUPERVISED | SUPERVISED
 
 
+@functools.cache
 def defaults(method: str) -> dict[str, Any]:
     """The keyword arguments of a method."""
     parameters = inspect.signature(METHODS[method]).parameters.values()

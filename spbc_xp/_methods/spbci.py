@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 from .._base.arrays import Array, eye, is_readable, matmul, namespace, seen_any, stop_gradient
@@ -47,36 +48,52 @@ def spbci(
             drift. Otherwise the most passes: by default 500.
         tol: With `shrink` above 0, stop when Z changes by less than this, in relative norm.
     """
-    shrink, tol = checks.number("shrink", shrink), checks.number("tol", tol)
-    if max_iter is None:
-        max_iter = _DEFAULT_MAX_ITER if shrink else 1
-    max_iter = checks.whole_number("max_iter", max_iter, 1)
-    ridge = checks.number("ridge", ridge, positive=shrink > 0)
-    shared = axis, exclude, nan_policy, checks.engine_choice(engine, workers)
-    data = calibration(X, analytes, lam, diff_order, *shared, positive_lam=not shrink)
-    xp, (n, p) = namespace(data.x), (data.x.shape[1], data.a.shape[1])
+    settings = lam, diff_order, ridge, shrink, max_iter, tol
+    return Spbci(X, analytes, *settings, axis, exclude, nan_policy, engine, workers).fit()
 
-    # The problem is unchanged by rotating the analytes. This turns collinear ones into zeros.
-    rotation = orthonormalise(matmul(data.a.T, orthonormalise(data.a)[0]))[0]
-    passes = _Passes(data, matmul(data.a, rotation), Ridge(data.x, ridge), shrink, tol)
-    improve = passes.exact_step if shrink else passes.supplement_step
-    (w, misfit, gains), count, converged = alternate(
-        passes.complete(passes.first_w), improve, passes.has_settled, max_iter
-    )
-    if shrink:
-        diagnosis.warn_unconverged("spbci", ~converged, max_iter)
-    else:
-        converged = xp.ones_like(converged)
-        _warn_if_lam_is_idle(data, rotation)
-    _warn_if_dwarfing(data.x, misfit, gains)
-    w, gains = (xp.reshape(matmul(v, rotation.T), (*data.lam_shape, n, p)) for v in (w, gains))
-    return data.fit("spbci", w, gains, (count, converged))
+
+class Spbci:
+    """The checked arguments of `spbci` and the SVD of X, which can serve other analytes too."""
+
+    def __init__(
+        self, X: Array, analytes: Any, lam: Any, diff_order: int, ridge: float, shrink: float,
+        max_iter: int | None, tol: float, axis: int, exclude: Any, nan_policy: str, engine: str,
+        workers: int | None,
+    ) -> None:  # fmt: skip
+        self.shrink, self.tol = checks.number("shrink", shrink), checks.number("tol", tol)
+        if max_iter is None:
+            max_iter = _DEFAULT_MAX_ITER if shrink else 1
+        self.max_iter = checks.whole_number("max_iter", max_iter, 1)
+        ridge = checks.number("ridge", ridge, positive=shrink > 0)
+        shared = axis, exclude, nan_policy, checks.engine_choice(engine, workers)
+        self.data = calibration(X, analytes, lam, diff_order, *shared, positive_lam=not shrink)
+        self.ridge = Ridge(self.data.x, ridge)
+
+    def fit(self, a: Array | None = None) -> Fit:
+        """`a` stands in for the analytes, as a finite matrix of their shape."""
+        data = self.data if a is None else dataclasses.replace(self.data, analytes=a, a=a)
+        xp, shape = namespace(data.x), (*data.lam_shape, data.x.shape[1], data.a.shape[1])
+        # The problem is unchanged by rotating the analytes. This turns collinear ones into zeros.
+        rotation = orthonormalise(matmul(data.a.T, orthonormalise(data.a)[0]))[0]
+        passes = _Passes(data, matmul(data.a, rotation), self.ridge, self.shrink, self.tol)
+        improve = passes.exact_step if self.shrink else passes.supplement_step
+        (w, misfit, gains), count, converged = alternate(
+            passes.complete(passes.first_w), improve, passes.has_settled, self.max_iter
+        )
+        if self.shrink:
+            diagnosis.warn_unconverged("spbci", ~converged, self.max_iter)
+        else:
+            converged = xp.ones_like(converged)
+            _warn_if_lam_is_idle(data, rotation)
+        _warn_if_dwarfing(data.x, misfit, gains)
+        w, gains = (xp.reshape(matmul(v, rotation.T), shape) for v in (w, gains))
+        return data.fit("spbci", w, gains, (count, converged))
 
 
 class _Passes:
     """The steps of the loop. An iterate is (W, R, G), with R = X W − A and Z = R Gᵀ."""
 
-    def __init__(self, data: Calibration, a: Array, ridge: Ridge, shrink: float, tol: float):
+    def __init__(self, data: Calibration, a: Array, ridge: Ridge, shrink: float, tol: float) -> None:
         self.data, self.a, self.ridge, self.shrink, self.tol = data, a, ridge, shrink, tol
         self.xp = namespace(a)
         self.first_w = ridge.solve(a)[None, ...]

@@ -10,7 +10,7 @@ import math
 from .._base.arrays import Array, namespace
 from .._smoothing.tree import log_determinant
 
-#: The baseline criterion looks at about this many channels, evenly spread.
+#: The baseline criterion looks at at most this many channels, evenly spread.
 _POINTS = 200
 # Set on simulated spectra, with other seeds than those of the benchmark and the tests.
 _PRICE_OF_WIGGLES = 0.01
@@ -48,11 +48,11 @@ def baseline(x: Array, z: Array, excluded: Array | None, log_lam: Array) -> Arra
     xp, n = namespace(x), x.shape[-1]
     if n < 4:
         return z[..., 0] * math.nan
-    stride = max(1, n // _POINTS)
+    stride = -(-n // _POINTS)
     x = x if excluded is None else xp.where(excluded, math.nan, x)
     left, middle, right = (x[:, i : n - 2 + i : stride] for i in range(3))
     bends = xp.abs(left - 2 * middle + right)
-    x, z = x[:, ::stride], z[..., ::stride]
+    x, z = x[:, ::stride], xp.asarray(z[..., ::stride], copy=True)
     seen = xp.isfinite(x)
 
     def mean(values: Array) -> Array:
@@ -65,13 +65,17 @@ def baseline(x: Array, z: Array, excluded: Array | None, log_lam: Array) -> Arra
     centred = x - xp.max(xp.where(seen, x, -math.inf), axis=-1, keepdims=True)
     spread = xp.sqrt(mean((centred - mean(centred)[:, None]) ** 2))
     noise = xp.maximum(_median(bends) / (0.6745 * math.sqrt(6)), _LEAST_NOISE * spread)
-    unit = xp.where(noise > 0, 1 / noise, math.nan)[:, None]
-    x, z = x * unit, z * unit
-    wiggles = z.shape[-1] * rms(xp.diff(z, n=3, axis=-1)) ** (1 / 3)
-    moves = rms(z[1:, ...] - z[:-1, ...]) / xp.diff(log_lam)[:, None]
+    unit = xp.where(noise > 0, 1 / noise, math.nan)
+    jerk = z[..., 1:-2] - z[..., 2:-1]
+    jerk *= 3
+    jerk += z[..., 3:]
+    jerk -= z[..., :-3]
+    wiggles = z.shape[-1] * (unit * rms(jerk)) ** (1 / 3)
+    moves = unit * rms(z[1:, ...] - z[:-1, ...]) / xp.diff(log_lam)[:, None]
     moves = (xp.concat([moves[:1, :], moves]) + xp.concat([moves, moves[-1:, :]])) / 2
     # In float32 the logarithm is several times faster, and plenty for a score.
-    misfit = xp.astype(mean(xp.log(1 + xp.abs(xp.astype(x - z, xp.float32)))), x.dtype)
+    residual = xp.astype(x - z, xp.float32) * xp.astype(unit[:, None], xp.float32)
+    misfit = mean(xp.log(1 + xp.abs(residual)))
     return misfit + _PRICE_OF_WIGGLES * wiggles + _PRICE_OF_INSTABILITY * xp.log(2 + moves)
 
 

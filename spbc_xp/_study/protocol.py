@@ -11,7 +11,8 @@ import numpy as np
 
 from .._base.arrays import Array, move_to, namespace, to_numpy
 from .._kernels.loops import compiled
-from .._methods.catalogue import METHODS, UNSUPERVISED
+from .._methods.catalogue import METHODS, UNSUPERVISED, defaults
+from .._methods.spbci import Spbci
 from . import controls, metrics, pls
 from .estimate import filled
 from .splits import CALIBRATION, TUNING, VALIDATION
@@ -52,9 +53,11 @@ class Protocol:
         options = self.options.get(name, {})
         idle = name == "spbci" and not options.get("shrink") and a.shape[1] <= order  # type: ignore[union-attr]
         lam = self.lam[:1] if idle else self.lam
-        correct = functools.partial(METHODS[name], x, lam=lam, diff_order=order, **options)
+        options = defaults(name) | options | {"lam": lam, "diff_order": order}
+        correct = functools.partial(METHODS[name], x, **options)
         if scheme == "partial":
-            found = self._by_split(lambda s: correct(self.estimates[s]).corrected, advance)
+            refit = Spbci(x, self.estimates[0], **options).fit if name == "spbci" else correct
+            found = self._by_split(lambda s: refit(self.estimates[s]).corrected, advance)
         else:
             fit = correct() if name in UNSUPERVISED else correct(a)
             found = self._same_for_all_splits(fit.corrected, advance)

@@ -1,0 +1,34 @@
+site_name: spbc_xp
+theme: readthedocs
+exclude_docs: "*.py"
+nav:
+  - index.md
+  - choosing.md
+  - study.md
+  - mathematics.md
+  - migrating.md
+  - backends.md
+  - deep-learning.md
+  - files.md
+  - scale.md
+  - benchmarks.md
+  - api.md
+  - architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            # Several functions are made by factories, which only running them shows.
+            force_inspection: true
+            show_source: false
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: true
+            merge_init_into_class: true
+            members_order: __all__
+            filters: ["!^_"]
+            docstring_options:
+              warn_unknown_params: false
+              warn_missing_types: false

@@ -1,0 +1,96 @@
+"""Run `nox` for the checks of CI, or `nox -l` to see every session."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "tests", "docs", "notebooks"]
+nox.options.reuse_venv = "yes"
+
+PROJECT = nox.project.load_toml("pyproject.toml")
+# The tests run in parallel already, and more threads would only contend.
+ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def install(session: nox.Session, *groups: str) -> None:
+    if session.venv_backend != "none":
+        session.install("-e", ".[all]", *nox.project.dependency_groups(PROJECT, *groups))
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """Style, types, and that imports point down the layers."""
+    install(session, "backends", "lint")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("mypy")
+    session.run("lint-imports")
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    """The test suite."""
+    install(session, "test")
+    session.run("pytest", "-q", "-n", "auto", "--maxprocesses=4", *session.posargs, env=ONE_BLAS_THREAD)
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual into site/, and run its examples."""
+    install(session, "backends", "docs")
+    session.run("mkdocs", "build", "--strict", "--quiet")
+    session.run("python", "docs/run_examples.py")
+
+
+@nox.session
+def notebooks(session: nox.Session) -> None:
+    """Execute the notebooks, leaving the files as they are."""
+    install(session, "backends", "notebooks")
+    session.run("jupyter", "execute", *sorted(Path("notebooks").glob("*.ipynb")))
+
+
+@nox.session
+def benchmarks(session: nox.Session) -> None:
+    """Print every ratio. Name sections after -- to run only those."""
+    install(session, "backends", "benchmarks")
+    session.run("python", "-m", "benchmarks", *session.posargs)
+
+
+@nox.session
+def gpu(session: nox.Session) -> None:
+    """The whole suite and the GPU benchmark, on a machine with an NVIDIA driver for CUDA 13."""
+    install(session, "test", "benchmarks")
+    session.install("cupy-cuda13x", "jax[cuda13]", "nvmath-python[cu13]")
+    session.run("pytest", "-q", *session.posargs, env={"SPBC_XP_REQUIRE_GPU": "1"})
+    session.run("python", "-m", "benchmarks", "gpu")
+
+
+@nox.session(reuse_venv=False)
+@nox.parametrize(
+    "variant",
+    ["wheel", "sdist", "git", "oldest", "torch", "jax", "io", "dask", "sklearn", "plot", "datasets"],
+)
+def fresh(session: nox.Session, variant: str) -> None:
+    """Install into an empty environment, and use the package from outside the checkout."""
+    root, extras = Path.cwd(), PROJECT["project"]["optional-dependencies"]
+    extra = "all" if variant == "oldest" else variant if variant in extras else ""
+    pins = nox.project.dependency_groups(PROJECT, "backends") if extra in ("torch", "all") else ()
+    if variant == "oldest":
+        wanted = [*PROJECT["project"]["dependencies"]]
+        wanted += [item for name in extras if not name.startswith(("cupy", "all")) for item in extras[name]]
+        pins = tuple(re.sub(">=", "==", item) for item in wanted)
+    with tempfile.TemporaryDirectory() as folder, session.chdir(folder):
+        source = f"git+{root.as_uri()}"
+        if variant != "git":
+            kind = "sdist" if variant == "sdist" else "wheel"
+            session.install("build")
+            session.run("python", "-m", "build", f"--{kind}", "-o", "dist", root, silent=True)
+            source = next(Path(folder, "dist").iterdir()).as_uri()
+        session.install(f"spbc_xp{f'[{extra}]' * bool(extra)} @ {source}", *pins)
+        session.run("spbc-xp", "demo", silent=True)
+        session.run("python", os.fspath(root / "tests" / "first_use.py"), extra)

@@ -1,0 +1,100 @@
+"""The public names are a promise: add to these lists, and never take from them."""
+
+import importlib
+import inspect
+import os
+import subprocess
+import sys
+
+import pytest
+
+import spbc_xp as sx
+
+METHODS = "eilers asls airpls arpls iarpls lsrpls psalsa spbcn spbci"
+NAMES = {
+    "": f"{METHODS} select_lam evaluate estimate_analytes load_model which_engine "
+    "Fit Model LamSelection Study BaselineWarning",
+    ".io": "read Spectra",
+    ".nn": "BaselineCorrection SupervisedCorrection",
+    ".sklearn": "Eilers AsLS AirPLS ArPLS IarPLS LsrPLS Psalsa SPBCN SPBCI",
+    ".dask": f"{METHODS} apply LazyModel",
+    ".plot": "spectra sweep selection filter_factors scores",
+    ".datasets": "simulate fetch_cookie Dataset",
+}
+COMMON = {"axis": -1, "exclude": None, "nan_policy": "raise", "engine": "auto", "workers": None}
+LOOP = {"diff_order": 2, "max_iter": 50, "tol": 1e-3, "weights": None, "gradient": "fixed"}
+DEFAULTS = {
+    "eilers": {"lam": 1e4, "diff_order": 2, "weights": None},
+    "asls": LOOP | {"lam": 1e6, "p": 0.01},
+    "airpls": LOOP | {"lam": 1e6},
+    "arpls": LOOP | {"lam": 1e5},
+    "iarpls": LOOP | {"lam": 1e5},
+    "lsrpls": LOOP | {"lam": 1e5},
+    "psalsa": LOOP | {"lam": 1e5, "p": 0.5, "k": None},
+    "spbcn": {"lam": 1e4, "diff_order": 1, "solver": "auto"},
+    "spbci": {"lam": 1e4, "diff_order": 1, "ridge": 1e-3, "shrink": 0, "max_iter": None, "tol": 1e-6},
+}
+
+
+def python(code, **environment):
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+@pytest.mark.parametrize("module", NAMES)
+def test_public_names(module):
+    found = importlib.import_module(f"spbc_xp{module}")
+    assert sorted(found.__all__) == sorted(NAMES[module].split())
+    assert all(getattr(found, name).__doc__ for name in found.__all__)
+
+
+@pytest.mark.parametrize("name", DEFAULTS)
+def test_signatures(name):
+    parameters = inspect.signature(getattr(sx, name)).parameters.values()
+    assert [p.name for p in parameters if p.kind != p.KEYWORD_ONLY] == ["X"] + ["analytes"] * ("spbc" in name)
+    assert {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY} == DEFAULTS[name] | COMMON
+
+
+def test_importing_loads_no_optional_or_slow_library():
+    loaded = set(python("import sys, spbc_xp; print(*sys.modules)").split())
+    assert not loaded & set("torch jax cupy numba scipy pandas sklearn dask matplotlib pooch".split())
+
+
+def test_a_missing_library_names_its_extra():
+    code = """
+import sys, spbc_xp
+sys.modules.update(dict.fromkeys("torch sklearn dask matplotlib pooch".split()))
+for use in "nn sklearn dask plot datasets.fetch_cookie()".split():
+    try:
+        eval("spbc_xp." + use)
+    except ImportError as error:
+        print(error)
+"""
+    extras = [line.split("spbc_xp[")[1].split("]")[0] for line in python(code).splitlines()]
+    assert extras == ["torch", "sklearn", "dask", "plot", "datasets"]
+
+
+def test_kernels_are_cached_on_disk_and_work_without_wide_vectors(tmp_path):
+    code = """
+import numpy as np, spbc_xp as sx
+X = np.random.default_rng(0).normal(size=(20, 30))
+print(abs(sx.arpls(X, lam=9, tol=0.1).baseline - sx.arpls(X, lam=9, tol=0.1, engine="portable").baseline).max() < 1e-10)
+"""
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1", "NUMBA_CPU_NAME": "generic"}
+    first, second = (python(code, **settings) for _ in range(2))
+    assert "data saved" in first
+    assert "data loaded" in second
+    assert "data saved" not in second
+    assert first.endswith("True\n")
+
+
+def test_kernels_run_where_nothing_can_be_cached():
+    code = """
+import numba.core.caching, spbc_xp
+def read_only(self):
+    raise PermissionError
+numba.core.caching._CacheLocator.ensure_cache_path = read_only
+print(spbc_xp.eilers([1.0, 2.0, 3.0]).baseline.round(9).tolist())
+"""
+    assert python(code) == "[1.0, 2.0, 3.0]\n"
