@@ -36,7 +36,9 @@ def lint(session: nox.Session) -> None:
 def tests(session: nox.Session) -> None:
     """The test suite."""
     install(session, "test")
-    session.run("pytest", "-q", "-n", "auto", "--maxprocesses=4", *session.posargs, env=ONE_BLAS_THREAD)
+    session.run(
+        "pytest", "-q", "-n", "auto", "--maxprocesses=4", *session.posargs, env=ONE_BLAS_THREAD
+    )
 
 
 @nox.session
@@ -73,7 +75,19 @@ def gpu(session: nox.Session) -> None:
 @nox.session(reuse_venv=False)
 @nox.parametrize(
     "variant",
-    ["wheel", "sdist", "git", "oldest", "torch", "jax", "io", "dask", "sklearn", "plot", "datasets"],
+    [
+        "wheel",
+        "sdist",
+        "git",
+        "oldest",
+        "torch",
+        "jax",
+        "io",
+        "dask",
+        "sklearn",
+        "plot",
+        "datasets",
+    ],
 )
 def fresh(session: nox.Session, variant: str) -> None:
     """Install into an empty environment, and use the package from outside the checkout."""
@@ -82,7 +96,9 @@ def fresh(session: nox.Session, variant: str) -> None:
     pins = nox.project.dependency_groups(PROJECT, "backends") if extra in ("torch", "all") else ()
     if variant == "oldest":
         wanted = [*PROJECT["project"]["dependencies"]]
-        wanted += [item for name in extras if not name.startswith(("cupy", "all")) for item in extras[name]]
+        wanted += [
+            item for name in extras if not name.startswith(("cupy", "all")) for item in extras[name]
+        ]
         pins = tuple(re.sub(">=", "==", item) for item in wanted)
     with tempfile.TemporaryDirectory() as folder, session.chdir(folder):
         source = f"git+{root.as_uri()}"

@@ -24,7 +24,12 @@ def cusparse_asls(cp: Any, x: Any, lam: float, passes: int) -> Any:
     penalty = lam * D.T @ D
     diagonals = [np.pad(penalty.diagonal(k), (max(-k, 0), max(k, 0))) for k in range(-2, 3)]
     template = cp.asarray(np.array(diagonals)[..., None], x.dtype)
-    handle, bands, h, buffer = cusparse.create(), cp.empty((5, n, m), x.dtype), cp.ones_like(x), None
+    handle, bands, h, buffer = (
+        cusparse.create(),
+        cp.empty((5, n, m), x.dtype),
+        cp.ones_like(x),
+        None,
+    )
     for _ in range(passes):
         bands[...] = template  # the solver overwrites its matrix
         bands[2] += h
@@ -75,7 +80,9 @@ def run() -> None:
         overtakes = float("inf")
         for m in 4 ** np.arange(9, -1, -1):
             cpu, expected = timed(partial(job, X[:m], a[:m]), 0.2)
-            gpu, found = timed(lambda m=m, job=job: job(cp.asarray(X[:m]), cp.asarray(a[:m])).get(), 0.2)
+            gpu, found = timed(
+                lambda m=m, job=job: job(cp.asarray(X[:m]), cp.asarray(a[:m])).get(), 0.2
+            )
             agree(np.median(np.abs(found[:999] - expected[:999])), 0, 1e-4, few)
             if m == len(X):
                 ratio(f"`{method}`, all CPU cores / GPU from host to host", cpu, gpu)

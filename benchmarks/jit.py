@@ -20,7 +20,9 @@ def run() -> None:
     X = standard_batch()[0]
     x = jax.device_put(X, jax.devices("cpu")[0])
     theirs, expected = timed(lambda: looped("asls", X))
-    heading(f"Under jax.jit on the CPU: 4096 x 700 float64, {'one core' if pinned else 'all cores'}")
+    heading(
+        f"Under jax.jit on the CPU: 4096 x 700 float64, {'one core' if pinned else 'all cores'}"
+    )
     for engine, target in (("auto", 3), ("portable", None)):
         compiled = jax.jit(lambda x, engine=engine: sx.asls(x, engine=engine, workers=1).baseline)
         ours, z = timed(lambda compiled=compiled: compiled(x).block_until_ready())

@@ -41,7 +41,9 @@ def run() -> None:
     for name, target in TARGETS.items():
         method = partial(getattr(sx, name), lam=1e6)
         ours, fit = compare("", name, X, target)
-        ratio(f"`{name}`, one thread / two", ours, timed(partial(method, X, workers=2))[0], least=1.7)
+        ratio(
+            f"`{name}`, one thread / two", ours, timed(partial(method, X, workers=2))[0], least=1.7
+        )
         single, narrow = timed(partial(method, X.astype("f4"), workers=1))
         agree(np.median(np.abs(narrow.baseline - fit.baseline).max(axis=1)), 0, 1e-4, X)
         ratio(f"`{name}`, float64 / float32", ours, single, least=1.5)
@@ -51,12 +53,18 @@ def run() -> None:
         ratio(f"chemotools / `{name}` (its own variant, {gap:.0e} of max away)", theirs, ours)
         compare(", one spectrum", name, X[:1], 1)
     few = X[:256]
-    paths = (timed(partial(sx.asls, few, engine="portable"))[0], timed(partial(looped, "asls", few))[0])
+    paths = (
+        timed(partial(sx.asls, few, engine="portable"))[0],
+        timed(partial(looped, "asls", few))[0],
+    )
     ratio('pybaselines / `asls` with `engine="portable"`, 256 spectra', *paths[::-1])
     for rows in (X[:512], X):
         scratch = peak_bytes(partial(sx.asls, rows, workers=1)) - rows.nbytes
         report(f"`asls`, memory beyond the output, {len(rows)} spectra", scratch / 1e6, " MB")
-    for label, file in (("fish oil", "raman_fishoil.csv.gz"), ("cartilage map", "raman_map_chondro.csv.gz")):
+    for label, file in (
+        ("fish oil", "raman_fishoil.csv.gz"),
+        ("cartilage map", "raman_map_chondro.csv.gz"),
+    ):
         if not (DATA / file).exists():
             print(f"| Raman {label}: {file} is not in $SPBC_XP_DATA | | | |")
             continue

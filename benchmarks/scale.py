@@ -38,7 +38,9 @@ def run() -> None:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             group = zarr.create_group(folder / "cube.zarr")
-            cube = group.create_array("spectra", shape=(rows, *X.shape), chunks=(4, *X.shape), dtype="f4")
+            cube = group.create_array(
+                "spectra", shape=(rows, *X.shape), chunks=(4, *X.shape), dtype="f4"
+            )
             group.create_array("water", data=np.tile(water, (rows, 1)))
             for row in range(0, rows, 4):
                 cube[row : row + 4] = X + 1e-3 * np.arange(row, row + 4)[:, None, None]

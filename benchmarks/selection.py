@@ -30,20 +30,28 @@ def run() -> None:
         sx.datasets.simulate(64, n, shape=shape, peak_width=width, noise=noise, seed=1000 + i)
         for i, (shape, width, noise, n) in enumerate(cases)
     ]
-    heading(f"Choosing lam and fitting with it: {len(sets)} simulated sets of 64 spectra, one thread")
+    heading(f"Choosing among 7 values of lam: {len(sets)} simulated sets of 64 spectra, one thread")
     for name in ("asls", "airpls", "arpls"):
-        times, excess = np.zeros(2), []
+        times, choosing, excess = np.zeros(2), 0.0, []
         for data in sets:
             X = data.spectra
             peer = partial(looped, "optimize_extended_range", X, method=name)
-            seconds, found = zip(timed(peer, 0), timed(partial(chosen_baselines, name, X), 0), strict=True)
+            seconds, found = zip(
+                timed(peer, 0), timed(partial(chosen_baselines, name, X), 0), strict=True
+            )
             sweep = getattr(sx, name)(X, lam=GRID).baseline
-            errors = np.sqrt(np.mean((np.array([*found, *sweep]) - data.baselines) ** 2, axis=(1, 2)))
+            errors = np.sqrt(
+                np.mean((np.array([*found, *sweep]) - data.baselines) ** 2, axis=(1, 2))
+            )
             times += seconds
+            choosing += timed(partial(sx.select_lam, X, name, lam=GRID, workers=1), 0)[0]
             excess.append(errors[:2] / errors[2:].min())
         theirs, ours = np.transpose(excess)
-        ratio(f"`optimize_extended_range` / `select_lam`, `{name}`", *times, least=20)
+        ratio(f"`optimize_extended_range` / `select_lam`, `{name}`", times[0], choosing, least=20)
+        ratio("The same, with the final fit added to ours", *times, least=20)
         label = f"`{name}`, mean error / that of the best lam"
         report(f"{label}: pybaselines (worst {theirs.max():.3g})", theirs.mean())
-        label += f": ours (worst {ours.max():.3g}; behind pybaselines in {(ours > theirs).sum()} sets)"
+        label += (
+            f": ours (worst {ours.max():.3g}; behind pybaselines in {(ours > theirs).sum()} sets)"
+        )
         report(label, ours.mean(), most=round(theirs.mean(), 2))

@@ -96,7 +96,12 @@ def run() -> None:
 def first_calls() -> None:
     code = "import numpy, spbc_xp; spbc_xp.eilers(numpy.ones((99, 700)))"
     with tempfile.TemporaryDirectory() as cache:
-        for label, target in (("The first call ever", 10), ("The first call in a later process", 2)):
+        for label, target in (
+            ("The first call ever", 10),
+            ("The first call in a later process", 2),
+        ):
             start = time.perf_counter()
-            subprocess.check_call([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            subprocess.check_call(
+                [sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache}
+            )
             report(f"{label}, with start-up", time.perf_counter() - start, " s", most=target)

@@ -83,7 +83,9 @@ class Loop:
         c = np.linalg.lstsq(design, X.T)[0].T
         treated = self.fixed | dict(self.supervised(self.estimate(number, known), "partial"))
         treated["emsc", 0, 0] = (X - c[:, :3] @ design[:, :3].T) / c[:, 3:]
-        treated["covariate", 0, 0] = np.c_[X, a * X[known].var(axis=0).sum() ** 0.5 / a[known].std()]
+        treated["covariate", 0, 0] = np.c_[
+            X, a * X[known].var(axis=0).sum() ** 0.5 / a[known].std()
+        ]
         found = []
         for key, spectra in treated.items():
             guesses = self.pls(spectra, y, known)
@@ -112,14 +114,23 @@ def run() -> None:
             with threadpool_limits(2 // processes):
                 loop = Loop(*inputs, pls)
                 shares = np.array_split(np.arange(200), processes)
-                rows = Parallel(processes)(delayed(some_splits)(loop, share, parts) for share in shares)
+                rows = Parallel(processes)(
+                    delayed(some_splits)(loop, share, parts) for share in shares
+                )
             theirs = time.perf_counter() - start
             keys = ["method", "diff_order", "lam", "split"]
-            both = scores.merge(pd.DataFrame(itertools.chain(*rows), columns=[*keys, "peer"]), on=keys)
+            both = scores.merge(
+                pd.DataFrame(itertools.chain(*rows), columns=[*keys, "peer"]), on=keys
+            )
             # A tie in the ranks, or a reweighting that never settles, can go either way.
             agree(np.quantile(np.abs(both.rmse - both.peer), 0.95), 0, 1e-4)
             how = "two BLAS threads" if processes == 1 else "two processes"
-            ratio(f"A loop over pybaselines and {name}, {how} / `evaluate`", theirs, ours, least=target)
+            ratio(
+                f"A loop over pybaselines and {name}, {how} / `evaluate`",
+                theirs,
+                ours,
+                least=target,
+            )
 
 
 def some_splits(loop: Loop, numbers: Any, parts: Any) -> list[Any]:

@@ -18,7 +18,11 @@ here = Path(__file__).resolve().parent
 for page in [here.parent / "README.md", *sorted(here.glob("*.md"))]:
     blocks = re.findall(r"```(python|sh)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     names: dict[str, object] = {}
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), contextlib.redirect_stdout(None):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        contextlib.redirect_stdout(None),
+    ):
         for language, code in blocks:
             if language == "python":
                 exec(compile(code, page.name, "exec"), names)

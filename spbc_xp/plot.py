@@ -1,4 +1,4 @@
-"""Figures, with Matplotlib. Each function draws on the axes given, or on new ones, and returns them."""
+"""Matplotlib figures. Each function draws on the axes given, or new ones, and returns them."""
 
 from __future__ import annotations
 

@@ -49,8 +49,10 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             self._place = place
         elif get_config()["array_api_dispatch"] and place != self._place:
             raise ValueError(
-                f"Inputs passed to {type(self).__name__}.transform() must use the same namespace and "
-                f"the same device as those passed to fit(): X is in {place}, so move it to {self._place}"
+                f"Inputs passed to {type(self).__name__}.transform() must use the same "
+                "namespace and "
+                "the same device as those passed to fit(): "
+                f"X is in {place}, so move it to {self._place}"
             )
         return validate_data(self, X, reset=reset, **options, **self._checks())
 

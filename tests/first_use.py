@@ -23,7 +23,9 @@ def check(found, wanted=expected):
 
 
 def command(line):
-    subprocess.run([sys.executable, "-m", "spbc_xp", *line.split()], check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(
+        [sys.executable, "-m", "spbc_xp", *line.split()], check=True, stdout=subprocess.DEVNULL
+    )
 
 
 for shipped in ("py.typed", "_kernels/cuda/kernels.cu"):

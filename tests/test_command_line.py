@@ -155,7 +155,7 @@ def test_missing_values_and_gaps(run):
         ("correct in.csv -o a.csv --lam big", "--lam cannot take"),
         ("correct in.csv -o a.csv --diff-order 3", "--diff-order must be 1 or 2"),
         ("correct in.csv -o a.csv --ridge 1", "no option of asls"),
-        ("correct in.csv -o a.csv --exclude 1:2", "holds no channel"),
+        ("correct in.csv -o a.csv --exclude -1:2", "holds no channel"),
         ("correct in.csv -o a.csv --device cuda", "--backend"),
         ("correct in.csv -o a.csv --model in.csv", "not a spbc_xp model"),
         ("evaluate in.csv -o out --target water --analyte Water", "leak"),
@@ -181,7 +181,8 @@ def test_a_failed_write_leaves_the_old_output(run, tmp_path, monkeypatch):
 
 def test_evaluate_writes_scores_summary_and_plots(run, cookie, cookie_file, tmp_path):
     said = run(
-        f"evaluate {cookie_file} --target sucrose --analyte water --splits 3 --lam 1e4 --groups sample -o out"
+        f"evaluate {cookie_file} --target sucrose --analyte water --splits 3 --lam 1e4 "
+        "--groups sample -o out"
     )
     scores = pd.read_csv("out/scores.csv")
     expected = sx.evaluate(cookie.X, cookie.sucrose, cookie.water, n_splits=3, lam=1e4).scores

@@ -81,7 +81,8 @@ def test_weights_for_each_spectrum_and_integer_counts():
 
 def test_data_arrays_go_by_name_and_keep_their_labels():
     array = labelled().chunk({"shift": 7, "x": 4})
-    fit = lazy.spbcn(array, "water", dim="shift", lam=[1e2, 1e3], exclude=array["shift"] == 522)
+    with dask.config.set(scheduler=refuse):
+        fit = lazy.spbcn(array, "water", dim="shift", lam=[1e2, 1e3], exclude=array["shift"] == 522)
     expected = sx.spbcn(CUBE, MAP, lam=[1e2, 1e3], exclude=EXCLUDE).corrected
     assert fit.corrected.dims == ("lam", "y", "shift", "x")
     assert_close(fit.corrected.transpose(..., "shift").to_numpy(), expected, 1e-10)
@@ -115,7 +116,8 @@ def test_streaming_keeps_the_layout_of_the_store(tmp_path, monkeypatch, version)
         "in.zarr", zarr_format=version, encoding=packing
     )
     source = xr.open_zarr("in.zarr")["counts"].load()
-    line = "correct in.zarr --analyte water --baselines z.zarr --save-model m.npz --plot p.png -o out.zarr"
+    line = "correct in.zarr --analyte water -o out.zarr"
+    line += " --baselines z.zarr --save-model m.npz --plot p.png"
     assert main(line.split()) == 0
     expected = sx.spbcn(source.to_numpy(), MAP, axis=1).corrected
     xr.testing.assert_allclose(
@@ -135,7 +137,18 @@ def test_an_interrupted_run_leaves_nothing_that_opens(tmp_path, interruption):
         data=np.tile(peaks(500, 500)[0].astype("f4"), (40, 1)),
         compressors=None,
     )
-    options = ["--method", "arpls", "--tol", "0", "--max-iter", "150", "--workers", "1", "-o", "out.zarr"]
+    options = [
+        "--method",
+        "arpls",
+        "--tol",
+        "0",
+        "--max-iter",
+        "150",
+        "--workers",
+        "1",
+        "-o",
+        "out.zarr",
+    ]
     with subprocess.Popen(
         [sys.executable, "-m", "spbc_xp", "correct", "in.zarr", *options], cwd=tmp_path
     ) as process:

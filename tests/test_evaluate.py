@@ -157,6 +157,14 @@ def test_a_leaked_target_is_refused(analytes):
         sx.evaluate(X, Y, analytes)
 
 
+def test_a_gain_from_smoothing_is_not_credited_to_supervision():
+    corn, methods = load("corn_m5.csv"), ["none", "eilers", "spbcn-full"]
+    study = sx.evaluate(corn.X, corn.oil, corn.moisture, methods=methods, n_splits=50)
+    words = " ".join(study.summary.split())
+    assert "a clear gain" in words
+    assert "Supervision does not clearly help" in words
+
+
 def test_missing_targets_are_counted_and_zero_targets_are_flagged():
     y = np.where(np.arange(60) < 4, np.nan, np.maximum(Y - 0.5, 0))
     study = sx.evaluate(X, y, methods=["none"], **SMALL)

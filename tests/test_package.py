@@ -32,12 +32,21 @@ DEFAULTS = {
     "lsrpls": LOOP | {"lam": 1e5},
     "psalsa": LOOP | {"lam": 1e5, "p": 0.5, "k": None},
     "spbcn": {"lam": 1e4, "diff_order": 1, "solver": "auto"},
-    "spbci": {"lam": 1e4, "diff_order": 1, "ridge": 1e-3, "shrink": 0, "max_iter": None, "tol": 1e-6},
+    "spbci": {
+        "lam": 1e4,
+        "diff_order": 1,
+        "ridge": 1e-3,
+        "shrink": 0,
+        "max_iter": None,
+        "tol": 1e-6,
+    },
 }
 
 
 def python(code, **environment):
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment)
+    run = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment
+    )
     assert run.returncode == 0, run.stderr
     return run.stdout
 
@@ -52,13 +61,18 @@ def test_public_names(module):
 @pytest.mark.parametrize("name", DEFAULTS)
 def test_signatures(name):
     parameters = inspect.signature(getattr(sx, name)).parameters.values()
-    assert [p.name for p in parameters if p.kind != p.KEYWORD_ONLY] == ["X"] + ["analytes"] * ("spbc" in name)
-    assert {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY} == DEFAULTS[name] | COMMON
+    assert [p.name for p in parameters if p.kind != p.KEYWORD_ONLY] == ["X"] + ["analytes"] * (
+        "spbc" in name
+    )
+    assert {p.name: p.default for p in parameters if p.kind == p.KEYWORD_ONLY} == DEFAULTS[
+        name
+    ] | COMMON
 
 
 def test_importing_loads_no_optional_or_slow_library():
     loaded = set(python("import sys, spbc_xp; print(*sys.modules)").split())
-    assert not loaded & set("torch jax cupy numba scipy pandas sklearn dask matplotlib pooch".split())
+    assert not loaded & {"torch", "jax", "cupy", "sklearn", "dask", "matplotlib", "pooch"}
+    assert not loaded & {"numba", "scipy", "pandas"}
 
 
 def test_a_missing_library_names_its_extra():
@@ -79,9 +93,14 @@ def test_kernels_are_cached_on_disk_and_work_without_wide_vectors(tmp_path):
     code = """
 import numpy as np, spbc_xp as sx
 X = np.random.default_rng(0).normal(size=(20, 30))
-print(abs(sx.arpls(X, lam=9, tol=0.1).baseline - sx.arpls(X, lam=9, tol=0.1, engine="portable").baseline).max() < 1e-10)
+z = [sx.arpls(X, lam=9, tol=0.1, engine=engine).baseline for engine in ("auto", "portable")]
+print(abs(z[0] - z[1]).max() < 1e-10)
 """
-    settings = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1", "NUMBA_CPU_NAME": "generic"}
+    settings = {
+        "NUMBA_CACHE_DIR": str(tmp_path),
+        "NUMBA_DEBUG_CACHE": "1",
+        "NUMBA_CPU_NAME": "generic",
+    }
     first, second = (python(code, **settings) for _ in range(2))
     assert "data saved" in first
     assert "data loaded" in second

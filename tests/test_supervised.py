@@ -106,6 +106,14 @@ def test_collinear_and_zero_analytes_add_nothing(cookie, dtype, order):
     assert not sx.spbci(X, 0 * a, diff_order=order).baseline.any()
 
 
+@pytest.mark.parametrize("method", [sx.spbcn, sx.spbci])
+@pytest.mark.parametrize("units", [(1e4, 1e-3), (1e-3, 1e4)])
+def test_analytes_in_unlike_units_survive_float32(cookie, method, units):
+    A = np.c_[cookie.water, cookie.fat]
+    found = method(cookie.X.astype("f4"), A * units, diff_order=2).baseline
+    assert_close(found, method(cookie.X, A, diff_order=2).baseline, 1e-3, cookie.X)
+
+
 def test_categories_are_one_hot_encoded():
     X, a = peaks()
     labels = list("bacabc")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -47,4 +48,4 @@ def _context(like: Array) -> Hashable:
     if is_torch(like):
         stream = xp.cuda.current_stream(like.device).cuda_stream if like.is_cuda else None
         return stream, xp.is_inference_mode_enabled()
-    return int(xp.cuda.get_current_stream().ptr) if is_cupy(like) else None
+    return int(sys.modules["cupy"].cuda.get_current_stream().ptr) if is_cupy(like) else None

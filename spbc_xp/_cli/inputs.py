@@ -65,7 +65,8 @@ def column_name(table: Any, name: str, option: str) -> str:
     if found is None:
         raise ValueError(
             f"{option}: there is no column {name!r}. The columns beside the spectra are: "
-            f"{listing(table.columns, 20) or 'none'}. To take it from another table, use --analytes-file"
+            f"{listing(table.columns, 20) or 'none'}. "
+            "To take it from another table, use --analytes-file"
         )
     return found
 
@@ -105,7 +106,8 @@ def refuse_missing(spectra: io.Spectra, ignored: Any, mend: str) -> None:
     rows, channels = np.nonzero(~np.isfinite(spectra.values) & ~np.asarray(ignored))
     if rows.size:
         raise ValueError(
-            f"{rows.size} value(s) are missing, NaN or infinite, first in {sample(spectra, rows[0])} "
+            f"{rows.size} value(s) are missing, NaN or infinite, first in "
+            f"{sample(spectra, rows[0])} "
             f"at {spectra.axis[channels[0]]:g}: {mend}"
         )
 

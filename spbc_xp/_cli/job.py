@@ -63,7 +63,8 @@ class Job:
             )
         if "auto" in (args.lam or []) and (supervised or len(args.lam) > 1):
             raise ValueError(
-                "--lam auto stands alone, and serves the unsupervised methods: for the others, see spbc-xp evaluate"
+                "--lam auto stands alone, and serves the unsupervised methods: "
+                "for the others, see spbc-xp evaluate"
             )
         self.options.setdefault("lam", [defaults(self.method)["lam"]])
         self.options["nan_policy"] = "omit" if args.omit_missing else "raise"
@@ -89,7 +90,7 @@ class Job:
         return [float(value) for value in np.ravel(given)]
 
     def meet_axis(self, axis: Array, has_axis: bool) -> Any:
-        """Check the axis against the model, or turn ranges into channels. Returns those excluded."""
+        """Check the axis against the model, if any, and return the excluded channels."""
         self._positions = tuple(axis.tolist()) if has_axis else None
         if self.model is not None:
             self._check_axis(self.model, axis)
@@ -98,7 +99,8 @@ class Job:
             inside = (axis >= low) & (axis <= high)
             if not inside.any():
                 raise ValueError(
-                    f"--exclude {low:g}:{high:g} holds no channel: the axis runs from {axis[0]:g} to {axis[-1]:g}"
+                    f"--exclude {low:g}:{high:g} holds no channel: "
+                    f"the axis runs from {axis[0]:g} to {axis[-1]:g}"
                 )
             self.options["exclude"] = self.options.get("exclude", False) | inside
         return self.options.get("exclude", False)
@@ -112,7 +114,8 @@ class Job:
                 for a in (axis, fitted)
             )
             raise ValueError(
-                f"the axis of these spectra ({ours}) differs from the model's ({theirs}): resample them, or fit anew"
+                f"the axis of these spectra ({ours}) differs from the model's ({theirs}): "
+                "resample them, or fit anew"
             )
         if not known:
             warn("the model or the file has no axis, so only the number of channels was checked")
@@ -145,7 +148,8 @@ class Job:
             }
         lams = ", ".join(f"{value:g}" for value in self.lam)
         print(
-            f"Corrected with {self.method}, lam = {lams}; wrote {', '.join(map(str, self.outputs.values()))}"
+            f"Corrected with {self.method}, lam = {lams}; wrote "
+            f"{', '.join(map(str, self.outputs.values()))}"
         )
 
     def write_extras(self, drafts: dict[str, Path], fit: Fit, axis: Array, table: Any) -> None:

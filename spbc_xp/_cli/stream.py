@@ -41,7 +41,8 @@ def run(job: Job) -> None:
     others = [*cube.beside, *(name for name, _ in cube.stored_columns)]
     print(
         f"Read {source.name}: {math.prod(cube.shape)} spectra x {n} channels, {span} (Zarr, shape "
-        f"{cube.array.shape}, channels on axis {along}); other columns: {listing(others) or 'none'}",
+        f"{cube.array.shape}, channels on axis {along}); other columns: "
+        f"{listing(others) or 'none'}",
         flush=True,
     )
     inputs.warn_if_uneven(axis)

@@ -34,11 +34,11 @@ def encode(
     if is_torch(like) and is_traced(like) and not is_torch(analytes):
         analytes = xp.as_tensor(analytes)
     names, labelled, table = _as_table(analytes)
-    table = _aligned(table, shape, like.shape[-1])
+    table = aligned(table, shape, like.shape[-1])
     count = table.shape[1]
     names, labelled = names or [None] * count, labelled or [False] * count
     if known is not None:
-        table = _in_known_order(table, names, known)
+        table = in_known_order(table, names, known)
         labelled = [levels is not None for _, levels in known]
     if any(labelled) or (isinstance(table, np.ndarray) and table.dtype.kind in "OUST"):
         table, encoding = _one_hot(to_numpy(table), names, labelled, known)
@@ -73,7 +73,7 @@ def _as_table(analytes: Any) -> tuple[list[Any], list[bool], Array]:
     return [], [True] if str(getattr(analytes, "dtype", "")) == "category" else [], table
 
 
-def _aligned(table: Array, shape: tuple[int, ...], channels: int) -> Array:
+def aligned(table: Array, shape: tuple[int, ...], channels: int) -> Array:
     given, m = tuple(table.shape), math.prod(shape)
     if 0 not in given and (given in (shape, (m,)) or given[:-1] in (shape, (m,))):
         return namespace(table).reshape(table, (m, -1))
@@ -85,7 +85,7 @@ def _aligned(table: Array, shape: tuple[int, ...], channels: int) -> Array:
     raise ValueError(f"analytes has shape {given}, but X has {m} spectra {shape}. {mend}")
 
 
-def _in_known_order(table: Array, names: list[Any], known: Encoding) -> Array:
+def in_known_order(table: Array, names: list[Any], known: Encoding) -> Array:
     wanted = [name for name, _ in known]
     if None not in names and None not in wanted and names != wanted:
         if not set(wanted) <= set(names):

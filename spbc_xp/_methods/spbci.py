@@ -5,7 +5,16 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from .._base.arrays import Array, eye, is_readable, matmul, namespace, seen_any, stop_gradient
+from .._base.arrays import (
+    Array,
+    eye,
+    is_readable,
+    matmul,
+    namespace,
+    seen_any,
+    stop_gradient,
+    widened,
+)
 from .._base.messages import warn
 from . import checks, diagnosis
 from .als import Iterate, alternate, squared_norm
@@ -73,8 +82,7 @@ class Spbci:
         """`a` stands in for the analytes, as a finite matrix of their shape."""
         data = self.data if a is None else dataclasses.replace(self.data, analytes=a, a=a)
         xp, shape = namespace(data.x), (*data.lam_shape, data.x.shape[1], data.a.shape[1])
-        # The problem is unchanged by rotating the analytes. This turns collinear ones into zeros.
-        rotation = orthonormalise(matmul(data.a.T, orthonormalise(data.a)[0]))[0]
+        rotation = _without_collinearity(data.a)
         passes = _Passes(data, matmul(data.a, rotation), self.ridge, self.shrink, self.tol)
         improve = passes.exact_step if self.shrink else passes.supplement_step
         (w, misfit, gains), count, converged = alternate(
@@ -93,7 +101,9 @@ class Spbci:
 class _Passes:
     """The steps of the loop. An iterate is (W, R, G), with R = X W − A and Z = R Gᵀ."""
 
-    def __init__(self, data: Calibration, a: Array, ridge: Ridge, shrink: float, tol: float) -> None:
+    def __init__(
+        self, data: Calibration, a: Array, ridge: Ridge, shrink: float, tol: float
+    ) -> None:
         self.data, self.a, self.ridge, self.shrink, self.tol = data, a, ridge, shrink, tol
         self.xp = namespace(a)
         self.first_w = ridge.solve(a)[None, ...]
@@ -104,7 +114,8 @@ class _Passes:
         if self.shrink:
             gains = shrunk_gains(w, data.lam, data.order, self.shrink, data.engine)
         else:
-            gains = published_gains(w, data.lam, data.order)
+            wide = published_gains(widened(w), widened(data.lam), data.order)
+            gains = self.xp.astype(wide, w.dtype)
         for_each_lam = 0 * data.lam[:, None, None]
         misfit = matmul(data.x, w) - self.a
         return w + for_each_lam, misfit + for_each_lam, gains + for_each_lam
@@ -147,6 +158,14 @@ class _Passes:
     def _seen(self, gains: Array) -> Array:
         excluded = self.data.excluded
         return gains if excluded is None else self.xp.where(excluded[:, None], 0.0, gains)
+
+
+def _without_collinearity(a: Array) -> Array:
+    """A rotation that zeroes collinear analytes. Rotations leave the problem unchanged."""
+    xp, basis = namespace(a), orthonormalise(a)[0]
+    independent = xp.all(xp.any(basis != 0, axis=0))
+    # A needless rotation would round away an analyte that is given in small units.
+    return xp.where(independent, eye(a.shape[1], a), orthonormalise(matmul(a.T, basis))[0])
 
 
 def _product_norm(left: Array, right: Array) -> Array:

@@ -76,22 +76,26 @@ def _compare(rows: Any, control: Any) -> str:
     low, middle, high = np.percentile(gains, [10, 50, 90])
     return (
         f"Paired with {_label(control)}, it changes RMSE by {-middle:+.1%} (from {-high:+.1%} to "
-        f"{-low:+.1%} in the middle 80% of splits) and wins {(gains > 0).mean():.0%} of the splits: "
-        + ("a clear gain." if _is_clear(rows, control) else "no clear gain.")
+        f"{-low:+.1%} in the middle 80% of splits) and wins {(gains > 0).mean():.0%} of the "
+        "splits: " + ("a clear gain." if _is_clear(rows, control) else "no clear gain.")
     )
 
 
 def _on_supervision(best: dict[str, Any]) -> str:
+    """Supervised methods also smooth, so they must beat the best treatment without analytes."""
     full, partial = (
         next((rows for name, rows in best.items() if name.endswith(scheme)), None)
         for scheme in ("-full", "-partial")
     )
+    with_analytes = ("-full", "-partial", "covariate")
+    rival = next((rows for name, rows in best.items() if not name.endswith(with_analytes)), None)
     sentences = []
-    if full is not None and "none" in best:
-        helps = _is_clear(full, best["none"])
+    if full is not None and rival is not None:
+        helps = _is_clear(full, rival)
         sentences.append(
             f"Supervision {'helps' if helps else 'does not clearly help'} here: {_label(full)} "
-            f"changes RMSE by {-np.median(_gains(full, best['none'])):+.1%} against none."
+            f"changes RMSE by {-np.median(_gains(full, rival)):+.1%} against {_label(rival)}, "
+            "the best treatment without analytes."
         )
         if helps and "covariate" in best and not _is_clear(full, best["covariate"]):
             sentences.append(
@@ -102,9 +106,9 @@ def _on_supervision(best: dict[str, Any]) -> str:
         sentences.append(
             "A full scheme, like covariate, needs the analyte measured for every new sample."
         )
-    if partial is not None and "none" in best:
+    if partial is not None and rival is not None:
         sentences.append(
             f"With the analyte estimated instead, {_label(partial)} shows "
-            f"{'a' if _is_clear(partial, best['none']) else 'no'} clear gain over none."
+            f"{'a' if _is_clear(partial, rival) else 'no'} clear gain over {_label(rival)}."
         )
     return " ".join(sentences)

@@ -55,7 +55,7 @@ class Blocks:
         return data.rechunk((*chunks, -1), block_size_limit=limit)
 
     def read_again(self) -> Any:
-        """`data` from a copy of its graph, so that one pass keeps no block in memory for another."""
+        """`data` from a copy of its graph, so that one pass keeps no blocks for another."""
         copy = clone(self.spectra)
         graph = dict(copy.dask)
         # clone leaves loose ends in some graphs, such as those of a rechunk.
@@ -91,14 +91,15 @@ class Blocks:
             spread = da.broadcast_to(da.asarray(value), self.spectra.shape)
         except ValueError as error:
             raise ValueError(
-                f"{name} has shape {value.shape}: give one value for each channel, or the shape of X"
+                f"{name} has shape {value.shape}: "
+                "give one value for each channel, or the shape of X"
             ) from error
         return da.moveaxis(spread, self.axis, -1).rechunk(self.data.chunks)
 
     def map(
         self, run: Callable[..., Fit], *more: Any, per_spectrum: bool, model: Any = None
     ) -> Fit:
-        """`run(block, *blocks of more)`. Each of `more` is chunked like the batch, or has no axes."""
+        """Call `run` on blocks of `data` and of `more`: scalars, or chunked like the batch."""
         g, meta = self.lam.size, self.data._meta
         cores = ["(n)", *(f"(k{i})" if value.ndim else "()" for i, value in enumerate(more))]
         baselines, passes, converged = da.apply_gufunc(

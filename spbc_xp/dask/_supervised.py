@@ -16,14 +16,15 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._base.arrays import Array, move_to, namespace, to_numpy
+from .._base.arrays import Array, namespace, to_numpy
 from .._methods.analytes import Encoding, encode
 from .._methods.batch import as_batch
 from .._methods.catalogue import METHODS, check_options, defaults
 from .._methods.linalg import condensed
 from .._methods.model import Model
 from .._methods.result import Fit
-from ._blocks import Blocks, is_labelled
+from ._analytes import chunked_analytes
+from ._blocks import Blocks
 
 _FAN_IN = 4
 
@@ -51,7 +52,7 @@ def fit(name: str, X: Any, analytes: Any, dim: str | None, options: dict[str, An
     check_options(name, options)
     lam = options.get("lam", defaults(name)["lam"])
     blocks = Blocks(X, dim, options.pop("axis", None), lam)
-    a, encoding = _analytes(blocks, analytes, None)
+    a, encoding = chunked_analytes(blocks, analytes, None)
     options["workers"] = options.get("workers") or 1
     if options.get("exclude") is not None:
         options["exclude"] = blocks.per_channel("exclude", options["exclude"])
@@ -73,12 +74,12 @@ def fit(name: str, X: Any, analytes: Any, dim: str | None, options: dict[str, An
 
 
 def apply(
-    model: Model | LazyModel, X: Any, analytes: Any, *, dim: str | None = None, axis: int | None = None,
-    engine: str = "auto", workers: int = 1,
+    model: Model | LazyModel, X: Any, analytes: Any, *, dim: str | None = None,
+    axis: int | None = None, engine: str = "auto", workers: int = 1,
 ) -> Fit:  # fmt: skip
     lam = model._lam if isinstance(model, LazyModel) else to_numpy(model.lam)
     blocks = Blocks(X, dim, axis, lam)
-    a, _ = _analytes(blocks, analytes, model._encoding)
+    a, _ = chunked_analytes(blocks, analytes, model._encoding)
     options = {"engine": engine, "workers": workers}
     if isinstance(model, Model):
         inputs = np.ones((1, a.shape[-1])), _boxed((model, None))
@@ -112,32 +113,6 @@ def _apply_block(options: dict[str, Any], with_status: bool, x: Array, a: Array,
     return fit
 
 
-def _analytes(blocks: Blocks, analytes: Any, known: Encoding | None) -> tuple[Any, Encoding]:
-    """As numbers, with a last axis p, and chunked like the batch."""
-    shape, labels, like = tuple(blocks.shape), blocks.labels, np.empty((0, blocks.n))
-    if labels is not None:
-        dims = tuple(dim for i, dim in enumerate(labels.dims) if i != blocks.axis)
-        names = [analytes] if isinstance(analytes, str) else analytes
-        if isinstance(names, list) and all(
-            isinstance(n, str) and n in labels.coords for n in names
-        ):
-            import pandas as pd
-
-            analytes = pd.DataFrame(
-                {n: np.ravel(np.asarray(blocks.in_order(labels[n], dims))) for n in names}
-            )
-        elif isinstance(analytes, str):
-            raise ValueError(
-                f"analytes is {analytes!r}, but X's coordinates are {list(labels.coords)}"
-            )
-        elif is_labelled(analytes):
-            analytes = blocks.in_order(analytes, dims)
-    # They are small beside the spectra, and categories must be known across all chunks.
-    analytes = analytes.compute() if isinstance(analytes, da.Array) else analytes
-    values, encoding = encode(analytes, shape, like, known)
-    return da.from_array(values.reshape(*shape, -1), (*blocks.data.chunks[:-1], -1)), encoding
-
-
 def _condense_block(name: str, block: Array, a: Array, exclude: Any, nan_policy: str) -> Any:
     batch = as_batch(block, -1, 1)
     xp, x = namespace(batch.rows), batch.rows
@@ -148,7 +123,7 @@ def _condense_block(name: str, block: Array, a: Array, exclude: Any, nan_policy:
         x = xp.where(lacking, 0.0, x)
     if exclude is not None:
         x = xp.where(batch.flags(exclude), 0.0, x)
-    return _merge(name, (x, move_to(a.reshape(-1, a.shape[-1]), x), lacking))
+    return _merge(name, (x, encode(a, batch.shape, x)[0], lacking))
 
 
 def _merge(name: str, *parts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -159,7 +134,9 @@ def _merge(name: str, *parts: tuple[Array, Array, Array]) -> tuple[Array, Array,
     lacking = xp.any(xp.stack([part[2] for part in parts]), axis=0)
     if name == "spbcn":
         return *condensed(x, a), lacking
-    r = xp.linalg.qr(xp.concat([x, a], axis=1), mode="r")
+    r: Array = np.linalg.qr(
+        xp.concat([x, a], axis=1), mode="r"
+    )  # which hands CuPy arrays on to CuPy
     return r[:, : x.shape[1]], r[:, x.shape[1] :], lacking
 
 

@@ -12,7 +12,8 @@ from .._base.arrays import Array
 from ._numbers import Notation
 
 _LABEL = re.compile(
-    r"(?P<prefix>\D*?)(?P<number>(?:(?<![^\s_xX])[-−])?\d+(?:[.,' \xa0\u202f]\d+)*(?:[eE][-+]?\d+)?)"
+    r"(?P<prefix>\D*?)"
+    r"(?P<number>(?:(?<![^\s_xX])[-−])?\d+(?:[.,' \xa0\u202f]\d+)*(?:[eE][-+]?\d+)?)"
     r"(?P<suffix>\D*|\W*(?:cm\W*1|1/cm)\W*)"
 )
 _UNIT = re.compile(r"nm|cm|[uµμ]m|ev\b|hz|ppm")
@@ -113,4 +114,5 @@ def irregularity(axis: Array) -> str | None:
     if gaps.size == 0:
         return None
     worst = gaps[np.abs(steps[gaps]).argmax()]
-    return f"{gaps.size} gap(s) or step(s) back, the largest from {axis[worst]:g} to {axis[worst + 1]:g}"
+    span = f"from {axis[worst]:g} to {axis[worst + 1]:g}"
+    return f"{gaps.size} gap(s) or step(s) back, the largest {span}"

@@ -65,7 +65,9 @@ def _by_arrow(block: Block) -> Parsed:
             pa.BufferReader(pa.py_buffer(block.data)),
             csv.ReadOptions(column_names=names, block_size=2**25 if block.width > 99 else 2**22),
             csv.ParseOptions(delimiter=block.delimiter),
-            csv.ConvertOptions(column_types=kinds, null_values=_MISSING, decimal_point=block.decimal),
+            csv.ConvertOptions(
+                column_types=kinds, null_values=_MISSING, decimal_point=block.decimal
+            ),
         )
     except ValueError:
         return None

@@ -111,7 +111,8 @@ def _from_columns(layout: Layout) -> Spectra:
     aside = [j for j in sorted(suspects) if _is_no_spectrum(layout, j)]
     if aside:
         warn(
-            f"column {listing(j + 1 for j in aside)} holds text or a running number, and was left out"
+            f"column {listing(j + 1 for j in aside)} holds text or a running number, and was "
+            "left out"
         )
     own = sorted(set(own) - set(aside))
     columns = [

@@ -93,7 +93,9 @@ class TextGrid:
         self, start: int, stop: int, width: int, texts: list[int], notation: Notation
     ) -> _bulk.Parsed:
         data = memoryview(self._data)[start:stop]
-        return _bulk.parse(_bulk.Block(data, self._delimiter, notation.decimal, width, texts), cleaned)
+        return _bulk.parse(
+            _bulk.Block(data, self._delimiter, notation.decimal, width, texts), cleaned
+        )
 
     def _end_of_record(self, start: int) -> int:
         data = self._data
@@ -181,7 +183,9 @@ def _as_utf8(data: bytes, encoding: str | None) -> bytes:
                 text = data.decode(candidate)
             except (UnicodeError, LookupError) as error:
                 if encoding:
-                    raise ValueError(f"it is not {encoding} text: settle it with --encoding") from error
+                    raise ValueError(
+                        f"it is not {encoding} text: settle it with --encoding"
+                    ) from error
             else:
                 unchanged = candidate == "utf-8" and text[:1] != "\ufeff"
                 data = data if unchanged else text.lstrip("\ufeff").encode()

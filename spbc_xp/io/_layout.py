@@ -133,7 +133,8 @@ class Layout:
         lookalike = len(below) == 0 or all(Run(row).is_even for row in below)
         if lookalike and (len(below) == 0 or abs(below[0, 0] - run.values[0]) < np.ptp(run.values)):
             raise ValueError(
-                "its first row could be the axis or a spectrum: settle it with --header yes or --header no"
+                "its first row could be the axis or a spectrum: "
+                "settle it with --header yes or --header no"
             )
         return True
 
@@ -182,7 +183,8 @@ class Layout:
                 "the spectra with --channels FIRST:LAST, or use --layout columns"
             )
         raise ValueError(
-            "its spectra could be in rows or in columns: settle it with --layout rows or --layout columns"
+            "its spectra could be in rows or in columns: "
+            "settle it with --layout rows or --layout columns"
         )
 
     def _smoother_way(self, columns: list[int]) -> str | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -111,8 +112,10 @@ class Table:
             if None in plain:
                 j = numeric[plain.index(None)]
                 raise ValueError(
-                    f"line {row.line}, column {j + 1} holds {cells[j][:40]!r}, which is not a number "
-                    f"with the decimal mark {notation.decimal!r}: mend or empty that cell, or use --decimal"
+                    f"line {row.line}, column {j + 1} holds {cells[j][:40]!r}, which is not a "
+                    "number "
+                    f"with the decimal mark {notation.decimal!r}: "
+                    "mend or empty that cell, or use --decimal"
                 )
             numbers.append(np.array(plain, dtype=float))
             columns.append([cells[j] for j in texts])

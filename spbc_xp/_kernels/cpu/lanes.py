@@ -73,7 +73,12 @@ def _define_unary(function: Any, emit: Callable[..., Any]) -> None:
 
 
 def _define_operators() -> None:
-    for name, instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for name, instruction in (
+        ("add", "fadd"),
+        ("sub", "fsub"),
+        ("mul", "fmul"),
+        ("truediv", "fdiv"),
+    ):
         _define_binary(
             getattr(operator, name),
             lambda builder, a, b, op=instruction: getattr(builder, op)(a, b, flags=_FUSE),
@@ -195,7 +200,9 @@ def prefetch(typing: Any, array: Any, at: Any) -> Any:
     """Start to bring a flat position into the second-level cache. Any position is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.bitcast(_pointer(context, builder, array, args[0], args[1], 1), cgutils.voidptr_t)
+        pointer = builder.bitcast(
+            _pointer(context, builder, array, args[0], args[1], 1), cgutils.voidptr_t
+        )
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, _INT32(0), _INT32(2), _INT32(1)])

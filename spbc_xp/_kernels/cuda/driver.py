@@ -58,9 +58,6 @@ def start(source: str, name: str, blocks: int, like: Array, *arguments: Any) -> 
         stream = cuda.get_current_stream()
         if is_torch(like):
             handle = namespace(like).cuda.current_stream(like.device).cuda_stream
-            if hasattr(cuda.Stream, "from_external"):
-                stream = cuda.Stream.from_external(_TorchStream(handle))
-            else:
-                stream = cuda.ExternalStream(handle)
+            stream = cuda.Stream.from_external(_TorchStream(handle))
         with stream:
             _kernel(source, name)((blocks,), (WARP,), tuple(map(_argument, arguments)))
