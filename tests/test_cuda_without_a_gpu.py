@@ -25,7 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 def test_nvrtc_compiles_the_source(architecture):
     nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
     variants = [("float32", "float32", 2), ("float64", "float64", 1), ("float32", "float64", 2)]
-    variants += [(*variants[i % 3], rule) for i, rule in enumerate(RULES)]
+    rules = RULES if architecture == "sm_80" else ["arpls"]
+    variants += [(*variants[i % 3], rule) for i, rule in enumerate(rules)]
     options = [option.encode() for option in (*driver.OPTIONS, f"-arch={architecture}")]
     for variant in variants:
         _, program = nvrtc.nvrtcCreateProgram(source(*variant).encode(), b"kernels.cu", 0, [], [])

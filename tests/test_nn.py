@@ -93,7 +93,8 @@ def test_bad_settings_fail_when_the_layer_is_built():
 def test_training_lowers_the_loss_and_moves_lam_toward_the_best():
     data = sx.datasets.simulate(64, 200, seed=0)
     grid = np.logspace(0, 9, 37)
-    errors = ((sx.asls(data.spectra, lam=grid).baseline - data.baselines) ** 2).mean(axis=(1, 2))
+    # A variance, since the network's bias takes up any constant error.
+    errors = (sx.asls(data.spectra, lam=grid).baseline - data.baselines).var(axis=(1, 2))
     best = np.log10(grid[errors.argmin()])
     x, clean = (
         torch.tensor(data.spectra).float(),
@@ -103,7 +104,7 @@ def test_training_lowers_the_loss_and_moves_lam_toward_the_best():
     layer = BaselineCorrection("asls", lam=[10 ** (best - 2.5)], learn_lam=True)
     network = torch.nn.Sequential(layer, torch.nn.Conv1d(1, 1, 3, padding=1), torch.nn.Flatten())
     optimiser, losses = torch.optim.Adam(network.parameters(), lr=0.1), []
-    for _ in range(200):
+    for _ in range(600):
         optimiser.zero_grad()
         loss = (network(x) - clean).square().mean()
         loss.backward()

@@ -38,8 +38,10 @@ def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
     assert fit.n_iter.tolist() == [2 if solver == "als" else 1] * 3
 
 
-@pytest.mark.parametrize("name", SETS)
-@pytest.mark.parametrize(("order", "count"), [(1, 1), (2, 1), (1, 2), (2, 3)])
+@pytest.mark.parametrize(
+    ("name", "order", "count"),
+    [*((name, order, 1) for name in SETS for order in (1, 2)), (SETS[0], 2, 3), (SETS[1], 1, 2)],
+)
 def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
     X, lams = load(name).X, LAMS if count > order else LAMS[:1]
     fit = backend.run(

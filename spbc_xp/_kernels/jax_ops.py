@@ -17,18 +17,18 @@ from .contract import PORTABLE, Reweight, Solve
 from .transforms import fold_mapped_axis, penalty_of
 
 
+def _varying_axes(values: Any) -> frozenset[Any]:
+    """The axes of an enclosing shard_map along which any of the values differ."""
+    kinds = map(jax.typeof, jax.tree.leaves(values))
+    return frozenset().union(*(kind.manual_axis_type.varying for kind in kinds))
+
+
 def vary_together(values: Any, *others: Any) -> Any:
     """Under shard_map, mark `values` as differing between devices wherever any input does."""
-
-    def axes(array: Array) -> frozenset[Any]:
-        kind = jax.typeof(array)
-        manual = getattr(kind, "manual_axis_type", None)
-        return frozenset(kind.vma if manual is None else manual.varying)
-
-    varying = frozenset().union(*map(axes, jax.tree.leaves((values, others))))
+    varying = _varying_axes((values, others))
 
     def mark(array: Array) -> Array:
-        missing = tuple(varying - axes(array))
+        missing = tuple(varying - _varying_axes(array))
         return jax.lax.pcast(array, missing, to="varying") if missing else array
 
     return jax.tree.map(mark, values)
@@ -55,7 +55,8 @@ def repeat(step: Callable[[Any], Any], state: Any, limit: int, differentiable: b
     # Reverse mode needs a fixed length. Only the states are stored, and late passes are skipped.
     @jax.checkpoint
     def advance(state: Any, _: None) -> Any:
-        go_on = jnp.any(state.active)
+        # Devices must agree, since the reverse of a pass may sum across them.
+        go_on = jax.lax.psum(jnp.sum(state.active), tuple(_varying_axes(state))) > 0
         return jax.lax.cond(go_on, lambda s: vary_together(step(s)), lambda s: s, state), None
 
     return jax.lax.scan(advance, state, length=limit)[0]
