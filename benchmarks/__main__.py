@@ -50,4 +50,5 @@ def main() -> int:
     return max(abs(subprocess.call([*command, name])) for name in args.sections or SECTIONS)
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

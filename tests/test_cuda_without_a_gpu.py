@@ -31,7 +31,7 @@ def test_nvrtc_compiles_the_source(architecture):
     for variant in variants:
         _, program = nvrtc.nvrtcCreateProgram(source(*variant).encode(), b"kernels.cu", 0, [], [])
         (status,) = nvrtc.nvrtcCompileProgram(program, len(options), options)
-        log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
+        log = bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1])
         nvrtc.nvrtcGetProgramLog(program, log)
         assert status == 0, log.decode()
         assert nvrtc.nvrtcGetCUBINSize(program)[1] > 0

@@ -79,6 +79,12 @@ def test_weights_for_each_spectrum_and_integer_counts():
     assert_close(fit.corrected.compute(), sx.eilers(counts, weights=weights).corrected, 1e-10)
 
 
+def test_a_blank_spectrum_in_a_chunk_of_its_own_does_not_stop_the_rest():
+    fit = lazy.asls(da.from_array(np.vstack([X[:4], X[4] * np.nan]), (2, 40)), nan_policy="omit")
+    with pytest.warns(sx.BaselineWarning, match="NaN baseline"):
+        assert fit.converged.compute().tolist() == [True] * 4 + [False]
+
+
 def test_data_arrays_go_by_name_and_keep_their_labels():
     array = labelled().chunk({"shift": 7, "x": 4})
     with dask.config.set(scheduler=refuse):

@@ -86,6 +86,16 @@ def test_func_grad_and_its_vmap(call):
     torch.testing.assert_close([g[1] for g in mapped], list(expected))
 
 
+def test_forward_mode_runs_on_the_portable_path_and_is_never_silently_lost():
+    dual = torch.autograd.forward_ad
+    with dual.dual_level():
+        x = dual.make_dual(X, X)
+        z, tangent = dual.unpack_dual(sx.asls(x, engine="portable").baseline)
+        torch.testing.assert_close(tangent, z)
+        with pytest.raises(NotImplementedError, match="jvp"):
+            sx.asls(x)
+
+
 def test_backward_through_vmap():
     def mapped(x, a, lam):
         return torch.func.vmap(lambda row: sx.asls(row, lam=lam[0]))(x)

@@ -58,6 +58,7 @@ def is_traced(x: Array) -> bool:
             or torch._C._are_functorch_transforms_active()
             or type(x) not in (torch.Tensor, torch.nn.Parameter)
             or torch._C._is_tracing()
+            or torch.autograd.forward_ad._current_level >= 0
         )
     return is_jax(x) and isinstance(x, sys.modules["jax"].core.Tracer)
 

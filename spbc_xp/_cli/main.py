@@ -20,6 +20,7 @@ _AS_OPTIONS = {
     r'Pass nan_policy="omit"': "Pass --omit-missing",
     r"cover them with exclude": "cover them with --exclude",
     r"\b(diff_order|max_iter)\b": lambda match: "--" + match[0].replace("_", "-"),
+    r" or tol\b": " or --tol",
     r"; see \.converged": "",
 }
 

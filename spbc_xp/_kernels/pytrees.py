@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import sys
 from typing import Any, TypeVar
 
@@ -35,16 +34,8 @@ def join(cls: type, layout: Any, children: Any) -> Any:
 
 
 def register_for(x: Array) -> None:
+    """By an import: it runs once even among threads, and torch.compile does not trace it."""
     if is_torch(x):
-        # torch.compile runs an import for real, where it would trace a call.
         from . import torch_pytrees  # noqa: F401
-    elif "jax" in sys.modules:
-        _register_with_jax()
-
-
-@functools.cache
-def _register_with_jax() -> None:
-    from jax.tree_util import register_pytree_node
-
-    for cls in NODES:
-        register_pytree_node(cls, split, functools.partial(join, cls))
+    elif sys.modules.get("jax") is not None:
+        from . import jax_pytrees  # noqa: F401

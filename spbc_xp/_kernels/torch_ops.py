@@ -100,7 +100,10 @@ class _Solve(torch.autograd.Function):
 
 
 def solve(rhs: Tensor, weights: Tensor | None, lam: Tensor, task: Solve) -> Any:
-    run: Any = _Solve.apply if torch._C._are_functorch_transforms_active() else _solve
+    # In forward mode the Function raises, where the bare operator would drop the tangent.
+    forward_mode = torch.autograd.forward_ad._current_level >= 0
+    transformed = forward_mode or torch._C._are_functorch_transforms_active()
+    run: Any = _Solve.apply if transformed else _solve
     return run(rhs, weights, lam, task.order, task.workers)
 
 

@@ -24,12 +24,17 @@ KERNEL_MAX_GAP = 1000
 PORTABLE_MAX_GAP = 300
 
 
-def check_weights(weights: Array | None, lam: Array, order: int, engine: Engine) -> None:
-    """`weights` is (1 or m, n), and not positive where a channel takes no part."""
+def check_weights(
+    weights: Array | None, lam: Array, order: int, engine: Engine, *, alone: bool = False
+) -> None:
+    """`weights` is (1 or m, n), and not positive where a channel takes no part.
+
+    A spectrum that is `alone` fails as it would in a batch, so that chunks behave like the whole.
+    """
     if weights is None or not is_readable(weights):
         return
     xp, n = namespace(weights), weights.shape[1]
-    if weights.shape[0] == 1 and seen_any(xp.count_nonzero(weights > 0) < order):
+    if weights.shape[0] == 1 and not alone and seen_any(xp.count_nonzero(weights > 0) < order):
         raise ValueError(
             f"exclude, weights and missing values leave fewer than {order} channel(s) to fit: "
             "exclude less, or give more channels a positive weight"

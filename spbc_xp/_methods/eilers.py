@@ -45,7 +45,7 @@ def eilers(
     h = fixed_weights(batch, weights, exclude, nan_policy)
     lams, lam_shape = checks.lam_values(lam, batch.rows, positive=h is not None)
     check_sweep_fits(batch.rows, lams.shape[0])
-    diagnosis.check_weights(h, lams, order, chosen)
+    diagnosis.check_weights(h, lams, order, chosen, alone=batch.rows.shape[0] == 1)
     with quietly(batch.rows):
         z = smooth(batch.rows[None, ...], None if h is None else h[None, ...], lams, order, chosen)
     xp = namespace(z)

@@ -155,7 +155,7 @@ def _fit(
         excluded = either(excluded, (h == 0) & ~xp.isfinite(rows))
     if excluded is not None:
         h = xp.where(excluded, -1.0, xp.ones_like(rows[:1, :]) if h is None else h)
-    diagnosis.check_weights(h, lams, order, chosen)
+    diagnosis.check_weights(h, lams, order, chosen, alone=rows.shape[0] == 1)
     x, start = rows[None, ...], None if h is None else h[None, ...]
 
     with quietly(rows):

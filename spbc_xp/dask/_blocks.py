@@ -65,10 +65,10 @@ class Blocks:
         return self._in_whole_spectra(copy) if whole else self.data
 
     def rehearse(self, run: Callable[[Array], Any]) -> None:
-        """Run on one blank spectrum, so that a bad argument fails now and not in a worker."""
+        """Run on two blank spectra, so that a bad argument fails now and not in a worker."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            run(np.zeros((1, self.n), self.dtype))
+            run(np.zeros((2, self.n), self.dtype))
 
     def in_order(self, value: Any, dims: tuple[Any, ...]) -> Any:
         """A DataArray's data over `dims`, then any dimension of its own."""

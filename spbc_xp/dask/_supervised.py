@@ -58,7 +58,7 @@ def fit(name: str, X: Any, analytes: Any, dim: str | None, options: dict[str, An
         options["exclude"] = blocks.per_channel("exclude", options["exclude"])
         if options["exclude"].ndim > 1:
             raise ValueError("exclude must be one boolean for each channel in a supervised method")
-    blocks.rehearse(lambda blank: METHODS[name](blank, np.ones((1, a.shape[-1])), **options))
+    blocks.rehearse(lambda blank: METHODS[name](blank, np.ones((2, a.shape[-1])), **options))
 
     pairs = zip(blocks.read_again().to_delayed().ravel(), a.to_delayed().ravel(), strict=True)
     masking = options.get("exclude"), options.get("nan_policy", "raise")
@@ -82,7 +82,7 @@ def apply(
     a, _ = chunked_analytes(blocks, analytes, model._encoding)
     options = {"engine": engine, "workers": workers}
     if isinstance(model, Model):
-        inputs = np.ones((1, a.shape[-1])), _boxed((model, None))
+        inputs = np.ones((2, a.shape[-1])), _boxed((model, None))
         blocks.rehearse(lambda blank: _apply_block(options, False, blank, *inputs))
     return _corrected(blocks, model, a, options, with_status=False)
 
