@@ -104,12 +104,12 @@ def stray_ends(run: Run) -> list[int]:
 
 def irregularity(axis: Array) -> str | None:
     """Where the spacing jumps, if it does. A slow drift is harmless."""
-    from scipy.ndimage import median_filter
-
     steps = np.diff(axis)
     if steps.size < 3:
         return None
-    usual = median_filter(steps, size=11, mode="mirror")
+    # Not SciPy's median filter, which corrupts memory in version 1.15.0.
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 5, mode="reflect"), 11)
+    usual = np.median(windows, axis=1)
     gaps = np.flatnonzero((np.abs(steps) > 1.75 * np.abs(usual)) | (steps * usual < 0))
     if gaps.size == 0:
         return None
