@@ -34,7 +34,11 @@ def check_weights(
     if weights is None or not is_readable(weights):
         return
     xp, n = namespace(weights), weights.shape[1]
-    if weights.shape[0] == 1 and not alone and seen_any(xp.count_nonzero(weights > 0) < order):
+    if (
+        weights.shape[0] == 1
+        and not alone
+        and seen_any(xp.count_nonzero(weights > 0, axis=1) < order)
+    ):
         raise ValueError(
             f"exclude, weights and missing values leave fewer than {order} channel(s) to fit: "
             "exclude less, or give more channels a positive weight"
