@@ -13,6 +13,7 @@ import pandas as pd
 from .. import io
 from .._base.arrays import Array
 from .._base.messages import require, warn
+from ..io._arrays import is_zarr_store
 from ..io._axis import irregularity
 from ..io._numbers import is_number, is_text
 from ..io._read import sheets_with_column
@@ -124,9 +125,8 @@ def check_outputs(args: Namespace, outputs: list[Path]) -> None:
                 raise ValueError(
                     f"writing {output} would overwrite {role} {other}: choose another name"
                 )
-        is_store = any((output / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
         if output.is_dir() and not (
-            output.suffix == ".zarr" and (is_store or not any(output.iterdir()))
+            output.suffix == ".zarr" and (is_zarr_store(output) or not any(output.iterdir()))
         ):
             raise ValueError(f"{output} is a folder: name a file to write")
 

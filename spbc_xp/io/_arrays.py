@@ -20,6 +20,7 @@ from ._spectra import Options, Spectra, assemble, listing
 # Where our own npz files and Zarr stores keep the metadata.
 COLUMN_PREFIX = "metadata."
 COLUMNS_ATTRIBUTE = "spbc_xp columns"
+ZARR_METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
 PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value")
 _CHANNEL_DIMENSION = re.compile("wave|shift|channel|band|freq|energy|^(wl|wn|nm)$")
 _USUAL_NAMES = ("values", "spectra", "x")
@@ -61,9 +62,13 @@ def dimension_names(array: Any) -> tuple[str, ...] | None:
     return tuple(names) if names else None
 
 
+def is_zarr_store(path: Path) -> bool:
+    return any((path / name).exists() for name in ZARR_METADATA_FILES)
+
+
 def open_zarr(path: Path, options: Options) -> Cube:
     zarr = require("zarr", "io")
-    if not any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup")):
+    if not is_zarr_store(path):
         raise ValueError("it is a folder, but no complete Zarr store: name the files in it instead")
     node = zarr.open(path, mode="r")
     return _cube({None: node} if isinstance(node, zarr.Array) else dict(node.arrays()), options)

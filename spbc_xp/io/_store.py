@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._base.messages import require
-from ._arrays import PACKING, Cube
-
-_METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
+from ._arrays import PACKING, ZARR_METADATA_FILES, Cube
 
 
 @contextlib.contextmanager
@@ -48,7 +46,7 @@ def like(source: Path, cube: Cube, path: Path, result: Any, lam: list[float]) ->
         if sweep:
             group.create_array("lam", data=np.array(lam), **_labels(version, dims and ("lam",), {}))
     files = {
-        folder / name for folder in (path, path / (cube.name or "")) for name in _METADATA_FILES
+        folder / name for folder in (path, path / (cube.name or "")) for name in ZARR_METADATA_FILES
     }
     withheld = {file: file.read_bytes() for file in files if file.exists()}
     for file in withheld:
