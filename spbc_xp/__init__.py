@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import importlib as _importlib
-from typing import Any as _Any
+from typing import TYPE_CHECKING
 
 from ._base.messages import BaselineWarning
-from ._methods.eilers import eilers, which_engine
+from ._methods.eilers import eilers
 from ._methods.model import Model, load_model
 from ._methods.result import Fit
 from ._methods.reweighted import airpls, arpls, asls, iarpls, lsrpls, psalsa
+from ._methods.smoother import which_engine
 from ._methods.spbci import spbci
 from ._methods.spbcn import spbcn
 from ._study.estimate import estimate_analytes
@@ -41,7 +42,17 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _Any:
-    if name in ("dask", "datasets", "io", "nn", "plot", "sklearn"):
-        return _importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+# A type checker sees the submodules, and no __getattr__ that would let any name through.
+if TYPE_CHECKING:
+    from . import dask as dask
+    from . import datasets as datasets
+    from . import io as io
+    from . import nn as nn
+    from . import plot as plot
+    from . import sklearn as sklearn
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in ("dask", "datasets", "io", "nn", "plot", "sklearn"):
+            return _importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,10 +6,10 @@ import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from ._base.arrays import Array
 from ._base.messages import require
 from ._methods import checks
 
@@ -34,17 +34,17 @@ class Dataset:
         baselines: The true baselines of simulated spectra. None for measured ones.
     """
 
-    spectra: Array
-    axis: Array
-    analytes: dict[str, Array]
-    baselines: Array | None = None
+    spectra: np.ndarray
+    axis: np.ndarray
+    analytes: dict[str, np.ndarray]
+    baselines: np.ndarray | None = None
 
 
 def simulate(
     n_spectra: int = 100,
     n_channels: int = 700,
     *,
-    shape: str = "waves",
+    shape: Literal["waves", "polynomial", "exponential", "hump"] = "waves",
     peak_width: float = 0.006,
     noise: float = 0.01,
     seed: int = 0,

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from ._base.arrays import move_to
 from ._base.messages import require
+from ._base.protocols import ArrayLike, ResultArray, TableLike
+from ._base.pytrees import register_with_torch
 from ._methods import checks
 from ._methods.analytes import encode
+from ._methods.arguments import Numbers, Options, SupervisedName, UnsupervisedName
 from ._methods.batch import as_batch
+from ._methods.calibration import shared_stiffness
 from ._methods.catalogue import METHODS, SUPERVISED, UNSUPERVISED, check_options, defaults
+from ._methods.layout import layout_of
 from ._methods.linalg import condensed
-from ._methods.model import Model
+from ._methods.model import Model, with_penalty
+from ._methods.result import Fit
 
 if TYPE_CHECKING:
     import torch
 else:
     torch = require("torch", "torch")
-    # Loading an exported program needs the operators to be registered.
-    from ._kernels import torch_ops, torch_pytrees  # noqa: F401
+    # Loading an exported program needs the operators and the results to be registered.
+    from ._derivatives import torch_ops  # noqa: F401
+
+    register_with_torch(Fit)
+    register_with_torch(Model)
 
 __all__ = ["BaselineCorrection", "SupervisedCorrection"]
 
@@ -27,8 +36,11 @@ class _Layer(torch.nn.Module):
     log_lam: torch.Tensor
     exclude: torch.Tensor | None
     weights: torch.Tensor | None
+    stiffness: torch.Tensor | None
 
-    def __init__(self, method: str, lam: Any, learn_lam: bool, options: dict[str, Any]) -> None:
+    def __init__(
+        self, method: str, lam: Numbers | None, learn_lam: bool, options: dict[str, Any]
+    ) -> None:
         super().__init__()
         check_options(method, options)
         if "axis" in options:
@@ -37,14 +49,18 @@ class _Layer(torch.nn.Module):
         flat, shape = checks.lam_values(lam, torch.ones(1, 1, dtype=torch.float64), positive=True)
         if len(shape) > 1:
             raise ValueError(f"lam has shape {shape}: give one value or a flat list")
-        log_lam = flat.detach().log().reshape(shape).to(torch.get_default_dtype())
+        log_lam = (
+            cast(torch.Tensor, flat).detach().log().reshape(shape).to(torch.get_default_dtype())
+        )
         if learn_lam:
             self.log_lam = torch.nn.Parameter(log_lam)
         else:
             self.register_buffer("log_lam", log_lam)
-        for name in ("exclude", "weights"):
-            given = options.pop(name, None)
-            self.register_buffer(name, None if given is None else torch.asarray(given, copy=True))
+        for name in ("exclude", "weights", "stiffness"):
+            if (given := options.pop(name, None)) is None:
+                setattr(self, name, None)  # torch.export miscounts buffers that are None
+            else:
+                self.register_buffer(name, torch.asarray(given, copy=True))
         self.method, self._options = method, options
 
     @property
@@ -52,7 +68,8 @@ class _Layer(torch.nn.Module):
         """The current penalty or penalties."""
         return self.log_lam.to(torch.promote_types(self.log_lam.dtype, torch.float32)).exp()
 
-    def _as_channels(self, corrected: torch.Tensor) -> torch.Tensor:
+    def _as_channels(self, fit: Fit) -> torch.Tensor:
+        corrected = cast(torch.Tensor, fit.corrected)
         return corrected.movedim(0, -2) if self.log_lam.ndim else corrected
 
     def extra_repr(self) -> str:
@@ -73,14 +90,20 @@ class BaselineCorrection(_Layer):
     """
 
     def __init__(
-        self, method: str = "asls", *, lam: Any = None, learn_lam: bool = False, **options: Any
+        self,
+        method: UnsupervisedName = "asls",
+        *,
+        lam: Numbers | None = None,
+        learn_lam: bool = False,
+        **options: Unpack[Options],
     ) -> None:
         checks.one_of("method", method, UNSUPERVISED)
-        super().__init__(method, lam, learn_lam, options)
+        super().__init__(method, lam, learn_lam, dict(options))
 
     def forward(self, X: torch.Tensor) -> torch.Tensor:
         tensors = {"lam": self.lam, "exclude": self.exclude, "weights": self.weights}
-        return self._as_channels(METHODS[self.method](X, **tensors, **self._options).corrected)
+        options = {**tensors, "stiffness": self.stiffness, **self._options}
+        return self._as_channels(METHODS[self.method](X, **options))
 
 
 class SupervisedCorrection(_Layer):
@@ -105,7 +128,12 @@ class SupervisedCorrection(_Layer):
     condensed_analytes: torch.Tensor
 
     def __init__(
-        self, method: str = "spbcn", *, lam: Any = None, learn_lam: bool = False, **options: Any
+        self,
+        method: SupervisedName = "spbcn",
+        *,
+        lam: Numbers | None = None,
+        learn_lam: bool = False,
+        **options: Unpack[Options],
     ) -> None:
         checks.one_of("method", method, SUPERVISED)
         if learn_lam and method == "spbci":
@@ -113,11 +141,11 @@ class SupervisedCorrection(_Layer):
         if options.get("nan_policy", "raise") != "raise":
             raise ValueError("nan_policy cannot vary a layer's channels: pass exclude instead")
         options.setdefault("diff_order", defaults(method)["diff_order"])
-        super().__init__(method, lam, learn_lam, options)
+        super().__init__(method, lam, learn_lam, dict(options))
         for name in self._STATE:
             self.register_buffer(name, torch.empty(0))
 
-    def fit(self, X: Any, analytes: Any) -> SupervisedCorrection:
+    def fit(self, X: ArrayLike, analytes: TableLike) -> SupervisedCorrection:
         """Fit on calibration data, and stop accumulating. Returns the layer."""
         self._update(*self._as_rows(X, analytes))
         self.condensed_spectra = self.log_lam.new_empty(0)
@@ -130,22 +158,31 @@ class SupervisedCorrection(_Layer):
             self._accumulate(*self._as_rows(X, analytes))
         elif not fitted:
             raise RuntimeError("this layer is not fitted: call .fit(X, analytes) first")
-        order = self._options["diff_order"]
-        gains = self.gains if self.method == "spbci" else None
-        numeric = ((None, None),) * self.coefficients.shape[-1]
-        model = Model(self.method, order, self.lam, self.coefficients, gains, self.exclude, numeric)
         engine = {key: self._options[key] for key in ("engine", "workers") if key in self._options}
-        return self._as_channels(model.apply(X, analytes, **engine).corrected)
+        return self._as_channels(self._model().apply(X, analytes, **engine))
 
-    def _as_rows(self, X: Any, analytes: Any) -> tuple[torch.Tensor, torch.Tensor]:
+    def _model(self) -> Model:
+        order, (n, p) = self._options["diff_order"], self.coefficients.shape[-2:]
+        gains = self.gains if self.method == "spbci" else None
+        method, numeric = cast(SupervisedName, self.method), ((None, None),) * p
+        lam, w = cast(ResultArray, self.lam), cast(ResultArray, self.coefficients)
+        model = Model(method, order, lam, w, gains, self.exclude, numeric)
+        batch = as_batch(self.coefficients.new_empty((1, n)), -1, order)
+        positions, breaks = self._options.get("positions"), self._options.get("breaks")
+        layout = layout_of(batch.rows, order, positions, breaks)
+        return with_penalty(model, layout, shared_stiffness(batch, self.stiffness))
+
+    def _as_rows(self, X: ArrayLike, analytes: TableLike) -> tuple[torch.Tensor, torch.Tensor]:
         batch = as_batch(X, -1, 1)
         batch.refuse_non_finite(batch.excluded(self.exclude, "raise"), "Mend it, or exclude it.")
         like = self.lam.detach()
-        x = move_to(batch.rows, like).detach()
+        x = cast(torch.Tensor, move_to(batch.rows, like)).detach()
         a, encoding = encode(analytes, batch.shape, x)
         if any(levels for _, levels in encoding):
             raise TypeError("analytes must be numbers in a layer: one-hot encode categories first")
-        return x if self.exclude is None else x.masked_fill(self.exclude, 0), a.detach()
+        return x if self.exclude is None else x.masked_fill(self.exclude, 0), cast(
+            torch.Tensor, a
+        ).detach()
 
     def _accumulate(self, x: torch.Tensor, a: torch.Tensor) -> None:
         # A bad row that could not be refused must not spoil the statistics for good.
@@ -153,16 +190,17 @@ class SupervisedCorrection(_Layer):
         x, a = torch.where(usable, x, 0), torch.where(usable, a, 0)
         if self.condensed_spectra.numel() > 0:
             x, a = torch.cat([self.condensed_spectra, x]), torch.cat([self.condensed_analytes, a])
-        self.condensed_spectra, self.condensed_analytes = condensed(x, a)
+        rows = cast(tuple[torch.Tensor, torch.Tensor], condensed(x, a))
+        self.condensed_spectra, self.condensed_analytes = rows
         self._update(self.condensed_spectra, self.condensed_analytes)
 
     def _update(self, x: torch.Tensor, a: torch.Tensor) -> None:
-        options = {"lam": self.lam.detach(), "exclude": self.exclude, **self._options}
-        model = METHODS[self.method](x, a, **options).model
+        tensors = {"lam": self.lam.detach(), "exclude": self.exclude, "stiffness": self.stiffness}
+        model = METHODS[self.method](x, a, **tensors, **self._options).model
         assert model is not None
-        self.coefficients = model.coefficients
+        self.coefficients = cast(torch.Tensor, model.coefficients)
         if model._gains is not None:
-            self.gains = model._gains
+            self.gains = cast(torch.Tensor, model._gains)
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         state, prefix = args[:2]

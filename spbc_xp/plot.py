@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
-from ._base.arrays import Array, to_numpy
+from ._base.arrays import to_numpy
 from ._base.messages import require
+from ._base.protocols import ArrayLike, TableLike
+from ._mathematics import cosine
 from ._methods import checks
+from ._methods.arguments import Numbers
 from ._methods.result import Fit
-from ._smoothing import cosine
 from ._study.evaluate import Study
 from ._study.select import LamSelection
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 __all__ = ["filter_factors", "scores", "selection", "spectra", "sweep"]
 
@@ -23,9 +29,9 @@ _MOST_LINES = 500
 
 def spectra(
     fit: Fit,
-    analyte: Any = None,
+    analyte: TableLike | None = None,
     *,
-    positions: Any = None,
+    positions: ArrayLike | None = None,
     label: str = "analyte",
     axes: Any = None,
 ) -> Any:
@@ -64,22 +70,29 @@ def spectra(
     return axes
 
 
-def sweep(fit: Fit, lam: Any, *, index: int = 0, positions: Any = None, ax: Any = None) -> Any:
+def sweep(
+    fit: Fit,
+    lam: Numbers,
+    *,
+    index: int = 0,
+    positions: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """One spectrum, with its baseline at each lam of the sweep that made `fit`."""
     values, x, z = to_numpy(lam).ravel(), to_numpy(fit._spectra), to_numpy(fit.baseline)
     if z.size != values.size * x.size:
         raise ValueError(f"lam has {values.size} values: pass the lam that made this fit")
     n = x.shape[-1]
-    ax, t = _axes(ax), _positions(positions, n)
+    ax, t = _one(ax), _positions(positions, n)
     ax.plot(t, x.reshape(-1, n)[index], color="0.55", linewidth=0.7, label="spectrum")
     _line_for_each_lam(ax, t, z.reshape(values.size, -1, n)[:, index], values)
     ax.set_xlabel(_axis_label(positions))
     return ax
 
 
-def selection(choice: LamSelection, *, ax: Any = None) -> Any:
+def selection(choice: LamSelection, *, ax: Axes | None = None) -> Axes:
     """The criterion curve of `select_lam`, with the choice marked."""
-    ax = _axes(ax)
+    ax = _one(ax)
     ax.semilogx(choice.grid, choice.scores, marker=".")
     ax.axvline(choice.lam, color="C3", linestyle="--", label=f"chosen: lam = {choice.lam:.3g}")
     ax.set(xlabel="lam", ylabel=f"{choice.criterion} criterion")
@@ -87,18 +100,25 @@ def selection(choice: LamSelection, *, ax: Any = None) -> Any:
     return ax
 
 
-def filter_factors(n_channels: int, lam: Any, *, diff_order: int = 1, ax: Any = None) -> Any:
+def filter_factors(
+    n_channels: int, lam: Numbers, *, diff_order: int = 1, ax: Axes | None = None
+) -> Axes:
     """The share of each cosine that goes into the baseline: 1/(1 + lam μᵈ)."""
     n, order = checks.whole_number("n_channels", n_channels, 2), checks.difference_order(diff_order)
-    values = checks.lam_values(lam, np.ones((1, 1)), positive=False)[0]
-    ax = _axes(ax)
-    _line_for_each_lam(ax, np.arange(1, n), cosine.filter_factors(values, n, order)[:, 1:], values)
+    values = checks.lam_grid(lam, positive=False)
+    ax = _one(ax)
+    _line_for_each_lam(
+        ax, np.arange(1, n), to_numpy(cosine.filter_factors(values, n, order))[:, 1:], values
+    )
     ax.set(xscale="log", xlabel="half-waves across the spectrum", ylabel="filter factor")
     return ax
 
 
 def scores(
-    study: Study, *, metrics: tuple[str, ...] = ("mard", "r2", "rmse"), axes: Any = None
+    study: Study,
+    *,
+    metrics: tuple[Literal["mard", "r2", "rmse"], ...] = ("mard", "r2", "rmse"),
+    axes: Any = None,
 ) -> Any:
     """The paper's box plots: boxes from 10 to 90%, and whiskers to the extremes.
 
@@ -120,7 +140,7 @@ def scores(
     return axes
 
 
-def _boxes(ax: Any, table: Any, metric: str) -> None:
+def _boxes(ax: Axes, table: pd.DataFrame, metric: str) -> None:
     position, ticks = 0.0, {}
     for i, (method, rows) in enumerate(table.groupby("method", sort=False)):
         samples = [
@@ -131,15 +151,15 @@ def _boxes(ax: Any, table: Any, metric: str) -> None:
                 levels = np.percentile(sample, [0, 10, 50, 90, 100])
                 box = dict(zip(("whislo", "q1", "med", "q3", "whishi"), levels, strict=True))
                 colour = _pyplot.get_cmap("Set3")(i % 12)
-                style = {"boxprops": {"facecolor": colour}, "medianprops": {"color": "black"}}
                 ax.bxp(
                     [box],
                     [position + j],
-                    0.8,
+                    widths=0.8,
                     showfliers=False,
                     patch_artist=True,
                     manage_ticks=False,
-                    **style,
+                    boxprops={"facecolor": colour},
+                    medianprops={"color": "black"},
                 )
         ticks[method] = position + (len(samples) - 1) / 2
         position += len(samples) + 1.2
@@ -147,7 +167,13 @@ def _boxes(ax: Any, table: Any, metric: str) -> None:
     ax.set_ylabel(_METRICS[metric])
 
 
-def _axes(given: Any, rows: int = 1, columns: int = 1, size: Any = (7, 4), **sharing: Any) -> Any:
+def _axes(
+    given: Any,
+    rows: int = 1,
+    columns: int = 1,
+    size: tuple[float, float] = (7, 4),
+    **sharing: object,
+) -> Any:
     if given is None:
         return _pyplot.subplots(rows, columns, figsize=size, layout="constrained", **sharing)[1]
     if np.size(given) != rows * columns:
@@ -157,14 +183,18 @@ def _axes(given: Any, rows: int = 1, columns: int = 1, size: Any = (7, 4), **sha
     return given
 
 
-def _line_for_each_lam(ax: Any, t: Array, curves: Array, lams: Array) -> None:
+def _one(given: Axes | None) -> Axes:
+    return cast("Axes", _axes(given))
+
+
+def _line_for_each_lam(ax: Axes, t: np.ndarray, curves: np.ndarray, lams: np.ndarray) -> None:
     colours = _pyplot.get_cmap("plasma")(np.linspace(0, 0.85, len(lams)))
     for curve, value, colour in zip(curves, lams, colours, strict=True):
         ax.plot(t, curve, color=colour, label=f"lam = {value:.3g}")
     ax.legend(fontsize="small", ncols=1 + len(lams) // 12)
 
 
-def _positions(given: Any, n: int) -> Array:
+def _positions(given: object, n: int) -> np.ndarray:
     positions = np.arange(n) if given is None else to_numpy(given)
     if positions.shape != (n,):
         raise ValueError(
@@ -173,7 +203,7 @@ def _positions(given: Any, n: int) -> Array:
     return positions
 
 
-def _axis_label(positions: Any) -> str:
+def _axis_label(positions: object) -> str:
     return "channel" if positions is None else "position"
 
 

@@ -5,15 +5,19 @@ Their parameters are those of the functions of the same name, with a single `lam
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 
-from ._base.arrays import Array, device, is_array, namespace
+from ._base.arrays import device, is_array, namespace
 from ._base.messages import require, warn
+from ._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from ._methods import checks
+from ._methods.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Solver
 from ._methods.catalogue import METHODS
 from ._methods.model import Model
+from ._methods.result import Fit
 
 require("sklearn", "sklearn")
 
@@ -23,26 +27,34 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 __all__ = ["SPBCI", "SPBCN", "AirPLS", "ArPLS", "AsLS", "Eilers", "IarPLS", "LsrPLS", "Psalsa"]
 
+_Columns: TypeAlias = int | str | Sequence[int | str]
+
 
 class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """The method is the class's name in lower case."""
 
-    def _keep(self, arguments: dict[str, Any]) -> None:
+    # For transformers that were pickled before they had these parameters.
+    positions: ArrayLike | None = None
+    stiffness: Numbers | None = None
+    breaks: Breaks | None = None
+    return_weights = False
+
+    def _keep(self, arguments: dict[str, object]) -> None:
         for name in arguments.keys() - {"self"}:
             setattr(self, name, arguments[name])
 
-    def _run(self, *arrays: Any) -> Any:
+    def _run(self, *arrays: object) -> Fit:
         options = {name: v for name, v in self.get_params(deep=False).items() if name != "analytes"}
         if np.ndim(self.lam) != 0:
             raise ValueError("lam must be one value in a transformer: sweep it with GridSearchCV")
         names = (cls.__name__.lower() for cls in type(self).__mro__)
         return METHODS[next(name for name in names if name in METHODS)](*arrays, **options)
 
-    def _checks(self) -> dict[str, Any]:
+    def _checks(self) -> dict[str, bool]:
         may_lack_values = self.nan_policy == "omit" or self.exclude is not None
         return {"ensure_all_finite": not may_lack_values}
 
-    def _validated(self, X: Any, *, reset: bool, **options: Any) -> Any:
+    def _validated(self, X: object, *, reset: bool, **options: bool) -> Any:
         """Under Array API dispatch, scikit-learn wants one library and device throughout."""
         place = (namespace(X).__name__, str(device(X))) if is_array(X) else ("numpy", "cpu")
         if reset:
@@ -59,12 +71,12 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _is_too_short(self, spectra: Array) -> bool:
         return bool(spectra.shape[1] <= checks.difference_order(self.diff_order))
 
-    def _all_baseline(self, spectra: Array) -> Array:
+    def _all_baseline(self, spectra: Array) -> ResultArray:
         warn(
             f"X has only {spectra.shape[1]} channel(s), so with diff_order={self.diff_order} each "
             "spectrum is its own baseline and the result is zero: pass spectra in rows"
         )
-        return spectra * 0.0
+        return cast(ResultArray, spectra * 0.0)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -75,16 +87,25 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
 
 class _Unsupervised(_Transformer):
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: object = None) -> Self:
         """Check X and the parameters, by correcting one spectrum. Nothing is learned.
 
-        `n_iter_` is the number of passes that this spectrum took.
+        `n_iter_` is the number of passes that this spectrum took. With `return_weights=True` all
+        of X is corrected, and `weights_` shows what was taken for baseline in it.
         """
-        first = self._validated(X, reset=True)[:1, :]
-        self.n_iter_ = 1 if self._is_too_short(first) else int(self._run(first[0, :]).n_iter)
+        spectra = self._validated(X, reset=True)
+        self.n_iter_ = 1
+        if not self._is_too_short(spectra):
+            shaped = (
+                np.ndim(getattr(self, name)) > 1 for name in ("weights", "exclude", "stiffness")
+            )
+            fit = self._run(spectra if self.return_weights or any(shaped) else spectra[:1, :])
+            self.n_iter_ = int(namespace(fit.n_iter).reshape(fit.n_iter, (-1,))[0])
+            if fit.weights is not None:
+                self.weights_ = fit.weights
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: TableLike) -> ResultArray:
         """The corrected spectra."""
         check_is_fitted(self)
         spectra = self._validated(X, reset=False)
@@ -97,9 +118,19 @@ class Eilers(_Unsupervised):
     """`spbc_xp.eilers` as a transformer."""
 
     def __init__(
-        self, *, lam: float = 1e4, diff_order: int = 2, weights: Any = None, exclude: Any = None,
-        nan_policy: str = "raise", engine: str = "auto", workers: int | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        lam: float = 1e4,
+        diff_order: int = 2,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        weights: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+    ) -> None:
         self._keep(locals())
 
 
@@ -107,10 +138,23 @@ class AsLS(_Unsupervised):
     """`spbc_xp.asls` as a transformer."""
 
     def __init__(
-        self, *, lam: float = 1e6, p: float = 0.01, diff_order: int = 2, max_iter: int = 50,
-        tol: float = 1e-3, weights: Any = None, exclude: Any = None, nan_policy: str = "raise",
-        engine: str = "auto", workers: int | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        lam: float = 1e6,
+        p: float = 0.01,
+        diff_order: int = 2,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        max_iter: int = 50,
+        tol: float = 1e-3,
+        weights: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+        return_weights: bool = False,
+    ) -> None:
         self._keep(locals())
 
 
@@ -118,10 +162,24 @@ class Psalsa(_Unsupervised):
     """`spbc_xp.psalsa` as a transformer."""
 
     def __init__(
-        self, *, lam: float = 1e5, p: float = 0.5, k: float | None = None, diff_order: int = 2,
-        max_iter: int = 50, tol: float = 1e-3, weights: Any = None, exclude: Any = None,
-        nan_policy: str = "raise", engine: str = "auto", workers: int | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        lam: float = 1e5,
+        p: float = 0.5,
+        k: float | None = None,
+        diff_order: int = 2,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        max_iter: int = 50,
+        tol: float = 1e-3,
+        weights: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+        return_weights: bool = False,
+    ) -> None:
         self._keep(locals())
 
 
@@ -129,19 +187,43 @@ class AirPLS(_Unsupervised):
     """`spbc_xp.airpls` as a transformer."""
 
     def __init__(
-        self, *, lam: float = 1e6, diff_order: int = 2, max_iter: int = 50, tol: float = 1e-3,
-        weights: Any = None, exclude: Any = None, nan_policy: str = "raise", engine: str = "auto",
+        self,
+        *,
+        lam: float = 1e6,
+        diff_order: int = 2,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        max_iter: int = 50,
+        tol: float = 1e-3,
+        weights: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
         workers: int | None = None,
-    ) -> None:  # fmt: skip
+        return_weights: bool = False,
+    ) -> None:
         self._keep(locals())
 
 
 class _LikeArPLS(_Unsupervised):
     def __init__(
-        self, *, lam: float = 1e5, diff_order: int = 2, max_iter: int = 50, tol: float = 1e-3,
-        weights: Any = None, exclude: Any = None, nan_policy: str = "raise", engine: str = "auto",
+        self,
+        *,
+        lam: float = 1e5,
+        diff_order: int = 2,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        max_iter: int = 50,
+        tol: float = 1e-3,
+        weights: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
         workers: int | None = None,
-    ) -> None:  # fmt: skip
+        return_weights: bool = False,
+    ) -> None:
         self._keep(locals())
 
 
@@ -160,14 +242,14 @@ class LsrPLS(_LikeArPLS):
 class _Supervised(_Transformer):
     model_: Model | None
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: object = None) -> Self:
         """Fit on these rows alone. `y` is never looked at."""
         spectra, analytes = self._split(X, reset=True)
         fit = None if self._is_too_short(spectra) else self._run(spectra, analytes)
         self.model_, self.n_iter_ = (None, 1) if fit is None else (fit.model, int(fit.n_iter))
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: TableLike) -> ResultArray:
         """The corrected spectra, without the analytes' columns."""
         check_is_fitted(self)
         spectra, analytes = self._split(X, reset=False)
@@ -177,7 +259,7 @@ class _Supervised(_Transformer):
             spectra, analytes, engine=self.engine, workers=self.workers
         ).corrected
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: TableLike | None = None) -> np.ndarray:
         """The names of the spectral columns."""
         return np.delete(super().get_feature_names_out(input_features), self._analyte_columns())
 
@@ -201,7 +283,7 @@ class _Supervised(_Transformer):
                 )
         return columns
 
-    def _split(self, X: Any, reset: bool) -> tuple[Array, Any]:
+    def _split(self, X: Any, reset: bool) -> tuple[Array, TableLike]:
         is_table = hasattr(X, "iloc") and X.ndim == 2  # whose analytes may be categories
         X = self._validated(X, reset=reset, skip_check_array=is_table)
         columns = self._analyte_columns()
@@ -228,10 +310,20 @@ class SPBCN(_Supervised):
     """
 
     def __init__(
-        self, analytes: Any, *, lam: float = 1e4, diff_order: int = 1, solver: str = "auto",
-        exclude: Any = None, nan_policy: str = "raise", engine: str = "auto",
+        self,
+        analytes: _Columns,
+        *,
+        lam: float = 1e4,
+        diff_order: int = 1,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        solver: Solver = "auto",
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
         workers: int | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._keep(locals())
 
 
@@ -239,8 +331,21 @@ class SPBCI(_Supervised):
     """`spbc_xp.spbci` as a transformer. `analytes` is as for `SPBCN`."""
 
     def __init__(
-        self, analytes: Any, *, lam: float = 1e4, diff_order: int = 1, ridge: float = 1e-3,
-        shrink: float = 0.0, max_iter: int | None = None, tol: float = 1e-6, exclude: Any = None,
-        nan_policy: str = "raise", engine: str = "auto", workers: int | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        analytes: _Columns,
+        *,
+        lam: float = 1e4,
+        diff_order: int = 1,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        ridge: float = 1e-3,
+        shrink: float = 0.0,
+        max_iter: int | None = None,
+        tol: float = 1e-6,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+    ) -> None:
         self._keep(locals())

@@ -82,4 +82,5 @@ class Backend:
             assert (type(array), array.dtype, array.device) == (type(x), x.dtype, x.device)
         np.testing.assert_array_equal(to_numpy(x), np.asarray(X, dtype))
         fields = ("baseline", "corrected", "n_iter", "converged")
+        fields += ("weights",) * (fit.weights is not None)
         return SimpleNamespace(model=fit.model, **{f: to_numpy(getattr(fit, f)) for f in fields})

@@ -13,10 +13,11 @@ import torch
 from references import assert_close, peaks
 
 import spbc_xp as sx
-from spbc_xp._kernels import dispatch
-from spbc_xp._kernels.contract import RULES
-from spbc_xp._kernels.cuda import driver, launch, self_check
-from spbc_xp._kernels.cuda.source import source
+from spbc_xp._engines.cpu import engine as cpu
+from spbc_xp._engines.cuda import driver, launch, self_check
+from spbc_xp._engines.cuda.source import source
+from spbc_xp._mathematics.problem import Penalty, Reweighting, System
+from spbc_xp._mathematics.rules import RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
@@ -40,7 +41,9 @@ def test_nvrtc_compiles_the_source(architecture):
 @functools.cache
 def host_library(code):
     names = (
-        ["reweight"] if "#define WEIGHT_RULE" in code else ["factor", "solve_shared", "solve_each"]
+        ["reweight"]
+        if "#define NEEDS_NEGATIVES" in code
+        else ["factor", "solve_shared", "solve_each"]
     )
     shim = (Path(__file__).parent / "cuda_on_host.h").read_text()
     text = "\n".join([shim, code, *(f"EXPORT({name})" for name in names)])
@@ -65,9 +68,7 @@ def emulated(monkeypatch):
     monkeypatch.setattr(driver, "is_available", lambda x: True)
     monkeypatch.setattr(driver, "start", lambda *a: started.append(a[1:3]) or start_on_host(*a))
     monkeypatch.setattr(self_check, "_verdicts", {})
-    monkeypatch.setattr(
-        dispatch, "kernel_for", lambda x, task: "cuda" if self_check.passes(x, task) else "portable"
-    )
+    monkeypatch.setattr(cpu, "supports", lambda system, x, task: isinstance(x, np.ndarray))
     return started
 
 
@@ -101,12 +102,27 @@ def test_reweighting_matches_the_portable_path(emulated, rule, dtype, order):
     X[3], X[5, :9] = 2.5, np.nan
     for rows in (X, X[6:9]):
         options = {"lam": [1e2, 1e4], "diff_order": order, "nan_policy": "omit"}
-        fused, portable = both(getattr(sx, rule), rows, **options)
+        fused, portable = both(getattr(sx, rule), rows, return_weights=True, **options)
         assert_close(fused.baseline, portable.baseline, 1e-8 if dtype == "float64" else 1e-3, 5)
         assert emulated[-1][0] == "reweight"
         if dtype == "float64":
+            assert_close(fused.weights, portable.weights, 1e-5)
             np.testing.assert_array_equal(fused.n_iter, portable.n_iter)
             np.testing.assert_array_equal(fused.converged, portable.converged)
+
+
+def test_what_the_kernels_decline_takes_the_portable_path(emulated):
+    X, steps = peaks(3, 40)[0], np.linspace(1, 3, 40)
+    new = {"positions": steps.cumsum()}, {"breaks": [9]}, {"stiffness": steps[:3, None]}
+    for options in new:
+        fused, portable = both(sx.asls, X, lam=1e2, **options)
+        assert_close(fused.baseline, portable.baseline, 1e-10)
+    assert not emulated
+
+
+def test_an_offset_does_not_hide_a_peak_in_float32(emulated):
+    x = (65_000 + np.exp(-((np.linspace(-30, 30, 400)) ** 2))).astype("f4")
+    assert_close(*(fit.baseline for fit in both(sx.psalsa, x, lam=1e3)), 2 * np.spacing(x[0]))
 
 
 def test_blocks_reuse_a_bounded_scratch(emulated, monkeypatch):
@@ -134,8 +150,8 @@ def test_gradients_run_on_the_kernels(emulated):
 def test_a_bad_spectrum_is_nan_and_unconverged(emulated):
     x = torch.tensor(peaks(3, 40)[0])[None]
     x[0, 1, 7] = torch.inf
-    task = dispatch.Reweight("asls", 2, 50, 1e-3, 0.01, 0.0)
-    z, _, converged = launch.reweight(x, None, torch.tensor([1e3]).double(), task)
+    system = System(Penalty(2, torch.tensor([[[1e3]]]).double()))
+    z, _, converged, _ = launch.reweight(system, x, Reweighting("asls", 50, 1e-3, 0.01))
     assert z.isnan().all(-1).tolist() == (~converged).tolist() == [[False, True, False]]
 
 
@@ -144,7 +160,7 @@ def test_a_failing_kernel_warns_once_and_falls_back(emulated, monkeypatch, fault
     def start(code, *arguments):
         if fault == "no compiler":
             raise OSError("libnvrtc not found")
-        start_on_host(code.replace("level + b", "level - b"), *arguments)
+        start_on_host(code.replace("load * after.w", "-load * after.w"), *arguments)
 
     monkeypatch.setattr(driver, "start", start)
     with pytest.warns(sx.BaselineWarning, match="failed its check.*portable") as caught:

@@ -7,6 +7,7 @@ import references
 from references import assert_close, peaks
 
 import spbc_xp as sx
+from spbc_xp._base.arrays import to_numpy
 
 LAMS = [1.0, 1e2, 1e6, 1e10, 1e14]
 EXACT = {"float64": 1e-10, "float32": 1e-4}
@@ -54,9 +55,28 @@ def test_float32_kernel_is_right_up_to_its_stated_gap_and_warns_past_it():
         sx.eilers(X.astype("f4"), exclude=np.arange(3000) > 1900)
 
 
-def test_portable_solve_warns_below_its_range_of_lam():
-    with pytest.warns(sx.BaselineWarning, match="raise lam"):
-        sx.eilers(peaks()[0], lam=1e-6, exclude=np.arange(90) % 2 == 0, engine="portable")
+@pytest.mark.parametrize("device", ["CPU_DEVICE", "no_float64"])
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_portable_solve_is_right_at_the_smallest_lam(device, order):
+    x, weights, lams = peaks(1)[0][0], np.arange(90) % 3 != 1, [1e-18, 1e-6, 1e-2]
+    dtype = "float32" if device == "no_float64" else "float64"
+    z = sx.eilers(
+        strict.asarray(x.astype(dtype), device=strict.Device(device)),
+        lam=lams,
+        weights=weights,
+        diff_order=order,
+    ).baseline
+    exact = [references.smooth_exactly(x, weights, lam, order) for lam in lams]
+    assert_close(to_numpy(z), exact, EXACT[dtype], x)
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1e12])
+def test_the_units_of_the_weights_do_not_matter(engine, dtype, factor):
+    X, weights, exact = hard_case(2)
+    lam, scaled = np.array(LAMS[:4]) * factor, weights * factor
+    for h, expected in ((scaled, exact[:4]), (scaled[1], exact[:4, [1] * 6])):
+        z = sx.eilers(X.astype(dtype), lam=lam, weights=h, engine=engine).baseline
+        assert_close(z, expected, EXACT[dtype], X)
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -44,11 +44,13 @@ def test_shard_map_and_its_gradient(name, engine):
     )
     value, by_lam = jax.jit(jax.value_and_grad(lambda lam: (sharded(X, A, lam) ** 2).sum()))(1e2)
 
-    def by_halves(lam):
-        return sum((local(X[i : i + 4], A[i : i + 4], lam) ** 2).sum() for i in (0, 4))
-
-    assert value == pytest.approx(by_halves(1e2))
-    assert by_lam == pytest.approx((by_halves(1e2 + 1e-3) - by_halves(1e2 - 1e-3)) / 2e-3, rel=1e-4)
+    # The slope is as small as 1e-6, where a finite difference is mostly rounding. torch has its own
+    # derivative rules, which test_gradients.py checks, and here it differentiates the scan itself.
+    x, a, lam = torch.tensor(X), torch.tensor(A), torch.tensor(1e2).double().requires_grad_()
+    halves = (CALLS[name](x[i : i + 4], a[i : i + 4], lam, engine="portable") for i in (0, 4))
+    expected = sum(fit.corrected.square().sum() for fit in halves)
+    assert value == pytest.approx(expected.item())
+    assert by_lam == pytest.approx(torch.autograd.grad(expected, lam)[0].item(), rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["asls", "spbcn"])

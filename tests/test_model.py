@@ -61,7 +61,7 @@ def test_applying_checks_channels_analytes_and_values():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer than this release.*upgrade"),
+        ({"version": 3}, "newer than this release.*upgrade"),
         ({"header": "{}"}, "damaged"),
         ({"coefficients": np.ones((90, 3))}, "damaged"),
         ({"coefficients": np.full((90, 1), np.nan)}, "damaged"),

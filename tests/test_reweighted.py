@@ -22,21 +22,28 @@ SETS = [
 
 
 def exact_solve(system, weights, rhs, **options):
-    return references.smooth_exactly(rhs / np.maximum(weights, 1e-300), weights, 1e5, 2)
+    return references.smooth_refined(rhs / np.maximum(weights, 1e-300), weights, 1e5)
+
+
+def test_the_refined_solve_is_exact():
+    x, weights = peaks(1)[0][0], np.random.default_rng(0).random(90) ** 20
+    exact = references.smooth_exactly(x, weights, 1e5, 2)
+    assert_close(references.smooth_refined(x, weights, 1e5), exact, 1e-15, x)
 
 
 @pytest.mark.parametrize("name", SETS)
 @pytest.mark.parametrize("rule", RULES)
 def test_matches_pybaselines_on_real_spectra(rule, name, monkeypatch):
     X = load(name).X
-    if (rule, name) == ("iarpls", "milk_nir_leuven.csv.gz"):
-        # Here pybaselines' own solvers differ by 5e-6, so its loop gets an exact solve.
-        X = X[::150]
+    X = X[np.isfinite(X).all(axis=1)][:: max(1, len(X) // 60)]
+    if rule == "iarpls":
+        # Its loop magnifies the rounding of pybaselines' own solvers, by an amount that depends on
+        # the processor. So that loop gets an exact solve, which is slow on long spectra.
+        X = X[:: 1 + X.size // 12_000]
         monkeypatch.setattr(pybaselines._banded_utils.PenalizedSystem, "solve", exact_solve)
         monkeypatch.setattr(
             pybaselines._banded_utils.PenalizedSystem, "add_diagonal", lambda _, h: h
         )
-    X = X[np.isfinite(X).all(axis=1)][:: max(1, len(X) // 60)]
     assert_close(getattr(sx, rule)(X).baseline, references.peer(rule, X), 1e-6, X)
 
 
@@ -82,6 +89,36 @@ def test_options_mean_what_they_do_in_pybaselines(engine, rule, options):
 def test_units_do_not_matter_in_float32(engine, rule, factor):
     X, run = peaks()[0].astype("f4"), functools.partial(getattr(sx, rule), lam=1e3, engine=engine)
     assert_close(run(X * factor).baseline / factor, run(X).baseline, 1e-5, X)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_an_offset_does_not_hide_a_peak_in_float32(backend, rule):
+    t = np.linspace(0, 1, 700)
+    X = (65_000 + np.exp(-(((t - np.array([[0.5], [0.2]])) / 0.02) ** 2))).astype("f4")
+    narrow = backend.run(getattr(sx, rule), X, dtype="float32")
+    wide = getattr(sx, rule)(X.astype(float))
+    assert_close(narrow.baseline, wide.baseline, 2 * np.spacing(X.max()))
+    assert rule == "airpls" or (narrow.n_iter > 1).all()
+
+
+@pytest.mark.parametrize("rule", ["asls", "arpls"])
+def test_the_weights_are_those_of_the_last_solve(backend, rule):
+    X = peaks(3)[0]
+    fit = backend.run(getattr(sx, rule), X.T, lam=[1e2, 1e4], axis=0, return_weights=True)
+    expected = [[references.reweighted(rule, x, lam, 2)[1] for x in X] for lam in (1e2, 1e4)]
+    assert_close(fit.weights.mT, expected, 1e-7)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("max_iter", [0, 2, 50])
+def test_the_weights_give_the_baseline_back_and_change_nothing(engine, rule, max_iter):
+    X, exclude = peaks(40)[0], np.arange(90) % 17 == 0
+    run = functools.partial(getattr(sx, rule), X, lam=1e3, max_iter=max_iter, engine=engine)
+    fit, without = run(exclude=exclude, return_weights=True), run(exclude=exclude)
+    assert without.weights is None
+    assert not fit.weights[:, exclude].any()
+    np.testing.assert_array_equal(fit.baseline, without.baseline)
+    assert_close(sx.eilers(X, lam=1e3, weights=fit.weights).baseline, fit.baseline, 1e-11)
 
 
 def test_the_raman_map_runs_with_its_missing_values():

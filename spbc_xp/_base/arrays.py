@@ -4,67 +4,87 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeGuard, TypeVar, cast
 
 import array_api_compat
 import numpy as np
 
-Array: TypeAlias = Any
-Namespace: TypeAlias = Any
+from . import unstable
+from .protocols import Array, Device, DType, Namespace
+
+if TYPE_CHECKING:
+    import cupy
+    import jax
+    import torch
+
+_NUMPY = cast(Namespace, np)
+_Anything = TypeVar("_Anything")
 
 
-def is_torch(x: object) -> bool:
+def is_numpy(x: object) -> TypeGuard[np.ndarray]:
+    return isinstance(x, np.ndarray) and not is_torch(x)  # torch.compile can claim both
+
+
+def is_torch(x: object) -> TypeGuard[torch.Tensor]:
     torch = sys.modules.get("torch")
     return torch is not None and isinstance(x, torch.Tensor)
 
 
-def is_jax(x: object) -> bool:
+def is_jax(x: object) -> TypeGuard[jax.Array]:
     jax = sys.modules.get("jax")
-    return jax is not None and not is_torch(x) and isinstance(x, jax.Array)
+    if jax is None or x is None or isinstance(x, (np.ndarray, float)):
+        return False
+    return not is_torch(x) and isinstance(x, jax.Array)
 
 
-def is_cupy(x: object) -> bool:
+def is_cupy(x: object) -> TypeGuard[cupy.ndarray]:
     return type(x).__module__.partition(".")[0] == "cupy"
 
 
-def is_array(x: object) -> bool:
+def is_array(x: object) -> TypeGuard[Array]:
     return is_torch(x) or is_cupy(x) or hasattr(x, "__array_namespace__")
 
 
-def namespace(x: Array) -> Namespace:
+def namespace(x: object) -> Namespace:
     if is_torch(x):
         # array_namespace traces under torch.compile too, but with warnings.
         import array_api_compat.torch as torch_namespace
 
-        return torch_namespace
+        return cast(Namespace, torch_namespace)
     if isinstance(x, (np.ndarray, np.generic)):
-        return np
-    return array_api_compat.array_namespace(x)
+        return _NUMPY
+    return cast(Namespace, array_api_compat.array_namespace(x))
 
 
-def device(x: Array) -> Any:
+def device(x: Array) -> Device:
     """Where to create arrays that will meet `x`."""
     # JAX moves uncommitted arrays itself, and the sharding of x suits no other shape.
     return None if is_jax(x) else x.device
 
 
-def is_traced(x: Array) -> bool:
+def is_traced(x: object) -> bool:
     """Whether a compiler or function transform is recording the operations on `x`."""
     if is_torch(x):
         import torch
 
         return (
             torch.compiler.is_compiling()
-            or torch._C._are_functorch_transforms_active()
             or type(x) not in (torch.Tensor, torch.nn.Parameter)
-            or torch._C._is_tracing()
-            or torch.autograd.forward_ad._current_level >= 0
+            or sys.modules["torch"].jit.is_tracing()
+            or unstable.torch_is_transforming(x)
         )
-    return is_jax(x) and isinstance(x, sys.modules["jax"].core.Tracer)
+    return is_jax(x) and unstable.is_jax_tracer(x)
+
+
+def is_compiling(x: object) -> bool:
+    """Whether torch's compiler is at work, under which even NumPy arrays cannot be read."""
+    return is_torch(x) and bool(sys.modules["torch"].compiler.is_compiling())
 
 
 def is_readable(x: Array) -> bool:
     """Whether Python can look at the values without waiting for a device or breaking a trace."""
+    if isinstance(x, (np.ndarray, np.generic)) and not is_torch(x):
+        return True
     if is_traced(x) or is_cupy(x):
         return False
     if is_torch(x):
@@ -74,8 +94,17 @@ def is_readable(x: Array) -> bool:
     return bool(x.device == namespace(x).__array_namespace_info__().default_device())
 
 
-def seen_any(flags: Array) -> bool:
-    """True if a flag is set and can be read for free."""
+def runs_on_host(x: Array) -> bool:
+    """A JAX tracer has no device yet, so for one this answers for JAX's default backend."""
+    if is_jax(x) and is_traced(x):
+        return bool(sys.modules["jax"].default_backend() == "cpu")
+    return is_readable(x)
+
+
+def any_if_readable(flags: Array) -> bool:
+    """True if a flag is set. False also where looking would wait for a device or break a trace."""
+    if is_numpy(flags):
+        return bool(np.count_nonzero(flags))
     found = namespace(flags).any(flags)
     return is_readable(found) and bool(found)
 
@@ -85,7 +114,7 @@ def needs_derivative_rules(*arrays: Array | None) -> bool:
     for x in arrays:
         if is_jax(x):
             return True
-        if x is not None and is_torch(x):
+        if is_torch(x):
             import torch
 
             if is_traced(x) or (x.requires_grad and torch.is_grad_enabled()):
@@ -93,21 +122,21 @@ def needs_derivative_rules(*arrays: Array | None) -> bool:
     return False
 
 
-def stop_gradient(x: Array) -> Array:
+def stop_gradient(x: _Anything) -> _Anything:
     if is_torch(x):
-        return x.detach()
-    return sys.modules["jax"].lax.stop_gradient(x) if is_jax(x) else x
+        return cast(_Anything, x.detach())
+    return cast(_Anything, sys.modules["jax"].lax.stop_gradient(x)) if is_jax(x) else x
 
 
 def matmul(a: Array, b: Array) -> Array:
     """`a @ b`, shielded from torch's autocast and from JAX's default of TF32."""
     if is_jax(a):
-        return namespace(a).matmul(a, b, precision="highest")
+        return cast(Array, sys.modules["jax"].numpy.matmul(a, b, precision="highest"))
     with without_autocast(a):
         return a @ b
 
 
-def without_autocast(x: Array) -> contextlib.AbstractContextManager[Any]:
+def without_autocast(x: Array) -> contextlib.AbstractContextManager[object]:
     if is_torch(x) and x.device.type != "meta":
         import torch
 
@@ -115,7 +144,7 @@ def without_autocast(x: Array) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext()
 
 
-def quietly(x: Array) -> contextlib.AbstractContextManager[Any]:
+def quietly(x: Array) -> contextlib.AbstractContextManager[object]:
     """Silence NumPy's warnings about NaN, which would come before our clearer message."""
     return contextlib.nullcontext() if is_torch(x) else np.errstate(all="ignore")
 
@@ -134,28 +163,25 @@ def widened(x: Array) -> Array:
     return xp.astype(x, xp.float64, copy=False) if has_float64(x) else x
 
 
-def to_numpy(x: Array) -> Array:
+def to_numpy(x: object) -> np.ndarray:
     """Copy to the host. For files, plots and messages, never inside a solve."""
     if is_torch(x):
-        x = x.detach().cpu()
-        return (x.float() if x.dtype == namespace(x).bfloat16 else x).numpy()
+        tensor = x.detach().cpu()
+        return (tensor.float() if x.dtype == sys.modules["torch"].bfloat16 else tensor).numpy()
     if is_cupy(x):
-        return x.get()
-    if is_array(x) and not is_jax(x) and namespace(x) is not np:
+        return np.asarray(x.get())
+    if is_array(x) and not is_jax(x) and namespace(x) is not _NUMPY:
         host = namespace(x).__array_namespace_info__().default_device()
-        return np.from_dlpack(x.to_device(host))
+        return np.from_dlpack(namespace(x).asarray(x, device=host))  # type: ignore[arg-type]
     return np.asarray(x)
 
 
-def move_to(value: Array, like: Array, dtype: Any = None) -> Array:
+def move_to(value: object, like: Array, dtype: DType = None) -> Array:
     """`value` in the library and on the device of `like`, keeping gradients within a library."""
     xp = namespace(like)
     dtype = like.dtype if dtype is None else dtype
-    if is_torch(like):
-        if is_torch(value):
-            return value.to(device=like.device, dtype=dtype)
-        if is_traced(like):
-            return xp.as_tensor(value, dtype=dtype, device=like.device)
+    if is_torch(like) and (is_torch(value) or is_traced(like)):
+        return cast(Array, sys.modules["torch"].as_tensor(value, dtype=dtype, device=like.device))
     if not is_array(value) or namespace(value) is not xp:
         # A copy, since torch refuses read-only and reversed NumPy arrays.
         host = to_numpy(value)
@@ -166,6 +192,18 @@ def move_to(value: Array, like: Array, dtype: Any = None) -> Array:
         with like.device:
             return xp.asarray(value, dtype=dtype)
     return xp.asarray(value, dtype=dtype, device=device(like))
+
+
+def as_indices(value: object, like: Array) -> Array:
+    """Whole numbers beside `like`, of the type that its library indexes with."""
+    return move_to(value, like, namespace(like).arange(0, device=device(like)).dtype)
+
+
+def into_trace(value: object, like: Array) -> object:
+    """While torch traces `like`, lists and NumPy arrays must become tensors before any use."""
+    if is_torch(like) and is_traced(like) and not is_torch(value):
+        return sys.modules["torch"].as_tensor(value)
+    return value
 
 
 def arange(count: int, like: Array) -> Array:

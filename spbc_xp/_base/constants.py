@@ -8,7 +8,8 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 
-from .arrays import Array, is_cupy, is_jax, is_torch, is_traced, namespace
+from .arrays import is_cupy, is_jax, is_torch, is_traced
+from .protocols import Array
 
 MAX_ENTRIES = 128
 MAX_VALUES = 8_000_000
@@ -44,8 +45,8 @@ def _values_held() -> int:
 
 def _context(like: Array) -> Hashable:
     """A constant is valid only on the stream that fills it, and in its autograd mode."""
-    xp = namespace(like)
     if is_torch(like):
-        stream = xp.cuda.current_stream(like.device).cuda_stream if like.is_cuda else None
-        return stream, xp.is_inference_mode_enabled()
+        torch = sys.modules["torch"]
+        stream = torch.cuda.current_stream(like.device).cuda_stream if like.is_cuda else None
+        return stream, torch.is_inference_mode_enabled()
     return int(sys.modules["cupy"].cuda.get_current_stream().ptr) if is_cupy(like) else None

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 
-from .arrays import Array, is_cupy, is_jax, is_torch, is_traced, namespace
+from .arrays import is_cupy, is_jax, is_torch, is_traced, namespace
+from .protocols import Array
 
 _ALWAYS_FITS = 2**28
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -27,7 +29,7 @@ def _capacity(x: Array) -> int | None:
     if is_cupy(x):
         return int(x.device.mem_info[1])
     if is_torch(x) and x.device.type != "cpu":
-        cuda = namespace(x).cuda
+        cuda = sys.modules["torch"].cuda
         return int(cuda.get_device_properties(x.device).total_memory) if x.is_cuda else None
     if is_jax(x) and any(place.platform != "cpu" for place in x.devices()):
         limits = [(place.memory_stats() or {}).get("bytes_limit", 0) for place in x.devices()]
@@ -40,7 +42,7 @@ def check_sweep_fits(rows: Array, count: int) -> None:
     if is_traced(rows):
         return
     m, n = rows.shape
-    needed = count * m * n * namespace(rows).finfo(rows.dtype).bits // 8
+    needed = count * m * n * (4 if rows.dtype == namespace(rows).float32 else 8)
     capacity = _capacity(rows) if needed > _ALWAYS_FITS else None
     if capacity is not None and needed > capacity:
         raise MemoryError(

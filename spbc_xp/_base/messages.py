@@ -6,7 +6,11 @@ import importlib
 import inspect
 import sys
 import warnings
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
 class BaselineWarning(UserWarning):
@@ -24,7 +28,7 @@ def warn(message: str) -> None:
     warnings.warn(message, BaselineWarning, stacklevel=level)
 
 
-def require(module: str, extra: str) -> Any:
+def require(module: str, extra: str) -> ModuleType:
     """Import an optional library, or say which extra brings it."""
     try:
         return importlib.import_module(module)
@@ -35,7 +39,7 @@ def require(module: str, extra: str) -> Any:
         ) from error
 
 
-def progress_bar(total: int, label: str, show: bool = True) -> Any:
+def progress_bar(total: int, label: str, show: bool = True) -> tqdm:
     """A bar that appears only once the work has proved to be long."""
     from tqdm import tqdm
 

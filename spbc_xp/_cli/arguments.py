@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -25,7 +26,13 @@ class _Parser(argparse.ArgumentParser):
 class _CommaList(argparse.Action):
     """Takes 1,2 as well as 1 2, and may be repeated."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option: str | None = None,
+    ) -> None:
         try:
             items = [self.const(item) for value in values for item in value.split(",") if item]
         except ValueError:
@@ -33,7 +40,13 @@ class _CommaList(argparse.Action):
         setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), *items])
 
 
-def _add_list(group: Any, option: str, kind: Any, metavar: str, help: str) -> None:
+def _add_list(
+    group: argparse.ArgumentParser,
+    option: str,
+    kind: Callable[[str], object],
+    metavar: str,
+    help: str,
+) -> None:
     group.add_argument(option, action=_CommaList, nargs="+", const=kind, metavar=metavar, help=help)
 
 
@@ -63,12 +76,13 @@ def parser() -> argparse.ArgumentParser:
     _add_inputs(evaluate, "a folder for scores.csv, summary.txt and boxplots.png")
     _add_study(evaluate)
     for command in (correct, evaluate):
+        _add_spacing(command)
         _add_computing(command)
         _add_reading(command)
     return top
 
 
-def _add_inputs(command: Any, output: str) -> None:
+def _add_inputs(command: argparse.ArgumentParser, output: str) -> None:
     command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="spectra on one axis")
     command.add_argument("-o", "--output", required=True, type=Path, metavar="OUT", help=output)
     command.add_argument(
@@ -77,7 +91,7 @@ def _add_inputs(command: Any, output: str) -> None:
     )  # fmt: skip
 
 
-def _add_correction(command: Any) -> None:
+def _add_correction(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--method", choices=METHODS, help="the default is spbcn with --analyte, and otherwise asls")
     add("--model", type=Path, metavar="FILE", help="apply a saved model instead of fitting")
@@ -104,7 +118,7 @@ def _add_correction(command: Any) -> None:
     add("--workers", type=int, metavar="N", help="CPU threads")
 
 
-def _add_study(command: Any) -> None:
+def _add_study(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--target", required=True, metavar="COLUMN", help="the quantity to predict")
     add("--groups", metavar="COLUMN", help="rows with one value here stay together in every split")
@@ -117,7 +131,25 @@ def _add_study(command: Any) -> None:
     add("--seed", type=int, help="of the splits; the default is 0")
 
 
-def _add_computing(command: Any) -> None:
+def _add_spacing(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--spacing",
+        choices=("index", "axis"),
+        help="index, the default, takes the steps as equal; axis follows the positions",
+    )
+    add(
+        "--break",
+        action="append",
+        type=float,
+        default=[],
+        dest="breaks",
+        metavar="POSITION",
+        help="where on the axis a new baseline starts, as at a change of detector; may be repeated",
+    )
+
+
+def _add_computing(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add(
         "--backend",
@@ -128,7 +160,7 @@ def _add_computing(command: Any) -> None:
     add("--device", help="such as cpu, cuda, cuda:1 or mps")
 
 
-def _add_reading(command: Any) -> None:
+def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group(
         "reading", "needed only where a file is ambiguous"
     ).add_argument

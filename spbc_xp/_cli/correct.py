@@ -30,8 +30,10 @@ def run(args: Namespace) -> None:
         spectra = inputs.read(args, job.analytes)
         excluded = job.meet_axis(spectra.axis, spectra._has_axis)
         if not args.omit_missing:
-            mend = "mend them" if job.model else "pass --omit-missing, or cover them with --exclude"
-            inputs.refuse_missing(spectra, excluded, mend)
+            remedy = (
+                "mend them" if job.model else "pass --omit-missing, or cover them with --exclude"
+            )
+            inputs.refuse_missing(spectra, excluded, remedy)
         table = inputs.analytes(spectra, job.analytes) if job.analytes else None
         x = inputs.on_device(spectra.values, args.backend, args.device)
         if job.model is not None:

@@ -7,7 +7,6 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._base.arrays import Array
 from .._methods.catalogue import METHODS, SUPERVISED
 from ..datasets import simulate
 
@@ -16,6 +15,7 @@ _GRID = 10.0 ** np.arange(2, 10)
 
 def run(args: Namespace) -> None:
     data = simulate(200, 700)
+    assert data.baselines is not None
     amounts = np.column_stack(list(data.analytes.values()))
     print(
         "Simulated data: 200 mixtures of three components, 700 channels, with known baselines.\n"
@@ -29,7 +29,7 @@ def run(args: Namespace) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*did not converge")  # usual at a grid's ends
             fit = METHODS[name](*inputs, lam=_GRID, diff_order=2)
-        errors = [_rms(baselines - data.baselines) for baselines in fit.baseline]
+        errors = [_rms(baselines - data.baselines) for baselines in np.asarray(fit.baseline)]
         best = int(np.argmin(errors))
         print(f"{name:<8}{_GRID[best]:>10.0e}{errors[best]:>22.4f}{errors[best] / size:>19.1%}")
     print(
@@ -39,5 +39,5 @@ def run(args: Namespace) -> None:
     )
 
 
-def _rms(values: Array) -> float:
+def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(values))))

@@ -8,7 +8,7 @@ from argparse import Namespace
 from .._base.atomic import replacing
 from .._base.messages import require, warn
 from .._study.evaluate import evaluate
-from . import inputs
+from . import inputs, spacing
 
 _SETTINGS = ("methods", "lam", "diff_order", "fractions", "n_splits", "max_components", "seed")
 
@@ -31,6 +31,7 @@ def run(args: Namespace) -> None:
         inputs.analytes(spectra, args.analyte, y.notna().to_numpy()) if args.analyte else None
     )
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
+    options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
     if args.groups:
         options["groups"] = spectra.metadata[
             inputs.column_name(spectra.metadata, args.groups, "--groups")

@@ -5,16 +5,15 @@ from __future__ import annotations
 import dataclasses
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from .. import io
-from .._base.arrays import Array
-from .._base.messages import require, warn
+from .._base.messages import require
+from .._base.protocols import ArrayLike
 from ..io._arrays import is_zarr_store
-from ..io._axis import irregularity
 from ..io._numbers import is_number, is_text
 from ..io._read import sheets_with_column
 from ..io._spectra import Options, find_column, listing
@@ -49,19 +48,10 @@ def read(args: Namespace, wanted: list[str]) -> io.Spectra:
     print(
         f"Read {listing([path.name for path in args.files], 2)}: {spectra.description}", flush=True
     )
-    warn_if_uneven(spectra.axis)
     return spectra
 
 
-def warn_if_uneven(axis: Array) -> None:
-    if problem := irregularity(axis):
-        warn(
-            f"the axis has {problem}. The penalty assumes even spacing: "
-            "correct each stretch separately, or resample"
-        )
-
-
-def column_name(table: Any, name: str, option: str) -> str:
+def column_name(table: pd.DataFrame, name: str, option: str) -> str:
     found = find_column(table, name)
     if found is None:
         raise ValueError(
@@ -72,7 +62,7 @@ def column_name(table: Any, name: str, option: str) -> str:
     return found
 
 
-def column(spectra: io.Spectra, name: str, option: str) -> Any:
+def column(spectra: io.Spectra, name: str, option: str) -> pd.Series:
     """Numbers, or labels. A column of numbers with a stray word in it is neither."""
     values = spectra.metadata[column_name(spectra.metadata, name, option)]
     if values.dtype.kind == "f":
@@ -86,7 +76,9 @@ def column(spectra: io.Spectra, name: str, option: str) -> Any:
     return values if words else pd.to_numeric(values, errors="coerce")
 
 
-def analytes(spectra: io.Spectra, names: list[str], needed: Any = True) -> Any:
+def analytes(
+    spectra: io.Spectra, names: list[str], needed: np.ndarray | bool = True
+) -> pd.DataFrame:
     """The columns, checked to be filled in the rows that are `needed`."""
     table = pd.concat([column(spectra, name, "--analyte") for name in names], axis=1)
     rows, columns = np.nonzero(table.isna().to_numpy() & np.reshape(needed, (-1, 1)))
@@ -103,13 +95,13 @@ def sample(spectra: io.Spectra, row: int) -> str:
     return f"spectrum {row + 1}" + (f" ({labels[0]})" if labels else "")
 
 
-def refuse_missing(spectra: io.Spectra, ignored: Any, mend: str) -> None:
+def refuse_missing(spectra: io.Spectra, ignored: np.ndarray | bool, remedy: str) -> None:
     rows, channels = np.nonzero(~np.isfinite(spectra.values) & ~np.asarray(ignored))
     if rows.size:
         raise ValueError(
             f"{rows.size} value(s) are missing, NaN or infinite, first in "
             f"{sample(spectra, rows[0])} "
-            f"at {spectra.axis[channels[0]]:g}: {mend}"
+            f"at {spectra.axis[channels[0]]:g}: {remedy}"
         )
 
 
@@ -131,21 +123,21 @@ def check_outputs(args: Namespace, outputs: list[Path]) -> None:
             raise ValueError(f"{output} is a folder: name a file to write")
 
 
-def on_device(values: Array, backend: str, device: str | None) -> Array:
+def on_device(values: np.ndarray, backend: str, device: str | None) -> ArrayLike:
     kind, _, number = (device or "").partition(":")
     try:
         if backend == "torch":
-            return require("torch", "torch").tensor(
-                values.astype("f4") if kind == "mps" else values, device=device
-            )
+            narrowed = values.astype("f4") if kind == "mps" else values
+            return cast(ArrayLike, require("torch", "torch").tensor(narrowed, device=device))
         if backend == "jax":
             jax = require("jax", "jax")
             jax.config.update("jax_enable_x64", True)
-            return jax.device_put(values, jax.devices(kind or None)[int(number or 0)])
+            place = jax.devices(kind or None)[int(number or 0)]
+            return cast(ArrayLike, jax.device_put(values, place))
         if backend == "cupy" and kind in ("", "cuda"):
             cupy = require("cupy", "cupy")
             cupy.cuda.Device(int(number or 0)).use()
-            return cupy.asarray(values)
+            return cast(ArrayLike, cupy.asarray(values))
         if backend == "numpy" and kind in ("", "cpu"):
             return values
         reason = "choose another --backend"

@@ -7,19 +7,25 @@ import dataclasses
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import pandas as pd
 
-from .._base.arrays import Array, to_numpy
+from .._base.arrays import to_numpy
 from .._base.atomic import replacing
 from .._base.messages import require, warn
-from .._methods.catalogue import SUPERVISED, defaults
+from .._base.protocols import ArrayLike
+from .._methods.catalogue import SUPERVISED, UNSUPERVISED, defaults
+from .._methods.layout import Layout
 from .._methods.model import Model, load_model
 from .._methods.result import Fit
 from .._study.select import select_lam
 from ..io._read import same_axis
-from . import inputs
+from . import inputs, spacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _METHOD_OPTIONS = ("lam", "diff_order", "p", "k", "ridge", "shrink", "max_iter", "tol")
 
@@ -32,7 +38,7 @@ class Job:
         }
         self.outputs: dict[str, Path] = {name: path for name, path in paths.items() if path}
         inputs.check_outputs(args, list(self.outputs.values()))
-        self.options = {
+        self.options: dict[str, Any] = {
             k: getattr(args, k) for k in _METHOD_OPTIONS if getattr(args, k) is not None
         }
         self.model = None if args.model is None else load_model(args.model)
@@ -74,6 +80,8 @@ class Job:
         if (
             self.options
             or args.exclude
+            or args.spacing
+            or args.breaks
             or args.omit_missing
             or args.method not in (None, model.method)
         ):
@@ -89,12 +97,16 @@ class Job:
         given = self.options["lam"] if self.model is None else self.model.lam
         return [float(value) for value in np.ravel(given)]
 
-    def meet_axis(self, axis: Array, has_axis: bool) -> Any:
+    def meet_axis(self, axis: np.ndarray, has_axis: bool) -> np.ndarray | bool:
         """Check the axis against the model, if any, and return the excluded channels."""
         self._positions = tuple(axis.tolist()) if has_axis else None
         if self.model is not None:
             self._check_axis(self.model, axis)
-            return False if self.model._excluded is None else self.model._excluded
+            if self.model._steps is None:
+                in_order = Layout(self.model._permutation).in_order(axis)
+                spacing.warn_if_uneven(to_numpy(in_order), list(self.model._breaks))
+            return False if self.model._excluded is None else to_numpy(self.model._excluded)
+        self.options |= spacing.penalty_options(self.args, axis, has_axis)
         for low, high in self.args.exclude:
             inside = (axis >= low) & (axis <= high)
             if not inside.any():
@@ -103,9 +115,9 @@ class Job:
                     f"the axis runs from {axis[0]:g} to {axis[-1]:g}"
                 )
             self.options["exclude"] = self.options.get("exclude", False) | inside
-        return self.options.get("exclude", False)
+        return np.asarray(self.options.get("exclude", False))
 
-    def _check_axis(self, model: Model, axis: Array) -> None:
+    def _check_axis(self, model: Model, axis: np.ndarray) -> None:
         known = model._positions is not None and self._positions is not None
         fitted = np.array(model._positions) if known else np.arange(model.coefficients.shape[-2])
         if fitted.size != axis.size or (known and not same_axis(fitted, axis)):
@@ -120,17 +132,17 @@ class Job:
         if not known:
             warn("the model or the file has no axis, so only the number of channels was checked")
 
-    def settle_lam(self, x: Array) -> None:
+    def settle_lam(self, x: ArrayLike) -> None:
         if self.options.get("lam") == ["auto"]:
             options = {k: v for k, v in self.options.items() if k != "lam"}
-            choice = select_lam(x, self.method, workers=self.args.workers, **options)
+            choice = select_lam(x, UNSUPERVISED[self.method], workers=self.args.workers, **options)
             self.options["lam"] = [choice.lam]
             print(f"Chose lam = {choice.lam:g} by the {choice.criterion} criterion")
 
-    def method_options(self) -> dict[str, Any]:
+    def method_options(self) -> dict[str, object]:
         return self.options | {"lam": self.lam if len(self.lam) > 1 else self.lam[0]}
 
-    def for_model(self, table: Any) -> Any:
+    def for_model(self, table: pd.DataFrame) -> pd.DataFrame:
         """With --model, columns that are named otherwise than when it was fitted go by order."""
         names = set() if self.model is None else {name for name, _ in self.model._encoding}
         return (
@@ -152,7 +164,9 @@ class Job:
             f"{', '.join(map(str, self.outputs.values()))}"
         )
 
-    def write_extras(self, drafts: dict[str, Path], fit: Fit, axis: Array, table: Any) -> None:
+    def write_extras(
+        self, drafts: dict[str, Path], fit: Fit, axis: np.ndarray, table: pd.DataFrame | None
+    ) -> None:
         if "save_model" in drafts and fit.model is not None:
             dataclasses.replace(fit.model, _positions=self._positions).save(drafts["save_model"])
         if "plot" in drafts:
@@ -166,4 +180,4 @@ class Job:
                 ax = plot.spectra(
                     fit, colours, positions=positions, label="".join(self.analytes[:1])
                 )[0]
-            ax.figure.savefig(drafts["plot"], dpi=130)
+            cast("Figure", ax.figure).savefig(drafts["plot"], dpi=130)

@@ -11,7 +11,6 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from .arguments import parser
 
@@ -20,6 +19,8 @@ _AS_OPTIONS = {
     r'Pass nan_policy="omit"': "Pass --omit-missing",
     r"cover them with exclude": "cover them with --exclude",
     r"\b(diff_order|max_iter)\b": lambda match: "--" + match[0].replace("_", "-"),
+    r"\bbreaks (?=leaves|makes)": "--break ",
+    r"^positions (?=has|must)": "the axis ",
     r" or tol\b": " or --tol",
     r"; see \.converged": "",
 }
@@ -53,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _say(kind: str, message: Any) -> None:
+def _say(kind: str, message: object) -> None:
     text = " ".join(str(message).split())
     for pattern, replacement in _AS_OPTIONS.items():
         text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]

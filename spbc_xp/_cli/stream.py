@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import math
 import sys
@@ -17,7 +18,6 @@ from .. import dask as lazy
 from .._base.arrays import to_numpy
 from .._base.messages import progress_bar, require, warn
 from .._methods.catalogue import METHODS
-from .._methods.result import Fit
 from ..io import _arrays, _store
 from ..io._read import naming
 from ..io._spectra import listing
@@ -45,7 +45,6 @@ def run(job: Job) -> None:
         f"{listing(others) or 'none'}",
         flush=True,
     )
-    inputs.warn_if_uneven(axis)
     job.meet_axis(axis, cube.axis is not None)
     table = inputs.analytes(_arrays.columns_alone(cube), job.analytes) if job.analytes else None
 
@@ -93,7 +92,7 @@ def run(job: Job) -> None:
             fit = METHODS[job.method](sample, **job.method_options())
         elif args.plot and model is not None:
             fit = model.apply(sample, job.for_model(few))
-        job.write_extras(drafts, Fit(fit.baseline, None, None, model, fit._spectra), axis, few)
+        job.write_extras(drafts, dataclasses.replace(fit, model=model), axis, few)
 
 
 def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:
@@ -112,24 +111,30 @@ def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-def _sample(cube: _arrays.Cube, picks: Any) -> Any:
+def _sample(cube: _arrays.Cube, picks: np.ndarray) -> np.ndarray:
     where = [i[:, None] for i in np.unravel_index(picks, cube.shape)] if cube.shape else []
     where.insert(cube.channel_axis, np.arange(cube.array.shape[cube.channel_axis])[None, :])
     return _arrays.unpacked(cube.array.attrs, cube.array.vindex[tuple(where)])
 
 
 @contextlib.contextmanager
-def _scheduler(address: str | None, workers: int | None) -> Iterator[Callable[[Any, str], Any]]:
+def _scheduler(address: str | None, workers: int | None) -> Iterator[Callable[[object, str], Any]]:
     """Yields a function that computes lazy values, with a progress bar."""
     import dask
     from dask.callbacks import Callback
     from dask.system import CPU_COUNT
 
-    def on_threads(values: Any, label: str) -> Any:
+    def on_threads(values: object, label: str) -> Any:
         # Leaving the pool waits for running tasks, which must not write into a removed draft.
         with progress_bar(1, label) as bar, ThreadPoolExecutor(workers or CPU_COUNT) as pool:
 
-            def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+            def advance(
+                key: object,
+                result: object,
+                graph: object,
+                state: dict[str, list[object]],
+                worker: object,
+            ) -> None:
                 bar.total = sum(
                     len(state[part]) for part in ("finished", "running", "ready", "waiting")
                 )
@@ -138,7 +143,7 @@ def _scheduler(address: str | None, workers: int | None) -> Iterator[Callable[[A
             with Callback(posttask=advance):
                 return dask.compute(values, scheduler="threads", pool=pool)[0]
 
-    def on_cluster(values: Any, label: str) -> Any:
+    def on_cluster(values: object, label: str) -> Any:
         (started,) = dask.persist(values)
         distributed.progress(started, notebook=False, out=sys.stderr)
         return dask.compute(started)[0]

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._base.arrays import Array, is_torch, is_traced, move_to, namespace, seen_any, to_numpy
+from .._base.arrays import any_if_readable, into_trace, is_torch, move_to, namespace, to_numpy
+from .._base.protocols import Array
 from . import checks
 
 #: For each analyte as the user gave it: its name if it has one, and its categories if it has any.
@@ -20,7 +21,7 @@ def width(encoding: Encoding) -> int:
 
 
 def encode(
-    analytes: Any,
+    analytes: object,
     shape: tuple[int, ...],
     like: Array,
     known: Encoding | None = None,
@@ -31,9 +32,7 @@ def encode(
     if analytes is None:
         raise TypeError("analytes is None: pass a measured value for each spectrum, or use eilers")
     xp = namespace(like)
-    if is_torch(like) and is_traced(like) and not is_torch(analytes):
-        analytes = xp.as_tensor(analytes)
-    names, labelled, table = _as_table(analytes)
+    names, labelled, table = _as_table(into_trace(analytes, like))
     table = aligned(table, shape, like.shape[-1])
     count = table.shape[1]
     names, labelled = names or [None] * count, labelled or [False] * count
@@ -46,7 +45,7 @@ def encode(
         encoding = tuple((name, None) for name in names)
     values = move_to(checks.real_array("analytes", table), like)
     bad = xp.isinf(values) if allow_missing else ~xp.isfinite(values)
-    if seen_any(bad):
+    if any_if_readable(bad):
         rows = np.flatnonzero(to_numpy(bad).any(axis=1))
         raise ValueError(
             f"analytes are missing, NaN or infinite for {rows.size} spectra, first in row "
@@ -55,7 +54,7 @@ def encode(
     return values, known or encoding
 
 
-def _as_table(analytes: Any) -> tuple[list[Any], list[bool], Array]:
+def _as_table(analytes: Any) -> tuple[list[str | None], list[bool], Array]:
     if is_torch(analytes):
         return [], [], analytes
     if hasattr(analytes, "columns") and hasattr(analytes, "dtypes"):
@@ -77,15 +76,15 @@ def aligned(table: Array, shape: tuple[int, ...], channels: int) -> Array:
     given, m = tuple(table.shape), math.prod(shape)
     if 0 not in given and (given in (shape, (m,)) or given[:-1] in (shape, (m,))):
         return namespace(table).reshape(table, (m, -1))
-    mend = "Give one value, or one row of values, for each spectrum"
+    remedy = "Give one value, or one row of values, for each spectrum"
     if given[:1] == (channels,):
-        mend = "X looks transposed: pass X.T, or axis=0"
+        remedy = "X looks transposed: pass X.T, or axis=0"
     elif given[1:] == (m,):
-        mend = "The analytes look transposed: put each analyte in a column"
-    raise ValueError(f"analytes has shape {given}, but X has {m} spectra {shape}. {mend}")
+        remedy = "The analytes look transposed: put each analyte in a column"
+    raise ValueError(f"analytes has shape {given}, but X has {m} spectra {shape}. {remedy}")
 
 
-def in_known_order(table: Array, names: list[Any], known: Encoding) -> Array:
+def in_known_order(table: Array, names: list[str | None], known: Encoding) -> Array:
     wanted = [name for name, _ in known]
     if None not in names and None not in wanted and names != wanted:
         if not set(wanted) <= set(names):
@@ -99,16 +98,16 @@ def in_known_order(table: Array, names: list[Any], known: Encoding) -> Array:
     return table
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
         return str(int(float(value)) if isinstance(value, float) else value)
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
 def _one_hot(
-    table: Array, names: list[Any], labelled: list[bool], known: Encoding | None
+    table: np.ndarray, names: list[str | None], labelled: list[bool], known: Encoding | None
 ) -> tuple[Array, Encoding]:
-    blocks, encoding = [], []
+    blocks, encoding = list[np.ndarray](), []
     for j, column in enumerate(table.T):
         missing = np.array([checks.is_missing(value) for value in column])
         has_text = known is None and any(isinstance(value, (str, bytes)) for value in column)
@@ -124,12 +123,12 @@ def _one_hot(
                 )
             blocks.append(np.where(missing[:, None], np.nan, labels[:, None] == np.array(levels)))
         else:
-            blocks.append(checks.real_array("analytes", column[:, None]))
+            blocks.append(np.asarray(checks.real_array("analytes", column[:, None])))
         encoding.append((names[j], levels))
     return np.hstack(blocks), tuple(encoding)
 
 
-def _levels(labels: Array, declared: bool) -> tuple[str, ...]:
+def _levels(labels: np.ndarray, declared: bool) -> tuple[str, ...]:
     levels = tuple(sorted(set(labels.tolist())))
     if not levels or (len(levels) == labels.size > 2 and not declared):
         raise ValueError(

@@ -3,33 +3,34 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+import sys
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import (
-    Array,
+    any_if_readable,
     device,
     has_float64,
+    into_trace,
     is_jax,
+    is_numpy,
     is_readable,
     is_torch,
     is_traced,
     move_to,
     namespace,
-    seen_any,
     to_numpy,
 )
+from .._base.protocols import Array
 from . import checks
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     spectra: Array  # X as floats, in its own shape
     rows: Array  # (m, n), in the dtype that we compute in
     axis: int
-    masked: Array | None  # the mask of a NumPy masked array
+    masked: np.ndarray | None  # the mask of a NumPy masked array
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -44,8 +45,8 @@ class Batch:
             shaped = xp.moveaxis(shaped, -1, len(lam_shape) + self.axis)
         return xp.astype(shaped, self.spectra.dtype, copy=False)
 
-    def per_channel(self, name: str, values: Array) -> Array:
-        """An argument with a value for each channel, as (1 or m, n)."""
+    def per_channel(self, name: str, values: Array, or_per_spectrum: bool = False) -> Array:
+        """An argument with a value for each channel, as (1 or m, n); or else as (1 or m, 1)."""
         xp, (m, n), full = namespace(values), self.rows.shape, tuple(self.spectra.shape)
         shape = tuple(values.shape)
         if shape == (n,):
@@ -53,21 +54,25 @@ class Batch:
         padded = (1,) * (len(full) - len(shape)) + shape
         if (
             len(padded) != len(full)
-            or padded[self.axis] != n
+            or (padded[self.axis] != n and not or_per_spectrum)
             or any(size != 1 and size != whole for size, whole in zip(padded, full, strict=True))
         ):
+            one_each = tuple(1 if i == self.axis else size for i, size in enumerate(full))
             raise ValueError(
                 f"{name} has shape {shape}: give one value for each channel, shape ({n},), "
-                f"or the shape of X, {full}"
+                + f"one for each spectrum, shape {one_each}, " * or_per_spectrum
+                + f"or the shape of X, {full}"
             )
-        if math.prod(shape) == n:
-            return xp.reshape(values, (1, n))
-        return xp.reshape(xp.moveaxis(xp.broadcast_to(values, full), self.axis, -1), (m, n))
+        channels = padded[self.axis]
+        if math.prod(shape) == channels:
+            return xp.reshape(values, (1, channels))
+        spread = xp.broadcast_to(values, (*full[: self.axis], channels, *full[self.axis + 1 :]))
+        return xp.reshape(xp.moveaxis(spread, self.axis, -1), (m, channels))
 
-    def flags(self, exclude: Any) -> Array:
+    def flags(self, exclude: object) -> Array:
         return self.per_channel("exclude", _booleans(exclude, self.rows))
 
-    def excluded(self, exclude: Any, nan_policy: str) -> Array | None:
+    def excluded(self, exclude: object, nan_policy: str) -> Array | None:
         """(1 or m, n) flags of what takes no part: by `exclude`, a mask, or `nan_policy`."""
         checks.one_of("nan_policy", nan_policy, ("raise", "omit"))
         xp, flags = namespace(self.rows), None
@@ -76,38 +81,38 @@ class Batch:
                 flags = either(flags, self.flags(given))
         if nan_policy == "omit":
             missing = ~xp.isfinite(self.rows)
-            if not is_readable(missing) or seen_any(missing):
+            if not is_readable(missing) or any_if_readable(missing):
                 flags = either(flags, missing)
         return flags
 
-    def weights(self, weights: Any) -> Array | None:
-        """(1 or m, n) weights. A bad one that cannot be read for free becomes NaN."""
+    def weights(self, weights: object) -> Array | None:
+        """As (1 or m, n)."""
         if weights is None:
             return None
-        xp = namespace(self.rows)
         values = move_to(checks.real_array("weights", weights), self.rows)
-        bad = ~xp.isfinite(values) | (values < 0)
-        if seen_any(bad):
-            raise ValueError(
-                f"weights must be finite and not negative, but {_first(bad, values, 'weights')}: "
-                "use 0 to ignore a channel"
-            )
-        if not is_readable(bad):
-            values = xp.where(bad, math.nan, values)
-        return self.per_channel("weights", values)
+        rule = "finite and not negative", "use 0 to ignore a channel"
+        return self.per_channel("weights", _valid("weights", values, values >= 0, *rule))
 
-    def refuse_non_finite(self, ignored: Array | None, mend: str = "") -> None:
+    def stiffness(self, stiffness: object) -> Array | None:
+        """As (1 or m, 1 or n)."""
+        if stiffness is None:
+            return None
+        values = move_to(checks.unmasked("stiffness", stiffness), self.rows)
+        rule = "finite and above 0", "it multiplies lam, so use 1 for no change"
+        return self.per_channel("stiffness", _valid("stiffness", values, values > 0, *rule), True)
+
+    def refuse_non_finite(self, ignored: Array | None, remedy: str = "") -> None:
         """Raise if a value that takes part is NaN or infinite, and can be read for free."""
         xp = namespace(self.rows)
         bad = ~xp.isfinite(self.rows)
         bad = bad if ignored is None else bad & ~ignored
-        if not seen_any(bad):
+        if not any_if_readable(bad):
             return
         flags = np.moveaxis(to_numpy(bad).reshape(*self.shape, -1), -1, self.axis)
         raise ValueError(
             f"X has {flags.sum()} non-finite value(s), NaN or infinity; "
             f"{_first(flags, self.spectra, 'X')}. "
-            + (mend or 'Pass nan_policy="omit" to leave them out, or cover them with exclude.')
+            + (remedy or 'Pass nan_policy="omit" to leave them out, or cover them with exclude.')
         )
 
 
@@ -115,16 +120,25 @@ def either(first: Array | None, second: Array) -> Array:
     return second if first is None else first | second
 
 
+def _valid(name: str, values: Array, in_range: Array, rule: str, remedy: str) -> Array:
+    """A bad value is an error, or becomes NaN if it cannot be read for free."""
+    xp = namespace(values)
+    bad = ~(xp.isfinite(values) & in_range)
+    if any_if_readable(bad):
+        raise ValueError(f"{name} must be {rule}, but {_first(bad, values, name)}: {remedy}")
+    return values if is_readable(bad) else xp.where(bad, math.nan, values)
+
+
 def _first(flags: Array, values: Array, name: str) -> str:
     host = to_numpy(flags)
     index = tuple(int(i) for i in np.unravel_index(host.argmax(), host.shape))
-    return f"{name}[{', '.join(map(str, index))}] is {to_numpy(values)[index]}"
+    place = f"[{', '.join(map(str, index))}]" if index else ""
+    return f"{name}{place} is {to_numpy(values)[index]}"
 
 
-def _booleans(given: Any, like: Array) -> Array:
+def _booleans(given: object, like: Array) -> Array:
     xp = namespace(like)
-    flags = xp.as_tensor(given) if is_torch(like) and is_traced(like) else given
-    flags = checks.as_array("exclude", flags)
+    flags = checks.as_array("exclude", into_trace(given, like))
     if flags.dtype != namespace(flags).bool:
         raise TypeError(
             f"exclude must be booleans, True for each channel to leave out; got {flags.dtype}. "
@@ -133,7 +147,7 @@ def _booleans(given: Any, like: Array) -> Array:
     return move_to(flags, like, xp.bool)
 
 
-def as_batch(X: Any, axis: Any, order: int, *companions: Any) -> Batch:
+def as_batch(X: object, axis: object, order: int, *companions: object) -> Batch:
     """Check X. NumPy spectra follow a companion that is being differentiated into its library."""
     spectra = checks.real_array("X", X)
     if spectra.ndim == 0:
@@ -152,12 +166,12 @@ def as_batch(X: Any, axis: Any, order: int, *companions: Any) -> Batch:
             f"X is empty, with shape {tuple(spectra.shape)}: pass at least one spectrum"
         )
     if is_jax(spectra):
-        from .._kernels import jax_ops
-
-        jax_ops.refuse_explicit_sharding(spectra)
+        _refuse_explicit_sharding(spectra)
     spectra, masked = _as_floats(spectra), None
     if isinstance(spectra, np.ndarray):
         for other in companions:
+            if other is None or isinstance(other, float):
+                continue
             if (is_jax(other) and is_traced(other)) or (is_torch(other) and other.requires_grad):
                 spectra = _as_floats(namespace(other).asarray(spectra.copy(), device=device(other)))
                 break
@@ -168,15 +182,24 @@ def as_batch(X: Any, axis: Any, order: int, *companions: Any) -> Batch:
         rows = xp.astype(rows, xp.float32)
     if not is_torch(X) and isinstance(X, np.ma.MaskedArray):
         masked = np.ma.getmaskarray(X)
-        spectra = np.ma.array(spectra, mask=masked) if xp is np else spectra
+        spectra = np.ma.array(spectra, mask=masked) if is_numpy(spectra) else spectra
     return Batch(spectra, rows, axis, masked)
+
+
+def _refuse_explicit_sharding(x: Array) -> None:
+    if any(axis is not None for axis in sys.modules["jax"].typeof(x).sharding.spec):
+        raise ValueError(
+            "X is split over a mesh axis of type Explicit. Call the method inside jax.shard_map, "
+            "or make the mesh with axis_types=(jax.sharding.AxisType.Auto, ...)"
+        )
 
 
 def _as_floats(values: Array) -> Array:
     xp = namespace(values)
     if is_torch(values):
-        return values if values.dtype.is_floating_point else values.to(xp.get_default_dtype())
-    if xp is np:
+        default = sys.modules["torch"].get_default_dtype()
+        return values if values.dtype.is_floating_point else values.to(default)
+    if is_numpy(values):
         kept = values.dtype.kind == "f" and values.itemsize <= 8
         return values.astype(f"f{values.itemsize if kept else 8}", copy=False)
     if xp.isdtype(values.dtype, "real floating"):

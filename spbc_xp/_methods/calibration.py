@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
-from .._base.arrays import Array, is_readable, namespace, quietly, seen_any
-from .._base.memory import check_sweep_fits
+from .._base.arrays import any_if_readable, is_readable, namespace, quietly
 from .._base.messages import warn
-from .._smoothing.smoother import Engine
+from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
+from .._mathematics.problem import Execution
 from . import checks, diagnosis
 from .analytes import Encoding, encode
+from .arguments import ChannelArguments, PenaltyArguments, SupervisedName
 from .batch import Batch, as_batch, either
-from .model import Model, as_weights, correct
+from .layout import layout_of
+from .model import Model, as_weights, correct, with_penalty
 from .result import Fit
+from .smoother import Smoother, checked_lam, penalty_of
 
 
 @dataclass(frozen=True)
@@ -21,62 +25,88 @@ class Calibration:
     batch: Batch
     analytes: Array
     encoding: Encoding
-    excluded: Array | None  # (n,)
-    lam: Array
-    lam_shape: tuple[int, ...]
-    order: int
-    engine: Engine
+    excluded: Array | None  # (n,), like the next
+    stiffness: Array | None
+    smoother: Smoother
     # What the fit sees: zero in excluded channels, and in bad rows that could not be refused.
     x: Array
     a: Array
 
-    def fit(self, method: str, coefficients: Array, gains: Array | None, status: Any = None) -> Fit:
+    @property
+    def lam(self) -> Array:
+        """(g, 1, 1)."""
+        return self.smoother.penalty.lam
+
+    def fit(
+        self,
+        method: SupervisedName,
+        coefficients: Array,
+        gains: Array | None,
+        status: tuple[Array, Array] | None = None,
+    ) -> Fit:
         """Wrap up W and G as a model, and correct the calibration spectra with it."""
-        lam = namespace(self.lam).reshape(self.lam, self.lam_shape)
-        model = Model(method, self.order, lam, coefficients, gains, self.excluded, self.encoding)
-        return correct(model, self.batch, self.analytes, self.engine, status)
+        penalty, layout, lam_shape, execution = self.smoother
+        lam = cast(ResultArray, namespace(self.lam).reshape(self.lam, lam_shape))
+        w = cast(ResultArray, coefficients)
+        model = Model(method, penalty.order, lam, w, gains, self.excluded, self.encoding)
+        model = with_penalty(model, layout, self.stiffness)
+        return correct(model, self.batch, self.analytes, execution, status)
 
 
 def calibration(
-    X: Array,
-    analytes: Any,
-    lam: Any,
-    diff_order: int,
-    axis: int,
-    exclude: Any,
-    nan_policy: str,
-    engine: Engine,
+    X: ArrayLike,
+    analytes: TableLike,
+    penalty: PenaltyArguments,
+    channels: ChannelArguments,
+    execution: Execution,
     *,
     positive_lam: bool,
 ) -> Calibration:
-    order = checks.difference_order(diff_order)
-    batch = as_batch(X, axis, order, lam, analytes)
+    order = checks.difference_order(penalty.diff_order)
+    companions = penalty.lam, analytes, penalty.stiffness, penalty.positions
+    batch = as_batch(X, channels.axis, order, *companions)
     xp, x = namespace(batch.rows), batch.rows
     values, encoding = encode(analytes, batch.shape, x)
-    excluded = _shared_exclusion(batch, exclude, nan_policy)
-    lams, lam_shape = checks.lam_values(lam, x, positive=positive_lam or excluded is not None)
-    check_sweep_fits(x, lams.shape[0])
+    excluded = _shared_exclusion(batch, channels.exclude, channels.nan_policy)
+    lam, lam_shape = checked_lam(penalty.lam, x, positive_lam or excluded is not None)
+    layout = layout_of(x, order, penalty.positions, penalty.breaks)
+    stiffness = shared_stiffness(batch, penalty.stiffness)
+    by_channel = None if stiffness is None else stiffness[None, :]
+    smoother = Smoother(penalty_of(order, lam, layout, by_channel), layout, lam_shape, execution)
     if excluded is not None:
-        diagnosis.check_weights(as_weights(excluded, x)[0, ...], lams, order, engine)
+        diagnosis.check_weights(as_weights(excluded, x)[0, ...], smoother)
         x = xp.where(excluded, 0.0, x)
     with quietly(x):
         usable = xp.isfinite(xp.sum(x, axis=1) + xp.sum(values, axis=1))[:, None]
     a = values
-    if seen_any(~usable):
+    if any_if_readable(~usable):
         batch.refuse_non_finite(excluded)
     if not is_readable(usable):
         x, a = xp.where(usable, x, 0.0), xp.where(usable, values, 0.0)
-        values = xp.where(usable, values, xp.nan)
-    return Calibration(batch, values, encoding, excluded, lams, lam_shape, order, engine, x, a)
+        values = xp.where(usable, values, math.nan)
+    return Calibration(batch, values, encoding, excluded, stiffness, smoother, x, a)
 
 
-def _shared_exclusion(batch: Batch, exclude: Any, nan_policy: str) -> Array | None:
+def shared_stiffness(batch: Batch, given: object) -> Array | None:
+    """As (n,), in an array of its own."""
+    stiffness, n = batch.stiffness(given), batch.rows.shape[1]
+    if stiffness is None:
+        return None
+    if stiffness.shape[0] > 1:
+        raise ValueError(
+            "stiffness has values for each spectrum, but the supervised methods take one "
+            f"stiffness for all: pass {n} values, one for each channel"
+        )
+    return stiffness[0, :] * namespace(stiffness).ones_like(batch.rows[0, :])
+
+
+def _shared_exclusion(batch: Batch, exclude: object, nan_policy: str) -> Array | None:
     xp = namespace(batch.rows)
     asked = None
     if exclude is not None:
         flags = batch.flags(exclude)
         asked = xp.any(flags, axis=0)
-        if seen_any(flags != asked):
+        if any_if_readable(flags != asked):
             raise ValueError(
                 "exclude differs between spectra, but the supervised methods take one exclude "
                 f"for all: pass {batch.rows.shape[1]} booleans, one for each channel"
@@ -86,7 +116,7 @@ def _shared_exclusion(batch: Batch, exclude: Any, nan_policy: str) -> Array | No
         return asked
     dropped = xp.any(lacking, axis=0)
     news = dropped if asked is None else dropped & ~asked
-    if seen_any(news):
+    if any_if_readable(news):
         warn(
             f"{int(xp.count_nonzero(news))} channel(s) are missing or masked in some spectra, and "
             "were dropped from the fit for all. To keep them, remove those spectra instead"

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._kernels.contract import RULES
+from .._mathematics.rules import RULES
 from . import reweighted
 from .eilers import eilers
 from .result import Fit
@@ -28,7 +28,7 @@ def defaults(method: str) -> dict[str, Any]:
     return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
 
 
-def check_options(method: str, options: dict[str, Any]) -> None:
+def check_options(method: str, options: Mapping[str, object]) -> None:
     """For callers that run the method later, so that a misspelt option fails now."""
     unknown = sorted(options.keys() - defaults(method).keys())
     if unknown:

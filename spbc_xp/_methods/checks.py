@@ -1,17 +1,30 @@
-"""Checks of single arguments. Each error names the argument and the mend."""
+"""Checks of single arguments. Each error names the argument and the remedy."""
 
 from __future__ import annotations
 
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from .._base.arrays import Array, is_array, is_torch, is_traced, move_to, namespace, seen_any
+from .._base.arrays import (
+    any_if_readable,
+    into_trace,
+    is_array,
+    is_numpy,
+    is_torch,
+    is_traced,
+    move_to,
+    namespace,
+)
 from .._base.constants import constant
-from .._smoothing.smoother import Engine
+from .._base.protocols import Array, Shape
+from .._mathematics.problem import Execution
+
+# The plain types come first, since the test for an abstract one is slow.
+_INTEGERS, _REALS = (int, numbers.Integral), (float, int, numbers.Real)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> None:
@@ -19,37 +32,44 @@ def one_of(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, _INTEGERS) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}")
     return int(value)
 
 
-def number(name: str, value: Any, *, positive: bool = False, below: float = math.inf) -> float:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not (0 < value < below or (value == 0 and not positive)):
+def number(name: str, value: object, *, positive: bool = False, below: float = math.inf) -> float:
+    real = float(value) if isinstance(value, _REALS) and not isinstance(value, bool) else math.nan
+    if not (0 < real < below or (real == 0 and not positive)):
         bounds = ("above 0" if positive else "at least 0") + (
             f" and below {below:g}" if below < math.inf else ""
         )
         raise ValueError(f"{name} must be a plain, finite number, {bounds}; got {value!r}")
-    return float(value)
+    return real
 
 
-def difference_order(value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value not in (1, 2):
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, (bool, np.bool)):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def difference_order(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, _INTEGERS) or value not in (1, 2):
         raise ValueError(f"diff_order must be 1 or 2, the supported orders; got {value!r}")
     return int(value)
 
 
-def engine_choice(engine: str, workers: int | None) -> Engine:
+def execution(engine: str, workers: int | None) -> Execution:
     one_of("engine", engine, ("auto", "portable"))
-    return Engine(engine == "auto", 0 if workers is None else whole_number("workers", workers, 1))
+    threads = 0 if workers is None else whole_number("workers", workers, 1)
+    return Execution(engine == "auto", threads)
 
 
-def as_array(name: str, value: Any) -> Array:
+def as_array(name: str, value: object) -> Array:
     """`value` itself if it belongs to an array library, and otherwise as a NumPy array."""
     if isinstance(value, (np.ndarray, np.generic)) and not is_torch(value):
-        return np.asarray(value)
+        return cast(Array, np.asarray(value))
     if is_array(value):
         return value
     if isinstance(value, (list, tuple)) and len(value) > 0 and is_torch(value[0]):
@@ -64,7 +84,7 @@ def as_array(name: str, value: Any) -> Array:
         raise ValueError(f"{name} has rows of different lengths: give them one length") from error
 
 
-def real_array(name: str, value: Any) -> Array:
+def real_array(name: str, value: object) -> Array:
     array = as_array(name, value)
     if is_torch(array):
         is_complex = array.dtype.is_complex
@@ -79,11 +99,18 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
+def unmasked(name: str, value: object) -> Array:
+    """Like `real_array`, with NaN for whatever is masked."""
+    if not is_torch(value) and isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(real_array(name, value)))
+    return real_array(name, value)
+
+
 def is_missing(value: object) -> bool:
     return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
 
 
-def _numbers_in(name: str, objects: Array) -> Array:
+def _numbers_in(name: str, objects: np.ndarray) -> Array:
     """pandas hands over nullable and mixed columns as objects."""
     for value in objects.flat:
         if not isinstance(value, numbers.Real) and not is_missing(value):
@@ -95,11 +122,19 @@ def _numbers_in(name: str, objects: Array) -> Array:
     return np.array(values, dtype=float).reshape(objects.shape)
 
 
-def lam_values(lam: Any, like: Array, *, positive: bool) -> tuple[Array, tuple[int, ...]]:
+def _lam_range(like: Array) -> tuple[float, float]:
+    """Outside these bounds the result no longer changes, but intermediate values overflow."""
+    return (1e-20, 1e24) if like.dtype == namespace(like).float32 else (1e-100, 1e100)
+
+
+def clamped_lam(lam: Array) -> Array:
+    xp, (low, high) = namespace(lam), _lam_range(lam)
+    return xp.where(lam < low, low, xp.where(lam > high, high, lam))
+
+
+def lam_values(lam: object, like: Array, *, positive: bool) -> tuple[Array, Shape]:
     """lam as a flat array beside `like`, and its own shape."""
-    xp = namespace(like)
-    # Outside these bounds the result no longer changes, but intermediate values overflow.
-    low, high = (1e-20, 1e24) if like.dtype == xp.float32 else (1e-100, 1e100)
+    xp, (low, high) = namespace(like), _lam_range(like)
     rule = f"lam must be finite and {'above 0' if positive else 'not negative'}"
     hint = "try a value such as 1e4 (lam is the paper's λ²)"
 
@@ -109,25 +144,29 @@ def lam_values(lam: Any, like: Array, *, positive: bool) -> tuple[Array, tuple[i
         return float(min(max(value, low), high))
 
     if isinstance(lam, (int, float)):
-        if is_traced(like) or isinstance(like, np.ndarray):
+        if is_numpy(like):
+            return np.array([bounded(lam)], like.dtype), ()
+        if is_traced(like):
             return xp.full_like(like[0, :1], bounded(lam)), ()
         return constant(_on_device, like, bounded(lam)), ()
     if isinstance(lam, (list, tuple)) and lam and all(isinstance(v, (int, float)) for v in lam):
         return constant(_on_device, like, *[bounded(v) for v in lam]), (len(lam),)
-    if is_torch(like) and is_traced(like) and not is_torch(lam):
-        lam = xp.as_tensor(lam)
-    lam = real_array("lam", lam)
-    shape = tuple(lam.shape)
+    given = real_array("lam", into_trace(lam, like))
+    shape = tuple(given.shape)
     if 0 in shape:
         raise ValueError(f"lam is empty: {hint}")
-    if isinstance(lam, np.ndarray):
-        return constant(_on_device, like, *[bounded(v) for v in lam.ravel().tolist()]), shape
-    flat = xp.reshape(move_to(lam, like), (-1,))
+    if isinstance(given, np.ndarray):
+        return constant(_on_device, like, *[bounded(v) for v in given.ravel().tolist()]), shape
+    flat = xp.reshape(move_to(given, like), (-1,))
     valid = xp.isfinite(flat) & ((flat > 0) if positive else (flat >= 0))
-    if seen_any(~valid):
+    if any_if_readable(~valid):
         raise ValueError(f"{rule}; got {lam}: {hint}")
-    flat = xp.where(flat < low, low, xp.where(flat > high, high, flat))
-    return xp.where(valid, flat, math.nan), shape
+    return xp.where(valid, clamped_lam(flat), math.nan), shape
+
+
+def lam_grid(lam: object, *, positive: bool = True) -> np.ndarray:
+    """Checked values of lam, flat and on the host."""
+    return np.asarray(lam_values(lam, np.ones((1, 1), float), positive=positive)[0])
 
 
 def _on_device(like: Array, *values: float) -> Array:

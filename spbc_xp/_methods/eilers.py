@@ -2,36 +2,43 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from .._base.arrays import Array, is_jax, is_readable, is_traced, namespace, quietly
-from .._base.memory import check_sweep_fits
-from .._kernels import dispatch
-from .._kernels.contract import Solve
-from .._smoothing.smoother import smooth
+from .._base.arrays import namespace, quietly
+from .._base.protocols import Array, ArrayLike
+from .._mathematics.problem import Outcome
 from . import checks, diagnosis
+from .arguments import Breaks, EngineChoice, NanPolicy, Numbers, PenaltyArguments
 from .batch import Batch, as_batch
 from .result import Fit, as_fit
+from .smoother import checked_smoother
 
 
 def eilers(
-    X: Array,
+    X: ArrayLike,
     *,
-    lam: Any = 1e4,
+    lam: Numbers = 1e4,
     diff_order: int = 2,
-    weights: Any = None,
+    positions: ArrayLike | None = None,
+    stiffness: Numbers | None = None,
+    breaks: Breaks | None = None,
+    weights: ArrayLike | None = None,
     axis: int = -1,
-    exclude: Any = None,
-    nan_policy: str = "raise",
-    engine: str = "auto",
+    exclude: ArrayLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
     """Smooth each spectrum x by minimising Σ h (x − z)² + lam ‖D z‖² (Eilers, 2003).
 
     Args:
-        X: Spectra on an evenly spaced axis, in any Array API library. Never changed.
+        X: Spectra, in any Array API library. Never changed.
         lam: The penalty, which is the paper's λ². An array gives a sweep.
         diff_order: The order of the differences D: 1 or 2.
+        positions: Where each channel lies, such as its wavenumber. They may be uneven, descending,
+            shuffled or repeated, and their unit does not matter. The default is even steps.
+        stiffness: Multiplies lam. One value above 0 for each channel, or any shape that broadcasts
+            against X, such as (m, 1) for each of m spectra.
+        breaks: The indices of channels that start a piece with a baseline of its own. If
+            `positions` is shuffled, such a piece runs from that channel's position upwards.
         weights: The fixed weights h: one for each channel, or shaped like X.
         axis: The channel axis. Every other axis is batch.
         exclude: Booleans, one for each channel or shaped like X. A channel that is True never
@@ -40,37 +47,26 @@ def eilers(
         engine: "auto" takes a kernel if there is one; "portable" uses only the Array API.
         workers: Threads for the CPU kernels. The default is every core, or torch's setting.
     """
-    order, chosen = checks.difference_order(diff_order), checks.engine_choice(engine, workers)
-    batch = as_batch(X, axis, order, lam, weights)
-    h = fixed_weights(batch, weights, exclude, nan_policy)
-    lams, lam_shape = checks.lam_values(lam, batch.rows, positive=h is not None)
-    check_sweep_fits(batch.rows, lams.shape[0])
-    diagnosis.check_weights(h, lams, order, chosen, alone=batch.rows.shape[0] == 1)
+    order, execution = checks.difference_order(diff_order), checks.execution(engine, workers)
+    batch = as_batch(X, axis, order, lam, weights, stiffness, positions)
+    h = fixed_weights(batch, batch.weights(weights), batch.excluded(exclude, nan_policy))
+    penalty = PenaltyArguments(lam, order, positions, stiffness, breaks)
+    smoother = checked_smoother(batch, penalty, execution, positive_lam=h is not None)
+    diagnosis.check_weights(h, smoother, alone=batch.rows.shape[0] == 1)
     with quietly(batch.rows):
-        z = smooth(batch.rows[None, ...], None if h is None else h[None, ...], lams, order, chosen)
+        z = smoother.smooth(batch.rows[None, ...], None if h is None else h[None, ...])
     xp = namespace(z)
-    finite = diagnosis.solved(batch, z, None if h is None else h == 0)
-    return as_fit(batch, lam_shape, z, xp.ones_like(lams, dtype=xp.int32), xp.all(finite, axis=1))
+    finite = xp.all(diagnosis.solved(batch, smoother, z, None if h is None else h == 0), axis=1)
+    return as_fit(
+        batch, smoother.lam_shape, Outcome(z, xp.ones_like(finite, dtype=xp.int32), finite)
+    )
 
 
-def fixed_weights(batch: Batch, weights: Any, exclude: Any, nan_policy: str) -> Array | None:
+def fixed_weights(batch: Batch, weights: Array | None, excluded: Array | None) -> Array | None:
     """(1 or m, n) weights that are 0 where a channel is excluded, or None if all are 1."""
     xp = namespace(batch.rows)
-    h, excluded = batch.weights(weights), batch.excluded(exclude, nan_policy)
     if excluded is None:
-        return h
-    return xp.astype(~excluded, batch.rows.dtype) if h is None else xp.where(excluded, 0.0, h)
-
-
-def which_engine(X: Array, *, engine: str = "auto") -> str:
-    """The path that solves take for X: "numba", "cuda" or "portable".
-
-    A JAX tracer has no device yet, so for one this answers for JAX's default backend.
-    """
-    tuned, x = checks.engine_choice(engine, None).tuned, checks.as_array("X", X)
-    if tuned and is_jax(x):
-        import jax
-
-        on_cpu = jax.default_backend() == "cpu" if is_traced(x) else is_readable(x)
-        return "numba" if on_cpu else "portable"
-    return dispatch.kernel_for(x, Solve(2)) if tuned else "portable"
+        return weights
+    if weights is None:
+        return xp.astype(~excluded, batch.rows.dtype)
+    return xp.where(excluded, 0.0, weights)

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
-from .._base.arrays import Array, matmul, move_to, namespace, quietly, seen_any
-from .._base.memory import check_sweep_fits
-from .._kernels import pytrees
-from .._smoothing.smoother import Engine, smooth
-from . import checks, model_file
+from .._base.arrays import any_if_readable, matmul, move_to, namespace, quietly
+from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
+from .._base.pytrees import STATIC
+from .._derivatives.results import make_pytree
+from .._mathematics.problem import Execution, Outcome
+from . import checks, diagnosis, model_file
 from .analytes import Encoding, encode
+from .arguments import EngineChoice, SupervisedName
 from .batch import Batch, as_batch
+from .layout import Layout
 from .result import Fit, as_fit
+from .smoother import Smoother, checked_lam, penalty_of
 
 
-@pytrees.node
 @dataclass(frozen=True, eq=False)
 class Model:
     """What `spbcn` or `spbci` learned. Get one from `fit.model` or `load_model`.
@@ -30,29 +32,35 @@ class Model:
         coefficients: W. It is (channels, analytes) for SPBCN, with `lam.shape` in front for SPBCI.
     """
 
-    method: str = field(metadata=pytrees.STATIC)
-    diff_order: int = field(metadata=pytrees.STATIC)
-    lam: Array
-    coefficients: Array = field(repr=False)
+    method: SupervisedName = field(metadata=STATIC)
+    diff_order: int = field(metadata=STATIC)
+    lam: ResultArray
+    coefficients: ResultArray = field(repr=False)
     _gains: Array | None = field(repr=False)  # G, shaped like W, for SPBCI
     _excluded: Array | None = field(repr=False)
-    _encoding: Encoding = field(repr=False, metadata=pytrees.STATIC)
-    _positions: tuple[float, ...] | None = field(default=None, repr=False, metadata=pytrees.STATIC)
+    _encoding: Encoding = field(repr=False, metadata=STATIC)
+    # The axis that files are checked against. The fit follows the next four, and not this.
+    _positions: tuple[float, ...] | None = field(default=None, repr=False, metadata=STATIC)
+    _permutation: Array | None = field(default=None, repr=False)
+    _steps: Array | None = field(default=None, repr=False)
+    _breaks: tuple[int, ...] = field(default=(), repr=False, metadata=STATIC)
+    _stiffness: Array | None = field(default=None, repr=False)  # (n,)
 
     def apply(
         self,
-        X: Array,
-        analytes: Any,
+        X: ArrayLike,
+        analytes: TableLike | float | str,
         *,
         axis: int = -1,
-        engine: str = "auto",
+        engine: EngineChoice = "auto",
         workers: int | None = None,
     ) -> Fit:
         """Correct new spectra, each by itself, given their measured analytes.
 
-        Channels that were excluded from the fit stay excluded. The arguments are those of `spbcn`.
+        The model keeps the `positions`, `stiffness`, `breaks` and `exclude` of its fit. The
+        arguments are those of `spbcn`.
         """
-        chosen = checks.engine_choice(engine, workers)
+        execution = checks.execution(engine, workers)
         batch = as_batch(X, axis, self.diff_order, analytes, self.coefficients)
         n, fitted = batch.rows.shape[1], self.coefficients.shape[-2]
         if n != fitted:
@@ -61,7 +69,7 @@ class Model:
                 "same axis, and set axis if X is transposed"
             )
         values, _ = encode(analytes, batch.shape, batch.rows, self._encoding)
-        return correct(self, batch, values, chosen)
+        return correct(self, batch, values, execution)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, without pickle, at exactly this path."""
@@ -71,7 +79,7 @@ class Model:
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a model written by `Model.save` of this or an earlier release."""
     model = Model(**model_file.read(path))
-    pytrees.register_for(model.lam)
+    make_pytree(Model, model.lam)
     return model
 
 
@@ -79,30 +87,56 @@ def as_weights(excluded: Array, like: Array) -> Array:
     return namespace(like).astype(~excluded, like.dtype)[None, None, :]
 
 
-def correct(model: Model, batch: Batch, a: Array, engine: Engine, status: Any = None) -> Fit:
+def with_penalty(model: Model, layout: Layout, stiffness: Array | None) -> Model:
+    positions = None if layout.positions is None else tuple(layout.positions.tolist())
+    return replace(
+        model,
+        _positions=positions,
+        _permutation=layout.permutation,
+        _steps=layout.steps,
+        _breaks=layout.breaks,
+        _stiffness=stiffness,
+    )
+
+
+def _smoother(model: Model, x: Array, execution: Execution) -> Smoother:
+    lam, lam_shape = checked_lam(model.lam, x, positive=False)
+    layout = Layout(model._permutation, model._steps, model._breaks).beside(x)
+    stiffness = None if model._stiffness is None else move_to(model._stiffness, x)[None, :]
+    penalty = penalty_of(model.diff_order, lam, layout, stiffness)
+    return Smoother(penalty, layout, lam_shape, execution)
+
+
+def correct(
+    model: Model,
+    batch: Batch,
+    a: Array,
+    execution: Execution,
+    status: tuple[Array, Array] | None = None,
+) -> Fit:
     """Apply `model` to checked inputs. `status` is (passes, converged) of the fit, if it looped."""
     xp, x = namespace(batch.rows), batch.rows
-    lam, lam_shape = checks.lam_values(model.lam, x, positive=False)
-    check_sweep_fits(x, lam.shape[0])
+    smoother = _smoother(model, x, execution)
     w = move_to(model.coefficients, x)
     excluded = None if model._excluded is None else move_to(model._excluded, x, xp.bool)
-    mend = "Mend or drop those spectra, or fit a model that excludes those channels."
+    remedy = "Mend or drop those spectra, or fit a model that excludes those channels."
     if batch.masked is not None:
         masked = batch.flags(batch.masked)
-        if seen_any(masked if excluded is None else masked & ~excluded):
-            raise ValueError(f"X is masked in channels that the model uses. {mend}")
+        if any_if_readable(masked if excluded is None else masked & ~excluded):
+            raise ValueError(f"X is masked in channels that the model uses. {remedy}")
     with quietly(x):
         if model._gains is None:
             weights = None if excluded is None else as_weights(excluded, x)
-            z = smooth(x[None, ...], weights, lam, model.diff_order, engine, (a, w.T))
+            z = smoother.smooth(x[None, ...], weights, (a, w.T))
         else:
             stacked = (-1, *w.shape[-2:])
             seen = x if excluded is None else xp.where(excluded, 0.0, x)
             misfit = matmul(seen, xp.reshape(w, stacked)) - a
             gains = xp.reshape(move_to(model._gains, x), stacked).mT
             z = misfit * gains if a.shape[1] == 1 else matmul(misfit, gains)
-    finite = xp.all(xp.isfinite(z[..., 0]), axis=1)
-    if seen_any(~finite):
-        batch.refuse_non_finite(excluded, mend)
-    passes, converged = status or (xp.ones_like(lam, dtype=xp.int32), finite)
-    return as_fit(batch, lam_shape, z, passes, converged & finite, model)
+    finite = xp.all(diagnosis.are_finite(smoother, z), axis=1)
+    if any_if_readable(~finite):
+        batch.refuse_non_finite(excluded, remedy)
+    passes, converged = status or (xp.ones_like(finite, dtype=xp.int32), finite)
+    make_pytree(Model, z)
+    return as_fit(batch, smoother.lam_shape, Outcome(z, passes, converged & finite), model)

@@ -12,7 +12,7 @@ from .._base.arrays import to_numpy
 from .._base.atomic import replacing
 from .analytes import width
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "spbc_xp model"
 _ARRAYS = {
     "lam": "lam",
@@ -20,7 +20,14 @@ _ARRAYS = {
     "gains": "_gains",
     "excluded": "_excluded",
     "positions": "_positions",
+    "permutation": "_permutation",
+    "steps": "_steps",
+    "stiffness": "_stiffness",
 }
+#: What a file may have for each channel, and its kind of dtype. Version 1 was always fitted as
+#: evenly spaced, whatever its positions say.
+_PER_CHANNEL = {1: {"excluded": "b", "positions": "f"}}
+_PER_CHANNEL[2] = _PER_CHANNEL[1] | {"permutation": "i", "steps": "f", "stiffness": "f"}
 
 
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
@@ -28,11 +35,12 @@ def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
         "format": _FORMAT,
         "method": fields["method"],
         "diff_order": fields["diff_order"],
+        "breaks": fields["_breaks"],
         "analytes": [{"name": name, "categories": levels} for name, levels in fields["_encoding"]],
     }
     arrays = {key: to_numpy(fields[at]) for key, at in _ARRAYS.items() if fields[at] is not None}
     with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(file, version=VERSION, header=json.dumps(header), **arrays)
+        np.savez(file, allow_pickle=False, version=VERSION, header=json.dumps(header), **arrays)
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -55,7 +63,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     )
 
 
-def _fields(stored: Any, version: int) -> dict[str, Any]:
+def _fields(stored: np.lib.npyio.NpzFile, version: int) -> dict[str, Any]:
     header = json.loads(str(stored["header"]))
     if version < 1 or header["format"] != _FORMAT or header["diff_order"] not in (1, 2):
         raise ValueError("its header is wrong")
@@ -69,14 +77,32 @@ def _fields(stored: Any, version: int) -> dict[str, Any]:
         "spbcn": {"coefficients": matrix},
         "spbci": dict.fromkeys(("coefficients", "gains"), lam.shape + matrix),
     }[header["method"]]
-    shapes |= {"lam": lam.shape} | {key: (n,) for key in ("excluded", "positions") if key in stored}
+    kinds = _PER_CHANNEL[version]
+    shapes |= {"lam": lam.shape} | {key: (n,) for key in kinds if key in stored}
     fields: dict[str, Any] = dict.fromkeys(_ARRAYS.values())
     for key, shape in shapes.items():
         array = stored[key]
-        kind = "b" if key == "excluded" else "f"
+        kind = kinds.get(key, "f")
         if array.shape != shape or array.dtype.kind != kind or not np.isfinite(array).all():
             raise ValueError(f"its {key} array is wrong")
         fields[_ARRAYS[key]] = tuple(array.tolist()) if key == "positions" else array
-    if lam.size == 0 or (lam < 0).any():
-        raise ValueError("its lam array is wrong")
+    fields["_breaks"] = tuple(header["breaks"]) if version > 1 else ()
+    _check_values(fields, n, header["diff_order"])
     return fields | {key: header[key] for key in ("method", "diff_order")} | {"_encoding": encoding}
+
+
+def _check_values(fields: dict[str, Any], n: int, order: int) -> None:
+    """The kernels index with some of these, and check nothing."""
+    lam, breaks = fields["lam"], fields["_breaks"]
+    permutation, steps, stiffness = (
+        fields[key] for key in ("_permutation", "_steps", "_stiffness")
+    )
+    is_right = {
+        "lam": lam.size > 0 and (lam >= 0).all(),
+        "permutation": permutation is None or (np.sort(permutation) == np.arange(n)).all(),
+        "steps": steps is None or (steps >= 0).all(),
+        "stiffness": stiffness is None or (stiffness > 0).all(),
+        "breaks": all(type(i) is int for i in breaks) and np.diff([0, *breaks, n]).min() > order,
+    }
+    for key in (key for key, right in is_right.items() if not right):
+        raise ValueError(f"its {key} array is wrong")

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
-from .._base.arrays import Array, namespace
-from .._kernels import pytrees
+from .._base.arrays import namespace
+from .._base.protocols import ResultArray, Shape
+from .._derivatives.results import make_pytree
+from .._mathematics.problem import Outcome
 from .batch import Batch
 
 if TYPE_CHECKING:
     from .model import Model
 
 
-@pytrees.node
 @dataclass(frozen=True, eq=False)
 class Fit:
     """Baselines, in the library, device and float dtype of X. A pytree in JAX and in torch.
@@ -24,33 +25,35 @@ class Fit:
             each spectrum.
         converged: Shaped like `n_iter`. False where the passes ran out or a baseline is NaN.
         model: For the supervised methods, what corrects new samples. Otherwise None.
+        weights: With `return_weights=True`, those of the last solve, shaped like `baseline`. They
+            are high where a point was taken for baseline. Otherwise None.
     """
 
-    baseline: Array
-    n_iter: Array
-    converged: Array
+    baseline: ResultArray
+    n_iter: ResultArray
+    converged: ResultArray
     model: Model | None
-    _spectra: Array = field(repr=False)
+    _spectra: ResultArray = field(repr=False)
+    weights: ResultArray | None = field(default=None, repr=False)
 
     @property
-    def corrected(self) -> Array:
+    def corrected(self) -> ResultArray:
         """X less the baseline, computed on each access. X is referred to, not copied."""
-        return self._spectra - self.baseline
+        return cast(ResultArray, self._spectra - self.baseline)
 
 
-def as_fit(
-    batch: Batch,
-    lam_shape: tuple[int, ...],
-    baselines: Array,
-    passes: Array,
-    converged: Array,
-    model: Any = None,
-) -> Fit:
+def as_fit(batch: Batch, lam_shape: Shape, outcome: Outcome, model: Model | None = None) -> Fit:
     """Shape a (g, m, n) result, with a (g,) or (g, m) status, as the caller's X and lam."""
-    xp = namespace(baselines)
-    pytrees.register_for(baselines)
+    xp, (baselines, passes, converged, weights) = namespace(outcome.baselines), outcome
+    make_pytree(Fit, baselines)
     shape = lam_shape if passes.ndim == 1 else (*lam_shape, *batch.shape)
     # With as many axes as the baseline, it still lines up after vmap has added one.
     spectra = batch.spectra[(*[None] * len(lam_shape), ...)]
-    status = xp.reshape(passes, shape), xp.reshape(converged, shape)
-    return Fit(batch.restore(baselines, lam_shape), *status, model, spectra)
+    return Fit(
+        cast(ResultArray, batch.restore(baselines, lam_shape)),
+        cast(ResultArray, xp.reshape(passes, shape)),
+        cast(ResultArray, xp.reshape(converged, shape)),
+        model,
+        cast(ResultArray, spectra),
+        None if weights is None else cast(ResultArray, batch.restore(weights, lam_shape)),
+    )

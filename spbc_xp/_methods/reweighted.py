@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
-from .._base.arrays import Array, namespace, needs_derivative_rules, quietly, stop_gradient
-from .._base.memory import check_sweep_fits
-from .._kernels.contract import Reweight
-from .._smoothing.smoother import reweight, smooth
-from . import checks, diagnosis, reweighting
+from .._base.arrays import namespace, quietly
+from .._base.protocols import ArrayLike
+from .._mathematics.problem import Execution, Reweighting, RuleName
+from . import checks, diagnosis
+from .arguments import (
+    Breaks,
+    ChannelArguments,
+    EngineChoice,
+    Gradient,
+    NanPolicy,
+    Numbers,
+    PenaltyArguments,
+)
 from .batch import as_batch, either
 from .result import Fit, as_fit
+from .smoother import checked_smoother
 
 
 def asls(
-    X: Array,
+    X: ArrayLike,
     *,
-    lam: Any = 1e6,
+    lam: Numbers = 1e6,
     p: float = 0.01,
     diff_order: int = 2,
+    positions: ArrayLike | None = None,
+    stiffness: Numbers | None = None,
+    breaks: Breaks | None = None,
     max_iter: int = 50,
     tol: float = 1e-3,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     axis: int = -1,
-    exclude: Any = None,
-    nan_policy: str = "raise",
-    engine: str = "auto",
+    exclude: ArrayLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    engine: EngineChoice = "auto",
     workers: int | None = None,
-    gradient: str = "fixed",
+    gradient: Gradient = "fixed",
+    return_weights: bool = False,
 ) -> Fit:
     """Asymmetric least squares (Eilers and Boelens, 2005): weight p above the baseline, else 1 − p.
 
@@ -41,27 +54,34 @@ def asls(
         gradient: "fixed" differentiates the last solve with its weights held fixed, in memory
             that does not grow with the passes. That is exact for `asls` alone. "exact"
             differentiates through every pass.
+        return_weights: Fill `fit.weights`, which shows what was taken for baseline.
     """
-    shared = axis, exclude, nan_policy, engine, workers, gradient
-    return _fit("asls", X, lam, diff_order, max_iter, tol, weights, *shared, p=p)
+    loop = _Loop("asls", max_iter, tol, gradient, return_weights, p)
+    penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
+    channels = ChannelArguments(axis, exclude, nan_policy, weights)
+    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
 def psalsa(
-    X: Array,
+    X: ArrayLike,
     *,
-    lam: Any = 1e5,
+    lam: Numbers = 1e5,
     p: float = 0.5,
     k: float | None = None,
     diff_order: int = 2,
+    positions: ArrayLike | None = None,
+    stiffness: Numbers | None = None,
+    breaks: Breaks | None = None,
     max_iter: int = 50,
     tol: float = 1e-3,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     axis: int = -1,
-    exclude: Any = None,
-    nan_policy: str = "raise",
-    engine: str = "auto",
+    exclude: ArrayLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    engine: EngineChoice = "auto",
     workers: int | None = None,
-    gradient: str = "fixed",
+    gradient: Gradient = "fixed",
+    return_weights: bool = False,
 ) -> Fit:
     """Peaked signal's AsLS (Oller-Moreno et al., 2014): weight p exp(−e/k) if e > 0, else 1 − p.
 
@@ -71,29 +91,61 @@ def psalsa(
         k: The height at which a point begins to count as a peak. The default is a tenth of each
             spectrum's standard deviation.
     """
-    shared = axis, exclude, nan_policy, engine, workers, gradient
-    return _fit("psalsa", X, lam, diff_order, max_iter, tol, weights, *shared, p=p, k=k)
+    loop = _Loop("psalsa", max_iter, tol, gradient, return_weights, p, k)
+    penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
+    channels = ChannelArguments(axis, exclude, nan_policy, weights)
+    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
 class _Method(Protocol):
     def __call__(
-        self, X: Array, *, lam: Any = ..., diff_order: int = ..., max_iter: int = ...,
-        tol: float = ..., weights: Any = ..., axis: int = ..., exclude: Any = ...,
-        nan_policy: str = ..., engine: str = ..., workers: int | None = ..., gradient: str = ...,
-    ) -> Fit: ...  # fmt: skip
+        self,
+        X: ArrayLike,
+        *,
+        lam: Numbers = ...,
+        diff_order: int = ...,
+        positions: ArrayLike | None = ...,
+        stiffness: Numbers | None = ...,
+        breaks: Breaks | None = ...,
+        max_iter: int = ...,
+        tol: float = ...,
+        weights: ArrayLike | None = ...,
+        axis: int = ...,
+        exclude: ArrayLike | None = ...,
+        nan_policy: NanPolicy = ...,
+        engine: EngineChoice = ...,
+        workers: int | None = ...,
+        gradient: Gradient = ...,
+        return_weights: bool = ...,
+    ) -> Fit: ...
 
 
-def _method(rule: str, default_lam: float, summary: str, weight: str) -> _Method:
+def _method(rule: RuleName, default_lam: float, summary: str, weight: str) -> _Method:
     """The public function of a rule that has no parameter of its own."""
 
     def method(
-        X: Array, *, lam: Any = default_lam, diff_order: int = 2, max_iter: int = 50,
-        tol: float = 1e-3, weights: Any = None, axis: int = -1, exclude: Any = None,
-        nan_policy: str = "raise", engine: str = "auto", workers: int | None = None,
-        gradient: str = "fixed",
-    ) -> Fit:  # fmt: skip
-        shared = axis, exclude, nan_policy, engine, workers, gradient
-        return _fit(rule, X, lam, diff_order, max_iter, tol, weights, *shared)
+        X: ArrayLike,
+        *,
+        lam: Numbers = default_lam,
+        diff_order: int = 2,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        max_iter: int = 50,
+        tol: float = 1e-3,
+        weights: ArrayLike | None = None,
+        axis: int = -1,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+        gradient: Gradient = "fixed",
+        return_weights: bool = False,
+    ) -> Fit:
+        loop = _Loop(rule, max_iter, tol, gradient, return_weights)
+        penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
+        channels = ChannelArguments(axis, exclude, nan_policy, weights)
+        return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
     method.__name__ = method.__qualname__ = rule
     method.__doc__ = (
@@ -130,46 +182,49 @@ lsrpls = _method(
 )
 
 
+class _Loop(NamedTuple):
+    rule: RuleName
+    max_iter: int
+    tol: float
+    gradient: Gradient
+    return_weights: bool
+    p: float = 0.5
+    k: float | None = None
+
+    def checked(self) -> Reweighting:
+        checks.one_of("gradient", self.gradient, ("fixed", "exact"))
+        return Reweighting(
+            self.rule,
+            checks.whole_number("max_iter", self.max_iter, 0),
+            checks.number("tol", self.tol),
+            checks.number("p", self.p, positive=True, below=1),
+            0.0 if self.k is None else checks.number("k", self.k, positive=True),
+            checks.flag("return_weights", self.return_weights),
+        )
+
+
 def _fit(
-    rule: str, X: Array, lam: Any, diff_order: int, max_iter: int, tol: float, weights: Any,
-    axis: int, exclude: Any, nan_policy: str, engine: str, workers: int | None, gradient: str,
-    p: float = 0.5, k: float | None = None,
-) -> Fit:  # fmt: skip
-    order, chosen = checks.difference_order(diff_order), checks.engine_choice(engine, workers)
-    checks.one_of("gradient", gradient, ("fixed", "exact"))
-    task = Reweight(
-        rule,
-        order,
-        checks.whole_number("max_iter", max_iter, 0),
-        checks.number("tol", tol),
-        checks.number("p", p, positive=True, below=1),
-        0.0 if k is None else checks.number("k", k, positive=True),
-        workers=chosen.workers,
-    )
-    batch = as_batch(X, axis, order, lam, weights)
+    X: ArrayLike,
+    loop: _Loop,
+    penalty: PenaltyArguments,
+    channels: ChannelArguments,
+    execution: Execution,
+) -> Fit:
+    order, task = checks.difference_order(penalty.diff_order), loop.checked()
+    companions = penalty.lam, channels.weights, penalty.stiffness, penalty.positions
+    batch = as_batch(X, channels.axis, order, *companions)
     xp, rows = namespace(batch.rows), batch.rows
-    lams, lam_shape = checks.lam_values(lam, rows, positive=True)
-    check_sweep_fits(rows, lams.shape[0])
-    h, excluded = batch.weights(weights), batch.excluded(exclude, nan_policy)
+    smoother = checked_smoother(batch, penalty, execution, positive_lam=True)
+    h = batch.weights(channels.weights)
+    excluded = batch.excluded(channels.exclude, channels.nan_policy)
     if h is not None:
         excluded = either(excluded, (h == 0) & ~xp.isfinite(rows))
     if excluded is not None:
         h = xp.where(excluded, -1.0, xp.ones_like(rows[:1, :]) if h is None else h)
-    diagnosis.check_weights(h, lams, order, chosen, alone=rows.shape[0] == 1)
-    x, start = rows[None, ...], None if h is None else h[None, ...]
-
+    diagnosis.check_weights(h, smoother, alone=rows.shape[0] == 1)
     with quietly(rows):
-        if not needs_derivative_rules(x, start, lams):
-            z, passes, converged = reweight(x, start, lams, task, chosen)
-        elif gradient == "exact":
-            z, passes, converged = reweighting.loop(x, start, lams, task, chosen, True)
-        else:
-            frozen = stop_gradient(x), stop_gradient(start), stop_gradient(lams)
-            last, passes, converged = reweight(*frozen, task._replace(return_weights=True), chosen)
-            if start is not None:
-                # Starting weights matter only to a spectrum that never replaced them.
-                last = xp.where((passes[..., None] == 1) & (start >= 0), start, last)
-            z = smooth(x, last, lams, order, chosen)
-    finite = diagnosis.solved(batch, z, excluded)
-    diagnosis.warn_unconverged(rule, finite & ~converged, task.max_iter)
-    return as_fit(batch, lam_shape, z, passes, converged & finite)
+        start = None if h is None else h[None, ...]
+        found = smoother.reweight(rows[None, ...], start, task, loop.gradient == "exact")
+    finite = diagnosis.solved(batch, smoother, found.baselines, excluded)
+    diagnosis.warn_unconverged(loop.rule, finite & ~found.converged, task.max_iter)
+    return as_fit(batch, smoother.lam_shape, found._replace(converged=found.converged & finite))

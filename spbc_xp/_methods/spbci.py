@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import NamedTuple
 
 from .._base.arrays import (
-    Array,
+    any_if_readable,
     eye,
     is_readable,
     matmul,
     namespace,
-    seen_any,
     stop_gradient,
-    widened,
 )
 from .._base.messages import warn
+from .._base.protocols import Array, ArrayLike, TableLike
+from .._mathematics.problem import Execution
 from . import checks, diagnosis
-from .als import Iterate, alternate, squared_norm
+from .alternation import Iterate, alternate, squared_norm
+from .arguments import (
+    Breaks,
+    ChannelArguments,
+    EngineChoice,
+    NanPolicy,
+    Numbers,
+    PenaltyArguments,
+)
 from .calibration import Calibration, calibration
 from .gains import published_gains, shrunk_gains
 from .linalg import Ridge, orthonormalise
@@ -28,26 +36,29 @@ _DWARFING_RATIO = 1.5
 
 
 def spbci(
-    X: Array,
-    analytes: Any,
+    X: ArrayLike,
+    analytes: TableLike,
     *,
-    lam: Any = 1e4,
+    lam: Numbers = 1e4,
     diff_order: int = 1,
+    positions: ArrayLike | None = None,
+    stiffness: Numbers | None = None,
+    breaks: Breaks | None = None,
     ridge: float = 1e-3,
     shrink: float = 0.0,
     max_iter: int | None = None,
     tol: float = 1e-6,
     axis: int = -1,
-    exclude: Any = None,
-    nan_policy: str = "raise",
-    engine: str = "auto",
+    exclude: ArrayLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
     """Minimise ‖(X − Z) W − A‖² + τ² ‖W‖² + lam ‖D Zᵀ‖² + shrink ‖Z‖².
 
     With `shrink=0` this is Algorithm 2 of Andries and Nikzad-Langerodi, in which lam has no
-    effect unless there are more analytes than `diff_order`. Arguments that are not listed are
-    those of `spbcn`.
+    effect unless there are more analytes than `diff_order` times the number of pieces. Arguments
+    that are not listed are those of `spbcn`.
 
     Args:
         ridge: τ, as a fraction of the largest singular value of X. It decides the result.
@@ -57,31 +68,47 @@ def spbci(
             drift. Otherwise the most passes: by default 500.
         tol: With `shrink` above 0, stop when Z changes by less than this, in relative norm.
     """
-    settings = lam, diff_order, ridge, shrink, max_iter, tol
-    return Spbci(X, analytes, *settings, axis, exclude, nan_policy, engine, workers).fit()
+    penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
+    channels, execution = (
+        ChannelArguments(axis, exclude, nan_policy),
+        checks.execution(engine, workers),
+    )
+    settings = Settings(ridge, shrink, max_iter, tol)
+    return Spbci(X, analytes, settings, penalty, channels, execution).fit()
+
+
+class Settings(NamedTuple):
+    ridge: float
+    shrink: float
+    max_iter: int | None
+    tol: float
 
 
 class Spbci:
     """The checked arguments of `spbci` and the SVD of X, which can serve other analytes too."""
 
     def __init__(
-        self, X: Array, analytes: Any, lam: Any, diff_order: int, ridge: float, shrink: float,
-        max_iter: int | None, tol: float, axis: int, exclude: Any, nan_policy: str, engine: str,
-        workers: int | None,
-    ) -> None:  # fmt: skip
+        self,
+        X: ArrayLike,
+        analytes: TableLike,
+        settings: Settings,
+        penalty: PenaltyArguments,
+        channels: ChannelArguments,
+        execution: Execution,
+    ) -> None:
+        ridge, shrink, max_iter, tol = settings
         self.shrink, self.tol = checks.number("shrink", shrink), checks.number("tol", tol)
         if max_iter is None:
             max_iter = _DEFAULT_MAX_ITER if shrink else 1
         self.max_iter = checks.whole_number("max_iter", max_iter, 1)
         ridge = checks.number("ridge", ridge, positive=shrink > 0)
-        shared = axis, exclude, nan_policy, checks.engine_choice(engine, workers)
-        self.data = calibration(X, analytes, lam, diff_order, *shared, positive_lam=not shrink)
+        self.data = calibration(X, analytes, penalty, channels, execution, positive_lam=not shrink)
         self.ridge = Ridge(self.data.x, ridge)
 
     def fit(self, a: Array | None = None) -> Fit:
         """`a` stands in for the analytes, as a finite matrix of their shape."""
         data = self.data if a is None else dataclasses.replace(self.data, analytes=a, a=a)
-        xp, shape = namespace(data.x), (*data.lam_shape, data.x.shape[1], data.a.shape[1])
+        xp, shape = namespace(data.x), (*data.smoother.lam_shape, data.x.shape[1], data.a.shape[1])
         rotation = _without_collinearity(data.a)
         passes = _Passes(data, matmul(data.a, rotation), self.ridge, self.shrink, self.tol)
         improve = passes.exact_step if self.shrink else passes.supplement_step
@@ -112,11 +139,10 @@ class _Passes:
         """The Z step."""
         data = self.data
         if self.shrink:
-            gains = shrunk_gains(w, data.lam, data.order, self.shrink, data.engine)
+            gains = shrunk_gains(w, data.smoother, self.shrink)
         else:
-            wide = published_gains(widened(w), widened(data.lam), data.order)
-            gains = self.xp.astype(wide, w.dtype)
-        for_each_lam = 0 * data.lam[:, None, None]
+            gains = published_gains(w, data.smoother)
+        for_each_lam = 0 * data.lam
         misfit = matmul(data.x, w) - self.a
         return w + for_each_lam, misfit + for_each_lam, gains + for_each_lam
 
@@ -125,7 +151,7 @@ class _Passes:
         w, misfit, gains = iterate
         explained = matmul(misfit, matmul(gains.mT, w))
         lagged = None  # with so few analytes Z W = R exactly
-        if w.shape[-1] > self.data.order:
+        if w.shape[-1] > self.data.smoother.penalty.null_rank:
             lagged = matmul(self._seen(gains), matmul(misfit.mT, misfit - explained))
         return self.complete(self.ridge.solve(self.a + explained, lagged))
 
@@ -148,12 +174,14 @@ class _Passes:
     def has_settled(self, old: Iterate, new: Iterate) -> Array:
         xp = self.xp
         if not self.shrink:
-            return xp.zeros_like(self.data.lam, dtype=xp.bool)
+            return xp.zeros_like(self.data.lam[:, 0, 0], dtype=xp.bool)
         left = xp.concat([new[1] - old[1], old[1]], axis=-1)
         right = xp.concat([new[2], new[2] - old[2]], axis=-1)
         # R is a small difference of numbers the size of A, so it carries their rounding.
         rounding = float(xp.finfo(self.a.dtype).eps) ** 2 * _product_norm(self.a, new[2])
-        return _product_norm(left, right) <= self.tol**2 * _product_norm(*new[1:]) + 16 * rounding
+        allowed = self.tol**2 * _product_norm(*new[1:]) + 16 * rounding
+        settled: Array = _product_norm(left, right) <= allowed
+        return settled
 
     def _seen(self, gains: Array) -> Array:
         excluded = self.data.excluded
@@ -180,10 +208,11 @@ def _warn_if_lam_is_idle(data: Calibration, rotation: Array) -> None:
         if is_readable(rotation)
         else rotation.shape[0]
     )
-    if data.lam.shape[0] > 1 and rank <= data.order:
+    penalty = data.smoother.penalty
+    if data.lam.shape[0] > 1 and rank <= penalty.null_rank:
         warn(
             f"lam has no effect on spbci with {rank} independent analyte(s) and "
-            f"diff_order={data.order}, so every baseline of this sweep is the same. "
+            f"diff_order={penalty.order}, so every baseline of this sweep is the same. "
             "Pass shrink above 0, such as shrink=1, or a single lam"
         )
 
@@ -193,7 +222,7 @@ def _warn_if_dwarfing(x: Array, misfit: Array, gains: Array) -> None:
         return
     xp = namespace(x)
     baselines, spectra = xp.max(_product_norm(misfit, gains)), xp.linalg.vector_norm(x) ** 2
-    if seen_any(baselines > _DWARFING_RATIO**2 * spectra):
+    if any_if_readable(baselines > _DWARFING_RATIO**2 * spectra):
         ratio = float(stop_gradient(baselines / spectra)) ** 0.5
         warn(
             f"spbci's baselines dwarf the spectra: they are {ratio:.1f} times their size. "

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
-from .._base.arrays import Array, matmul, namespace
-from .._smoothing.smoother import smooth
+from .._base.arrays import matmul, namespace
+from .._base.protocols import Array, ArrayLike, TableLike
 from . import checks, diagnosis
-from .als import Iterate, alternate, squared_norm
+from .alternation import Iterate, alternate, squared_norm
+from .arguments import (
+    Breaks,
+    ChannelArguments,
+    EngineChoice,
+    NanPolicy,
+    Numbers,
+    PenaltyArguments,
+    Solver,
+)
 from .calibration import Calibration, calibration
 from .linalg import orthonormalise
 from .model import as_weights
@@ -18,16 +27,19 @@ _MAX_PASSES = 5
 
 
 def spbcn(
-    X: Array,
-    analytes: Any,
+    X: ArrayLike,
+    analytes: TableLike,
     *,
-    lam: Any = 1e4,
+    lam: Numbers = 1e4,
     diff_order: int = 1,
-    solver: str = "auto",
+    positions: ArrayLike | None = None,
+    stiffness: Numbers | None = None,
+    breaks: Breaks | None = None,
+    solver: Solver = "auto",
     axis: int = -1,
-    exclude: Any = None,
-    nan_policy: str = "raise",
-    engine: str = "auto",
+    exclude: ArrayLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
     """Minimise ‖X − Z − A Wᵀ‖² + lam ‖D Zᵀ‖² (Andries and Nikzad-Langerodi, Algorithm 1).
@@ -38,13 +50,18 @@ def spbcn(
     Args:
         analytes: A, not centred: a value or a row of values for each spectrum. Text and pandas
             categories are one-hot encoded.
+        stiffness: One value for each channel, shared by all spectra.
         solver: "auto" uses the closed form; "als" runs the paper's loop to the same result.
         exclude: Booleans, one for each channel, shared by all spectra.
         nan_policy: "omit" drops each channel that any spectrum lacks, with a warning.
     """
     checks.one_of("solver", solver, ("auto", "als"))
-    shared = axis, exclude, nan_policy, checks.engine_choice(engine, workers)
-    data = calibration(X, analytes, lam, diff_order, *shared, positive_lam=False)
+    penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
+    channels, execution = (
+        ChannelArguments(axis, exclude, nan_policy),
+        checks.execution(engine, workers),
+    )
+    data = calibration(X, analytes, penalty, channels, execution, positive_lam=False)
     basis, transform = orthonormalise(data.a)
 
     def regress(b: Array) -> Array:
@@ -58,7 +75,9 @@ def spbcn(
     return data.fit("spbcn", loadings[0, ...].T, None, (passes, converged))
 
 
-def _alternate(data: Calibration, regress: Any) -> tuple[Iterate, Array, Array]:
+def _alternate(
+    data: Calibration, regress: Callable[[Array], Array]
+) -> tuple[Iterate, Array, Array]:
     xp, x = namespace(data.x), data.x
     weights = None if data.excluded is None else as_weights(data.excluded, x)
     rounding = float(xp.finfo(x.dtype).eps) * squared_norm(x)
@@ -66,10 +85,11 @@ def _alternate(data: Calibration, regress: Any) -> tuple[Iterate, Array, Array]:
     def improve(iterate: Iterate) -> Iterate:
         loadings = regress(x - iterate[1])
         residual = x - matmul(data.a, loadings)
-        return loadings, smooth(residual, weights, data.lam, data.order, data.engine)
+        return loadings, data.smoother.smooth(residual, weights)
 
     def has_settled(old: Iterate, new: Iterate) -> Array:
-        return squared_norm(new[1] - old[1]) <= rounding
+        settled: Array = squared_norm(new[1] - old[1]) <= rounding
+        return settled
 
-    first = improve((x, xp.zeros_like(data.lam)[:, None, None]))
+    first = improve((x, xp.zeros_like(data.lam)))
     return alternate(first, improve, has_settled, _MAX_PASSES)

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from .._base.arrays import Array, arange, matmul, namespace
+from itertools import pairwise
+
+from .._base.arrays import arange, matmul, namespace
+from .._base.protocols import Array
+from .._methods.layout import Layout
 from .._methods.linalg import orthonormalise
 
 
-def savgol(x: Array, window: int, degree: int, derivative: int) -> Array:
-    """The Savitzky-Golay filter, at the channels that a whole window fits around."""
+def savgol(x: Array, layout: Layout, window: int, degree: int, derivative: int) -> Array:
+    """The Savitzky-Golay filter, at the channels that a whole window fits around in their piece."""
     from scipy.signal import savgol_coeffs
 
-    width = x.shape[1] - window + 1
-    taps = savgol_coeffs(window, degree, deriv=derivative, use="dot").tolist()
-    return sum(tap * x[:, i : i + width] for i, tap in enumerate(taps))
+    x, parts = layout.in_order(x), []
+    head, *taps = savgol_coeffs(window, degree, deriv=derivative, use="dot").tolist()
+    for first, last in pairwise((0, *layout.breaks, x.shape[1])):
+        end = last - window + 1
+        terms = (tap * x[:, first + i : end + i] for i, tap in enumerate(taps, 1))
+        parts.append(sum(terms, head * x[:, first:end]))
+    return namespace(x).concat(parts, axis=1)
 
 
-def emsc(x: Array, calibration: Array) -> Array:
+def emsc(x: Array, layout: Layout, calibration: Array) -> Array:
     """Fit each spectrum by a quadratic and the mean calibration spectrum, and undo both."""
-    xp, n = namespace(x), x.shape[1]
-    t = arange(n, x) * (2 / (n - 1)) - 1
+    xp, x = namespace(x), layout.in_order(x)
+    t = arange(x.shape[1], x) if layout.steps is None else xp.cumulative_sum(layout.steps, axis=0)
+    t = (t - t[0]) * (2 / (t[-1] - t[0])) - 1
     design = xp.stack([xp.ones_like(t), t, t**2, _mean(x, calibration)], axis=1)
     basis, transform = orthonormalise(design)
     coefficients = matmul(matmul(x, basis), transform.T)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from .._base.arrays import Array, move_to, namespace, to_numpy, widened
+from .._base.arrays import move_to, namespace, to_numpy, widened
+from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._methods import checks
 from .._methods.analytes import encode
 from .._methods.batch import as_batch
@@ -18,8 +19,13 @@ SUBSAMPLE = 0.8
 
 
 def estimate_analytes(
-    X: Array, analytes: Any, *, groups: Any = None, max_components: int = 20, seed: int = 0
-) -> Array:
+    X: ArrayLike,
+    analytes: TableLike,
+    *,
+    groups: TableLike | None = None,
+    max_components: int = 20,
+    seed: int = 0,
+) -> ResultArray:
     """Fill the NaN entries of `analytes` from the spectra, as the paper's partial scheme does.
 
     25 PLS models are fitted on random 80% subsamples of the measured rows. Their predictions
@@ -45,10 +51,18 @@ def estimate_analytes(
         if np.unique(codes[known]).size < 4:
             raise ValueError("analytes has too few measured samples: each analyte needs 4 or more")
         columns.append(a[:, j] if known.all() else filled(x, a[:, j], known, codes, limit, rng))
-    return xp.astype(xp.reshape(xp.stack(columns, axis=1), given.shape), batch.rows.dtype)
+    shaped = xp.reshape(xp.stack(columns, axis=1), given.shape)
+    return cast(ResultArray, xp.astype(shaped, batch.rows.dtype))
 
 
-def filled(x: Array, a: Array, known: Array, groups: Array, max_components: int, rng: Any) -> Array:
+def filled(
+    x: Array,
+    a: Array,
+    known: np.ndarray,
+    groups: np.ndarray,
+    max_components: int,
+    rng: np.random.Generator,
+) -> Array:
     """`a` where `known` (flags on the host) is set, and its estimate elsewhere."""
     xp = namespace(x)
     subsamples = np.zeros((MODELS, known.size), bool)

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, move_to, namespace, stop_gradient, to_numpy, widened
+from .._base.arrays import move_to, namespace, stop_gradient, to_numpy, widened
 from .._base.messages import BaselineWarning, progress_bar
+from .._base.protocols import Array, ArrayLike, TableLike
 from .._methods import checks
 from .._methods.analytes import encode
+from .._methods.arguments import Breaks, Numbers, Options
 from .._methods.batch import as_batch
 from .._methods.catalogue import METHODS, UNSUPERVISED, check_options
+from .._methods.layout import layout_of
 from .protocol import CONTROLS, SCHEMES, Protocol
 from .splits import CALIBRATION, group_codes, partition
 from .summary import summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _WITHOUT_ANALYTES = ("none", "eilers", "asls", "airpls", "arpls", "savgol", "emsc")
 _WITH_ANALYTES = (*SCHEMES, "covariate")
@@ -36,7 +42,7 @@ class Study:
         n_dropped: How many rows were left out because their target is missing.
     """
 
-    scores: Any = field(repr=False)
+    scores: pd.DataFrame = field(repr=False)
     summary: str
     n_dropped: int
 
@@ -45,20 +51,23 @@ class Study:
 
 
 def evaluate(
-    X: Array,
-    y: Any,
-    analytes: Any = None,
+    X: ArrayLike,
+    y: ArrayLike,
+    analytes: TableLike | None = None,
     *,
     methods: Sequence[str] | None = None,
-    lam: Any = (1.0, 1e2, 1e4, 1e6),
+    lam: Numbers = (1.0, 1e2, 1e4, 1e6),
     diff_order: int | Sequence[int] = (1, 2),
+    positions: ArrayLike | None = None,
+    stiffness: Numbers | None = None,
+    breaks: Breaks | None = None,
     n_splits: int = 200,
     fractions: tuple[float, float, float] = (0.45, 0.05, 0.5),
     max_components: int = 20,
-    groups: Any = None,
+    groups: TableLike | None = None,
     seed: int = 0,
     savgol: tuple[int, int, int] = (15, 2, 1),
-    options: dict[str, dict[str, Any]] | None = None,
+    options: Mapping[str, Options] | None = None,
     progress: bool = True,
 ) -> Study:
     """Predict `y` by PLS after each correction, over many random splits of the rows.
@@ -71,6 +80,10 @@ def evaluate(
         methods: Any of "none", "savgol", "emsc", "covariate", the unsupervised methods, and
             "spbcn" or "spbci" with "-full" or "-partial". The default leaves out only
             "iarpls", "lsrpls" and "psalsa".
+        positions: As for `eilers`, like the next two. They apply to every penalised method. EMSC
+            follows `positions`; the Savitzky-Golay filter follows their order, and `breaks`.
+        stiffness: A value for each spectrum serves only the unsupervised methods.
+        breaks: The indices of channels that start a piece.
         fractions: The shares of calibration, tuning and validation rows.
         groups: A label for each row. Rows with one label stay on one side of every split.
         savgol: The filter's window, polynomial degree and derivative.
@@ -79,16 +92,25 @@ def evaluate(
     """
     import pandas as pd
 
-    x, target, a, codes, n_dropped = _usable_rows(X, y, analytes, groups)
+    x, target, a, codes, stiff, n_dropped = _usable_rows(X, y, analytes, groups, stiffness)
     names = _method_names(methods, a is not None)
     orders = [checks.difference_order(order) for order in dict.fromkeys(np.ravel(diff_order))]
-    lams = list(dict.fromkeys(checks.lam_values(lam, np.ones((1, 1)), positive=True)[0].tolist()))
+    lams = list(dict.fromkeys(checks.lam_grid(lam).tolist()))
     for name, extra in (options or {}).items():
         checks.one_of("a key of options", name, METHODS)
         check_options(name, extra)
-    if "savgol" in names and not 0 <= savgol[2] <= savgol[1] < savgol[0] <= x.shape[1]:
+    layout = layout_of(x, max(orders), positions, breaks)
+    if stiff is not None and stiff.shape[0] > 1 and not set(names).isdisjoint(SCHEMES):
         raise ValueError(
-            f"savgol is {savgol}: it needs derivative <= degree < window <= {x.shape[1]} channels"
+            "stiffness has values for each spectrum, but the supervised methods take one for all: "
+            "give one for each channel, or leave those out of methods"
+        )
+    shared = {"positions": positions, "stiffness": stiff, "breaks": breaks}
+    by_method = {name: {**shared, **(options or {}).get(name, {})} for name in METHODS}
+    shortest = np.diff([0, *layout.breaks, x.shape[1]]).min()
+    if "savgol" in names and not 0 <= savgol[2] <= savgol[1] < savgol[0] <= shortest:
+        raise ValueError(
+            f"savgol is {savgol}: it needs derivative <= degree < window <= {shortest} channels"
         )
     seed, limit = (
         checks.whole_number("seed", seed, 0),
@@ -96,7 +118,7 @@ def evaluate(
     )
     parts = _splits(codes, fractions, checks.whole_number("n_splits", n_splits, 1), seed)
     notes = _remarks_on_target(to_numpy(target), None if a is None else to_numpy(a))
-    protocol = Protocol(x, target, a, parts, codes, lams, limit, seed, savgol, options or {})
+    protocol = Protocol(x, target, a, parts, codes, lams, limit, seed, savgol, by_method, layout)
 
     runs = [(name, order) for name in names for order in ([None] if name in CONTROLS else orders)]
     tables = []
@@ -117,7 +139,18 @@ def evaluate(
     return Study(table, summarise(table, parts, n_dropped, notes), n_dropped)
 
 
-def _usable_rows(X: Any, y: Any, analytes: Any, groups: Any) -> tuple[Any, ...]:
+class _Rows(NamedTuple):
+    x: Array
+    y: Array
+    analytes: Array | None
+    groups: np.ndarray
+    stiffness: Array | None
+    n_dropped: int
+
+
+def _usable_rows(
+    X: object, y: object, analytes: object, groups: object, stiffness: object
+) -> _Rows:
     batch = as_batch(stop_gradient(X), -1, 2)
     xp, x = namespace(batch.rows), widened(batch.rows)
     m = x.shape[0]
@@ -145,13 +178,11 @@ def _usable_rows(X: Any, y: Any, analytes: Any, groups: Any) -> tuple[Any, ...]:
                 "drop those spectra, or set their target to NaN"
             )
         a = xp.take(a, rows, axis=0)
-    return (
-        xp.take(x, rows, axis=0),
-        move_to(target, x),
-        a,
-        group_codes(groups, m)[known],
-        m - target.size,
-    )
+    stiff = batch.stiffness(stop_gradient(stiffness))
+    if stiff is not None and stiff.shape[0] > 1:
+        stiff = xp.take(stiff, rows, axis=0)
+    codes = group_codes(groups, m)[known]
+    return _Rows(xp.take(x, rows, axis=0), move_to(target, x), a, codes, stiff, m - target.size)
 
 
 def _method_names(methods: Sequence[str] | None, has_analytes: bool) -> list[str]:
@@ -165,7 +196,7 @@ def _method_names(methods: Sequence[str] | None, has_analytes: bool) -> list[str
     return names
 
 
-def _splits(groups: Array, fractions: Sequence[float], count: int, seed: int) -> Array:
+def _splits(groups: np.ndarray, fractions: Sequence[float], count: int, seed: int) -> np.ndarray:
     if len(fractions) != 3 or not min(fractions) > 0 or abs(sum(fractions) - 1) > 1e-6:
         raise ValueError(f"fractions must be three positive shares that sum to 1; got {fractions}")
     samples = np.unique(groups).size
@@ -179,7 +210,7 @@ def _splits(groups: Array, fractions: Sequence[float], count: int, seed: int) ->
     )
 
 
-def _remarks_on_target(y: Array, a: Array | None) -> list[str]:
+def _remarks_on_target(y: np.ndarray, a: np.ndarray | None) -> list[str]:
     """Refuses a target that the analytes give away."""
     notes = []
     if a is not None:

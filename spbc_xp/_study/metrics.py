@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from .._base.arrays import Array, arange, namespace
+from .._base.arrays import arange, namespace
+from .._base.protocols import Array
 
 
 def errors(predicted: Array, y: Array, rows: Array) -> tuple[Array, Array, Array]:

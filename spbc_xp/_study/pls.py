@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from .._base.arrays import Array, matmul, namespace
-from .._kernels.loops import compiled
+from .._base.arrays import matmul, namespace
+from .._base.loops import compiled
+from .._base.protocols import Array
 
 #: The most values in the predictions of one batch, and so in each of its working arrays.
 VALUES_AT_ONCE = 2**20
@@ -24,7 +25,7 @@ def predictions(x: Array, y: Array, training: Array, components: int) -> Array:
     they are set. Since splits are flags and x is never deflated, all s splits share each product
     with x. Scores are orthogonalised twice, which keeps this as accurate as NIPALS.
     """
-    return compiled(_predictions, x, y, training, components=components)
+    return compiled(_predictions, x, "components")(x, y, training, components=components)
 
 
 def _predictions(x: Array, y: Array, training: Array, components: int) -> Array:

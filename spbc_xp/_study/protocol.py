@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, move_to, namespace, to_numpy
-from .._kernels.loops import compiled
+from .._base.arrays import move_to, namespace, to_numpy
+from .._base.loops import compiled
+from .._base.protocols import Array
+from .._methods import checks, spbci
+from .._methods.arguments import ChannelArguments, PenaltyArguments
 from .._methods.catalogue import METHODS, UNSUPERVISED, defaults
-from .._methods.spbci import Spbci
+from .._methods.layout import Layout
 from . import controls, metrics, pls
 from .estimate import filled
 from .splits import CALIBRATION, TUNING, VALIDATION
@@ -26,37 +29,43 @@ class Protocol:
     x: Array
     y: Array
     a: Array | None
-    parts: Array  # (splits, m), on the host
-    groups: Array
+    parts: np.ndarray  # (splits, m), on the host
+    groups: np.ndarray
     lam: list[float]
     max_components: int
     seed: int
     savgol: tuple[int, int, int]
     options: dict[str, dict[str, Any]]
+    layout: Layout = field(default_factory=Layout)
 
-    def scores(self, method: str, order: int | None, advance: Callable[[int], None]) -> Array:
+    def scores(self, method: str, order: int | None, advance: Callable[[int], None]) -> np.ndarray:
         """(lams or 1, splits, 4) on the host. `advance` hears of each batch of splits."""
         x, a = self.x, self.a
         if method == "none":
             return self._same_for_all_splits(x[None, ...], advance)
         if method == "savgol":
-            return self._same_for_all_splits(controls.savgol(x, *self.savgol)[None, ...], advance)
+            return self._same_for_all_splits(
+                controls.savgol(x, self.layout, *self.savgol)[None, ...], advance
+            )
         if method == "emsc":
             return self._by_split(
-                lambda s: controls.emsc(x, self._calibration[s, :])[None, ...], advance
+                lambda s: controls.emsc(x, self.layout, self._calibration[s, :])[None, ...], advance
             )
         if method == "covariate":
+            assert a is not None
             return self._by_split(
                 lambda s: controls.covariate(x, a, self._calibration[s, :])[None, ...], advance
             )
         name, _, scheme = method.partition("-")
         options = self.options.get(name, {})
-        idle = name == "spbci" and not options.get("shrink") and a.shape[1] <= order  # type: ignore[union-attr]
+        assert order is not None
+        few = a is not None and a.shape[1] <= order * (1 + len(self.layout.breaks))
+        idle = name == "spbci" and not options.get("shrink") and few
         lam = self.lam[:1] if idle else self.lam
         options = defaults(name) | options | {"lam": lam, "diff_order": order}
         correct = functools.partial(METHODS[name], x, **options)
         if scheme == "partial":
-            refit = Spbci(x, self.estimates[0], **options).fit if name == "spbci" else correct
+            refit = _spbci(x, self.estimates[0], options).fit if name == "spbci" else correct
             found = self._by_split(lambda s: refit(self.estimates[s]).corrected, advance)
         else:
             fit = correct() if name in UNSUPERVISED else correct(a)
@@ -84,13 +93,13 @@ class Protocol:
     def _calibration(self) -> Array:
         return self._flags[0]
 
-    def _score(self, x: Array, calibration: Array, tuning: Array, validation: Array) -> Array:
+    def _score(self, x: Array, calibration: Array, tuning: Array, validation: Array) -> np.ndarray:
         rows = int((self.parts == CALIBRATION).sum(axis=1).min())
         components = min(self.max_components, rows - 1, x.shape[-1])
         predicted = pls.predictions(x, self.y, calibration, components)
-        return to_numpy(compiled(metrics.score, predicted, self.y, tuning, validation))
+        return to_numpy(compiled(metrics.score, x)(predicted, self.y, tuning, validation))
 
-    def _same_for_all_splits(self, x: Array, advance: Callable[[int], None]) -> Array:
+    def _same_for_all_splits(self, x: Array, advance: Callable[[int], None]) -> np.ndarray:
         x, found = pls.compressed(x), []
         splits, m = self.parts.shape
         step = max(1, pls.VALUES_AT_ONCE // (x.shape[0] * m * self.max_components))
@@ -100,7 +109,9 @@ class Protocol:
             advance(last - first)
         return np.concatenate(found, axis=1)
 
-    def _by_split(self, treat: Callable[[int], Array], advance: Callable[[int], None]) -> Array:
+    def _by_split(
+        self, treat: Callable[[int], Array], advance: Callable[[int], None]
+    ) -> np.ndarray:
         xp, found, waiting = namespace(self.x), [], []
         splits, m = self.parts.shape
         for split in range(splits):
@@ -114,3 +125,12 @@ class Protocol:
                 advance(len(waiting))
                 waiting = []
         return np.concatenate(found, axis=1)
+
+
+def _spbci(x: Array, a: Array, options: dict[str, Any]) -> spbci.Spbci:
+    """`options` has every keyword argument of the method."""
+    settings = spbci.Settings(*(options[name] for name in spbci.Settings._fields))
+    penalty = PenaltyArguments(*(options[name] for name in PenaltyArguments._fields))
+    channels = ChannelArguments(options["axis"], options["exclude"], options["nan_policy"])
+    execution = checks.execution(options["engine"], options["workers"])
+    return spbci.Spbci(x, a, settings, penalty, channels, execution)

@@ -5,20 +5,25 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 
-from .._base.arrays import Array, move_to, namespace, quietly, stop_gradient, to_numpy, widened
+from .._base.arrays import move_to, namespace, quietly, stop_gradient, to_numpy, widened
 from .._base.messages import warn
+from .._base.protocols import Array, ArrayLike
 from .._methods import checks
+from .._methods.arguments import Numbers, Options, UnsupervisedName
 from .._methods.batch import as_batch
 from .._methods.catalogue import UNSUPERVISED, check_options
 from .._methods.eilers import fixed_weights
+from .._methods.layout import layout_of
 from .._methods.result import Fit
+from .._methods.smoother import penalty_of
 from . import criteria
 
 _VALUES_AT_ONCE = 2**21
+Criterion: TypeAlias = Literal["gcv", "reml", "baseline"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +38,18 @@ class LamSelection:
     """
 
     lam: float
-    grid: Array
-    scores: Array
-    criterion: str
+    grid: np.ndarray
+    scores: np.ndarray
+    criterion: Criterion
 
 
 def select_lam(
-    X: Array,
-    method: str | Callable[..., Fit] = "arpls",
+    X: ArrayLike,
+    method: UnsupervisedName | Callable[..., Fit] = "arpls",
     *,
-    lam: Any = None,
-    criterion: str | None = None,
-    **options: Any,
+    lam: Numbers | None = None,
+    criterion: Criterion | None = None,
+    **options: Unpack[Options],
 ) -> LamSelection:
     """Choose one lam for a batch of spectra. It warns if the choice is at an end of the grid.
 
@@ -53,7 +58,8 @@ def select_lam(
         lam: The grid. The default is every half decade from 10 to 1e10, or from 0.01 for `eilers`.
         criterion: For `eilers`, "gcv" (the default) or "reml"; both aim at removing noise. The
             reweighted methods have "baseline", which aims at the baseline.
-        **options: Further arguments of the method.
+        **options: Further arguments of the method, such as `positions`. With `stiffness`, the
+            choice is of the lam that it multiplies.
     """
     name = getattr(method, "__name__", method)
     if name not in UNSUPERVISED:
@@ -63,16 +69,16 @@ def select_lam(
         )
     name = str(name)
     check_options(name, options)
-    allowed = ("gcv", "reml") if name == "eilers" else ("baseline",)
+    allowed: tuple[Criterion, ...] = ("gcv", "reml") if name == "eilers" else ("baseline",)
     criterion = criterion or allowed[0]
     checks.one_of("criterion", criterion, allowed)
     if lam is None:
         lam = 10 ** np.arange(-2 if name == "eilers" else 1, 10.1, 0.5)
-    grid = np.unique(checks.lam_values(lam, np.ones((1, 1)), positive=True)[0])
+    grid = np.unique(checks.lam_grid(lam))
     if grid.size < 2:
         raise ValueError("lam must hold at least two different values to choose from")
 
-    scores = _mean_scores(X, name, grid, criterion, options)
+    scores = _mean_scores(X, name, grid, criterion, dict(options))
     best = int(np.argmin(scores))
     if best in (0, grid.size - 1):
         warn(f"the best lam, {grid[best]:g}, is at an end of the grid: widen lam to be sure of it")
@@ -80,38 +86,48 @@ def select_lam(
 
 
 def _mean_scores(
-    X: Array, name: str, grid: Array, criterion: str, options: dict[str, Any]
-) -> Array:
+    X: ArrayLike, name: str, grid: np.ndarray, criterion: Criterion, options: dict[str, Any]
+) -> np.ndarray:
     order = checks.difference_order(options.get("diff_order", 2))
+    execution = checks.execution(options.get("engine", "auto"), options.get("workers"))
     batch = as_batch(stop_gradient(X), options.pop("axis", -1), order)
     xp, (m, n) = namespace(batch.rows), batch.rows.shape
-    masking = options.pop("exclude", None), options.pop("nan_policy", "raise")
-    given, excluded = options.pop("weights", None), batch.excluded(*masking)
-    weights, h = batch.weights(given), fixed_weights(batch, given, *masking)
+    excluded = batch.excluded(options.pop("exclude", None), options.pop("nan_policy", "raise"))
+    weights = batch.weights(stop_gradient(options.pop("weights", None)))
+    stiffness = batch.stiffness(stop_gradient(options.pop("stiffness", None)))
+    h = fixed_weights(batch, weights, excluded)
     batch.refuse_non_finite(None if h is None else h == 0)
+    like = widened(batch.rows[:1, :]) if name == "eilers" else batch.rows
+    layout = layout_of(like, order, options.get("positions"), options.get("breaks"))
+
+    def scores_of(rows: slice) -> Array:
+        x = move_to(batch.rows[rows, :], like)
+        start, left_out, stiff, own = (
+            v if v is None or v.shape[0] == 1 else v[rows, :]
+            for v in (weights, excluded, stiffness, h)
+        )
+        given = {"weights": start, "exclude": left_out, "stiffness": stiff}
+        z = layout.in_order(UNSUPERVISED[name](x, lam=grid, **given, **options).baseline)
+        x, stiff = layout.in_order(x), None if stiff is None else move_to(stiff, x)
+        penalty = penalty_of(order, move_to(grid, x), layout, stiff)
+        if criterion == "baseline":
+            left_out = None if left_out is None else layout.in_order(left_out)
+            return criteria.baseline(x, z, left_out, penalty, move_to(np.log10(grid), x))
+        own = xp.ones_like(x[:1, :]) if own is None else layout.in_order(move_to(own, x))
+        if criterion == "gcv":
+            return criteria.gcv(x, z, own, penalty)
+        return criteria.reml(x, z, own, penalty, execution)
 
     step, parts = max(1, _VALUES_AT_ONCE // (grid.size * n)), []
     step = -(-step // 32) * 32 if step > 1 else 1  # whole blocks of the kernels
     for first in range(0, m, step):
-        rows = slice(first, min(first + step, m))
-        x = batch.rows[rows, :]
-        start, left_out, own = (
-            v if v is None or v.shape[0] == 1 else v[rows, :] for v in (weights, excluded, h)
-        )
-        x = widened(x) if name == "eilers" else x
-        with warnings.catch_warnings(), quietly(x):
+        with warnings.catch_warnings(), quietly(like):
             warnings.filterwarnings("ignore", ".*did not converge")  # usual at a grid's ends
-            z = UNSUPERVISED[name](x, lam=grid, weights=start, exclude=left_out, **options).baseline
-            if name == "eilers":
-                own = xp.ones_like(x[:1, :]) if own is None else move_to(own, x)
-                scores = getattr(criteria, criterion)(x, z, own, move_to(grid, x), order)
-            else:
-                scores = criteria.baseline(x, z, left_out, move_to(np.log10(grid), x))
-        parts.append(to_numpy(scores).astype(float))
+            parts.append(to_numpy(scores_of(slice(first, min(first + step, m)))).astype(float))
     table = np.hstack(parts)
     usable = np.isfinite(table).all(axis=0)
     if not usable.any():
         raise ValueError(
             "X has no spectrum that can guide the choice of lam: all are constant or too short"
         )
-    return table[:, usable].mean(axis=1)
+    return np.asarray(table[:, usable].mean(axis=1))

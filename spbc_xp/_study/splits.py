@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from .._base.arrays import Array, to_numpy
+from .._base.arrays import to_numpy
 from .._methods import checks
 
 CALIBRATION, TUNING, VALIDATION = range(3)
 
 
-def group_codes(groups: Any, m: int) -> Array:
+def group_codes(groups: object, m: int) -> np.ndarray:
     if groups is None:
         return np.arange(m)
     labels = to_numpy(checks.as_array("groups", groups))
     if labels.shape != (m,) or any(checks.is_missing(label) for label in labels):
         raise ValueError(f"groups must give a label, none missing, for each of the {m} spectra")
-    codes: dict[Any, int] = {}
+    codes: dict[object, int] = {}
     return np.array([codes.setdefault(label, len(codes)) for label in labels.tolist()])
 
 
-def partition(groups: Array, fractions: tuple[float, ...], count: int, rng: Any) -> Array:
+def partition(
+    groups: np.ndarray, fractions: tuple[float, ...], count: int, rng: np.random.Generator
+) -> np.ndarray:
     """(count, m) part numbers. Each part gets at least one group."""
     _, codes, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     order = np.argsort(rng.random((count, sizes.size)), axis=1)

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.arrays import Array
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: A gain counts as clear if it shows in this share of the splits.
 _CLEAR_SHARE = 0.8
 _YARDSTICKS = ("none", "covariate")
 
 
-def summarise(scores: Any, parts: Array, n_dropped: int, notes: list[str]) -> str:
+def summarise(scores: pd.DataFrame, parts: np.ndarray, n_dropped: int, notes: list[str]) -> str:
     settings = scores.groupby(["method", "diff_order", "lam"], dropna=False, sort=False)
-    best: dict[str, Any] = {}
+    best: dict[str, pd.DataFrame] = {}
     for _, rows in sorted(settings, key=lambda setting: setting[1].rmse.median()):
         best.setdefault(rows.method.iloc[0], rows)
     winner = next(iter(best.values()))
@@ -51,27 +52,27 @@ def summarise(scores: Any, parts: Array, n_dropped: int, notes: list[str]) -> st
     )
 
 
-def _against_controls(rows: Any, best: dict[str, Any]) -> list[str]:
+def _against_controls(rows: pd.DataFrame, best: dict[str, pd.DataFrame]) -> list[str]:
     controls = (best[name] for name in _YARDSTICKS if name in best)
     return [_compare(rows, control) for control in controls if control is not rows]
 
 
-def _label(rows: Any) -> str:
+def _label(rows: pd.DataFrame) -> str:
     first = rows.iloc[0]
     setting = "" if np.isnan(first.lam) else f" (order {first.diff_order}, lam {first.lam:g})"
     return f"{first.method}{setting}"
 
 
-def _gains(rows: Any, control: Any) -> Array:
+def _gains(rows: pd.DataFrame, control: pd.DataFrame) -> np.ndarray:
     """The fall in RMSE, split by split."""
-    return 1 - rows.rmse.to_numpy() / np.maximum(control.rmse.to_numpy(), 1e-300)
+    return np.asarray(1 - rows.rmse.to_numpy() / np.maximum(control.rmse.to_numpy(), 1e-300))
 
 
-def _is_clear(rows: Any, control: Any) -> bool:
+def _is_clear(rows: pd.DataFrame, control: pd.DataFrame) -> bool:
     return bool((_gains(rows, control) > 0).mean() >= _CLEAR_SHARE)
 
 
-def _compare(rows: Any, control: Any) -> str:
+def _compare(rows: pd.DataFrame, control: pd.DataFrame) -> str:
     gains = _gains(rows, control)
     low, middle, high = np.percentile(gains, [10, 50, 90])
     return (
@@ -81,7 +82,7 @@ def _compare(rows: Any, control: Any) -> str:
     )
 
 
-def _on_supervision(best: dict[str, Any]) -> str:
+def _on_supervision(best: dict[str, pd.DataFrame]) -> str:
     """Supervised methods also smooth, so they must beat the best treatment without analytes."""
     full, partial = (
         next((rows for name, rows in best.items() if name.endswith(scheme)), None)

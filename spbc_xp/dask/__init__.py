@@ -1,17 +1,17 @@
 """Every method, lazily, on Dask arrays and xarray DataArrays with NumPy or CuPy chunks.
 
 The functions take the arguments of their namesakes in `spbc_xp`, and return a `Fit` whose arrays
-are lazy. For a DataArray, `dim` names the channel dimension, `analytes` may name coordinates,
-and the results keep the coordinates; a sweep adds the dimension "lam".
+are lazy. For a DataArray, `dim` names the channel dimension, `analytes` and `positions` may name
+coordinates, and the results keep the coordinates; a sweep adds the dimension "lam".
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import Protocol, Unpack
 
 from .._base.messages import require
-from .._methods.catalogue import SUPERVISED, UNSUPERVISED
+from .._base.protocols import ArrayLike, TableLike
+from .._methods.arguments import CommonOptions, EngineChoice, Numbers
 from .._methods.model import Model
 from .._methods.result import Fit
 
@@ -20,30 +20,87 @@ require("dask.array", "dask")
 from . import _supervised, _unsupervised  # noqa: E402
 from ._supervised import LazyModel  # noqa: E402
 
+__all__ = [
+    "LazyModel",
+    "airpls",
+    "apply",
+    "arpls",
+    "asls",
+    "eilers",
+    "iarpls",
+    "lsrpls",
+    "psalsa",
+    "spbci",
+    "spbcn",
+]
 
-def apply(model: Model | LazyModel, X: Any, analytes: Any, **options: Any) -> Fit:
+
+def apply(
+    model: Model | LazyModel,
+    X: ArrayLike,
+    analytes: TableLike,
+    *,
+    dim: str | None = None,
+    axis: int | None = None,
+    engine: EngineChoice = "auto",
+    workers: int = 1,
+) -> Fit:
     """`model.apply`, lazily."""
-    return _supervised.apply(model, X, analytes, **options)
+    return _supervised.apply(model, X, analytes, dim=dim, axis=axis, engine=engine, workers=workers)
 
 
-def _lazy(name: str) -> Callable[..., Fit]:
-    def unsupervised(X: Any, *, dim: str | None = None, **options: Any) -> Fit:
-        return _unsupervised.fit(name, X, dim, options)
+class _Options(CommonOptions, total=False):
+    lam: Numbers
+    positions: ArrayLike | str | None
 
-    def supervised(X: Any, analytes: Any, *, dim: str | None = None, **options: Any) -> Fit:
-        return _supervised.fit(name, X, analytes, dim, options)
 
-    function: Any = supervised if name in SUPERVISED else unsupervised
-    function.__name__ = function.__qualname__ = name
+class _Unsupervised(Protocol):
+    def __call__(
+        self, X: ArrayLike, *, dim: str | None = None, **options: Unpack[_Options]
+    ) -> Fit: ...
+
+
+class _Supervised(Protocol):
+    def __call__(
+        self,
+        X: ArrayLike,
+        analytes: TableLike,
+        *,
+        dim: str | None = None,
+        **options: Unpack[_Options],
+    ) -> Fit: ...
+
+
+def _name(function: object, name: str) -> None:
+    for attribute in ("__name__", "__qualname__"):
+        setattr(function, attribute, name)
     function.__doc__ = f"`spbc_xp.{name}`, lazily."
-    return function  # type: ignore[no-any-return]
 
 
-__all__ = ["LazyModel", "apply"]
-__all__ += [*UNSUPERVISED, *SUPERVISED]
-globals().update({name: _lazy(name) for name in __all__[2:]})
+def _unsupervised_method(name: str) -> _Unsupervised:
+    def method(X: ArrayLike, *, dim: str | None = None, **options: Unpack[_Options]) -> Fit:
+        return _unsupervised.fit(name, X, dim, dict(options))
+
+    _name(method, name)
+    return method
 
 
-def __getattr__(name: str) -> Callable[..., Fit]:
-    """Tells type checkers what the names made above are."""
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def _supervised_method(name: str) -> _Supervised:
+    def method(
+        X: ArrayLike, analytes: TableLike, *, dim: str | None = None, **options: Unpack[_Options]
+    ) -> Fit:
+        return _supervised.fit(name, X, analytes, dim, dict(options))
+
+    _name(method, name)
+    return method
+
+
+eilers = _unsupervised_method("eilers")
+asls = _unsupervised_method("asls")
+airpls = _unsupervised_method("airpls")
+arpls = _unsupervised_method("arpls")
+iarpls = _unsupervised_method("iarpls")
+lsrpls = _unsupervised_method("lsrpls")
+psalsa = _unsupervised_method("psalsa")
+spbcn = _supervised_method("spbcn")
+spbci = _supervised_method("spbci")

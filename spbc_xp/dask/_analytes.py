@@ -12,7 +12,9 @@ from .._methods.analytes import Encoding, aligned, encode, in_known_order
 from ._blocks import Blocks, is_labelled
 
 
-def chunked_analytes(blocks: Blocks, analytes: Any, known: Encoding | None) -> tuple[Any, Encoding]:
+def chunked_analytes(
+    blocks: Blocks, analytes: Any, known: Encoding | None
+) -> tuple[da.Array, Encoding]:
     """As numbers, with a last axis p, and chunked like the batch.
 
     Lazy numbers stay lazy. Categories are loaded, since all of them must be known at once.
@@ -22,7 +24,7 @@ def chunked_analytes(blocks: Blocks, analytes: Any, known: Encoding | None) -> t
         analytes, names = _by_labels(blocks, analytes)
     has_levels = any(levels for _, levels in known or ())
     if isinstance(analytes, da.Array) and analytes.dtype.kind in "biuf" and not has_levels:
-        values = aligned(analytes, shape, blocks.n).astype(float)
+        values: da.Array = aligned(analytes.astype(float), shape, blocks.n)
         names = names or [None] * values.shape[1]
         values = values if known is None else in_known_order(values, names, known)
         encoding = known or tuple((name, None) for name in names)
@@ -34,7 +36,7 @@ def chunked_analytes(blocks: Blocks, analytes: Any, known: Encoding | None) -> t
     return da.asarray(values.reshape(*shape, -1)).rechunk(chunks), encoding
 
 
-def _by_labels(blocks: Blocks, analytes: Any) -> tuple[Any, list[Any] | None]:
+def _by_labels(blocks: Blocks, analytes: Any) -> tuple[Any, list[str | None] | None]:
     labels = blocks.labels
     dims = tuple(dim for i, dim in enumerate(labels.dims) if i != blocks.axis)
     if is_labelled(analytes):

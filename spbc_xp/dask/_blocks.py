@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
 from dask.graph_manipulation import clone
 
-from .._base.arrays import Array, namespace
+from .._base.arrays import namespace, to_numpy
+from .._base.protocols import Array
 from .._methods import checks
 from .._methods.batch import as_batch
 from .._methods.result import Fit
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 _BLOCK_BYTES = 2**26
 
@@ -26,7 +30,7 @@ def is_labelled(value: object) -> bool:
 class Blocks:
     """`data` is X with the channels last and in one chunk."""
 
-    def __init__(self, X: Any, dim: str | None, axis: int | None, lam: Any) -> None:
+    def __init__(self, X: Any, dim: str | None, axis: int | None, lam: object) -> None:
         self.labels: Any = X if is_labelled(X) else None
         if dim is not None:
             if self.labels is None or dim not in X.dims or axis is not None:
@@ -40,12 +44,12 @@ class Blocks:
         # The usual checks of shape and dtype, on a stand-in that takes no memory.
         small = np.zeros([min(size, 3) for size in self.spectra.shape], self.spectra.dtype)
         outline = as_batch(small, -1 if axis is None else axis, 1)
-        self.axis, self.dtype = outline.axis, outline.spectra.dtype
-        self.lam = checks.real_array("lam", lam)
+        self.axis, self.dtype = outline.axis, np.asarray(outline.spectra).dtype
+        self.lam = to_numpy(checks.real_array("lam", lam))
         self.data = self._in_whole_spectra(self.spectra)
         *self.shape, self.n = self.data.shape
 
-    def _in_whole_spectra(self, spectra: Any) -> Any:
+    def _in_whole_spectra(self, spectra: da.Array) -> da.Array:
         data = da.moveaxis(spectra, self.axis, -1).astype(self.dtype)
         data = data.rechunk(tuple(tuple(filter(None, sizes)) for sizes in data.chunks))
         spectrum = data.shape[-1] * data.itemsize
@@ -54,7 +58,7 @@ class Blocks:
         chunks = ["auto"] * (data.ndim - 1) if too_large else data.chunks[:-1]
         return data.rechunk((*chunks, -1), block_size_limit=limit)
 
-    def read_again(self) -> Any:
+    def read_again(self) -> da.Array:
         """`data` from a copy of its graph, so that one pass keeps no blocks for another."""
         copy = clone(self.spectra)
         graph = dict(copy.dask)
@@ -64,13 +68,13 @@ class Blocks:
         )
         return self._in_whole_spectra(copy) if whole else self.data
 
-    def rehearse(self, run: Callable[[Array], Any]) -> None:
+    def rehearse(self, run: Callable[[Array], object]) -> None:
         """Run on two blank spectra, so that a bad argument fails now and not in a worker."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             run(np.zeros((2, self.n), self.dtype))
 
-    def in_order(self, value: Any, dims: tuple[Any, ...]) -> Any:
+    def in_order(self, value: DataArray, dims: tuple[str, ...]) -> da.Array:
         """A DataArray's data over `dims`, then any dimension of its own."""
         import xarray
 
@@ -79,55 +83,87 @@ class Blocks:
         return value.expand_dims(lacking).transpose(*dims, ...).data
 
     def per_channel(self, name: str, value: Any) -> Any:
-        """`exclude` or `weights`: one spectrum's worth in memory, or else chunked like `data`."""
+        """`exclude`, `weights` or `stiffness`: in memory if it is shared, or else chunked."""
+        may_lack_channels, axis = name == "stiffness", self.axis
         if is_labelled(value) and self.labels is not None:
-            shared = value.dims == (self.labels.dims[self.axis],)
-            value = self.in_order(value, value.dims if shared else self.labels.dims)
+            channel = self.labels.dims[axis]
+            if value.dims == (channel,):
+                value = self.in_order(value, value.dims)
+            else:
+                kept = slice(1 if may_lack_channels and channel not in value.dims else None)
+                value = self.in_order(value, self.labels.dims)[(slice(None),) * axis + (kept,)]
         value = value if isinstance(value, da.Array) else checks.as_array(name, value)
-        one_spectrum = tuple(self.n if i == self.axis else 1 for i in range(self.data.ndim))
-        if value.ndim == 1 or value.shape == one_spectrum:
+        one_spectrum = tuple(self.n if i == axis else 1 for i in range(self.data.ndim))
+        is_flat = math.prod(value.shape) == 1 if may_lack_channels else value.ndim == 1
+        if is_flat or value.shape in ((self.n,), one_spectrum):
             return (value.compute() if isinstance(value, da.Array) else value).reshape(-1)
+        shape = list(self.spectra.shape)
+        if may_lack_channels and ((1,) * len(shape) + tuple(value.shape))[axis - len(shape)] == 1:
+            shape[axis] = 1
         try:
-            spread = da.broadcast_to(da.asarray(value), self.spectra.shape)
+            spread = da.broadcast_to(da.asarray(value), tuple(shape))
         except ValueError as error:
             raise ValueError(
                 f"{name} has shape {value.shape}: "
                 "give one value for each channel, or the shape of X"
             ) from error
-        return da.moveaxis(spread, self.axis, -1).rechunk(self.data.chunks)
+        return da.moveaxis(spread, axis, -1).rechunk((*self.data.chunks[:-1], -1))
+
+    def prepare(self, options: dict[str, Any]) -> None:
+        """Make a method's arguments fit for a block."""
+        options["workers"] = options.get("workers") or 1  # Dask runs the blocks side by side
+        for key in ("exclude", "weights", "stiffness"):
+            if options.get(key) is not None:
+                options[key] = self.per_channel(key, options[key])
+        positions = options.get("positions")
+        if isinstance(positions, str):
+            names = [] if self.labels is None else list(self.labels.coords)
+            if positions not in names:
+                raise ValueError(f"positions is {positions!r}, but X has the coordinates {names}")
+            positions = self.labels[positions]
+        if is_labelled(positions) or isinstance(positions, da.Array):
+            options["positions"] = self.per_channel("positions", positions)
 
     def map(
-        self, run: Callable[..., Fit], *more: Any, per_spectrum: bool, model: Any = None
+        self,
+        run: Callable[..., Fit],
+        *more: da.Array,
+        per_spectrum: bool,
+        model: Any = None,
+        with_weights: bool = False,
     ) -> Fit:
         """Call `run` on blocks of `data` and of `more`: scalars, or chunked like the batch."""
         g, meta = self.lam.size, self.data._meta
         cores = ["(n)", *(f"(k{i})" if value.ndim else "()" for i, value in enumerate(more))]
-        baselines, passes, converged = da.apply_gufunc(
+        baselines, passes, converged, *weights = da.apply_gufunc(
             _BlockTask(run),
-            f"{','.join(cores)}->(g,n),(g),(g)",
+            f"{','.join(cores)}->(g,n),(g),(g)" + ",(g,n)" * with_weights,
             self.data,
             *more,
             output_sizes={"g": g},
-            meta=(meta, meta.astype(np.int32), meta.astype(bool)),
+            meta=(meta, meta.astype(np.int32), meta.astype(bool), *[meta] * with_weights),
         )
-        baselines = da.moveaxis(da.moveaxis(baselines, -2, 0), -1, 1 + self.axis)
+        baselines, *weights = (
+            da.moveaxis(da.moveaxis(part, -2, 0), -1, 1 + self.axis)
+            for part in (baselines, *weights)
+        )
         passes, converged = da.moveaxis(passes, -1, 0), da.moveaxis(converged, -1, 0)
         if not per_spectrum:
             batch = tuple(range(1, passes.ndim))
             passes, converged = passes.max(axis=batch), converged.all(axis=batch)
-        parts = [self._unfold_lam(part) for part in (baselines, passes, converged)]
+        parts = [self._unfold_lam(part) for part in (baselines, passes, converged, *weights)]
         spectra = self.spectra.astype(self.dtype)[(None,) * self.lam.ndim]
         if self.labels is not None:
             parts, spectra = (
                 [self._label(part) for part in parts],
                 self._label(da.broadcast_to(spectra, parts[0].shape)),
             )
-        return Fit(parts[0], parts[1], parts[2], model, spectra)
+        return Fit(parts[0], parts[1], parts[2], model, spectra, *parts[3:])
 
-    def _unfold_lam(self, part: Any) -> Any:
+    def _unfold_lam(self, part: da.Array) -> da.Array:
         return part.reshape(*self.lam.shape, *part.shape[1:]) if self.lam.ndim else part[0]
 
-    def _label(self, part: Any) -> Any:
+    def _label(self, part: da.Array) -> DataArray:
         import xarray
 
         if self.lam.ndim > 1 or (self.lam.ndim and "lam" in self.labels.dims):
@@ -154,7 +190,7 @@ class _BlockTask:
     def __init__(self, run: Callable[..., Fit]) -> None:
         self.run = run
 
-    def __call__(self, block: Array, *more: Any) -> tuple[Array, ...]:
+    def __call__(self, block: Array, *more: Array) -> tuple[Array, ...]:
         xp, shape = namespace(block), block.shape[:-1]
         try:
             fit = self.run(block, *more)
@@ -162,11 +198,15 @@ class _BlockTask:
             raise ValueError(
                 f"in one chunk, with indices counted from its start: {error}"
             ) from error
-        g = fit.baseline.size // block.size
+        g = math.prod(fit.baseline.shape) // math.prod(block.shape)
 
         def status(values: Array) -> Array:
             spread = xp.broadcast_to(xp.reshape(values, (g, -1)), (g, math.prod(shape)))
             return xp.reshape(spread.T, (*shape, g))
 
-        baselines = xp.moveaxis(xp.reshape(fit.baseline, (g, *block.shape)), 0, -2)
-        return baselines, status(fit.n_iter), status(fit.converged)
+        baselines, *weights = (
+            xp.moveaxis(xp.reshape(array, (g, *block.shape)), 0, -2)
+            for array in (fit.baseline, fit.weights)
+            if array is not None
+        )
+        return baselines, status(fit.n_iter), status(fit.converged), *weights

@@ -10,14 +10,17 @@ import dataclasses
 import functools
 import math
 import os
-from typing import Any
+from typing import Any, cast
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
 
-from .._base.arrays import Array, namespace, to_numpy
+from .._base.arrays import namespace, to_numpy
+from .._base.protocols import Array, ArrayLike, TableLike
 from .._methods.analytes import Encoding, encode
+from .._methods.arguments import EngineChoice
 from .._methods.batch import as_batch
 from .._methods.catalogue import METHODS, check_options, defaults
 from .._methods.linalg import condensed
@@ -27,37 +30,49 @@ from ._analytes import chunked_analytes
 from ._blocks import Blocks
 
 _FAN_IN = 4
+#: Condensed spectra and analytes, and which channels some spectrum lacks.
+_Part = tuple[Array, Array, Array]
 
 
 class LazyModel:
     """The `model` of a lazy fit, which is fitted when first needed."""
 
-    def __init__(self, fitting: Any, lam: Any, encoding: Encoding) -> None:
+    def __init__(self, fitting: Delayed, lam: object, encoding: Encoding) -> None:
         self._fitting, self._lam, self._encoding = fitting, lam, encoding
 
-    def compute(self, **options: Any) -> Model:
+    def compute(self, **options: object) -> Model:
         """Fit now, with the options of `dask.compute`."""
         return self._fitting.compute(**options)[0]  # type: ignore[no-any-return]
 
-    def apply(self, X: Any, analytes: Any, **options: Any) -> Fit:
+    def apply(
+        self,
+        X: ArrayLike,
+        analytes: TableLike,
+        *,
+        dim: str | None = None,
+        axis: int | None = None,
+        engine: EngineChoice = "auto",
+        workers: int = 1,
+    ) -> Fit:
         """`Model.apply`, lazily."""
-        return apply(self, X, analytes, **options)
+        return apply(self, X, analytes, dim=dim, axis=axis, engine=engine, workers=workers)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Fit now, and save."""
         self.compute().save(path)
 
 
-def fit(name: str, X: Any, analytes: Any, dim: str | None, options: dict[str, Any]) -> Fit:
+def fit(
+    name: str, X: ArrayLike, analytes: TableLike, dim: str | None, options: dict[str, Any]
+) -> Fit:
     check_options(name, options)
     lam = options.get("lam", defaults(name)["lam"])
     blocks = Blocks(X, dim, options.pop("axis", None), lam)
     a, encoding = chunked_analytes(blocks, analytes, None)
-    options["workers"] = options.get("workers") or 1
-    if options.get("exclude") is not None:
-        options["exclude"] = blocks.per_channel("exclude", options["exclude"])
-        if options["exclude"].ndim > 1:
-            raise ValueError("exclude must be one boolean for each channel in a supervised method")
+    blocks.prepare(options)
+    for key, kind in (("exclude", "boolean"), ("stiffness", "value")):
+        if isinstance(options.get(key), da.Array):
+            raise ValueError(f"{key} must be one {kind} for each channel in a supervised method")
     blocks.rehearse(lambda blank: METHODS[name](blank, np.ones((2, a.shape[-1])), **options))
 
     pairs = zip(blocks.read_again().to_delayed().ravel(), a.to_delayed().ravel(), strict=True)
@@ -69,14 +84,22 @@ def fit(name: str, X: Any, analytes: Any, dim: str | None, options: dict[str, An
             for i in range(0, len(parts), _FAN_IN)
         ]
     fitting = dask.delayed(functools.partial(_fit_condensed, name, options, encoding))(parts[0])
-    engine = {key: options[key] for key in ("engine", "workers") if key in options}
+    engine: dict[str, object] = {
+        key: options[key] for key in ("engine", "workers") if key in options
+    }
     return _corrected(blocks, LazyModel(fitting, lam, encoding), a, engine, with_status=True)
 
 
 def apply(
-    model: Model | LazyModel, X: Any, analytes: Any, *, dim: str | None = None,
-    axis: int | None = None, engine: str = "auto", workers: int = 1,
-) -> Fit:  # fmt: skip
+    model: Model | LazyModel,
+    X: ArrayLike,
+    analytes: TableLike,
+    *,
+    dim: str | None = None,
+    axis: int | None = None,
+    engine: EngineChoice = "auto",
+    workers: int = 1,
+) -> Fit:
     lam = model._lam if isinstance(model, LazyModel) else to_numpy(model.lam)
     blocks = Blocks(X, dim, axis, lam)
     a, _ = chunked_analytes(blocks, analytes, model._encoding)
@@ -88,7 +111,11 @@ def apply(
 
 
 def _corrected(
-    blocks: Blocks, model: Model | LazyModel, a: Any, options: Any, with_status: bool
+    blocks: Blocks,
+    model: Model | LazyModel,
+    a: da.Array,
+    options: dict[str, Any],
+    with_status: bool,
 ) -> Fit:
     if isinstance(model, LazyModel):
         box = da.from_delayed(dask.delayed(_boxed)(model._fitting), (), meta=np.empty((), object))
@@ -98,13 +125,15 @@ def _corrected(
     return blocks.map(run, a, box, per_spectrum=False, model=model)
 
 
-def _boxed(value: Any) -> Array:
+def _boxed(value: object) -> np.ndarray:
     box = np.empty((), object)
     box[()] = value
     return box
 
 
-def _apply_block(options: dict[str, Any], with_status: bool, x: Array, a: Array, box: Array) -> Fit:
+def _apply_block(
+    options: dict[str, Any], with_status: bool, x: Array, a: Array, box: np.ndarray
+) -> Fit:
     model, status = box.item()
     numeric = dataclasses.replace(model, _encoding=((None, None),) * a.shape[-1])
     fit: Fit = numeric.apply(x, a, **options)
@@ -113,7 +142,7 @@ def _apply_block(options: dict[str, Any], with_status: bool, x: Array, a: Array,
     return fit
 
 
-def _condense_block(name: str, block: Array, a: Array, exclude: Any, nan_policy: str) -> Any:
+def _condense_block(name: str, block: Array, a: Array, exclude: object, nan_policy: str) -> _Part:
     batch = as_batch(block, -1, 1)
     xp, x = namespace(batch.rows), batch.rows
     lacking = xp.any(~xp.isfinite(x), axis=0)
@@ -126,7 +155,7 @@ def _condense_block(name: str, block: Array, a: Array, exclude: Any, nan_policy:
     return _merge(name, (x, encode(a, batch.shape, x)[0], lacking))
 
 
-def _merge(name: str, *parts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+def _merge(name: str, *parts: _Part) -> _Part:
     xp = namespace(parts[0][0])
     x, a = (
         xp.concat([part[i] for part in parts]) if len(parts) > 1 else parts[0][i] for i in (0, 1)
@@ -134,13 +163,14 @@ def _merge(name: str, *parts: tuple[Array, Array, Array]) -> tuple[Array, Array,
     lacking = xp.any(xp.stack([part[2] for part in parts]), axis=0)
     if name == "spbcn":
         return *condensed(x, a), lacking
-    r: Array = np.linalg.qr(
-        xp.concat([x, a], axis=1), mode="r"
-    )  # which hands CuPy arrays on to CuPy
+    # NumPy hands CuPy arrays on to CuPy.
+    r = cast(Array, np.linalg.qr(cast(np.ndarray, xp.concat([x, a], axis=1)), mode="r"))
     return r[:, : x.shape[1]], r[:, x.shape[1] :], lacking
 
 
-def _fit_condensed(name: str, options: dict[str, Any], encoding: Encoding, part: Any) -> Any:
+def _fit_condensed(
+    name: str, options: dict[str, Any], encoding: Encoding, part: _Part
+) -> tuple[Model, tuple[Array, Array]]:
     x, a, lacking = part
     fit = METHODS[name](namespace(x).where(lacking, math.nan, x), a, **options)
     assert fit.model is not None

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
 from .._base.memory import host_capacity
 from .._base.messages import require
 from ._axis import AXIS_NAME
@@ -34,7 +33,7 @@ class Cube:
     name: str | None  # within its group
     channel_axis: int
     dims: tuple[str, ...] | None
-    axis: Array | None
+    axis: np.ndarray | None
     beside: dict[str, Any]  # arrays with a value for each spectrum
 
     @property
@@ -46,7 +45,7 @@ class Cube:
         return list(getattr(self.array, "attrs", {}).get(COLUMNS_ATTRIBUTE, []))
 
 
-def unpacked(attrs: Any, stored: Array) -> Array:
+def unpacked(attrs: Any, stored: np.ndarray) -> np.ndarray:
     """Undo the packing of the CF conventions, which xarray writes."""
     for key in ("_FillValue", "missing_value"):
         if isinstance(attrs.get(key), int | float):

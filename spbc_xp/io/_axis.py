@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.arrays import Array
 from ._numbers import Notation
 
 _LABEL = re.compile(
@@ -28,7 +27,7 @@ AXIS_NAME = re.compile(
 class Run:
     """The cells that share the commonest form of label, such as X1100."""
 
-    values: Array
+    values: np.ndarray
     places: list[int] = field(default_factory=list)
     prefix: str = ""
     suffix: str = ""
@@ -100,19 +99,3 @@ def stray_ends(run: Run) -> list[int]:
     return [run.places[i] for i in range(reach) if odd[i]] + [
         run.places[-1 - i] for i in range(reach) if odd[-1 - i]
     ]
-
-
-def irregularity(axis: Array) -> str | None:
-    """Where the spacing jumps, if it does. A slow drift is harmless."""
-    steps = np.diff(axis)
-    if steps.size < 3:
-        return None
-    # Not SciPy's median filter, which corrupts memory in version 1.15.0.
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 5, mode="reflect"), 11)
-    usual = np.median(windows, axis=1)
-    gaps = np.flatnonzero((np.abs(steps) > 1.75 * np.abs(usual)) | (steps * usual < 0))
-    if gaps.size == 0:
-        return None
-    worst = gaps[np.abs(steps[gaps]).argmax()]
-    span = f"from {axis[worst]:g} to {axis[worst + 1]:g}"
-    return f"{gaps.size} gap(s) or step(s) back, the largest {span}"

@@ -15,9 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Array
-
-Parsed: TypeAlias = "tuple[Array, list[Any]] | None"
+Parsed: TypeAlias = "tuple[np.ndarray, list[Any]] | None"
 
 #: Below this size, importing pyarrow takes longer than it saves.
 ARROW_MIN_BYTES = 2**22

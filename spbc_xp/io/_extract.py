@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Array
 from .._base.messages import warn
 from ._axis import AXIS_NAME, Run, find_run, stray_ends
 from ._grid import SheetGrid, TextGrid
@@ -180,7 +179,7 @@ def _from_long_form(layout: Layout) -> Spectra:
     return assemble(np.ascontiguousarray(values), axes[0], columns, how, layout.notation)
 
 
-def _check_single_axis(axis: Array, problem: str) -> None:
+def _check_single_axis(axis: np.ndarray, problem: str) -> None:
     starts_again = (axis[3:] == axis[0]).any() and (axis[1:] != axis[0])[:3].all()
     if np.isnan(axis).any() or starts_again or not Run(axis).is_ordered:
         raise ValueError(problem)

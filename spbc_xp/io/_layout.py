@@ -6,7 +6,6 @@ import re
 
 import numpy as np
 
-from .._base.arrays import Array
 from ._axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run
 from ._grid import Row
 from ._numbers import is_number, is_text
@@ -71,7 +70,7 @@ class Layout:
         others = [j for j in numeric if j != position] or [position]
         return position, others[-1] if intensity in (None, position) else intensity
 
-    def sample_values(self, columns: list[int]) -> Array:
+    def sample_values(self, columns: list[int]) -> np.ndarray:
         rows = [row.cells for row in self.whole_rows()[:200]]
         plain = [[self.notation.plain(cells[j]) or "nan" for j in columns] for cells in rows]
         return np.array(plain, dtype=float).reshape(-1, len(columns))

@@ -9,7 +9,7 @@ import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,11 +26,11 @@ PathLike: TypeAlias = "str | os.PathLike[str]"
 def read(
     path: PathLike | Sequence[PathLike],
     *,
-    layout: str | None = None,
+    layout: Literal["rows", "columns", "long"] | None = None,
     header: bool | None = None,
     channels: tuple[int, int] | None = None,
     delimiter: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     skip_rows: int = 0,
     sheet: str | None = None,
@@ -154,7 +154,7 @@ def _named_table(path: Path, sheet: str | None, options: Options) -> tuple[str, 
 
 def same_axis(first: np.ndarray, second: np.ndarray) -> bool:
     """Allowing for positions that were rounded differently."""
-    step = np.median(np.abs(np.diff(first))) if first.size > 1 else 0
+    step = np.median(np.diff(np.sort(first))) if first.size > 1 else 0
     return first.shape == second.shape and bool(np.abs(first - second).max() <= 0.02 * step)
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Array
 from ._numbers import MISSING, Notation
 
 ID_NAME = re.compile(
@@ -42,12 +42,12 @@ class Spectra:
         description: One line on how the file was read.
     """
 
-    values: Array = field(repr=False)
-    axis: Array = field(repr=False)
-    metadata: Any = field(repr=False)
+    values: np.ndarray = field(repr=False)
+    axis: np.ndarray = field(repr=False)
+    metadata: pd.DataFrame = field(repr=False)
     description: str = ""
     # The rest lets a result be written as the input was.
-    _cells: Any = field(default=None, repr=False)  # `metadata` as it was spelt
+    _cells: pd.DataFrame = field(default=None, repr=False)  # `metadata` as it was spelt
     _labels: list[str] | None = field(default=None, repr=False)  # `axis` as it was spelt
     _places: list[int] | None = field(default=None, repr=False)  # of metadata among all columns
     _axis_name: str | None = field(default=None, repr=False)  # set if spectra were in columns
@@ -56,8 +56,8 @@ class Spectra:
 
 
 def assemble(
-    values: Array,
-    axis: Array | None,
+    values: np.ndarray,
+    axis: np.ndarray | None,
     columns: list[tuple[str, list[str]]],
     how: str,
     notation: Notation = Notation(),  # noqa: B008
@@ -92,7 +92,7 @@ def unique_names(names: list[str]) -> list[str]:
     return result
 
 
-def _typed(name: str, cells: list[str], notation: Notation) -> tuple[Any, list[str]]:
+def _typed(name: str, cells: list[str], notation: Notation) -> tuple[np.ndarray, list[str]]:
     """A column as numbers if it holds nothing else and is no ID; and its cells for writing."""
     is_label = ID_NAME.fullmatch(name.casefold()) or any(
         re.fullmatch(r"0\d+|\d{16,}", c) for c in cells
@@ -112,7 +112,7 @@ def folded(name: object) -> str:
     return " ".join(str(name).split()).casefold()
 
 
-def find_column(table: Any, name: str) -> str | None:
+def find_column(table: pd.DataFrame, name: str) -> str | None:
     """Letter case and stray spaces are forgiven."""
     if name in table.columns:
         return name
@@ -122,6 +122,6 @@ def find_column(table: Any, name: str) -> str | None:
     return matches[0] if matches else None
 
 
-def listing(items: Any, most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = 8) -> str:
     texts = [str(item) for item in items]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

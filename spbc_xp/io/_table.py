@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Array
 from ._grid import Row, SheetGrid, TextGrid
 from ._numbers import Notation, detect_notation, is_number, is_text
 
@@ -90,7 +89,7 @@ class Table:
         some = [cell for i, cell in enumerate(cells) if i < 2000 or i % 17 == 0]
         return detect_notation(some, decimal, self.grid.comma_is_usual)
 
-    def parse(self, texts: list[int], notation: Notation) -> tuple[Array, list[Any]]:
+    def parse(self, texts: list[int], notation: Notation) -> tuple[np.ndarray, list[Any]]:
         """The whole block: the other columns as numbers, and the columns `texts` as text."""
         span = self.sample[0].start, self.stop
         quick = self.grid.parse_quickly(*span, self.width, texts, notation)
@@ -106,7 +105,7 @@ class Table:
             if not fits:
                 raise ValueError(
                     f"line {row.line} has {len(cells)} cells where the others have {self.width}: "
-                    "mend or delete that line, or pass over titles with --skip-rows"
+                    "remedy or delete that line, or pass over titles with --skip-rows"
                 )
             plain = [notation.plain(cells[j]) for j in numeric]
             if None in plain:
@@ -115,7 +114,7 @@ class Table:
                     f"line {row.line}, column {j + 1} holds {cells[j][:40]!r}, which is not a "
                     "number "
                     f"with the decimal mark {notation.decimal!r}: "
-                    "mend or empty that cell, or use --decimal"
+                    "remedy or empty that cell, or use --decimal"
                 )
             numbers.append(np.array(plain, dtype=float))
             columns.append([cells[j] for j in texts])

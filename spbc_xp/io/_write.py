@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Array
 from .._base.messages import require, warn
 from ._arrays import COLUMN_PREFIX, COLUMNS_ATTRIBUTE
 from ._grid import FORMULA
@@ -23,7 +22,7 @@ from ._spectra import Spectra, unique_names
 _SHEET_LIMITS = 1_048_576, 16_384
 
 
-def with_values(spectra: Spectra, values: Array, lam: list[float]) -> Spectra:
+def with_values(spectra: Spectra, values: np.ndarray, lam: list[float]) -> Spectra:
     """`values` is (g, m, n). A sweep becomes g copies of each row, told apart by a lam column."""
     g, m, n = values.shape
     if g == 1:
@@ -79,7 +78,7 @@ def _rows(
         for label, value in zip(spelt, spectra.axis.tolist(), strict=True)
     ]
 
-    def floats(values: Array) -> list[Any]:
+    def floats(values: np.ndarray) -> list[Any]:
         row = values.tolist()
         return row if np.isfinite(values).all() else [None if math.isnan(v) else v for v in row]
 
@@ -135,7 +134,7 @@ def _write_workbook(spectra: Spectra, path: Path) -> None:
     book.save(path)
 
 
-def _shaped(spectra: Spectra) -> Array:
+def _shaped(spectra: Spectra) -> np.ndarray:
     return spectra.values if spectra._shape is None else spectra.values.reshape(*spectra._shape, -1)
 
 
@@ -152,7 +151,7 @@ def _write_npz(spectra: Spectra, path: Path) -> None:
         kept = column.to_numpy() if column.dtype.kind == "f" else spectra._cells[name].to_numpy(str)
         arrays[COLUMN_PREFIX + name] = kept
     with path.open("wb") as file:
-        np.savez(file, **arrays)
+        np.savez(file, allow_pickle=False, **arrays)
 
 
 def _write_zarr(spectra: Spectra, path: Path) -> None:

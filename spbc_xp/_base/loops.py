@@ -1,0 +1,70 @@
+"""Control flow that JAX needs in a form of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+from .arrays import is_jax, is_readable, namespace
+from .protocols import Array
+
+
+class Progress(Protocol):
+    """A named tuple of arrays, with flags for the entries that are still changing."""
+
+    @property
+    def active(self) -> Array: ...
+
+
+State = TypeVar("State", bound=Progress)
+Carry = TypeVar("Carry")
+Result = TypeVar("Result")
+Arrays = tuple[Array, ...]
+
+
+def repeat(
+    step: Callable[[State], State], state: State, limit: int, *, differentiable: bool
+) -> State:
+    """Apply `step` at most `limit` times, while any flag in `state.active` is set.
+
+    `step` must leave inactive entries alone: where reading the flags would stall a device or
+    break a torch trace, every pass runs.
+    """
+    if is_jax(state.active):
+        from . import jax_loops
+
+        return jax_loops.repeat(step, state, limit, differentiable)
+    for _ in range(limit):
+        if is_readable(state.active) and not bool(namespace(state.active).any(state.active)):
+            break
+        state = step(state)
+    return state
+
+
+def sweep(
+    step: Callable[[Carry, Arrays], tuple[Carry, Arrays]],
+    carry: Carry,
+    inputs: Arrays,
+    *,
+    reverse: bool = False,
+) -> tuple[Carry, Arrays]:
+    """Run `step` along the first axis of `inputs`. Returns the last carry and the outputs."""
+    if is_jax(inputs[0]):
+        from . import jax_loops
+
+        return jax_loops.sweep(step, carry, inputs, reverse)
+    xp, direction = namespace(inputs[0]), -1 if reverse else 1
+    outputs = []
+    for row in list(zip(*map(xp.unstack, inputs), strict=True))[::direction]:
+        carry, output = step(carry, row)
+        outputs.append(output)
+    return carry, tuple(xp.stack(column) for column in zip(*outputs[::direction], strict=True))
+
+
+def compiled(function: Callable[..., Result], like: Array, *static: str) -> Callable[..., Result]:
+    """`function`, which for JAX is compiled whole, instead of each of its many small operations."""
+    if is_jax(like):
+        import jax
+
+        return jax.jit(function, static_argnames=static)
+    return function

@@ -1,0 +1,104 @@
+"""Every private name of torch, JAX and Numba that the package uses.
+
+Any of them may vanish in a new version. Each then gives one warning, and a fallback takes over.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+
+from .messages import warn
+
+_reported: set[str] = set()
+
+
+def _report(name: str, consequence: str) -> None:
+    if name not in _reported:
+        _reported.add(name)
+        warn(f"{name} is not in the installed version, so {consequence}: upgrade spbc_xp")
+
+
+def torch_is_transforming(*tensors: object) -> bool:
+    """Whether torch.func, or differentiation in forward mode, is at work."""
+    import torch
+
+    try:
+        forward_mode = torch.autograd.forward_ad._current_level >= 0
+        return forward_mode or torch._C._are_functorch_transforms_active()
+    except AttributeError:
+        if torch.compiler.is_compiling():
+            return False
+        _report("torch's record of active transforms", "each tensor is inspected, which is slower")
+        return any(
+            torch.func.debug_unwrap(x) is not x
+            or torch.autograd.forward_ad.unpack_dual(x).tangent is not None
+            for x in tensors
+            if isinstance(x, torch.Tensor)
+        )
+
+
+def register_torch_pytree(
+    cls: type,
+    split: Callable[[object], tuple[list[object], tuple[tuple[str, ...], object]]],
+    join: Callable[..., object],
+    **serialisation: object,
+) -> None:
+    """The first entry of the layout that `split` returns names the children."""
+    try:
+        pytree = importlib.import_module("torch.utils._pytree")
+        key = pytree.GetAttrKey
+
+        def split_with_keys(value: object) -> object:
+            children, layout = split(value)
+            return list(zip(map(key, layout[0]), children, strict=True)), layout
+
+        pytree.register_pytree_node(
+            cls, split, join, flatten_with_keys_fn=split_with_keys, **serialisation
+        )
+    except (ImportError, AttributeError, TypeError):
+        _report("torch.utils._pytree", "torch.func and torch.export can return only tensors")
+
+
+def jax_varying_axes(array: object) -> frozenset[str]:
+    """The axes of an enclosing shard_map along which `array` differs."""
+    import jax
+
+    try:
+        return frozenset(jax.typeof(array).manual_axis_type.varying)
+    except AttributeError:
+        _report("JAX's manual_axis_type", "jax.shard_map needs check_vma=False")
+        return frozenset()
+
+
+def is_jax_tracer(array: object) -> bool:
+    import jax
+
+    try:
+        return isinstance(array, jax.core.Tracer)
+    except AttributeError:
+        _report("jax.core.Tracer", "tracers are recognised by the name of their class")
+        return any(cls.__name__ == "Tracer" for cls in type(array).__mro__)
+
+
+def numba_without_reference_counts() -> dict[str, bool]:
+    """Options for kernels that allocate nothing, where counting references is pure overhead."""
+    try:
+        if hasattr(importlib.import_module("numba.core.cpu").CPUTargetOptions, "_nrt"):
+            return {"_nrt": False}
+    except (ImportError, AttributeError):
+        pass
+    _report("Numba's _nrt option", "the CPU kernels are slower")
+    return {}
+
+
+def numba_cpu_features() -> str:
+    """What Numba compiles for, in LLVM's spelling, such as "+avx2,-avx512f"."""
+    try:
+        chosen = importlib.import_module("numba").config.CPU_FEATURES
+        if chosen is not None:
+            return str(chosen)
+        return str(importlib.import_module("numba.core.codegen").get_host_cpu_features())
+    except (ImportError, AttributeError):
+        _report("Numba's list of CPU features", "the CPU kernels use narrower vectors")
+        return ""

@@ -1,0 +1,1 @@
+"""Solves that torch and JAX can differentiate. The derivative of a solve is another solve."""

@@ -1,0 +1,109 @@
+"""The derivative of a solve in JAX.
+
+With moments M, kinks f and c = flexibility/lam, a solve is H z + DᵀM = b and D z − c M = f.
+That system is symmetric, and its tangent is the same solve of (db − dH z, df + dc M).
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import TypeGuard, cast
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+from .._base.jax_loops import vary_together
+from .._base.protocols import Array
+from .._engines import choice
+from .._mathematics.penalty import flexibility_over_lam, plain_penalty_times
+from .._mathematics.problem import (
+    Execution,
+    Load,
+    Outcome,
+    Penalty,
+    Reweighting,
+    Solution,
+    System,
+    register_for_jax,
+)
+
+register_for_jax()
+
+_run = jax.jit(choice.solve, static_argnums=2)
+
+
+def solve(system: System, load: Load, execution: Execution) -> Solution:
+    """`load` is explicit."""
+    return _solve(*vary_together((system, load)), execution)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
+    """The whole loop, which has no derivative."""
+    return choice.reweight(*vary_together((system, x)), loop, execution)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _solve(system: System, load: Load, execution: Execution) -> Solution:
+    return cast(Solution, _run(system, load, execution))
+
+
+def _moves(tangent: Array | None) -> TypeGuard[Array]:
+    return tangent is not None and not isinstance(tangent, SymbolicZero)
+
+
+def _tangent(
+    execution: Execution, primals: tuple[System, Load], tangents: tuple[System, Load]
+) -> tuple[Solution, Solution]:
+    (system, load), (moved, moved_load) = primals, tangents
+    penalty, wants_moments = system.penalty, load.kinks is not None
+    by_lam, by_flexibility, _, by_weights = moved.arrays
+    if not wants_moments and not penalty.is_plain:
+        shape = (penalty.lam.shape[0], *load.values.shape[1:])
+        load = Load(load.values, kinks=jnp.zeros(shape, cast(jax.Array, load.values).dtype))
+    z, moments = solve(system, load, execution)
+
+    side: Array = jnp.zeros_like(cast(jax.Array, z))
+    kinks = None if moments is None else side
+    if _moves(moved_load.values):
+        side = side + moved_load.values
+    if _moves(by_weights):
+        side = side - by_weights * z
+    if kinks is not None:
+        if _moves(moved_load.kinks):
+            kinks = kinks + moved_load.kinks
+        if _moves(by_flexibility):
+            kinks = kinks + by_flexibility / penalty.lam * moments
+        if _moves(by_lam):
+            kinks = kinks - by_lam / penalty.lam * (flexibility_over_lam(penalty) * moments)
+    elif _moves(by_lam):
+        side = side - by_lam * plain_penalty_times(system, z, load.values)
+
+    def invert(_: object, right: Solution) -> Solution:
+        load = Load(right.baselines, kinks=right.moments)
+        return cast(Solution, _run(system, load, execution))
+
+    # This form tells JAX that the solve is its own transpose, which reverse mode needs.
+    change = jax.lax.custom_linear_solve(
+        functools.partial(_varying_part, system),
+        vary_together(Solution(side, kinks)),
+        invert,
+        symmetric=True,
+    )
+    if wants_moments:
+        return Solution(z, moments), change
+    return Solution(z), Solution(change.baselines)
+
+
+def _varying_part(system: System, unknowns: Solution) -> Solution:
+    """The product with the matrix, less its constant terms: JAX only ever differentiates this."""
+    penalty, (z, moments) = system.penalty, unknowns
+    held = z if system.weights is None else system.weights * z
+    if moments is not None:
+        return Solution(held, -flexibility_over_lam(penalty) * moments)
+    direct = plain_penalty_times(System(Penalty(penalty.order, 0 * penalty.lam)), z, z)
+    return Solution(held + penalty.lam * direct)
+
+
+_solve.defjvp(_tangent, symbolic_zeros=True)

@@ -1,0 +1,67 @@
+"""The way into the engines, with a derivative wherever torch or JAX may ask for one."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+from .._base.arrays import is_jax, namespace, needs_derivative_rules, stop_gradient
+from .._base.protocols import Array
+from .._engines import choice
+from .._engines.portable.reweight import loop_on
+from .._mathematics.problem import Execution, Load, Outcome, Reweighting, Solution, System
+
+
+def solve(system: System, load: Load, execution: Execution) -> Solution:
+    if is_jax(load.values):
+        from . import jax_rules
+
+        return jax_rules.solve(system, load.explicit(system.weights), execution)
+    arrays = *system.arrays, load.values, *(load.low_rank or ())
+    # torch differentiates the portable engine by itself.
+    if execution.tuned and needs_derivative_rules(*arrays):
+        from . import torch_ops
+
+        return torch_ops.solve(system, load.explicit(system.weights), execution.workers)
+    return choice.solve(system, load, execution)
+
+
+def reweight(
+    system: System, x: Array, loop: Reweighting, execution: Execution, *, exact: bool
+) -> Outcome:
+    """The derivative is through every pass if `exact`, and otherwise that of the last solve."""
+    if not needs_derivative_rules(x, *system.arrays):
+        return choice.reweight(system, x, loop, execution)
+    if exact:
+        recorded = functools.partial(solve, execution=execution)
+        return loop_on(recorded, system, x, loop, differentiable=True)
+    xp, start = namespace(x), system.weights
+    weights, passes, converged = _last_weights(
+        system.map(stop_gradient), stop_gradient(x), loop._replace(keeps_weights=True), execution
+    )
+    if start is not None:
+        # Starting weights matter only to a spectrum that never replaced them.
+        weights = xp.where((passes[..., None] == 1) & (start >= 0), start, weights)
+    # A solve keeps constants, so this changes nothing but the rounding that an offset causes.
+    seen = x if start is None else xp.where(start < 0, math.inf, x)
+    lowest = xp.min(stop_gradient(seen), axis=-1, keepdims=True)
+    lowest = xp.where(xp.isfinite(lowest), lowest, 0.0)
+    z = solve(System(system.penalty, weights), Load(x - lowest, True), execution).baselines
+    return Outcome(z + lowest, passes, converged, weights if loop.keeps_weights else None)
+
+
+def _last_weights(
+    system: System, x: Array, loop: Reweighting, execution: Execution
+) -> tuple[Array, Array, Array]:
+    if is_jax(x):
+        from . import jax_rules
+
+        found = jax_rules.reweight(system, x, loop, execution)
+    elif execution.tuned:
+        from . import torch_ops
+
+        return torch_ops.last_weights(system, x, loop, execution.workers)
+    else:
+        found = choice.reweight(system, x, loop, execution)
+    assert found.weights is not None
+    return found.weights, found.passes, found.converged

@@ -1,0 +1,11 @@
+"""Apart from the rest, because importing it loads torch's compiler, which takes seconds."""
+
+import torch
+
+from .._base import pytrees
+
+
+@torch.compiler.assume_constant_result
+def register_while_compiling(cls: type) -> None:
+    """The compiler runs this instead of tracing it."""
+    pytrees.register_with_torch(cls)

@@ -1,0 +1,245 @@
+"""The engines as torch operators, for autograd, torch.compile, torch.export and torch.func.
+
+An operator takes only tensors and plain values, so a system is spelt out in its arguments.
+Exported programs hold these schemas: add arguments only at the end, with defaults. The derivative
+is the transpose of the one in jax_rules.py.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, cast
+
+import torch
+from torch import Tensor
+
+from .._base import unstable
+from .._base.protocols import Array
+from .._engines import choice
+from .._engines.mapping import fold_mapped_axis
+from .._mathematics.penalty import flexibility_over_lam, plain_penalty_times
+from .._mathematics.problem import (
+    Execution,
+    Load,
+    Penalty,
+    Reweighting,
+    RuleName,
+    Solution,
+    System,
+)
+
+_Argument: TypeAlias = Any  # of an operator, by position
+_Context: TypeAlias = Any  # autograd's, on which anything may be stored
+
+
+def solve(system: System, load: Load, workers: int) -> Solution:
+    """`load` is explicit."""
+    arguments = _spelt(system, load.values, (system.penalty.order, workers))
+    # In forward mode the Function raises, where the bare operator would drop the tangent.
+    transformed = unstable.torch_is_transforming(*system.arrays, load.values, load.kinks)
+    run: _Argument
+    if load.kinks is None:
+        run = _Solve.apply if transformed else _solve
+        return Solution(run(*arguments))
+    run = _SolveWithMoments.apply if transformed else _solve_with_moments
+    return Solution(*run(*arguments, load.kinks))
+
+
+def last_weights(
+    system: System, x: Array, loop: Reweighting, workers: int
+) -> tuple[Array, Array, Array]:
+    """With the passes made, and which spectra converged. It has no derivative."""
+    settings = (
+        loop.rule,
+        system.penalty.order,
+        loop.max_iter,
+        loop.tol,
+        loop.p,
+        loop.k,
+        True,
+        workers,
+    )
+    return cast(tuple[Array, Array, Array], _reweight(*_spelt(system, x, settings)))
+
+
+def _spelt(system: System, x: Array, settings: Sequence[object]) -> tuple[_Argument, ...]:
+    lam, flexibility, steps, weights = system.arrays
+    return x, weights, lam, *settings, flexibility, steps, list(system.penalty.breaks) or None
+
+
+def _system(
+    weights: Tensor | None,
+    lam: Tensor,
+    order: int,
+    flexibility: Tensor | None = None,
+    steps: Tensor | None = None,
+    breaks: Sequence[int] | None = None,
+) -> System:
+    if lam.ndim < 3:  # as in programs that were exported before spectra could have their own
+        lam = lam[..., None, None]
+    return System(Penalty(order, lam, flexibility, steps, tuple(breaks or ())), weights)
+
+
+def _contiguous(array: Array | None) -> Tensor:
+    return cast(Tensor, array).contiguous()
+
+
+@torch.library.custom_op("spbc_xp::solve", mutates_args=())
+def _solve(
+    rhs: Tensor,
+    weights: Tensor | None,
+    lam: Tensor,
+    order: int,
+    workers: int,
+    flexibility: Tensor | None = None,
+    steps: Tensor | None = None,
+    breaks: Sequence[int] | None = None,
+) -> Tensor:
+    system = _system(weights, lam, order, flexibility, steps, breaks)
+    return _contiguous(choice.solve(system, Load(rhs), Execution(True, workers)).baselines)
+
+
+@torch.library.custom_op("spbc_xp::solve_with_moments", mutates_args=())
+def _solve_with_moments(
+    rhs: Tensor,
+    weights: Tensor | None,
+    lam: Tensor,
+    order: int,
+    workers: int,
+    flexibility: Tensor | None,
+    steps: Tensor | None,
+    breaks: Sequence[int] | None,
+    kinks: Tensor,
+) -> tuple[Tensor, Tensor]:
+    system = _system(weights, lam, order, flexibility, steps, breaks)
+    z, moments = choice.solve(system, Load(rhs, kinks=kinks), Execution(True, workers))
+    return _contiguous(z), _contiguous(moments)
+
+
+@torch.library.custom_op("spbc_xp::reweight", mutates_args=())
+def _reweight(
+    x: Tensor,
+    start: Tensor | None,
+    lam: Tensor,
+    rule: str,
+    order: int,
+    max_iter: int,
+    tol: float,
+    p: float,
+    k: float,
+    return_weights: bool,
+    workers: int,
+    flexibility: Tensor | None = None,
+    steps: Tensor | None = None,
+    breaks: Sequence[int] | None = None,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """With `return_weights`, those of the last solve take the place of the baselines."""
+    system = _system(start, lam, order, flexibility, steps, breaks)
+    loop = Reweighting(cast(RuleName, rule), max_iter, tol, p, k, return_weights)
+    found = choice.reweight(system, x, loop, Execution(True, workers))
+    out = found.weights if return_weights else found.baselines
+    return _contiguous(out), _contiguous(found.passes), _contiguous(found.converged)
+
+
+@_solve.register_fake
+def _solve_shape(x: Tensor, weights: Tensor | None, lam: Tensor, *rest: object) -> Tensor:
+    return x.new_empty((lam.shape[0], *x.shape[1:]))
+
+
+@_solve_with_moments.register_fake
+def _moments_shapes(*arguments: _Argument) -> tuple[Tensor, Tensor]:
+    return _solve_shape(*arguments), _solve_shape(*arguments)
+
+
+@_reweight.register_fake
+def _reweight_shapes(*arguments: _Argument) -> tuple[Tensor, ...]:
+    out = _solve_shape(*arguments)
+    return out, *(out.new_empty(out.shape[:2], dtype=kind) for kind in (torch.int32, torch.bool))
+
+
+def _mapped(
+    operator: Callable[..., Tensor | tuple[Tensor, ...]], settings_end: int, results: int
+) -> Callable[..., object]:
+    """The vmap rule of an operator whose settings lie between lam and `settings_end`."""
+
+    def rule(info: object, axes: Sequence[int | None], *arguments: _Argument) -> object:
+        leading: list[_Argument] = [
+            (a[None] if axis is None else a.movedim(axis, 0)) if isinstance(a, Tensor) else a
+            for a, axis in zip(arguments, axes, strict=True)
+        ]
+        (x, weights, lam), settings = leading[:3], leading[3:settings_end]
+        rest = leading[settings_end:]
+
+        def run(system: System, load: Load) -> tuple[Array, ...]:
+            kinks = () if load.kinks is None else (load.kinks,)
+            found = operator(*_spelt(system, load.values, settings), *kinks)
+            return found if isinstance(found, tuple) else (found,)
+
+        load = Load(x, kinks=rest[3] if len(rest) > 3 else None)
+        found = fold_mapped_axis(run, _system(weights, lam, 0, *rest[:3]), load)
+        return (found[0], 0) if results == 1 else (found, (0,) * results)
+
+    return rule
+
+
+_solve.register_vmap(_mapped(_solve, 5, results=1))
+_solve_with_moments.register_vmap(_mapped(_solve_with_moments, 5, results=2))
+_reweight.register_vmap(_mapped(_reweight, 11, results=3))
+
+
+def _remember(ctx: _Context, inputs: Sequence[_Argument], output: _Argument) -> None:
+    rhs, weights, lam, ctx.order, ctx.workers, flexibility, steps, ctx.breaks = inputs[:8]
+    z, moments = output if isinstance(output, tuple) else (output, None)
+    ctx.save_for_backward(rhs, weights, lam, flexibility, steps, z, moments)
+
+
+def _backward(ctx: _Context, by_z: Tensor, by_moments: Tensor | None = None) -> _Argument:
+    rhs, weights, lam, flexibility, steps, z, moments = ctx.saved_tensors
+    system = _system(weights, lam, ctx.order, flexibility, steps, ctx.breaks)
+    penalty, count = system.penalty, len(ctx.needs_input_grad)
+    _, wants_weights, wants_lam, _, _, wants_flexibility = (*ctx.needs_input_grad, False)[:6]
+    if moments is None and (wants_lam or wants_flexibility) and not penalty.is_plain:
+        by_moments = torch.zeros_like(z)
+        moments = solve(system, Load(rhs, kinks=by_moments), ctx.workers).moments
+    # The system is symmetric, so the adjoint is the same solve.
+    adjoint, by_kinks = solve(system, Load(by_z, kinks=by_moments), ctx.workers)
+
+    by_weights = _summed(-adjoint * z, weights) if wants_weights else None
+    by_lam = by_flexibility = None
+    if by_kinks is not None:
+        by_ratio = by_kinks * moments
+        if wants_flexibility:
+            by_flexibility = _summed(by_ratio / penalty.lam, flexibility)
+        if wants_lam:
+            by_lam = _summed(-by_ratio * flexibility_over_lam(penalty), penalty.lam) / penalty.lam
+    elif wants_lam:
+        by_lam = _summed(-adjoint * plain_penalty_times(system, z, rhs), penalty.lam)
+    by_lam = None if by_lam is None else cast(Tensor, by_lam).reshape(lam.shape)
+    found = _summed(adjoint, rhs), by_weights, by_lam, None, None, by_flexibility, None, None
+    return (*found, by_kinks)[:count]
+
+
+def _summed(gradient: Array, like: Array) -> Tensor:
+    return cast(Tensor, gradient).sum_to_size(like.shape)
+
+
+_solve.register_autograd(_backward, setup_context=_remember)
+_solve_with_moments.register_autograd(_backward, setup_context=_remember)
+
+
+class _Solve(torch.autograd.Function):
+    """torch.func needs the derivative in this form; torch.export needs it on the operator."""
+
+    generate_vmap_rule = True
+    setup_context = staticmethod(_remember)
+    backward = staticmethod(_backward)
+
+    @staticmethod
+    def forward(*arguments: _Argument) -> _Argument:
+        return _solve(*arguments)
+
+
+class _SolveWithMoments(_Solve):
+    @staticmethod
+    def forward(*arguments: _Argument) -> _Argument:
+        return _solve_with_moments(*arguments)

@@ -1,0 +1,1 @@
+"""What runs the mathematics. An engine holds only loops and memory movement."""

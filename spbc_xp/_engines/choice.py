@@ -1,0 +1,44 @@
+"""The one place where an engine is chosen."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from .._base.arrays import is_jax
+from .._base.protocols import Array
+from .._mathematics.problem import Execution, Load, Outcome, Reweighting, Solution, System
+from .cpu import engine as cpu
+from .cuda import engine as cuda
+from .portable import engine as portable
+
+
+class Engine(Protocol):
+    """Each is a module. Its results have no derivative, unless it is the portable one."""
+
+    def name(self, x: Array) -> str: ...
+    def supports(self, system: System, x: Array, task: Load | Reweighting) -> bool: ...
+    def solve(self, system: System, load: Load, workers: int) -> Solution: ...
+    def reweight(self, system: System, x: Array, loop: Reweighting, workers: int) -> Outcome: ...
+
+
+_KERNELS: tuple[Engine, ...] = (cpu, cuda)
+
+
+def choose(system: System, x: Array, task: Load | Reweighting, execution: Execution) -> Engine:
+    if execution.tuned:
+        for engine in _KERNELS:
+            if engine.supports(system, x, task):
+                return engine
+        if is_jax(x):
+            from . import jax_callback
+
+            return jax_callback
+    return portable
+
+
+def solve(system: System, load: Load, execution: Execution) -> Solution:
+    return choose(system, load.values, load, execution).solve(system, load, execution.workers)
+
+
+def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
+    return choose(system, x, loop, execution).reweight(system, x, loop, execution.workers)

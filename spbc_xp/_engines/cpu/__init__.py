@@ -1,0 +1,1 @@
+"""Numba kernels for NumPy arrays and torch tensors on the CPU."""

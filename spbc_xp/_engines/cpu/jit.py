@@ -1,0 +1,76 @@
+"""Compiling a kernel once for each variant, and keeping it on disk."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple, TypeAlias, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from ..._base import unstable
+from ..._mathematics import reweighting, rules, step
+
+Function = TypeVar("Function", bound=Callable[..., object])
+Kernel: TypeAlias = Callable[..., None]
+
+_OPTIONS = {"error_model": "numpy", **unstable.numba_without_reference_counts()}
+_MATHEMATICS = (step, reweighting, rules)
+
+
+class Variant(NamedTuple):
+    """What a kernel is compiled for. No result depends on the width."""
+
+    stored: str
+    computed: str
+    width: int
+    order: int
+
+
+def inlined(function: Function) -> Function:
+    """Let kernels call `function`. It stays a plain function, so that cache keys are stable."""
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+    return function
+
+
+@functools.cache
+def _inline_the_mathematics() -> None:
+    for module in _MATHEMATICS:
+        for _, function in inspect.getmembers(module, inspect.isfunction):
+            if function.__module__ == module.__name__:
+                inlined(function)
+
+
+def array_type(dtype: str, ndim: int = 1, readonly: bool = False) -> numba.types.Array:
+    return numba.types.Array(getattr(numba.types, dtype), ndim, "C", readonly=readonly)
+
+
+def record_type(cls: type, *fields: numba.types.Type) -> numba.types.Type:
+    """The type of a named tuple."""
+    return numba.types.BaseTuple.from_types(fields, cls)
+
+
+def compile_kernel(function: Kernel, arguments: tuple[object, ...], *variant: object) -> Kernel:
+    """The result checks no types, which saves much of the time of a small call."""
+    _inline_the_mathematics()
+    # Numba watches one source file only, and lets variants of one name race for one index.
+    name = function.__name__, *variant, _digest()
+    function.__qualname__ = "_".join(map(str, name))
+    signature = numba.types.void(*arguments)
+    try:
+        dispatcher = numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # no folder is writable
+        dispatcher = numba.njit(signature, nogil=True, **_OPTIONS)(function)
+    return cast(Kernel, dispatcher.get_overload(signature))
+
+
+@functools.cache
+def _digest() -> str:
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    files += [Path(inspect.getfile(module)) for module in _MATHEMATICS]
+    sources = b"".join(file.read_bytes() for file in files)
+    return hashlib.sha256(sources).hexdigest()[:8]

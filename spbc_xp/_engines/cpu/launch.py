@@ -1,0 +1,169 @@
+"""Running the Numba kernels on NumPy arrays: variants, scratch memory and threads."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+
+from ..._base import unstable
+from ..._base.protocols import Array
+from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.reweighting import Settings
+from ..precision import kernel_dtypes
+from . import reweight as reweight_kernel
+from . import solve as solve_kernel
+from . import solve_shared, sweeps
+from .block import ALIGNMENT
+from .jit import Variant
+
+_HAS_AVX512 = "+avx512f" in unstable.numba_cpu_features()
+#: Past this length a full block of spectra would need too much scratch memory.
+WIDE_BLOCK_MAX_CHANNELS = 2**17
+#: Up to this many spectra are fastest one at a time, in the first-level cache.
+_FEW_SPECTRA = 2
+#: Two registers of lanes hide each other's latency, for as long as they fit in a cache this large.
+_CACHE_BYTES = 2**20
+#: A thread must have about this many channel visits to earn its start.
+_VISITS_PER_THREAD = 400_000
+
+
+def solve(system: System, load: Load, workers: int) -> Solution:
+    x, has_kinks = load.values, load.kinks is not None
+    g, (_, m, n) = system.penalty.lam.shape[0], x.shape
+    if not system.is_shared or has_kinks:
+        return _solve_each(
+            system, load if load.low_rank is None else load.explicit(system.weights), workers
+        )
+    variant = _variant(x, system, slots=1)
+    kernel, inputs = solve_shared.kernel(variant), _inputs(system, x, variant)
+    out = np.empty((g, m, n), variant.stored)
+    low_rank = tuple(_plain(array, variant, 2) for array in load.low_rank or (None, None))
+    are_spectra = load.are_spectra and system.weights is not None
+
+    def run(share: tuple[int, int]) -> None:
+        scratch = _scratch(variant, n + len(low_rank[1]))
+        factors = np.empty((n, solve_shared.FACTORS), variant.computed)
+        kernel(share, inputs, are_spectra, low_rank, out, *scratch, factors, _nothing("float64", 1))
+
+    _share_out(run, g * -(-m // variant.width), out.size, workers)
+    return Solution(out)
+
+
+def _solve_each(system: System, load: Load, workers: int) -> Solution:
+    x, has_kinks, spacing = load.values, load.kinks is not None, _spacing(system)
+    g, (_, m, n) = system.penalty.lam.shape[0], x.shape
+    slots = solve_kernel.slots_needed(spacing, has_kinks)
+    variant = _variant(x, system, slots)
+    kernel, inputs = solve_kernel.kernel(variant), _inputs(system, x, variant)
+    out, moments = (np.empty((g * wanted, m, n), variant.stored) for wanted in (True, has_kinks))
+    side = load.are_spectra, _plain(load.kinks, variant)
+
+    def run(share: tuple[int, int]) -> None:
+        kernel(share, inputs, side, (spacing, slots), (out, moments), *_scratch(variant, n * slots))
+
+    _share_out(run, -(-g * m // variant.width), out.size, workers)
+    return Solution(out, moments if has_kinks else None)
+
+
+def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
+    g, (_, m, n), spacing = system.penalty.lam.shape[0], x.shape, _spacing(system)
+    slots = reweight_kernel.slots_needed(spacing)
+    variant = _variant(x, system, slots, one_at_a_time=g * m <= _FEW_SPECTRA)
+    kernel, inputs = (
+        reweight_kernel.kernel(variant, loop.rule, spacing),
+        _inputs(system, x, variant),
+    )
+    out = np.empty((g, m, n), variant.stored)
+    weights = np.empty_like(out) if loop.keeps_weights else _nothing(variant.stored, 3)
+    results = reweight_kernel.Results(out, weights, np.empty((g, m), "i4"), np.empty((g, m), bool))
+    settings = Settings(float(loop.max_iter), loop.tol, loop.p, loop.k)
+
+    def run(share: tuple[int, int]) -> None:
+        kernel(share, inputs, settings, results, *_scratch(variant, n * slots))
+
+    _share_out(run, g * m, 8 * out.size if g * m > variant.width else 0, workers)
+    return Outcome(out, results.passes, results.converged, weights if weights.size else None)
+
+
+def _variant(x: Array, system: System, slots: int, one_at_a_time: bool = False) -> Variant:
+    (stored, computed), n = kernel_dtypes(x), x.shape[-1]
+    if one_at_a_time or n > WIDE_BLOCK_MAX_CHANNELS:
+        return Variant(stored, computed, 1, system.penalty.order)
+    block_bytes = 128 if _HAS_AVX512 and 128 * slots * n <= _CACHE_BYTES else 64
+    return Variant(
+        stored, computed, block_bytes // np.dtype(computed).itemsize, system.penalty.order
+    )
+
+
+def _spacing(system: System) -> int:
+    if system.penalty.is_uniform:
+        return sweeps.UNIFORM
+    shared = all(a is None or a.shape[:2] == (1, 1) for a in system.arrays[1:3])
+    return sweeps.SHARED if shared else sweeps.IN_SLOTS
+
+
+def _inputs(system: System, x: Array, variant: Variant) -> sweeps.Inputs:
+    penalty, n = system.penalty, x.shape[-1]
+    flexibility, steps = penalty.flexibility, penalty.steps
+    if not penalty.is_uniform:
+        ones = np.ones((1, 1, n), variant.stored)
+        flexibility, steps = (ones if array is None else array for array in (flexibility, steps))
+    return sweeps.Inputs(
+        _plain(x, variant),
+        _plain(system.weights, variant),
+        _plain(penalty.lam, variant),
+        _plain(flexibility, variant),
+        _plain(steps, variant),
+        _edges(penalty.breaks, n),
+    )
+
+
+def _plain(array: Array | None, variant: Variant, ndim: int = 3) -> np.ndarray:
+    """As a kernel must have it, since a kernel checks nothing."""
+    if array is None:
+        return _nothing(variant.stored, ndim)
+    plain = np.ascontiguousarray(array, variant.stored)
+    return plain if plain.flags.aligned else plain.copy()
+
+
+@functools.cache
+def _nothing(dtype: str, ndim: int) -> np.ndarray:
+    return np.empty((0,) * ndim, dtype)
+
+
+@functools.lru_cache(maxsize=64)
+def _edges(breaks: tuple[int, ...], n: int) -> np.ndarray:
+    return np.array([0, *breaks, n], np.intp)
+
+
+def _scratch(variant: Variant, vectors: int) -> tuple[np.ndarray, np.ndarray]:
+    """A block's memory, and a table of three whole numbers for each lane."""
+    values = np.empty(vectors * variant.width + ALIGNMENT, variant.computed)
+    return values, np.empty((3, variant.width), np.intp)
+
+
+def default_workers() -> int:
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    cores = int(numba.config.NUMBA_NUM_THREADS)
+    return min(cores, int(limit)) if limit.isdigit() and int(limit) > 0 else cores
+
+
+def _share_out(
+    run: Callable[[tuple[int, int]], None], jobs: int, visits: int, workers: int
+) -> None:
+    threads = min(jobs, visits // _VISITS_PER_THREAD)
+    if threads <= 1 or (threads := min(threads, workers or default_workers())) == 1:
+        run((0, jobs))
+        return
+    shares = [(jobs * i // threads, jobs * (i + 1) // threads) for i in range(threads)]
+    # A pool that outlived the call would hang in a forked child.
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(run, share) for share in shares[1:]]
+        run(shares[0])
+        for other in others:
+            other.result()

@@ -1,0 +1,61 @@
+"""The portable engine: the cosine basis where it applies, and otherwise the scan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..._base.arrays import is_traced, namespace
+from ..._base.protocols import Array
+from ..._mathematics import cosine
+from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from . import scan
+from .reweight import loop_on
+
+#: The scan holds about 30 times its input, so eager calls take this many values at a time.
+_VALUES_AT_ONCE = 2**22
+
+
+def name(x: Array) -> str:
+    return "portable"
+
+
+def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
+    return True
+
+
+def solve(system: System, load: Load, workers: int = 0) -> Solution:
+    load, parts = load.explicit(system.weights), []
+    if not system.penalty.breaks:
+        return _solve_piece(system, load)
+    for channels in system.penalty.pieces(load.values.shape[2]):
+        parts.append(_solve_piece(system.piece(channels), load.piece(channels)))
+    return _joined(parts, axis=2)
+
+
+def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> Outcome:
+    return loop_on(solve, system, x, loop, differentiable=False)
+
+
+def _solve_piece(system: System, load: Load) -> Solution:
+    penalty, (_, m, n) = system.penalty, load.values.shape
+    if system.weights is None and penalty.is_uniform and system.is_shared and load.kinks is None:
+        return Solution(cosine.smooth(load.values, penalty.lam[:, 0, 0], penalty.order))
+    if is_traced(load.values):
+        return scan.solve(system, load)
+    parts, count = [], -(-m * penalty.lam.shape[0] * n // _VALUES_AT_ONCE)
+    step = -(-m // count)
+    for first in range(0, m, step):
+
+        def rows(array: Array, first: int = first) -> Array:
+            return array if array.shape[1] == 1 else array[:, first : min(first + step, m), :]
+
+        parts.append(scan.solve(system.map(rows), load.map(rows)))
+    return _joined(parts, axis=1)
+
+
+def _joined(parts: Sequence[Solution], axis: int) -> Solution:
+    if len(parts) == 1:
+        return parts[0]
+    xp, moments = namespace(parts[0].baselines), [p.moments for p in parts if p.moments is not None]
+    baselines = xp.concat([part.baselines for part in parts], axis=axis)
+    return Solution(baselines, xp.concat(moments, axis=axis) if moments else None)

@@ -1,0 +1,82 @@
+"""The reweighting loop on whole arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..._base.arrays import namespace, stop_gradient
+from ..._base.loops import repeat
+from ..._base.protocols import Array
+from ..._mathematics import reweighting
+from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.reweighting import Evidence, ResidualSums, SpectrumSums, WeightSums
+from ..._mathematics.rules import RULES
+from ..precision import stored_dtype
+
+
+class _State(NamedTuple):
+    active: Array  # (g, m, 1), like the next three
+    passes: Array
+    converged: Array
+    failed: Array
+    weights: Array  # (g, m, n), like the baselines
+    baselines: Array
+
+
+def loop_on(
+    solve: Callable[[System, Load], Solution],
+    system: System,
+    x: Array,
+    loop: Reweighting,
+    *,
+    differentiable: bool,
+) -> Outcome:
+    """Any engine's solve will do, and so will one that records its derivative."""
+    xp, penalty, (rule, stopping) = namespace(x), system.penalty, RULES[loop.rule]
+    precision = reweighting.precision(stored_dtype(x), stored_dtype(x))
+    settings = reweighting.Settings(loop.max_iter, loop.tol, loop.p, loop.k)
+    start = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
+    included = ~(start < 0)
+
+    def kept(values: Array, otherwise: float = 0.0) -> Array:
+        return values if system.weights is None else xp.where(included, values, otherwise)
+
+    def sums(terms: tuple[Array, ...]) -> list[Array]:
+        return [xp.sum(term, axis=-1, keepdims=True) for term in terms]
+
+    # The result does not depend on the scaling, so neither does its derivative.
+    lowest = xp.min(kept(stop_gradient(x), math.inf), axis=-1, keepdims=True)
+    highest = xp.max(kept(stop_gradient(x), -math.inf), axis=-1, keepdims=True)
+    is_finite = xp.isfinite(lowest) & xp.isfinite(highest)
+    lowest, highest = (xp.where(is_finite, extreme, 0.0) for extreme in (lowest, highest))
+    scaling = reweighting.scaling(xp, lowest, highest, precision)
+    y = kept(reweighting.scaled(x, scaling))
+    spectrum = SpectrumSums(*sums(reweighting.spectrum_terms(xp, y, included, scaling)))
+    known = reweighting.first_statistics(xp, spectrum, scaling, settings)
+
+    def one_pass(state: _State) -> _State:
+        h, passes = state.weights, state.passes + xp.astype(state.active, xp.int32)
+        z = solve(System(penalty, h), Load(h * y)).baselines
+        e, t = kept(y - z), xp.astype(passes, x.dtype)
+        residual = ResidualSums(*sums(reweighting.residual_terms(xp, e, scaling)))
+        new = kept(rule(xp, e, reweighting.statistics(xp, known, t, residual, precision)))
+        change = WeightSums(*sums(reweighting.weight_terms(h, new)))
+        level = sum((z[..., i : i + 1] for i in penalty.breaks), z[..., :1])
+        verdict = reweighting.verdict(
+            stopping, Evidence(t, level, spectrum, residual, change), settings
+        )
+        active = state.active & verdict.goes_on
+        converged = xp.where(state.active, verdict.converged, state.converged)
+        # A stopped spectrum keeps its weights, so later passes give it the same baseline.
+        return _State(active, passes, converged, verdict.failed, xp.where(active, new, h), z)
+
+    # Made from every input, so that vmap and shard_map see the state vary with all of them.
+    blank = xp.zeros_like(math.prod((a for a in system.arrays if a is not None), start=y))
+    no = xp.zeros_like(blank[..., :1], dtype=xp.bool)
+    first = _State(~no, xp.astype(no, xp.int32), no, no, blank + kept(start), blank)
+    last = repeat(one_pass, first, loop.max_iter + 1, differentiable=differentiable)
+    baselines = xp.where(last.failed, math.nan, reweighting.restored(last.baselines, scaling))
+    weights = xp.where(last.failed, math.nan, last.weights) if loop.keeps_weights else None
+    return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights)

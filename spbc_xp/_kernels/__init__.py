@@ -1,1 +1,0 @@
-"""Backend-specific code. It accelerates or differentiates; it defines no method."""

@@ -1,1 +1,0 @@
-"""Numba kernels. Each SIMD lane carries one spectrum."""

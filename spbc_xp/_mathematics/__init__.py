@@ -1,0 +1,1 @@
+"""Each formula, once. Nothing here knows which engine will run it."""

@@ -1,0 +1,159 @@
+"""What an engine is asked to compute, and what it answers.
+
+With g values of lam, m spectra and n channels, every array here has the three axes (g, m, n). An
+axis has length 1 where the values are shared along it. Channels are in order of position.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Literal, NamedTuple, TypeAlias
+
+from .._base.arrays import matmul, namespace
+from .._base.protocols import Array
+from .._base.pytrees import STATIC, register_with_jax
+
+RuleName: TypeAlias = Literal["asls", "airpls", "arpls", "iarpls", "lsrpls", "psalsa"]
+
+
+@dataclass(slots=True)
+class Penalty:
+    """lam Σ bendᵢ²/flexibilityᵢ, which is written lam zᵀC z.
+
+    Bend i is the change of level (order 1) or of slope (order 2) on the way to channel i.
+
+    Attributes:
+        lam: (g, m or 1, 1).
+        flexibility: None stands for ones.
+        steps: From the channel before, over the median step. None stands for ones.
+        breaks: The channels, in rising order, that the penalty does not tie to the one before.
+    """
+
+    order: int = field(metadata=STATIC)
+    lam: Array
+    flexibility: Array | None = None
+    steps: Array | None = None
+    breaks: tuple[int, ...] = field(default=(), metadata=STATIC)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether each piece has the plain differences of an even axis."""
+        return self.flexibility is None and self.steps is None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.is_uniform and not self.breaks
+
+    @property
+    def null_rank(self) -> int:
+        """How many baselines cost nothing: a constant on each piece, and at order 2 a line."""
+        return self.order * (1 + len(self.breaks))
+
+    def pieces(self, n: int) -> list[slice]:
+        return [slice(first, last) for first, last in pairwise((0, *self.breaks, n))]
+
+
+@dataclass(slots=True)
+class System:
+    """The matrix H + lam C. Without weights, H is the identity."""
+
+    penalty: Penalty
+    weights: Array | None = None
+
+    @property
+    def arrays(self) -> tuple[Array, Array | None, Array | None, Array | None]:
+        return self.penalty.lam, self.penalty.flexibility, self.penalty.steps, self.weights
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all spectra have one matrix for each lam."""
+        return all(array is None or array.shape[1] == 1 for array in self.arrays)
+
+    def map(self, change: Callable[[Array], Array]) -> System:
+        """The same, with each array changed."""
+        old = self.penalty
+        flexibility, steps, weights = (None if a is None else change(a) for a in self.arrays[1:])
+        return System(Penalty(old.order, change(old.lam), flexibility, steps, old.breaks), weights)
+
+    def piece(self, channels: slice) -> System:
+        """The system of one of the penalty's pieces."""
+        part = self.map(lambda array: array if array.shape[2] == 1 else array[..., channels])
+        return System(replace(part.penalty, breaks=()), part.weights)
+
+
+@dataclass(slots=True)
+class Load:
+    """The right-hand side.
+
+    Attributes:
+        values: (g or 1, m, n).
+        are_spectra: If so, the side is H times the values, and a value at weight 0 is ignored even
+            if it is not finite. Otherwise it is the values themselves.
+        low_rank: Scores (m, p) and loadings (p, n), whose product is first taken from the values.
+        kinks: (g, m, n) bends that cost nothing: the penalty is on the departure from them.
+            With kinks, the solution has moments. Derivatives by the penalty need both.
+    """
+
+    values: Array
+    are_spectra: bool = field(default=False, metadata=STATIC)
+    low_rank: tuple[Array, Array] | None = None
+    kinks: Array | None = None
+
+    def map(self, change: Callable[[Array], Array]) -> Load:
+        """The same, with the values and kinks changed."""
+        kinks = None if self.kinks is None else change(self.kinks)
+        return Load(change(self.values), self.are_spectra, self.low_rank, kinks)
+
+    def piece(self, channels: slice) -> Load:
+        """Of a load without a low-rank term."""
+        return self.map(lambda array: array[..., channels])
+
+    def explicit(self, weights: Array | None) -> Load:
+        """With the side worked out."""
+        values = self.values if self.low_rank is None else self.values - matmul(*self.low_rank)
+        if self.are_spectra and weights is not None:
+            xp = namespace(values)
+            # Finite values stay at weight 0, because the derivative by that weight depends on them.
+            values = weights * xp.where((weights != 0) | xp.isfinite(values), values, 0.0)
+        return Load(values, kinks=self.kinks)
+
+
+def register_for_jax() -> None:
+    """Let these values be arguments of JAX's transforms."""
+    for cls in (Penalty, System, Load):
+        register_with_jax(cls)
+
+
+class Solution(NamedTuple):
+    """A piece with too few positive weights is NaN. A moment is lam (bend − kink)/flexibility."""
+
+    baselines: Array
+    moments: Array | None = None
+
+
+class Reweighting(NamedTuple):
+    """Solve and replace the weights until each spectrum stops.
+
+    The system's weights are the starting values. A negative one excludes its channel for good.
+    """
+
+    rule: RuleName
+    max_iter: int
+    tol: float
+    p: float = 0.5
+    k: float = 0.0  # 0 stands for a tenth of the spectrum's standard deviation
+    keeps_weights: bool = False
+
+
+class Outcome(NamedTuple):
+    baselines: Array
+    passes: Array  # (g, m), or (g,) if a method treats all spectra alike; like the next
+    converged: Array
+    weights: Array | None = None  # of the last solve
+
+
+class Execution(NamedTuple):
+    tuned: bool = True  # whether a kernel may run
+    workers: int = 0  # 0 leaves the number of threads to the kernel

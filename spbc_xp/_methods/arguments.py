@@ -1,0 +1,63 @@
+"""The types of the public arguments, and the groups in which they travel until they are checked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias, TypedDict
+
+import numpy as np
+
+from .._base.protocols import ArrayLike
+
+Numbers: TypeAlias = "float | ArrayLike"
+Breaks: TypeAlias = "int | Sequence[int | np.integer] | ArrayLike"
+EngineChoice: TypeAlias = Literal["auto", "portable"]
+Gradient: TypeAlias = Literal["fixed", "exact"]
+NanPolicy: TypeAlias = Literal["raise", "omit"]
+Solver: TypeAlias = Literal["auto", "als"]
+UnsupervisedName: TypeAlias = Literal[
+    "eilers", "asls", "airpls", "arpls", "iarpls", "lsrpls", "psalsa"
+]
+SupervisedName: TypeAlias = Literal["spbcn", "spbci"]
+
+
+class PenaltyArguments(NamedTuple):
+    lam: Numbers
+    diff_order: int
+    positions: ArrayLike | None
+    stiffness: Numbers | None
+    breaks: Breaks | None
+
+
+class ChannelArguments(NamedTuple):
+    axis: int
+    exclude: ArrayLike | None
+    nan_policy: NanPolicy
+    weights: ArrayLike | None = None
+
+
+class CommonOptions(TypedDict, total=False):
+    """The keyword arguments of all methods that mean the same to whatever passes them on."""
+
+    diff_order: int
+    stiffness: Numbers | None
+    breaks: Breaks | None
+    weights: ArrayLike | None
+    axis: int
+    exclude: ArrayLike | None
+    nan_policy: NanPolicy
+    engine: EngineChoice
+    workers: int | None
+    p: float
+    k: float | None
+    max_iter: int | None
+    tol: float
+    gradient: Gradient
+    return_weights: bool
+    solver: Solver
+    ridge: float
+    shrink: float
+
+
+class Options(CommonOptions, total=False):
+    positions: ArrayLike | None

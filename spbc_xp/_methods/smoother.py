@@ -1,0 +1,88 @@
+"""A checked penalty, which solves for spectra whose channels are in the caller's order."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._base.arrays import device, namespace
+from .._base.memory import check_sweep_fits
+from .._base.protocols import Array, ArrayLike, Shape
+from .._derivatives import solves
+from .._engines.choice import choose
+from .._mathematics.penalty import flexibility
+from .._mathematics.problem import Execution, Load, Outcome, Penalty, Reweighting, System
+from . import checks
+from .arguments import EngineChoice, Numbers, PenaltyArguments
+from .batch import Batch
+from .layout import Layout, layout_of
+
+
+class Smoother(NamedTuple):
+    """Arrays have the three axes of the mathematics."""
+
+    penalty: Penalty
+    layout: Layout
+    lam_shape: Shape
+    execution: Execution
+
+    def system(self, weights: Array | None) -> System:
+        return System(self.penalty, None if weights is None else self.layout.in_order(weights))
+
+    def scaled(self, factor: float) -> Smoother:
+        """With lam times `factor`."""
+        return self._replace(penalty=replace(self.penalty, lam=self.penalty.lam * factor))
+
+    def smooth(
+        self, x: Array, weights: Array | None = None, low_rank: tuple[Array, Array] | None = None
+    ) -> Array:
+        """Solve (H + lam C) z = H (x − scores @ loadings), differentiably."""
+        layout = self.layout
+        low_rank = None if low_rank is None else (low_rank[0], layout.in_order(low_rank[1]))
+        load = Load(layout.in_order(x), True, low_rank)
+        return layout.as_given(solves.solve(self.system(weights), load, self.execution).baselines)
+
+    def reweight(self, x: Array, start: Array | None, loop: Reweighting, exact: bool) -> Outcome:
+        layout, system = self.layout, self.system(start)
+        found = solves.reweight(system, layout.in_order(x), loop, self.execution, exact=exact)
+        weights = None if found.weights is None else layout.as_given(found.weights)
+        return Outcome(layout.as_given(found.baselines), found.passes, found.converged, weights)
+
+    def uses_kernel(self, x: Array) -> bool:
+        return choose(self.system(None), x, Load(x), self.execution).name(x) != "portable"
+
+
+def checked_smoother(
+    batch: Batch, given: PenaltyArguments, execution: Execution, *, positive_lam: bool
+) -> Smoother:
+    order = int(given.diff_order)
+    layout = layout_of(batch.rows, order, given.positions, given.breaks)
+    lam, lam_shape = checked_lam(given.lam, batch.rows, positive_lam)
+    penalty = penalty_of(order, lam, layout, batch.stiffness(given.stiffness))
+    return Smoother(penalty, layout, lam_shape, execution)
+
+
+def checked_lam(lam: Numbers, rows: Array, positive: bool) -> tuple[Array, Shape]:
+    flat, shape = checks.lam_values(lam, rows, positive=positive)
+    check_sweep_fits(rows, flat.shape[0])
+    return flat, shape
+
+
+def penalty_of(order: int, lam: Array, layout: Layout, stiffness: Array | None) -> Penalty:
+    """`lam` is (g,), and `stiffness` (m or 1, n or 1)."""
+    lam, steps = lam[:, None, None], None if layout.steps is None else layout.steps[None, None, :]
+    if stiffness is not None and stiffness.shape[1] == 1:
+        lam, stiffness = checks.clamped_lam(lam * stiffness), None
+    by_channel = None if stiffness is None else layout.in_order(stiffness)[None, ...]
+    return Penalty(order, lam, flexibility(order, steps, by_channel), steps, layout.breaks)
+
+
+def which_engine(X: ArrayLike, *, engine: EngineChoice = "auto") -> str:
+    """The path that solves take for X: "numba", "cuda" or "portable".
+
+    A JAX tracer has no device yet, so for one this answers for JAX's default backend. On "cuda", a
+    call with uneven `positions`, `breaks` or an array of `stiffness` is portable all the same.
+    """
+    execution, x = checks.execution(engine, None), checks.as_array("X", X)
+    any_lam = namespace(x).empty((1, 1, 1), dtype=x.dtype, device=device(x))
+    return choose(System(Penalty(2, any_lam)), x, Load(x), execution).name(x)

@@ -1,1 +1,0 @@
-"""The penalised solve: the one seam where a kernel may take over."""
