@@ -14,7 +14,7 @@ from pathlib import Path
 SECTIONS = ["solves", "reweighting", "selection", "layers", "jit", "study", "files", "scale", "gpu"]
 PACKAGES = (
     "spbc_xp numpy scipy numba torch jax pandas dask zarr scikit-learn pybaselines pentapy "
-    "chemotools whittaker-eilers ikpls"
+    "chemotools whittaker-eilers ikpls nirs4all-methods"
 )
 
 

@@ -29,10 +29,15 @@ def standard_batch(m: int = 4096, n: int = 700) -> tuple[Any, Any]:
     return stretched[rows] + 1e-3 * rng.normal(size=(m, n)), data.analytes["water"][rows]
 
 
-def timed(job: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
+def uneven_axis(n: int) -> Any:
+    """Steps that drift from 1 to 1.5, as a spectrograph's do."""
+    return np.linspace(1, 1.5, n).cumsum()
+
+
+def timed(job: Callable[[], Any], budget: float = 1.5, least_runs: int = 3) -> tuple[float, Any]:
     """The best time of the runs that fit the budget, and the result. Both sides get the same."""
     best, spent, runs = float("inf"), 0.0, 0
-    while runs < (1 if spent > 20 else 3) or spent < budget:
+    while runs < (1 if spent > 20 else least_runs) or spent < budget:
         result = None  # so that two results are never held at once
         start = time.perf_counter()
         result = job()
@@ -40,6 +45,16 @@ def timed(job: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
         best, runs = min(best, elapsed), runs + 1
         spent += elapsed if runs > 1 or elapsed > 20 else 0  # the first run may have compiled
     return best, result
+
+
+def raced(*jobs: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """Like `timed`, in three rounds that take turns, so that a busy spell hits every job."""
+    best, results = [float("inf")] * len(jobs), [None] * len(jobs)
+    for _ in range(3):
+        for i, job in enumerate(jobs):
+            seconds, results[i] = timed(job, budget=0.5, least_runs=1)
+            best[i] = min(best[i], seconds)
+    return list(zip(best, results, strict=True))
 
 
 def peak_bytes(job: Callable[[], Any]) -> int:

@@ -23,7 +23,7 @@ def run() -> None:
     heading(
         f"Under jax.jit on the CPU: 4096 x 700 float64, {'one core' if pinned else 'all cores'}"
     )
-    for engine, target in (("auto", 3), ("portable", None)):
+    for engine, target in (("auto", 3), ("portable", 0.2)):
         compiled = jax.jit(lambda x, engine=engine: sx.asls(x, engine=engine, workers=1).baseline)
         ours, z = timed(lambda compiled=compiled: compiled(x).block_until_ready())
         agree(abs(z - expected).mean(), 0, 1e-6, X)

@@ -18,7 +18,17 @@ from whittaker_eilers import WhittakerSmoother
 
 import spbc_xp as sx
 
-from .harness import agree, heading, peak_bytes, ratio, report, standard_batch, timed
+from .harness import (
+    agree,
+    heading,
+    peak_bytes,
+    raced,
+    ratio,
+    report,
+    standard_batch,
+    timed,
+    uneven_axis,
+)
 
 
 def banded_smoother(n: int, lam: float) -> Any:
@@ -29,14 +39,10 @@ def banded_smoother(n: int, lam: float) -> Any:
     return lambda X: linalg.cho_solve_banded(factor, X.T, check_finite=False).T
 
 
-def papers_loop(X: Any, a: Any, lams: Any) -> list[Any]:
-    baselines = []
-    for lam in lams:
-        smooth, Z = banded_smoother(X.shape[1], lam), np.zeros_like(X)
-        for _ in range(2):
-            Z = smooth(X - np.outer(a, a @ (X - Z) / (a @ a)))
-        baselines.append(Z)
-    return baselines
+def closed_form(X: Any, a: Any, lams: Any) -> list[Any]:
+    """SPBCN needs no loop: one regression, and then a solve for each lam."""
+    residual = X - np.outer(a, a @ X / (a @ a))
+    return [banded_smoother(X.shape[1], lam)(residual) for lam in lams]
 
 
 def run() -> None:
@@ -62,14 +68,18 @@ def run() -> None:
             theirs, expected = timed(job)
             agree(z, expected, 1e-8, X)
             ratio(f"{name} / `eilers`", theirs, ours, least=target)
-        ratio("`eilers` / a copy of the output", ours, timed(X.copy)[0])
+        eilers = functools.partial(sx.eilers, X, workers=1)
+        on_its_axis = functools.partial(eilers, positions=uneven_axis(700))
+        even, uneven, copy = (seconds for seconds, _ in raced(eilers, on_its_axis, X.copy))
+        ratio("`eilers` / a copy of the output", even, copy, most=2.5)
+        ratio("`eilers`, with `positions` / without", uneven, even, most=1.3)
         ratio("`eilers`, one thread / two", ours, timed(lambda: jobs["eilers"](X, a, 2))[0])
         ratio("`eilers`, portable / tuned", timed(lambda: sx.eilers(X, engine="portable"))[0], ours)
 
-        (ours, z), (theirs, expected) = timed(sweep), timed(lambda: papers_loop(X, a, lams))
+        (ours, z), (theirs, expected) = timed(sweep), timed(lambda: closed_form(X, a, lams))
         for pair in zip(z, expected, strict=True):
             agree(*pair, 1e-8, X)
-        ratio("The paper's ALS on SciPy / `spbcn`, 32 lambdas", theirs, ours, least=12)
+        ratio("The closed form on SciPy / `spbcn`, 32 lambdas", theirs, ours, least=12)
         ratio("That sweep / a copy of its output", ours, timed(z.copy)[0])
         ratio("That sweep, one thread / two", ours, timed(lambda: sweep(workers=2))[0])
         del z, expected

@@ -22,7 +22,8 @@ _Anything = TypeVar("_Anything")
 
 
 def is_numpy(x: object) -> TypeGuard[np.ndarray]:
-    return isinstance(x, np.ndarray) and not is_torch(x)  # torch.compile can claim both
+    # Under torch.compile an array can claim to be both.
+    return type(x) is np.ndarray or (isinstance(x, np.ndarray) and not is_torch(x))
 
 
 def is_torch(x: object) -> TypeGuard[torch.Tensor]:
@@ -46,6 +47,8 @@ def is_array(x: object) -> TypeGuard[Array]:
 
 
 def namespace(x: object) -> Namespace:
+    if type(x) is np.ndarray:  # first, since a call on one spectrum asks a dozen times
+        return _NUMPY
     if is_torch(x):
         # array_namespace traces under torch.compile too, but with warnings.
         import array_api_compat.torch as torch_namespace
@@ -83,7 +86,7 @@ def is_compiling(x: object) -> bool:
 
 def is_readable(x: Array) -> bool:
     """Whether Python can look at the values without waiting for a device or breaking a trace."""
-    if isinstance(x, (np.ndarray, np.generic)) and not is_torch(x):
+    if is_numpy(x) or isinstance(x, np.generic):
         return True
     if is_traced(x) or is_cupy(x):
         return False
@@ -112,6 +115,8 @@ def any_if_readable(flags: Array) -> bool:
 def needs_derivative_rules(*arrays: Array | None) -> bool:
     """Whether a kernel must be reached through an operator that torch or JAX understands."""
     for x in arrays:
+        if x is None or type(x) is np.ndarray:
+            continue
         if is_jax(x):
             return True
         if is_torch(x):
@@ -204,6 +209,11 @@ def into_trace(value: object, like: Array) -> object:
     if is_torch(like) and is_traced(like) and not is_torch(value):
         return sys.modules["torch"].as_tensor(value)
     return value
+
+
+def reshaped(x: Array, shape: tuple[int, ...]) -> Array:
+    """NumPy's method takes a third of the time of its function."""
+    return x.reshape(shape) if type(x) is np.ndarray else namespace(x).reshape(x, shape)
 
 
 def arange(count: int, like: Array) -> Array:

@@ -39,11 +39,11 @@ def _capacity(x: Array) -> int | None:
 
 def check_sweep_fits(rows: Array, count: int) -> None:
     """Raise if `count` arrays the size of `rows` exceed the memory of its device."""
-    if is_traced(rows):
+    if is_traced(rows) or 8 * count * rows.shape[0] * rows.shape[1] <= _ALWAYS_FITS:
         return
     m, n = rows.shape
     needed = count * m * n * (4 if rows.dtype == namespace(rows).float32 else 8)
-    capacity = _capacity(rows) if needed > _ALWAYS_FITS else None
+    capacity = _capacity(rows)
     if capacity is not None and needed > capacity:
         raise MemoryError(
             f"lam has {count} values, so the baselines of {m} x {n} spectra need "

@@ -64,17 +64,23 @@ def advance_matrix(order: int, matrix: Matrix, channel: Channel) -> Matrix:
     return Matrix(w, p + h * w, q + step * p, r, d + h * r)
 
 
-def advance_side(order: int, side: Side, channel: Channel, after: Matrix, load: Array) -> Side:
-    """`after` is the matrix that has taken in this channel."""
+def advance_side(order: int, side: Side, channel: Channel) -> Side:
+    """The side's step is this, and then `loaded`."""
     u, v, y, t = side
     h, c, step = channel
     if order == 1:
-        return Side(u + load * after.w, v, y, t)
+        return side
     u = u + c * y
     v = v - step * u
-    return Side(
-        u + load * after.w, v, (y + load * after.r) + step * t, (t + load * after.q) + h * v
-    )
+    return Side(u, v, y + step * t, t + h * v)
+
+
+def loaded(order: int, side: Side, after: Matrix, load: Array) -> Side:
+    """Take in a value of the right-hand side. `after` is the matrix that has taken its weight."""
+    u, v, y, t = side
+    if order == 1:
+        return Side(u + load * after.w, v, y, t)
+    return Side(u + load * after.w, v, y + load * after.r, t + load * after.q)
 
 
 def kinked(order: int, side: Side, before: Matrix, kink: Array) -> Side:
@@ -125,11 +131,11 @@ def last_point(order: int, side: Side, determinant: Array) -> Point:
     return Point((side.u if order == 1 else side.y) / determinant, side.t / determinant)
 
 
-def bend_back(order: int, point: Point, gains: Gains, offset: Array) -> Array:
+def bend_back(order: int, point: Point, gains: Gains, offset: Value) -> Array:
     """Free of the cancellation that differences of the baseline would have."""
     if order == 1:
         return offset - gains.level * point.level
-    return (offset + gains.level * point.level) - gains.slope * point.slope
+    return (gains.level * point.level + offset) - gains.slope * point.slope
 
 
 def retreat(order: int, point: Point, step: Value, bend: Array) -> Point:

@@ -20,10 +20,13 @@ from .._base.arrays import (
     is_traced,
     move_to,
     namespace,
+    reshaped,
     to_numpy,
 )
 from .._base.protocols import Array
 from . import checks
+
+_FLOAT64 = np.dtype(np.float64)
 
 
 class Batch(NamedTuple):
@@ -31,19 +34,15 @@ class Batch(NamedTuple):
     rows: Array  # (m, n), in the dtype that we compute in
     axis: int
     masked: np.ndarray | None  # the mask of a NumPy masked array
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of X without its channel axis."""
-        return (*self.spectra.shape[: self.axis], *self.spectra.shape[self.axis + 1 :])
+    shape: tuple[int, ...]  # of X without its channel axis
 
     def restore(self, baselines: Array, lam_shape: tuple[int, ...]) -> Array:
         """(g, m, n) as lam.shape + X.shape."""
-        xp = namespace(baselines)
-        shaped = xp.reshape(baselines, (*lam_shape, *self.shape, self.rows.shape[1]))
-        if self.axis != self.spectra.ndim - 1:
+        xp, dtype = namespace(baselines), self.spectra.dtype
+        shaped = reshaped(baselines, (*lam_shape, *self.shape, self.rows.shape[1]))
+        if self.axis != len(self.shape):
             shaped = xp.moveaxis(shaped, -1, len(lam_shape) + self.axis)
-        return xp.astype(shaped, self.spectra.dtype, copy=False)
+        return shaped if shaped.dtype == dtype else xp.astype(shaped, dtype)
 
     def per_channel(self, name: str, values: Array, or_per_spectrum: bool = False) -> Array:
         """An argument with a value for each channel, as (1 or m, n); or else as (1 or m, 1)."""
@@ -177,13 +176,13 @@ def as_batch(X: object, axis: object, order: int, *companions: object) -> Batch:
                 break
     xp = namespace(spectra)
     rows = spectra if axis == spectra.ndim - 1 else xp.moveaxis(spectra, axis, -1)
-    rows = xp.reshape(rows, (-1, n))
-    if rows.dtype not in (xp.float32, xp.float64):
+    rows = reshaped(rows, (-1, n))
+    if rows.dtype not in (xp.float64, xp.float32):
         rows = xp.astype(rows, xp.float32)
     if not is_torch(X) and isinstance(X, np.ma.MaskedArray):
         masked = np.ma.getmaskarray(X)
         spectra = np.ma.array(spectra, mask=masked) if is_numpy(spectra) else spectra
-    return Batch(spectra, rows, axis, masked)
+    return Batch(spectra, rows, axis, masked, (*spectra.shape[:axis], *spectra.shape[axis + 1 :]))
 
 
 def _refuse_explicit_sharding(x: Array) -> None:
@@ -195,6 +194,8 @@ def _refuse_explicit_sharding(x: Array) -> None:
 
 
 def _as_floats(values: Array) -> Array:
+    if type(values) is np.ndarray and values.dtype == _FLOAT64:
+        return values
     xp = namespace(values)
     if is_torch(values):
         default = sys.modules["torch"].get_default_dtype()

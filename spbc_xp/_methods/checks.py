@@ -85,6 +85,8 @@ def as_array(name: str, value: object) -> Array:
 
 
 def real_array(name: str, value: object) -> Array:
+    if type(value) is np.ndarray and not is_torch(value) and value.dtype.kind == "f":
+        return value
     array = as_array(name, value)
     if is_torch(array):
         is_complex = array.dtype.is_complex
@@ -135,13 +137,13 @@ def clamped_lam(lam: Array) -> Array:
 def lam_values(lam: object, like: Array, *, positive: bool) -> tuple[Array, Shape]:
     """lam as a flat array beside `like`, and its own shape."""
     xp, (low, high) = namespace(like), _lam_range(like)
-    rule = f"lam must be finite and {'above 0' if positive else 'not negative'}"
+    rule = "lam must be finite and above 0" if positive else "lam must be finite and not negative"
     hint = "try a value such as 1e4 (lam is the paper's λ²)"
 
     def bounded(value: float) -> float:
         if not (0 < value < math.inf or (value == 0 and not positive)):
             raise ValueError(f"{rule}; got {value}: {hint}")
-        return float(min(max(value, low), high))
+        return float(low if value < low else high if value > high else value)
 
     if isinstance(lam, (int, float)):
         if is_numpy(like):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
-from .._base.arrays import namespace
+from .._base.arrays import reshaped
 from .._base.protocols import ResultArray, Shape
 from .._derivatives.results import make_pytree
 from .._mathematics.problem import Outcome
@@ -44,15 +44,15 @@ class Fit:
 
 def as_fit(batch: Batch, lam_shape: Shape, outcome: Outcome, model: Model | None = None) -> Fit:
     """Shape a (g, m, n) result, with a (g,) or (g, m) status, as the caller's X and lam."""
-    xp, (baselines, passes, converged, weights) = namespace(outcome.baselines), outcome
+    baselines, passes, converged, weights = outcome
     make_pytree(Fit, baselines)
     shape = lam_shape if passes.ndim == 1 else (*lam_shape, *batch.shape)
     # With as many axes as the baseline, it still lines up after vmap has added one.
-    spectra = batch.spectra[(*[None] * len(lam_shape), ...)]
+    spectra = batch.spectra[(None,) * len(lam_shape) + (...,)]
     return Fit(
         cast(ResultArray, batch.restore(baselines, lam_shape)),
-        cast(ResultArray, xp.reshape(passes, shape)),
-        cast(ResultArray, xp.reshape(converged, shape)),
+        cast(ResultArray, reshaped(passes, shape)),
+        cast(ResultArray, reshaped(converged, shape)),
         model,
         cast(ResultArray, spectra),
         None if weights is None else cast(ResultArray, batch.restore(weights, lam_shape)),

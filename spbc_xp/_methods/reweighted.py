@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from .._base.arrays import namespace, quietly
+from .._base.arrays import any_if_readable, namespace
 from .._base.protocols import ArrayLike
 from .._mathematics.problem import Execution, Reweighting, RuleName
 from . import checks, diagnosis
@@ -222,9 +222,9 @@ def _fit(
     if excluded is not None:
         h = xp.where(excluded, -1.0, xp.ones_like(rows[:1, :]) if h is None else h)
     diagnosis.check_weights(h, smoother, alone=rows.shape[0] == 1)
-    with quietly(rows):
-        start = None if h is None else h[None, ...]
-        found = smoother.reweight(rows[None, ...], start, task, loop.gradient == "exact")
-    finite = diagnosis.solved(batch, smoother, found.baselines, excluded)
-    diagnosis.warn_unconverged(loop.rule, finite & ~found.converged, task.max_iter)
-    return as_fit(batch, smoother.lam_shape, found._replace(converged=found.converged & finite))
+    start = None if h is None else h[None, ...]
+    found = smoother.reweight(rows[None, ...], start, task, loop.gradient == "exact")
+    if any_if_readable(~found.converged):
+        finite = diagnosis.solved(batch, smoother, found.baselines, excluded)
+        diagnosis.warn_unconverged(loop.rule, finite & ~found.converged, task.max_iter)
+    return as_fit(batch, smoother.lam_shape, found)

@@ -45,6 +45,8 @@ class Smoother(NamedTuple):
     def reweight(self, x: Array, start: Array | None, loop: Reweighting, exact: bool) -> Outcome:
         layout, system = self.layout, self.system(start)
         found = solves.reweight(system, layout.in_order(x), loop, self.execution, exact=exact)
+        if layout.permutation is None:
+            return found
         weights = None if found.weights is None else layout.as_given(found.weights)
         return Outcome(layout.as_given(found.baselines), found.passes, found.converged, weights)
 

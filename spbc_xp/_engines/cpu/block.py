@@ -26,6 +26,7 @@ class Block(NamedTuple):
     zero: Array
     width: int
     slots: int
+    pitch: int  # from one slot to the next
     m: int
     starts: np.ndarray  # for each lane, where its row begins in the array being moved
 
@@ -35,20 +36,26 @@ def new_block(
     scratch: np.ndarray, starts: np.ndarray, zero: Array, width: int, slots: int, m: int
 ) -> Block:
     skip = -np.intp(scratch.ctypes.data) % 64 // scratch.itemsize
-    return Block(scratch[skip:], zero, width, slots, m, starts)
+    return Block(scratch[skip:], zero, width, slots, width, m, starts)
+
+
+@inlined
+def one_lane(block: Block, lane: int, zero: Array) -> Block:
+    """A view for `read` and `write`. `zero` has one lane."""
+    return Block(block.data[lane:], zero, 1, block.slots, block.pitch, block.m, block.starts)
 
 
 @inlined
 def read(block: Block, channel: int, slot: int) -> Array:
     values: Array = access.load(
-        block.data, (channel * block.slots + slot) * block.width, block.zero
+        block.data, (channel * block.slots + slot) * block.pitch, block.zero
     )
     return values
 
 
 @inlined
 def write(block: Block, channel: int, slot: int, values: Array) -> None:
-    access.store(block.data, (channel * block.slots + slot) * block.width, values)
+    access.store(block.data, (channel * block.slots + slot) * block.pitch, values)
 
 
 @inlined

@@ -19,22 +19,22 @@ def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
 
 
 def solve(system: System, load: Load, workers: int) -> Solution:
-    from . import launch
+    from .launch import solve as run
 
     if is_numpy(load.values):
-        return launch.solve(system, load, workers)
+        return run(system, load, workers)
     views = load.map(_view)
     if load.low_rank is not None:
         views.low_rank = _view(load.low_rank[0]), _view(load.low_rank[1])
-    return Solution(*_tensors(launch.solve(system.map(_view), views, _threads(workers))))
+    return Solution(*_tensors(run(system.map(_view), views, _threads(workers))))
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
-    from . import launch
+    from .launch import reweight as run
 
     if is_numpy(x):
-        return launch.reweight(system, x, loop, workers)
-    found = launch.reweight(system.map(_view), _view(x), loop, _threads(workers))
+        return run(system, x, loop, workers)
+    found = run(system.map(_view), _view(x), loop, _threads(workers))
     return Outcome(*_tensors(found))
 
 

@@ -202,18 +202,22 @@ def _by_field(
 ) -> ir.Value:
     for i in range(count):
         fields = builder.extract_value(a, i), builder.extract_value(b, i)
-        a = builder.insert_value(a, combine(*fields), i)
-    return a
+        b = builder.insert_value(b, combine(*fields), i)
+    return b
 
 
 @intrinsic
 def where_each(typing: Context, flags: Lanes, a: types.Type, b: types.Type) -> Definition:
-    """`where`, for each field of two tuples."""
+    """`where`, for each field of two tuples. Those of `a` may have one lane, which is repeated."""
+    picks = [lane % a.dtype.width for lane in range(flags.width)]
 
     def emit(builder: ir.IRBuilder, chosen: ir.Value, x: ir.Value, y: ir.Value) -> ir.Value:
-        return _by_field(builder, len(a), x, y, functools.partial(builder.select, chosen))
+        def select(first: ir.Value, second: ir.Value) -> ir.Value:
+            return builder.select(chosen, shuffle(builder, first, first, picks), second)
 
-    return a(flags, a, b), _emitting(emit)
+        return _by_field(builder, len(a), x, y, select)
+
+    return b(flags, a, b), _emitting(emit)
 
 
 @intrinsic
@@ -264,3 +268,30 @@ def put(typing: Context, x: Lanes, lane: types.Type, value: types.Type) -> Defin
     """`x` with one lane changed."""
     emit = _emitting(lambda builder, vector, at, new: builder.insert_element(vector, new, at))
     return x(x, types.intp, x.dtype), emit
+
+
+@intrinsic
+def joined(typing: Context, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Definition:
+    """Four vectors as one."""
+
+    def emit(builder: ir.IRBuilder, *parts: ir.Value) -> ir.Value:
+        low, high = (shuffle(builder, parts[i], parts[i + 1], range(2 * a.width)) for i in (0, 2))
+        return shuffle(builder, low, high, range(4 * a.width))
+
+    return Lanes(a.dtype, 4 * a.width)(a, b, c, d), _emitting(emit)
+
+
+@intrinsic
+def quarters(typing: Context, x: Lanes) -> Definition:
+    """The reverse of `joined`."""
+    width = x.width // 4
+    result = types.UniTuple(Lanes(x.dtype, width), 4)
+
+    def emit(
+        context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        starts = range(0, x.width, width)
+        parts = [shuffle(builder, args[0], args[0], range(i, i + width)) for i in starts]
+        return context.make_tuple(builder, result, parts)
+
+    return result(x), emit

@@ -6,12 +6,13 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import cast
 
 import numba
 import numpy as np
 
 from ..._base import unstable
-from ..._base.protocols import Array
+from ..._base.protocols import Array, DType
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
 from ..._mathematics.reweighting import Settings
 from ..precision import kernel_dtypes
@@ -84,20 +85,24 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outco
     settings = Settings(float(loop.max_iter), loop.tol, loop.p, loop.k)
 
     def run(share: tuple[int, int]) -> None:
-        kernel(share, inputs, settings, results, *_scratch(variant, n * slots))
+        scratch = _scratch(variant, reweight_kernel.vectors_needed(n, slots, variant.width))
+        kernel(share, inputs, settings, results, *scratch)
 
     _share_out(run, g * m, 8 * out.size if g * m > variant.width else 0, workers)
     return Outcome(out, results.passes, results.converged, weights if weights.size else None)
 
 
 def _variant(x: Array, system: System, slots: int, one_at_a_time: bool = False) -> Variant:
-    (stored, computed), n = kernel_dtypes(x), x.shape[-1]
+    return _cached_variant(x.dtype, x.shape[2], system.penalty.order, slots, one_at_a_time)
+
+
+@functools.lru_cache(maxsize=64)
+def _cached_variant(dtype: DType, n: int, order: int, slots: int, one_at_a_time: bool) -> Variant:
+    stored, computed = kernel_dtypes(np.empty((0, n), cast(np.dtype, dtype)))
     if one_at_a_time or n > WIDE_BLOCK_MAX_CHANNELS:
-        return Variant(stored, computed, 1, system.penalty.order)
+        return Variant(stored, computed, 1, order)
     block_bytes = 128 if _HAS_AVX512 and 128 * slots * n <= _CACHE_BYTES else 64
-    return Variant(
-        stored, computed, block_bytes // np.dtype(computed).itemsize, system.penalty.order
-    )
+    return Variant(stored, computed, block_bytes // np.dtype(computed).itemsize, order)
 
 
 def _spacing(system: System) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..._base.arrays import is_traced, namespace
+from ..._base.arrays import is_traced, namespace, quietly
 from ..._base.protocols import Array
 from ..._mathematics import cosine
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
@@ -33,7 +33,8 @@ def solve(system: System, load: Load, workers: int = 0) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> Outcome:
-    return loop_on(solve, system, x, loop, differentiable=False)
+    with quietly(x):
+        return loop_on(solve, system, x, loop, differentiable=False)
 
 
 def _solve_piece(system: System, load: Load) -> Solution:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._base.arrays import namespace, stop_gradient
+from ..._base.arrays import is_readable, namespace, stop_gradient
 from ..._base.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
@@ -14,6 +14,8 @@ from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
 from ..._mathematics.reweighting import Evidence, ResidualSums, SpectrumSums, WeightSums
 from ..._mathematics.rules import RULES
 from ..precision import stored_dtype
+
+_Solve = Callable[[System, Load], Solution]
 
 
 class _State(NamedTuple):
@@ -26,7 +28,7 @@ class _State(NamedTuple):
 
 
 def loop_on(
-    solve: Callable[[System, Load], Solution],
+    solve: _Solve,
     system: System,
     x: Array,
     loop: Reweighting,
@@ -57,8 +59,13 @@ def loop_on(
     known = reweighting.first_statistics(xp, spectrum, scaling, settings)
 
     def one_pass(state: _State) -> _State:
+        weighted, load = System(penalty, state.weights), Load(state.weights * y)
+        if differentiable or not is_readable(state.active):
+            return judged(state, solve(weighted, load).baselines)
+        return judged(state, _for_active_spectra(solve, weighted, load, state))
+
+    def judged(state: _State, z: Array) -> _State:
         h, passes = state.weights, state.passes + xp.astype(state.active, xp.int32)
-        z = solve(System(penalty, h), Load(h * y)).baselines
         e, t = kept(y - z), xp.astype(passes, x.dtype)
         residual = ResidualSums(*sums(reweighting.residual_terms(xp, e, scaling)))
         new = kept(rule(xp, e, reweighting.statistics(xp, known, t, residual, precision)))
@@ -76,7 +83,28 @@ def loop_on(
     blank = xp.zeros_like(math.prod((a for a in system.arrays if a is not None), start=y))
     no = xp.zeros_like(blank[..., :1], dtype=xp.bool)
     first = _State(~no, xp.astype(no, xp.int32), no, no, blank + kept(start), blank)
-    last = repeat(one_pass, first, loop.max_iter + 1, differentiable=differentiable)
+    limit = loop.max_iter + 1
+    if system.weights is None and penalty.is_uniform and system.is_shared:
+        # With equal weights the first solve has a closed form, or one matrix for all spectra.
+        first, limit = judged(first, solve(system, Load(y)).baselines), limit - 1
+    last = repeat(one_pass, first, limit, differentiable=differentiable)
     baselines = xp.where(last.failed, math.nan, reweighting.restored(last.baselines, scaling))
     weights = xp.where(last.failed, math.nan, last.weights) if loop.keeps_weights else None
     return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights)
+
+
+def _for_active_spectra(solve: _Solve, system: System, load: Load, state: _State) -> Array:
+    """The baselines, of which those that have stopped at every lam are not solved again."""
+    xp = namespace(load.values)
+    is_active = xp.any(state.active[..., 0], axis=0)
+    (rows,), m = xp.nonzero(is_active), is_active.shape[0]
+    if rows.shape[0] == m:
+        return solve(system, load).baselines
+
+    def picked(array: Array) -> Array:
+        return array if array.shape[1] == 1 else xp.take(array, rows, axis=1)
+
+    solved = solve(system.map(picked), load.map(picked)).baselines
+    ranks = xp.cumulative_sum(xp.astype(is_active, rows.dtype), axis=0, include_initial=True)[:-1]
+    spread = xp.take(solved, xp.where(is_active, ranks, 0), axis=1)
+    return xp.where(is_active[:, None], spread, state.baselines)

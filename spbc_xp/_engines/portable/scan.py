@@ -5,18 +5,20 @@ of unit vectors gives each segment's transfer matrix, and products of those give
 each segment. That is done for the matrix, for the side, and for the way back. A wide batch on a CPU
 has enough to do side by side already, and is swept as one segment.
 
-Within a sweep the axes are (column, lam, spectrum, segment). The columns are the unit vectors, and
-last the one that carries the data.
+Within a sweep the axes are (lam, spectrum, segment). The unit vectors have an axis before those,
+and are swept apart from the data, so that spectra with one matrix share them.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias, cast
 
 from ..._base.arrays import (
     eye,
     is_jax,
+    is_numpy,
     is_torch,
     is_traced,
     matmul,
@@ -29,10 +31,24 @@ from ..._base.protocols import Array
 from ..._mathematics import step
 from ..._mathematics.penalty import flexibility_over_lam
 from ..._mathematics.problem import Load, Solution, System, register_for_jax
-from ..precision import FLOAT32_MAX_CHANNELS
+from ..precision import FLOAT32_MAX_CHANNELS, SIZE_LIMITS
 
 #: From this many spectra on, a CPU sweeps one segment.
-_WIDE_BATCH = 160
+_WIDE_BATCH = 192
+#: The side of the data, and that of the unit vectors if there are several segments.
+_Sides: TypeAlias = list[step.Side]
+
+
+class _One:
+    """A step of 1, which spares an even axis the products with it."""
+
+    def __mul__(self, other: object) -> object:
+        return other
+
+    __rmul__ = __mul__
+
+
+_UNIT_STEP = cast(float, _One())
 
 
 class _Segments(NamedTuple):
@@ -45,7 +61,7 @@ class _Segments(NamedTuple):
     channels: Arrays  # weights, flexibility over lam, and the steps if they are uneven
 
     def channel(self, row: Arrays) -> step.Channel:
-        return step.Channel(row[0], row[1], row[2] if len(self.channels) > 2 else 1.0)
+        return step.Channel(row[0], row[1], row[2] if len(self.channels) > 2 else _UNIT_STEP)
 
     def cut(self, array: Array) -> Array:
         """The padding goes in front, where a channel without weight changes nothing."""
@@ -128,10 +144,14 @@ def _segment_length(x: Array, g: int, m: int, n: int) -> int:
     return min(n, 8)
 
 
-def _unit_vectors(count: int, like: Array) -> list[Array]:
-    """For each of `count` entries, its value in each column."""
-    xp = namespace(like)
-    return list(xp.unstack(eye(count, like)[..., None, None, None] + like))
+def _may_overflow(size: Array) -> bool:
+    """NumPy can look, which is cheaper than rescaling at every step."""
+    return not is_numpy(size) or not size.max() <= SIZE_LIMITS["float64"]
+
+
+def _unit_vectors(count: int, like: Array) -> Arrays:
+    """For each of `count` entries, its value in each vector."""
+    return namespace(like).unstack(eye(count, like)[..., None, None, None] + like)
 
 
 def _blank(*arrays: Array) -> Array:
@@ -148,41 +168,52 @@ def _first_matrices(parts: _Segments) -> step.Matrix:
 
     def advance(matrix: step.Matrix, row: Arrays) -> tuple[step.Matrix, Arrays]:
         matrix = step.advance_matrix(order, matrix, parts.channel(row))
-        return step.rescaled_matrix(matrix, 1 / xp.sum(step.size(order, matrix), axis=0)), ()
+        size = step.size(order, matrix)
+        if _may_overflow(size):
+            matrix = step.rescaled_matrix(matrix, 1 / xp.sum(size, axis=0))
+        return matrix, ()
 
     ends, _ = sweep(advance, step.Matrix(*_unit_vectors(5, zero)), parts.channels)
-    start = zero[..., :1]
-    matrix = step.Matrix(*_starts(ends, (start + 1, start, start, start, start), rescale=True))
+    ends = step.rescaled_matrix(ends, 1 / xp.sum(step.size(order, ends), axis=0))
+    first = _column([zero[..., :1] + (j == 0) for j in range(5)])
+    matrix = step.Matrix(*_entries(_starts(_transfers(ends), first, None)))
     return step.rescaled_matrix(matrix, 1 / step.size(order, matrix))
 
 
 def _forward(parts: _Segments, loads: Arrays) -> tuple[Arrays, step.Point, Array]:
     """From the side, and any kinks: the gains and offsets, the last point, and if there is one."""
     xp, order, skip = namespace(loads[0]), parts.order, len(parts.channels)
-    zero = _blank(*parts.channels, *loads)
-    *sides, data = _unit_vectors(5, zero) if parts.number > 1 else (zero, zero, zero, zero, None)
+
+    def rescaled(matrix: step.Matrix, sides: _Sides) -> tuple[step.Matrix, _Sides]:
+        factor = 1 / step.size(order, matrix)
+        return step.rescaled_matrix(matrix, factor), [step.rescaled_side(s, factor) for s in sides]
 
     def advance(
-        carry: tuple[step.Matrix, step.Side], row: Arrays
-    ) -> tuple[tuple[step.Matrix, step.Side], Arrays]:
-        (before, side), channel = carry, parts.channel(row)
-        load, *kink = row[skip:] if data is None else (data * value for value in row[skip:])
+        carry: tuple[step.Matrix, _Sides], row: Arrays
+    ) -> tuple[tuple[step.Matrix, _Sides], Arrays]:
+        (before, sides), channel, (load, *kink) = carry, parts.channel(row), row[skip:]
         if kink:
-            side = step.kinked(order, side, before, kink[0])
+            sides = [step.kinked(order, sides[0], before, kink[0]), *sides[1:]]
         after = step.advance_matrix(order, before, channel)
         gains = step.gains(order, before, after, channel)
-        kept = gains.level, gains.slope, step.offset(order, side, gains.per_side)
-        side = step.advance_side(order, side, channel, after, load)
-        factor = 1 / step.size(order, after)
-        return (step.rescaled_matrix(after, factor), step.rescaled_side(side, factor)), kept
+        kept = gains.level, gains.slope, *(step.offset(order, s, gains.per_side) for s in sides)
+        sides = [step.advance_side(order, side, channel) for side in sides]
+        sides[0] = step.loaded(order, sides[0], after, load)
+        is_large = _may_overflow(step.size(order, after))
+        return rescaled(after, sides) if is_large else (after, sides), kept
 
-    first = _first_matrices(parts), step.Side(*sides)
-    (matrix, side), (level, slope, offsets) = sweep(advance, first, parts.channels + loads)
-    if data is not None:
-        start = zero[..., :1]
-        starts = _starts((*side, data), (start, start, start, start, start + 1))
-        offsets = _combined(offsets, starts)
-        side = step.Side(*(_combined(entry, starts)[..., -1:] for entry in side))
+    zero = _blank(*parts.channels, *loads)
+    sides = [step.Side(zero, zero, zero, zero)]
+    if parts.number > 1:
+        sides.append(step.Side(*_unit_vectors(4, _blank(*parts.channels))))
+    ends, kept = sweep(advance, (_first_matrices(parts), sides), parts.channels + loads)
+    (matrix, (side, *units)), (level, slope, offsets) = rescaled(*ends), kept[:3]
+    if units:
+        first = _column([zero[..., :1]] * 4)
+        starts = _entries(_starts(_transfers(units[0]), first, _column(side)))
+        offsets = _combined(offsets, kept[3], starts)
+        pairs = zip(side, units[0], strict=True)
+        side = step.Side(*(_combined(*pair, starts)[..., -1:] for pair in pairs))
     determinant = step.determinant(order, matrix)[..., -1:]
     solvable = determinant > 0
     last = step.last_point(order, side, xp.where(solvable, determinant, 1.0))
@@ -192,55 +223,76 @@ def _forward(parts: _Segments, loads: Arrays) -> tuple[Arrays, step.Point, Array
 def _backward(parts: _Segments, kept: Arrays, last: step.Point) -> Arrays:
     """From the gains and offsets, and any kinks: the baselines, and with kinks the moments."""
     xp, order, skip = namespace(last.level), parts.order, len(parts.channels)
-    *first, data = _unit_vectors(3, _blank(*kept)) if parts.number > 1 else (*last, None)
 
-    def retreat(point: step.Point, row: Arrays) -> tuple[step.Point, Arrays]:
-        channel, (level, slope) = parts.channel(row), row[skip : skip + 2]
-        offset, *kink = row[skip + 2 :] if data is None else (data * v for v in row[skip + 2 :])
-        bend = step.bend_back(order, point, step.Gains(level, slope, level), offset)
-        if not kink:
-            return step.retreat(order, point, channel.step, bend), (point.level,)
-        found = point.level, step.moment(xp, bend, channel.flexibility)
-        return step.retreat(order, point, channel.step, bend - kink[0]), found
+    def retreat(points: list[step.Point], row: Arrays) -> tuple[list[step.Point], Arrays]:
+        channel, (level, slope, offset, *kink) = parts.channel(row), row[skip:]
+        gains, offsets = step.Gains(level, slope, level), (offset, 0.0)
+        bends = [step.bend_back(order, p, gains, offsets[j]) for j, p in enumerate(points)]
+        found = [point.level for point in points]
+        if kink:
+            found += [step.moment(xp, bend, channel.flexibility) for bend in bends]
+            bends[0] = bends[0] - kink[0]
+        moved = [step.retreat(order, p, channel.step, bends[j]) for j, p in enumerate(points)]
+        return moved, tuple(found)
 
-    ends, results = sweep(retreat, step.Point(*first), parts.channels + kept, reverse=True)
-    if data is None:
-        return results
-    flipped = tuple(xp.flip(entry, axis=-1) for entry in (*ends, data))
-    starts = _starts(flipped, (*last, xp.ones_like(last.level)))
-    return tuple(_combined(array, [xp.flip(s, axis=-1) for s in starts]) for array in results)
+    if parts.number == 1:
+        return sweep(retreat, [last], parts.channels + kept, reverse=True)[1]
+    zero, units = _blank(*kept), step.Point(*_unit_vectors(2, _blank(*parts.channels)))
+    ends, found = sweep(
+        retreat, [step.Point(zero, zero), units], parts.channels + kept, reverse=True
+    )
+    transfers, shifts = (xp.flip(a, axis=2) for a in (_transfers(ends[1]), _column(ends[0])))
+    starts = _entries(xp.flip(_starts(transfers, _column(last), shifts), axis=2))
+    return tuple(_combined(found[j], found[j + 1], starts) for j in range(0, len(found), 2))
 
 
-def _combined(columns: Array, starts: Arrays | list[Array]) -> Array:
+def _combined(from_zero: Array, from_units: Array, starts: Arrays) -> Array:
     """What a sweep would have given from the true starts."""
-    total = columns[..., -1, :, :, :]
-    for j, start in enumerate(starts[:-1]):
-        total = total + columns[..., j, :, :, :] * start
-    return total
+    return sum((from_units[..., j, :, :, :] * start for j, start in enumerate(starts)), from_zero)
 
 
-def _starts(ends: Arrays, first: Arrays, rescale: bool = False) -> Arrays:
-    """Each segment's start, from where the sweep took the unit vectors, and the first start."""
+def _column(entries: Sequence[Array]) -> Array:
+    return namespace(entries[0]).stack(list(entries), axis=-1)[..., None]
+
+
+def _entries(column: Array) -> Arrays:
+    return tuple(column[..., j, 0] for j in range(column.shape[-2]))
+
+
+def _transfers(ends: Sequence[Array]) -> Array:
+    """A matrix for each segment, from where its sweep took the unit vectors."""
     xp = namespace(ends[0])
-    transfers = xp.moveaxis(xp.stack(list(ends), axis=-1), 0, -1)
-    found = _products(transfers, xp.stack(list(first), axis=-1)[..., None], rescale)
-    return xp.unstack(found[..., 0], axis=-1)
+    return xp.permute_dims(xp.stack(list(ends), axis=-1), (1, 2, 3, 4, 0))
 
 
-def _products(transfers: Array, first: Array, rescale: bool) -> Array:
-    """`first`, and what each transfer but the last makes of the vector before it."""
+def _starts(transfers: Array, first: Array, shifts: Array | None) -> Array:
+    """The start of each segment, if a segment takes v to transfer @ v + shift.
+
+    Without shifts only the direction of a start matters, and each product is rescaled.
+    """
     xp, count = namespace(transfers), transfers.shape[2]
     if count == 1:
         return first
 
     def product(a: Array, b: Array) -> Array:
         result = matmul(a, b)
-        return result / xp.sum(result, axis=(-2, -1), keepdims=True) if rescale else result
+        return result / xp.sum(result, axis=(-2, -1), keepdims=True) if shifts is None else result
 
-    even, odd = transfers[:, :, 0::2, ...], transfers[:, :, 1::2, ...]
-    pairs = product(odd, even[:, :, : count // 2, ...])
-    if count % 2:
-        pairs = xp.concat([pairs, even[:, :, -1:, ...]], axis=2)
-    at_even = _products(pairs, first, rescale)
-    both = xp.stack([at_even, product(even, at_even)], axis=3)
+    # A segment that has no partner stands in for one, since where the last pair ends is not used.
+    even, odd = _even_and_odd(transfers)
+    if shifts is None:
+        at_even = _starts(product(odd, even), first, None)
+        at_odd = product(even, at_even)
+    else:
+        even_shifts, odd_shifts = _even_and_odd(shifts)
+        at_even = _starts(product(odd, even), first, product(odd, even_shifts) + odd_shifts)
+        at_odd = product(even, at_even) + even_shifts
+    both = xp.concat([at_even, at_odd], axis=3)
     return xp.reshape(both, (*first.shape[:2], -1, *first.shape[3:]))[:, :, :count, ...]
+
+
+def _even_and_odd(array: Array) -> tuple[Array, Array]:
+    even, odd = array[:, :, 0::2, ...], array[:, :, 1::2, ...]
+    if array.shape[2] % 2:
+        odd = namespace(array).concat([odd, even[:, :, -1:, ...]], axis=2)
+    return even, odd
