@@ -271,3 +271,38 @@ def test_array_formats(tmp_path):
         np.testing.assert_array_equal(spectra.values, X)
         np.testing.assert_array_equal(spectra.axis, AXIS)
         assert spectra.metadata["fat"].tolist() == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("form", ["bare", "rows", "labels", "columns", "long"])
+@pytest.mark.parametrize("jitter", [0, 1.2])
+def test_a_shuffled_axis_is_an_axis(write, form, jitter):
+    rng, smooth = np.random.default_rng(0), np.sin(np.arange(30) / 9) * X[:, :1]
+    mixed = rng.permutation(30)
+    axis = (AXIS + jitter * (form != "bare") * rng.uniform(-1, 1, 30)).round(2)[mixed]
+    x, names = smooth[:, mixed], list("abcde")
+    named = list(zip(names, x, strict=True))
+    rows = {
+        "bare": [axis, *x],
+        "rows": [["id", *axis, "water"], *([name, *row, 7] for name, row in named)],
+        "labels": [[f"X{place}" for place in axis], *x],
+        "columns": [["wavelength", *names], *zip(axis, *x, strict=True)],
+        "long": [["id", "wavelength", "intensity"]]
+        + [[name, *pair] for name, row in named for pair in zip(axis, row, strict=True)],
+    }
+    spectra = read(write(table(rows[form])))
+    np.testing.assert_array_equal(spectra.axis, axis)
+    np.testing.assert_array_equal(spectra.values, x)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_first_spectrum_is_not_taken_for_a_shuffled_axis(write, seed):
+    rng, i = np.random.default_rng(seed), np.arange(200)
+    shapes = 5 + i + 40 * np.exp(-(((i - 90) / 9) ** 2)), np.cos(i / 3), rng.poisson(900, 200)
+    x = np.outer([1, 3.1, 0.7, 2], shapes[seed % 3]) + rng.normal(size=(4, 200)) * (seed > 2)
+    np.testing.assert_array_equal(read(write(table(x)), layout="rows").values, x)
+
+
+def test_shuffled_sample_numbers_are_no_axis(write):
+    numbers, x = 101 + np.arange(15) * 7 % 15, np.tile(X, (3, 1))
+    with pytest.raises(ValueError, match=r"--layout|--channels"):
+        read(write(table([["id", *numbers], *zip(AXIS, *x, strict=True)])))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,10 +42,30 @@ class Run:
 
     @property
     def is_even(self) -> bool:
-        """Whether most steps are like the step before."""
+        return self.is_ordered and self._steady_share >= 0.6
+
+    @property
+    def is_shuffled(self) -> bool:
+        """An even axis, out of order. A spectrum that turns as often is irregular when sorted."""
+        steps, ordered = np.diff(self.values), self.in_order
+        turns = np.count_nonzero(steps[1:] * steps[:-1] < 0)
+        if self.is_ordered or steps.size < 9 or turns <= steps.size / 4:
+            return False
+        return ordered.is_ordered and ordered._steady_share >= 0.8
+
+    @property
+    def in_order(self) -> Run:
+        if self.is_ordered:
+            return self
+        order = np.argsort(self.values, kind="stable")
+        places = [self.places[i] for i in order] if self.places else []
+        return replace(self, values=self.values[order], places=places)
+
+    @property
+    def _steady_share(self) -> float:
+        """Of the steps, those that are like the step before."""
         steps = np.diff(self.values)
-        alike = np.abs(np.diff(steps)) <= 0.25 * np.abs(steps[1:])
-        return self.is_ordered and bool(alike.mean() >= 0.6)
+        return float((np.abs(np.diff(steps)) <= 0.25 * np.abs(steps[1:])).mean())
 
     @property
     def counts_up(self) -> bool:
@@ -57,12 +77,13 @@ class Run:
 
     @property
     def doubt(self) -> int:
-        """How much this looks like sample IDs. A plain axis has 0."""
+        """How much this looks like sample IDs. A plain axis has 0, or 1 if it is shuffled."""
         if _UNIT.search(self.suffix) or _UNIT.search(self.prefix):
             return -2
         named = not _AXIS_PREFIX.fullmatch(self.prefix) or bool(self.suffix)
-        oddities = self.counts_up, self.is_index, self.zero_padded, not self.is_even
-        return sum(oddities) + (named * 2 if any(oddities) else named)
+        run = self.in_order if self.is_shuffled else self
+        oddities = run.counts_up, run.is_index, self.zero_padded, not run.is_even
+        return sum(oddities) + (named * 2 if any(oddities) else max(named, self.is_shuffled))
 
 
 def find_run(cells: list[str], notation: Notation, among: list[int] | None = None) -> Run | None:

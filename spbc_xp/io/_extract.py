@@ -35,8 +35,11 @@ def _from_rows(layout: Layout) -> Spectra:
             f"column {strays[0] + 1} may be a channel, or an ID or analyte: say which columns "
             "hold the spectra with --channels FIRST:LAST"
         )
-    if run and not run.is_ordered:
-        raise ValueError("its channels are not in order of position: sort its columns")
+    if run and not layout.is_axis(run):
+        raise ValueError(
+            "its channels are not in order of position: sort its columns, or if they are samples, "
+            "use --layout columns"
+        )
     others = sorted(set(range(table.width)) - set(channels))
     values, parsed = table.parse(others, layout.notation)
     texts = [column.tolist() for column in parsed]
@@ -68,7 +71,7 @@ def _doubtful_channels(layout: Layout, run: Run | None, channels: list[int]) -> 
         inner = [j for j in layout.table.numeric if channels[0] < j < channels[-1]]
         unnamed = [j for j in inner if not layout.axis_header[j]]
         return (
-            stray_ends(run)
+            stray_ends(run.in_order)
             + unnamed
             + _continuing(layout, channels)
             + _continuing(layout, channels[::-1])
@@ -135,7 +138,8 @@ def _from_columns(layout: Layout) -> Spectra:
         axis = values[:, place].copy()
         values = np.delete(values, place, axis=1) if place else values[:, 1:]
     if axis is not None:
-        _check_single_axis(axis, "its first column is not one ordered axis: split or sort the file")
+        if not _is_single_axis(axis, layout.names_wavelengths):
+            raise ValueError("its first column is not one ordered axis: split or sort the file")
         if any(np.array_equal(column, axis) for column in values.T[values[-1] == axis[-1]]):
             raise ValueError("it repeats its axis in further columns: keep only the first of them")
     how = layout.describe("in columns")
@@ -172,17 +176,21 @@ def _from_long_form(layout: Layout) -> Spectra:
     if odd.size:
         key, first = (", ".join(cells[i] for cells in names_of) for i in (odd[0], 0))
         raise ValueError(f"spectrum {key!r} is not on the axis of {first!r}: give them one axis")
-    _check_single_axis(axes[0], "its spectra share a key, or are unordered: give each its own ID")
+    if not _is_single_axis(axes[0], layout.names_wavelengths):
+        raise ValueError("its spectra share a key, or are unordered: give each its own ID")
     names = [name or f"key {j + 1}" for j, name in enumerate(layout.names(keys))]
     columns = list(zip(names, names_of, strict=True))
     how = layout.describe("in long form")
     return assemble(np.ascontiguousarray(values), axes[0], columns, how, layout.notation)
 
 
-def _check_single_axis(axis: np.ndarray, problem: str) -> None:
+def _is_single_axis(axis: np.ndarray, is_named: bool) -> bool:
+    """Out of order, it must be called wavelengths and have no repeats, or else be even."""
     starts_again = (axis[3:] == axis[0]).any() and (axis[1:] != axis[0])[:3].all()
-    if np.isnan(axis).any() or starts_again or not Run(axis).is_ordered:
-        raise ValueError(problem)
+    if np.isnan(axis).any() or starts_again:
+        return False
+    run = Run(axis)
+    return run.is_ordered or run.is_shuffled or (is_named and np.unique(axis).size == axis.size)
 
 
 LAYOUTS = {"rows": _from_rows, "columns": _from_columns, "long": _from_long_form}

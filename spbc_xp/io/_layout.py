@@ -16,6 +16,10 @@ _HEADER_ROWS = 6
 _INTENSITY_NAME = re.compile("intens|absorb|reflect|transmi|counts|signal|value")
 
 
+def _roughness(values: np.ndarray, axis: int) -> float:
+    return float(np.median(np.abs(np.diff(np.nan_to_num(values), 2, axis=axis))))
+
+
 class Layout:
     """`across` is the axis in a header, and `down` the axis in `axis_column`, if any."""
 
@@ -23,7 +27,8 @@ class Layout:
         self.table, self.options = table, options
         self.notation = table.notation(options.decimal)
         self.axis_header: list[str] = []
-        self.axis_column = self._named_column(WAVELENGTH_NAME) or 0
+        named = self._named_column(WAVELENGTH_NAME)
+        self.axis_column, self.names_wavelengths = named or 0, named is not None
         self.down = self._axis_down()
         self.across = self._take_header()
         self.headers = [] if options.header is False else self._header_rows()
@@ -89,14 +94,14 @@ class Layout:
             return None
         for row in reversed(table.above[-_HEADER_ROWS:]):
             run = (cells := self._aligned(row)) and self._axis_in(cells)
-            if cells and run and run.is_ordered and len(run.places) > len(table.numeric) / 3:
+            if cells and run and self.is_axis(run) and len(run.places) > len(table.numeric) / 3:
                 self.axis_header = cells
                 return run
         first = table.sample[0]
         cells = self._aligned(first) or []
         run = self._axis_in(cells) if cells else None
         over_numbers = [cells[j] for j in table.numeric if j < len(cells)]
-        is_axis = run is not None and run.is_ordered
+        is_axis = run is not None and self.is_axis(run)
         runs_down = self.down is not None and self.down.doubt <= 1
         names_axis = bool(cells and is_text(cells[0]) and AXIS_NAME.search(cells[0].casefold()))
         outranks = names_axis or (run is not None and run.is_even and not runs_down)
@@ -115,6 +120,18 @@ class Layout:
         table.above, table.sample, self.axis_header = [*table.above, first], body, cells
         return run
 
+    def is_axis(self, header: Run) -> bool:
+        """Whether it is in order, or is an axis out of order: even, or smoothing the spectra."""
+        if header.is_ordered:
+            return True
+        has_rival = self.down is not None and self.down.doubt <= 0 and self.options.layout != "rows"
+        if has_rival or len(header.places) < 10 or not header.in_order.is_ordered:
+            return False
+        if header.is_shuffled and not header.in_order.counts_up:  # as sample numbers would
+            return True
+        given, ordered = (self.sample_values(r.places[:300])[1:] for r in (header, header.in_order))
+        return len(given) > 0 and _roughness(given, 1) > 3 * _roughness(ordered, 1)
+
     def _axis_in(self, cells: list[str]) -> Run | None:
         span = self.options.channels
         among = None if span is None else list(range(span[0] - 1, min(span[1], len(cells))))
@@ -122,9 +139,9 @@ class Layout:
 
     def _is_bare_axis(self, run: Run | None, cells: list[str]) -> bool:
         """Whether a first row is an axis although nothing in it names a numeric column."""
-        if run is None or not run.is_ordered:
+        if run is None or not self.is_axis(run):
             return False
-        if is_text(cells[0]) and ID_NAME.fullmatch(cells[0].casefold()):
+        if run.is_shuffled or (is_text(cells[0]) and ID_NAME.fullmatch(cells[0].casefold())):
             return True
         if not run.is_even or (len(run.places) < 6 and self.down and self.down.places[0] == 0):
             return False
@@ -167,6 +184,8 @@ class Layout:
                 return "columns"
             if not self.headers and self._smoother_way(table.numeric[1:]) == "rows":
                 doubts["columns"] += 2
+        if not down and self.names_wavelengths and doubts.get("rows", 9) > 1:
+            return "columns"
         if not across and not self.headers and (not down or down.prefix):
             if self._smoother_way(table.numeric) != "columns":
                 return "rows"
@@ -187,10 +206,10 @@ class Layout:
         )
 
     def _smoother_way(self, columns: list[int]) -> str | None:
-        values = np.nan_to_num(self.sample_values(columns[:300]))
+        values = self.sample_values(columns[:300])
         if min(values.shape) < 4:
             return "columns" if values.shape[0] > 10 * values.shape[1] else None
-        down, across = (np.median(np.abs(np.diff(values, 2, axis=axis))) for axis in (0, 1))
+        down, across = _roughness(values, 0), _roughness(values, 1)
         return "rows" if down > 3 * across else "columns" if across > 3 * down else None
 
     def _looks_long(self) -> bool:
@@ -204,7 +223,9 @@ class Layout:
             groups.setdefault(tuple(row.cells[j] for j in keys), []).append(row.cells[columns[0]])
         longest = max(groups.values(), key=len, default=[])
         run = find_run(longest, self.notation)
-        return run is not None and run.is_ordered and len(groups) <= len(self.table.sample) / 3 + 1
+        if run is None or len(groups) > len(self.table.sample) / 3 + 1:
+            return False
+        return run.is_ordered or (self.names_wavelengths and len(set(longest)) == len(longest))
 
     def names(self, columns: list[int]) -> list[str]:
         rows = [self.axis_header] if self.across else []

@@ -105,7 +105,7 @@ class Table:
             if not fits:
                 raise ValueError(
                     f"line {row.line} has {len(cells)} cells where the others have {self.width}: "
-                    "remedy or delete that line, or pass over titles with --skip-rows"
+                    "mend or delete that line, or pass over titles with --skip-rows"
                 )
             plain = [notation.plain(cells[j]) for j in numeric]
             if None in plain:
@@ -114,7 +114,7 @@ class Table:
                     f"line {row.line}, column {j + 1} holds {cells[j][:40]!r}, which is not a "
                     "number "
                     f"with the decimal mark {notation.decimal!r}: "
-                    "remedy or empty that cell, or use --decimal"
+                    "mend or empty that cell, or use --decimal"
                 )
             numbers.append(np.array(plain, dtype=float))
             columns.append([cells[j] for j in texts])
