@@ -1,6 +1,7 @@
 """scikit-learn transformers that return corrected spectra.
 
-Their parameters are those of the functions of the same name, with a single `lam`.
+Their parameters are those of the functions of the same name, with a single `lam`. In the supervised
+ones, `positions`, `stiffness` and `breaks` count the spectral columns alone.
 """
 
 from __future__ import annotations

@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from references import assert_close
+from references import assert_close, uneven
 from shared_data import path
 
 import spbc_xp as sx
@@ -125,6 +125,74 @@ def test_an_analyte_is_found_in_another_sheet(run):
         f"correct {path('exports/foss_three_sheets.xlsx')} --analyte ASH -o out.csv"
     )
     assert read("out.csv").metadata["ash"][0] == pytest.approx(6.675612)
+
+
+def write(axis, order=slice(None)):
+    table = pd.DataFrame(X[:, order], columns=np.asarray(axis)[order])
+    table.assign(water=WATER).to_csv("axis.csv", index=False)
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        np.arange(40),
+        np.arange(40)[::-1],
+        np.random.default_rng(0).permutation(40),
+        np.roll(range(40), 15),
+        np.r_[0:20, 21, 20, 22:40],
+    ],
+    ids=["rising", "falling", "shuffled", "rotated", "two swapped"],
+)
+def test_spacing_and_breaks_whatever_the_order_of_the_columns(run, order):
+    axis = uneven(40).round(2)
+    write(axis, order)
+    for spacing, positions in (("", None), ("--spacing index", None), ("--spacing axis", axis)):
+        said = run(
+            f"correct axis.csv --layout rows --lam 100 --break {axis[12]} {spacing} -o out.csv"
+        )
+        assert ("--spacing axis" in said) == (positions is None)
+        expected = sx.asls(X, lam=100, positions=positions, breaks=[12]).corrected
+        assert_close(pd.read_csv("out.csv").iloc[:, :40], expected[:, order], 1e-9)
+
+
+@pytest.mark.parametrize(("last_step", "warns"), [(1.4, False), (1.6, True), (4, True)])
+def test_a_drifting_step_names_the_option(run, last_step, warns):
+    write((500 + np.linspace(1, last_step, 40).cumsum()).round(3))
+    assert ("--spacing axis" in run("correct axis.csv -o out.csv")) == warns
+
+
+def test_overlapping_scans_stay_in_their_order_and_break_at_the_join(run):
+    write(np.r_[500:540:2, 531:571:2])
+    for option, breaks in (("", None), ("--break 535", [20]), ("--break 535 --spacing axis", [20])):
+        assert ("uneven" in run(f"correct axis.csv {option} -o out.csv")) == (breaks is None)
+        assert_close(read("out.csv").values, sx.asls(X, breaks=breaks).corrected, 1e-9)
+
+
+def test_a_model_keeps_the_spacing_and_the_breaks(run):
+    axis = uneven(40).round(2)
+    write(axis)
+    run(
+        f"correct axis.csv --analyte water --spacing axis --break {axis[9]} --save-model m -o a.csv"
+    )
+    assert "warning" not in run("correct axis.csv --model m -o b.csv")
+    assert_close(
+        read("b.csv").values, sx.spbcn(X, WATER, positions=axis, breaks=[9]).corrected, 1e-9
+    )
+    assert "--model fixes" in run("correct axis.csv --model m --spacing index -o c.csv", fails=True)
+    assert "--break 3 is not inside" in run("correct in.csv --break 3 -o c.csv", fails=True)
+    assert "--break leaves a piece of 1" in run("correct in.csv --break 1002 -o c.csv", fails=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_the_raman_map_on_its_own_axis(run, monkeypatch):
+    file = path("raman_map_chondro.csv.gz")
+    spectra, rows = read(file), slice(None, None, 4)
+    options = {"nan_policy": "omit", "positions": spectra.axis, "engine": "portable"}
+    expected = sx.arpls(spectra.values[rows], **options).corrected
+    monkeypatch.delattr("spbc_xp._engines.portable.engine.reweight")
+    run(f"correct {file} --method arpls --omit-missing --spacing axis -o out.csv")
+    found = read("out.csv").values[rows]
+    assert_close(np.nan_to_num(found), np.nan_to_num(expected), 1e-8, np.nanmax(spectra.values))
 
 
 def test_missing_values_and_gaps(run):

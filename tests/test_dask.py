@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 import zarr
 from backends import Backend
-from references import assert_close, peaks
+from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
 from spbc_xp import dask as lazy
@@ -195,3 +195,49 @@ def test_a_worker_killed_midway_does_not_change_the_result(cluster, tmp_path):
         found = fit.corrected.map_blocks(die_once, str(tmp_path / "died"), meta=X[:0]).compute()
     assert (tmp_path / "died").exists()
     assert_close(found, sx.spbcn(X, A).corrected, 1e-10)
+
+
+@pytest.mark.parametrize("name", ["eilers", "asls", "spbcn", "spbci"])
+@pytest.mark.filterwarnings("ignore:lam has no effect")
+def test_positions_stiffness_and_breaks(name):
+    cube, extra = labelled().assign_coords(shift=uneven(40)), [MAP] * (name in SUPERVISED)
+    by_channel = cube["shift"] / 400
+    by_spectrum = [] if extra else [cube.water, cube.water * by_channel]
+    options = {"lam": [1e1, 1e3], "breaks": [17]} | (
+        {"return_weights": True} if name == "asls" else {}
+    )
+    for stiffness in (2.0, by_channel, *by_spectrum):
+        spread = (stiffness * xr.ones_like(by_channel if extra else cube)).transpose(..., "shift")
+        spread = spread.transpose("y", "x", "shift") if not extra else spread
+        expected = METHODS[name](
+            CUBE, *extra, positions=uneven(40), stiffness=spread.data, **options
+        )
+        chunked = cube.chunk({"y": 4, "x": 9, "shift": 7})
+        fit = getattr(lazy, name)(
+            chunked, *extra, dim="shift", positions="shift", stiffness=stiffness, **options
+        )
+        assert_close(fit.baseline.transpose(..., "shift"), expected.baseline, 1e-9)
+        if name == "asls":
+            assert_close(fit.weights.transpose(..., "shift"), expected.weights, 1e-12)
+
+
+def test_a_stiffness_for_each_spectrum_of_a_plain_array():
+    rows, options = da.from_array(X, (25, 9)), {"positions": da.from_array(uneven(40), 7)}
+    expected = sx.asls(X, positions=uneven(40), stiffness=A[:, None]).baseline
+    assert_close(lazy.asls(rows, stiffness=A[:, None], **options).baseline, expected, 1e-10)
+    assert_close(lazy.asls(rows.T, axis=0, stiffness=A, **options).baseline.T, expected, 1e-10)
+    for bad in ({"stiffness": A}, {"positions": "shift"}, {"positions": A}, {"breaks": [1]}):
+        with pytest.raises(ValueError, match=next(iter(bad))):
+            lazy.asls(rows, **bad)
+    with pytest.raises(ValueError, match="stiffness must be one value for each channel"):
+        lazy.spbcn(rows, A, stiffness=A[:, None])
+
+
+def test_streaming_follows_the_axis(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    labelled().assign_coords(shift=uneven(40)).to_dataset().to_zarr("in.zarr")
+    line = f"correct in.zarr --spacing axis --break {uneven(40)[17] - 0.1} -o out.zarr"
+    for method, extra in ((sx.asls, []), (sx.spbcn, [MAP])):
+        assert main((line + " --analyte water" * len(extra)).split()) == 0
+        found = xr.open_zarr("out.zarr", consolidated=False)["counts"].transpose(..., "shift")
+        assert_close(found, method(CUBE, *extra, positions=uneven(40), breaks=[17]).corrected, 1e-9)

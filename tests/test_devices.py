@@ -13,12 +13,15 @@ from spbc_xp._base.arrays import to_numpy
 
 X, A = peaks(4, 12)
 EXCLUDE = np.arange(12) == 5
+AXIS = {"positions": np.arange(12) * 5 % 12 + A[0] * EXCLUDE, "breaks": [6]}
 CALLS = {
     "eilers": lambda x, **k: sx.eilers(x, lam=[1, 1e3], **k),
     "weighted": lambda x, **k: sx.eilers(x, weights=X, nan_policy="omit", **k),
     "arpls": lambda x, **k: sx.arpls(x, lam=np.array([10.0]), max_iter=2, exclude=EXCLUDE, **k),
     "spbcn": lambda x, **k: sx.spbcn(x, list("abab"), solver="als", exclude=EXCLUDE, **k),
     "spbci": lambda x, **k: sx.spbci(x, np.c_[A, A**2], **k),
+    "uneven": lambda x, **k: sx.asls(x, max_iter=2, stiffness=X, return_weights=True, **AXIS, **k),
+    "shuffled": lambda x, **k: sx.spbci(x, np.c_[A, A**2, A**3], ridge=0.1, **AXIS, **k),
     "shrink": lambda x, **k: sx.spbci(x, A, shrink=1.0, max_iter=3, **k),
 }
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import references
-from references import assert_close
+from references import assert_close, uneven
 from scipy.signal import savgol_filter
 from scipy.stats import rankdata
 from shared_data import load
@@ -196,3 +196,27 @@ def test_the_cookie_table_is_reproduced(cookie, analyte, spbcn, spbci, covariate
     words = " ".join(study.summary.split())
     assert "needs the analyte measured for every new sample" in words
     assert ("Supervision helps" in words) == (analyte != "fat")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_study_follows_positions_stiffness_and_breaks():
+    data, rng = sx.datasets.simulate(30, 60, peak_width=0.02), np.random.default_rng(0)
+    x, y, a, mixed = data.spectra, data.analytes["a"], data.analytes["b"], rng.permutation(60)
+    settings = {"lam": 1e2, "diff_order": 2, "n_splits": 2, "max_components": 4}
+    axis = {"positions": uneven(60), "stiffness": np.linspace(1, 9, 60), "breaks": [30]}
+    shuffled = {key: axis[key][mixed] for key in ("positions", "stiffness")}
+    scores = sx.evaluate(x, y, a, **settings, **axis).scores
+    again = sx.evaluate(
+        x[:, mixed], y, a, **settings, **shuffled, breaks=np.flatnonzero(mixed == 30)
+    )
+    assert_close(again.scores.rmse, scores.rmse, 1e-7)
+    corrected = sx.spbcn(x, a, lam=1e2, diff_order=2, **axis).corrected
+    expected = sx.evaluate(corrected, y, methods="none", **settings).scores.rmse
+    assert_close(scores.rmse[scores.method == "spbcn-full"], expected, 1e-9)
+
+    y, each = np.where(np.arange(30) == 4, np.nan, y), 10 ** rng.uniform(-2, 2, (30, 1))
+    found = sx.evaluate(x, y, methods="asls", stiffness=each, **settings).scores.rmse
+    corrected = sx.asls(x, lam=1e2, stiffness=each).corrected
+    assert_close(found, sx.evaluate(corrected, y, methods="none", **settings).scores.rmse, 1e-9)
+    with pytest.raises(ValueError, match="supervised methods take one for all"):
+        sx.evaluate(x, y, a, stiffness=each)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import torch
-from references import assert_close, peaks
+from references import assert_close, peaks, uneven
 from shared_data import load
 
 import spbc_xp as sx
@@ -51,6 +51,75 @@ def test_eilers(library, engine, order):
     options = {"diff_order": order, "engine": engine}
     check(library, lambda x, lam: sx.eilers(x, lam=lam, **options), X, LAM)
     check(library, lambda x, lam, h: sx.eilers(x, lam=lam, weights=h, **options), X, LAM, H)
+
+
+AXIS = {"positions": np.repeat(uneven(20), [2, 1, 1, 1, 1] * 4)[::-1], "breaks": [10]}
+
+
+@pytest.mark.parametrize(("order", "shape"), [(1, (24,)), (2, (5, 24)), (2, (5, 1))])
+def test_stiffness_on_an_uneven_axis(library, engine, order, shape):
+    def run(x, lam, h, stiffness):
+        options = {"diff_order": order, "engine": engine, **AXIS}
+        return sx.eilers(x, lam=lam, weights=h, stiffness=stiffness, **options)
+
+    check(library, run, X, np.array([0.5, 3.0]), H, np.random.default_rng(2).uniform(1, 9, shape))
+
+
+@pytest.mark.parametrize(
+    ("method", "analytes", "options"),
+    [
+        (sx.asls, [], {}),
+        (sx.arpls, [], {"gradient": "exact", "max_iter": 2}),
+        (sx.spbcn, [A], {"breaks": [9]}),
+        (sx.spbci, [A3], {"ridge": 0.05}),
+    ],
+)
+def test_every_kind_of_method_on_a_shuffled_axis(library, method, analytes, options):
+    positions = np.random.default_rng(3).permutation(uneven(24))
+
+    def run(x, lam, stiffness):
+        return method(x, *analytes, lam=lam, stiffness=stiffness, positions=positions, **options)
+
+    check(library, run, X, np.array(30.0), H[0], tolerance=1e-4)
+
+
+@pytest.mark.parametrize("name", ["X", "lam", "weights", "stiffness"])
+def test_one_argument_alone_may_vary(library, name):
+    given = {"X": X, "lam": np.array(3.0), "weights": H, "stiffness": H[0], **AXIS}
+    check(library, lambda value: sx.eilers(**given | {name: value}), given[name])
+
+
+@pytest.mark.parametrize("lam", [1e-3, 1e2, 1e7, 1e12])
+def test_the_gradient_by_stiffness_holds_in_float32(library, lam):
+    x, probe = peaks(4, 1000)[0] + 20, peaks(4, 1000, seed=1)[0] - 2
+
+    narrow, wide = (
+        gradients(
+            library,
+            lambda x, stiffness: sx.eilers(x, lam=lam, stiffness=stiffness),
+            [x.astype(dtype), np.ones(1000, dtype)],
+            probe.astype(dtype),
+        )[1]
+        for dtype in ("f4", "f8")
+    )
+    assert_close(narrow, wide, 2e-2, wide)
+
+
+def test_second_derivatives_by_the_penalty():
+    def run(x, h, lam, stiffness):
+        axis = {"positions": [0, 1, 1, 3, 4.5, 5, 7, 8], "breaks": [5]}
+        return sx.eilers(x, weights=h, lam=lam, stiffness=stiffness, **axis).baseline
+
+    inputs = X[:2, :8], H[:2, :8], np.array([2.0]), H[2, :8]
+    tensors = [torch.tensor(v, requires_grad=True) for v in inputs]
+    assert torch.autograd.gradgradcheck(run, tensors)
+    every = (0, 1, 2, 3)
+    by_jax = jax.jit(jax.hessian(lambda *v: (run(*v) ** 2).sum(), every))(*inputs)
+    by_torch = torch.func.jacrev(torch.func.grad(lambda *v: run(*v).square().sum(), every), every)
+    for found, expected in zip(
+        jax.tree.leaves(by_jax), jax.tree.leaves(by_torch(*tensors)), strict=True
+    ):
+        assert_close(found, expected.detach(), 1e-9)
 
 
 def test_shared_weights_and_exclusion(library):

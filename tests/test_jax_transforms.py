@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from references import assert_close, peaks
+from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
 
@@ -14,6 +14,9 @@ CALLS = {
     "eilers": lambda x, a, lam, **k: sx.eilers(x, lam=lam, **k),
     "asls": lambda x, a, lam, **k: sx.asls(x, lam=lam, **k),
     "arpls": lambda x, a, lam, **k: sx.arpls(x, lam=lam, gradient="exact", tol=0.05, **k),
+    "uneven": lambda x, a, lam, **k: sx.asls(
+        x, lam=lam, positions=uneven(x.shape[1]), stiffness=a[:, None], breaks=[15], **k
+    ),
     "spbcn": lambda x, a, lam, **k: sx.spbcn(x, a, lam=lam, **k),
     "spbci": lambda x, a, lam, **k: sx.spbci(x, a, lam=lam, shrink=1.0, tol=1e-3, **k),
 }

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import references
-from references import assert_close, peaks
+from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
 
@@ -48,6 +48,40 @@ def test_version_1_files_still_open(method):
     assert_close(model.apply(spectra, table).baseline, expected, 1e-8)
 
 
+@pytest.mark.parametrize("method", ["spbcn", "spbci"])
+def test_version_2_files_still_open(method):
+    spectra, analytes = peaks(8, 20)
+    mixed, axis = (
+        np.arange(20) * 7 % 20,
+        {"positions": uneven(20), "stiffness": 1.0 + np.arange(20)},
+    )
+    reference = references.algorithm_1 if method == "spbcn" else references.algorithm_2
+    expected = reference(spectra, analytes, 10.0, 2, breaks=[8], **axis)
+    model = sx.load_model(STORED / f"{method}_version_2.npz")
+    assert_close(model.apply(spectra[:, mixed], analytes).baseline, expected[:, mixed], 1e-8)
+
+
+def test_the_positions_of_a_version_1_file_do_not_enter_the_fit(tmp_path):
+    with np.load(STORED / "spbcn_version_1.npz") as stored:
+        np.savez(tmp_path / "old.npz", **{**stored, "positions": uneven(20)})
+    sx.load_model(tmp_path / "old.npz").save(tmp_path / "new.npz")
+    inputs = peaks(2, 20)[0], [[1.0, "a"], [2.0, "b"]]
+    expected = sx.load_model(STORED / "spbcn_version_1.npz").apply(*inputs).baseline
+    for name in ("old.npz", "new.npz"):
+        np.testing.assert_array_equal(
+            sx.load_model(tmp_path / name).apply(*inputs).baseline, expected
+        )
+
+
+def test_a_model_keeps_its_penalty(backend, tmp_path):
+    positions, stiffness = np.random.default_rng(0).permutation(uneven(90)), np.linspace(1, 9, 90)
+    fit = backend.run(sx.spbcn, X, A, positions=positions, stiffness=stiffness, breaks=[3])
+    stiffness *= 100
+    fit.model.save(tmp_path / "model")
+    for model in (fit.model, sx.load_model(tmp_path / "model")):
+        assert_close(backend.run(model.apply, X[:3], A[:3]).baseline, fit.baseline[:3], 1e-10)
+
+
 def test_applying_checks_channels_analytes_and_values():
     model = sx.spbci(X, A).model
     with pytest.raises(ValueError, match="X has 80 channels, but the model was fitted on 90"):
@@ -63,6 +97,9 @@ def test_applying_checks_channels_analytes_and_values():
     [
         ({"version": 3}, "newer than this release.*upgrade"),
         ({"header": "{}"}, "damaged"),
+        ({"permutation": np.zeros(90, int)}, "damaged"),
+        ({"steps": -np.ones(90)}, "damaged"),
+        ({"stiffness": np.zeros(90)}, "damaged"),
         ({"coefficients": np.ones((90, 3))}, "damaged"),
         ({"coefficients": np.full((90, 1), np.nan)}, "damaged"),
         ({"lam": np.array([print], dtype=object)}, "damaged"),

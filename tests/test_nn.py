@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 import torch
-from references import assert_close, peaks
+from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
 from spbc_xp.nn import BaselineCorrection, SupervisedCorrection
@@ -112,3 +112,18 @@ def test_training_lowers_the_loss_and_moves_lam_toward_the_best():
         losses.append(loss.item())
     assert losses[-1] < losses[0] / 10
     assert abs(layer.lam.log10().item() - best) < 0.75
+
+
+@pytest.mark.parametrize("method", ["asls", "spbcn"])
+def test_layers_follow_positions_stiffness_and_breaks(method):
+    options = {"lam": 1e2, "positions": uneven(50)[::-1].copy(), "stiffness": X[0], "breaks": [20]}
+    inputs = (X,) if method == "asls" else (X, A)
+    layer = (
+        BaselineCorrection(**options)
+        if method == "asls"
+        else SupervisedCorrection(**options).fit(X, A)
+    )
+    expected = getattr(sx, method)(*inputs, **options).corrected
+    compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
+    for run in (layer, compiled, torch.export.export(layer, inputs).module()):
+        assert_close(run(*inputs), expected, 1e-4)

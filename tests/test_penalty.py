@@ -255,3 +255,20 @@ def test_the_supervised_methods_take_one_stiffness(name):
     with pytest.raises(ValueError, match="one stiffness for all"):
         call(name, X, stiffness=np.ones((8, 1)))
     assert_close(call(name, X, lam=5, stiffness=2).baseline, call(name, X, lam=10).baseline, 1e-10)
+
+
+def test_airpls_stops_a_piece_that_has_one_point_left_below_it(engine):
+    x = sx.datasets.simulate(30, 60, peak_width=0.02).spectra
+    fit = sx.airpls(x, lam=1e2, tol=0, breaks=[5, 30], return_weights=True, engine=engine)
+    assert fit.converged.all()
+    for row, z, h in zip(x, fit.baseline, fit.weights, strict=True):
+        assert_close(z, references.smooth(row, 1e2, 2, h, breaks=[5, 30]), 1e-8)
+    # The short piece runs out of points first, and must not stop the others.
+    assert (np.count_nonzero(fit.weights[:, 5:], axis=1) < 10).all()
+
+
+def test_airpls_counts_a_repeated_position_as_one_point(engine):
+    options = {"tol": 0, "engine": engine}
+    twice = sx.airpls(np.repeat(X, 2, axis=1), lam=1e2, positions=np.repeat(T, 2), **options)
+    assert twice.converged.all()
+    assert (np.count_nonzero(twice.corrected < -1e-9, axis=1) <= 2).all()

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pybaselines
 import pytest
-from references import peaks, penalty
+from references import peaks, penalty, uneven
 
 import spbc_xp as sx
 
@@ -11,8 +11,9 @@ GRID = 10.0 ** np.arange(-3, 7)
 X = peaks()[0]
 
 
-def dense_score(x, h, lam, order, criterion):
-    matrix, count = np.diag(h) + lam * penalty(len(x), order), np.count_nonzero(h)
+def dense_score(x, h, lam, order, criterion, **axis):
+    matrix, count = np.diag(h) + lam * penalty(len(x), order, **axis), np.count_nonzero(h)
+    order *= 1 + len(axis.get("breaks", ()))
     z = np.linalg.solve(matrix, h * x)
     if criterion == "gcv":
         return (
@@ -96,3 +97,44 @@ def test_a_choice_at_the_edge_warns_and_bad_settings_raise():
         sx.select_lam(X, "asls", criterion="gcv")
     with pytest.raises(ValueError, match="at least two"):
         sx.select_lam(X, lam=10)
+
+
+@pytest.mark.parametrize("criterion", ["gcv", "reml"])
+@pytest.mark.filterwarnings("ignore:the best lam")
+def test_curves_on_an_uneven_shuffled_axis_match_dense_formulas(criterion):
+    rng, axis = np.random.default_rng(0), {"positions": uneven(90), "breaks": [40]}
+    stiffness, mixed = rng.uniform(0.2, 5, X.shape), rng.permutation(90)
+    options = {"positions": uneven(90)[mixed], "breaks": np.flatnonzero(mixed == 40)}
+    choice = sx.select_lam(
+        X[:, mixed],
+        "eilers",
+        lam=GRID,
+        criterion=criterion,
+        stiffness=stiffness[:, mixed],
+        **options,
+    )
+    rows = list(zip(X, stiffness, strict=True))
+    expected = np.mean(
+        [
+            [dense_score(x, np.ones(90), lam, 2, criterion, stiffness=s, **axis) for x, s in rows]
+            for lam in GRID
+        ],
+        axis=1,
+    )
+    if criterion == "reml":
+        expected += choice.scores[0] - expected[0]
+    np.testing.assert_allclose(choice.scores, expected, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_the_baseline_criterion_is_not_misled_by_a_stitch_or_a_step():
+    data, grid = sx.datasets.simulate(24, 900, seed=5), 10.0 ** np.arange(1, 10)
+    kept = np.random.default_rng(0).permutation(np.r_[0:350, 500:900])
+    x, truth = (v[:, kept] + 3 * (kept >= 700) for v in (data.spectra, data.baselines))
+    axis = {"positions": kept, "breaks": np.flatnonzero(kept == 700)}
+    errors = np.sqrt(((sx.arpls(x, lam=grid, **axis).baseline - truth) ** 2).mean(axis=(1, 2)))
+    choice = sx.select_lam(x, lam=grid, **axis)
+    assert errors[grid == choice.lam] < 1.5 * errors.min()
+    assert (
+        sx.select_lam(x, lam=grid, stiffness=np.full((24, 1), 100), **axis).lam == choice.lam / 100
+    )

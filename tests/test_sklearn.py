@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import sklearn
 import torch
-from references import assert_close
+from references import assert_close, uneven
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
@@ -87,3 +87,20 @@ def test_array_api_dispatch_keeps_tensors():
     with sklearn.config_context(array_api_dispatch=True):
         out = transformers.SPBCN(-1).fit_transform(torch.tensor(TABLE.to_numpy()))
     torch.testing.assert_close(out, torch.tensor(sx.spbcn(X, A).corrected))
+
+
+@pytest.mark.parametrize("name", ["Eilers", "ArPLS", "SPBCN", "SPBCI"])
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_positions_stiffness_and_breaks(name):
+    axis = {"positions": uneven(60)[::-1], "stiffness": np.linspace(1, 9, 60), "breaks": [25]}
+    supervised = name.startswith("SPBC")
+    transformer = sklearn.clone(getattr(transformers, name)(*[-1] * supervised, **axis))
+    found = transformer.fit_transform(TABLE if supervised else X)
+    assert_close(found, METHODS[name.lower()](X, *[A] * supervised, **axis).corrected, 1e-12)
+
+
+def test_weights_and_a_stiffness_for_each_spectrum():
+    options = {"stiffness": A[:, None], "return_weights": True}
+    assert_close(transformers.AsLS(**options).fit(X).weights_, sx.asls(X, **options).weights, 0)
+    found = transformers.Eilers(stiffness=A[:, None]).fit_transform(X)
+    assert_close(found, sx.eilers(X, stiffness=A[:, None]).corrected, 0)

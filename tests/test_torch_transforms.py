@@ -1,16 +1,20 @@
 import numpy as np
 import pytest
 import torch
-from references import assert_close, peaks
+from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
 
 X, A = (torch.tensor(v) for v in peaks(6, 40))
 EXCLUDE = torch.arange(40) == 7
+POSITIONS = torch.tensor(uneven(40))
 LAM = torch.tensor([1e2, 1e3], dtype=torch.float64)
 CALLS = {
     "eilers": lambda x, a, lam: sx.eilers(x, lam=lam),
     "asls": lambda x, a, lam: sx.asls(x, lam=lam, exclude=EXCLUDE),
+    "uneven": lambda x, a, lam: sx.asls(
+        x, lam=lam, positions=POSITIONS, stiffness=a[:, None] + EXCLUDE, breaks=[15]
+    ),
     "spbcn": lambda x, a, lam: sx.spbcn(x, a, lam=lam),
     "spbci": lambda x, a, lam: sx.spbci(x, a, lam=lam[0]),
 }
@@ -49,8 +53,10 @@ def test_compile_with_inductor():
 
 
 def test_compile_takes_plain_python_and_numpy_arguments_and_new_shapes(engine):
+    on_host = {"positions": uneven(40).tolist(), "weights": uneven(40), "stiffness": 0.1}
+
     def call(x):
-        smoothed = sx.eilers(x, lam=[1, 1e2], engine=engine).corrected
+        smoothed = sx.eilers(x, lam=[1, 1e2], engine=engine, **on_host).corrected
         return (
             smoothed
             + sx.spbcn(x, x[:, 0], lam=np.array([1.0, 2]), exclude=np.arange(40) == 3).baseline
@@ -78,6 +84,15 @@ def test_vmap(call, axes):
     torch.testing.assert_close(torch.func.vmap(call, axes)(*inputs).corrected, torch.stack(looped))
 
 
+def test_vmap_with_channels_first(engine):
+    def call(x):
+        return sx.asls(x, axis=0, weights=x.abs(), max_iter=0, engine=engine).baseline
+
+    stack = torch.stack([X.T, X.T**2])
+    expected = [sx.eilers(x, lam=1e6, axis=0, weights=x.abs()).baseline for x in stack]
+    torch.testing.assert_close(torch.func.vmap(call)(stack), torch.stack(expected))
+
+
 def test_func_grad_and_its_vmap(call):
     gradient = torch.func.grad(lambda *v: call(*v).corrected.square().sum(), argnums=(0, 1, 2))
     expected = value_and_gradients(call)[1:]
@@ -94,6 +109,16 @@ def test_forward_mode_runs_on_the_portable_path_and_is_never_silently_lost():
         torch.testing.assert_close(tangent, z)
         with pytest.raises(NotImplementedError, match="jvp"):
             sx.asls(x)
+
+
+def test_programs_exported_by_the_release_can_still_call_the_operators():
+    from spbc_xp import nn  # noqa: F401
+
+    lam, operators = LAM.clone().requires_grad_(), torch.ops.spbc_xp
+    weights = operators.reweight(X[None], None, LAM, "asls", 2, 50, 1e-3, 0.01, 0.0, True, 0)[0]
+    old, new = operators.solve(weights * X, weights, lam, 2, 0), sx.asls(X, lam=lam).baseline
+    torch.testing.assert_close(old, new)
+    torch.testing.assert_close(*(torch.autograd.grad(z.square().sum(), lam) for z in (old, new)))
 
 
 def test_backward_through_vmap():

@@ -204,16 +204,28 @@ def as_indices(value: object, like: Array) -> Array:
     return move_to(value, like, namespace(like).arange(0, device=device(like)).dtype)
 
 
-def into_trace(value: object, like: Array) -> object:
+def into_trace(value: object, like: Array, dtype: DType = None) -> object:
     """While torch traces `like`, lists and NumPy arrays must become tensors before any use."""
     if is_torch(like) and is_traced(like) and not is_torch(value):
-        return sys.modules["torch"].as_tensor(value)
+        return sys.modules["torch"].as_tensor(value, dtype=dtype)
     return value
 
 
 def reshaped(x: Array, shape: tuple[int, ...]) -> Array:
     """NumPy's method takes a third of the time of its function."""
     return x.reshape(shape) if type(x) is np.ndarray else namespace(x).reshape(x, shape)
+
+
+def moved_axis(x: Array, source: int, destination: int) -> Array:
+    """`moveaxis`, for which torch's vmap has no rule."""
+    axes = list(range(x.ndim))
+    axes.insert(destination % x.ndim, axes.pop(source))
+    return namespace(x).permute_dims(x, tuple(axes))
+
+
+def unstacked(x: Array) -> tuple[Array, ...]:
+    """Along the first axis. For torch, the compatibility layer's `unstack` uses `moveaxis`."""
+    return x.unbind() if is_torch(x) else namespace(x).unstack(x)
 
 
 def arange(count: int, like: Array) -> Array:

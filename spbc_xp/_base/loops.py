@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-from .arrays import is_jax, is_readable, namespace
+from .arrays import is_jax, is_readable, namespace, unstacked
 from .protocols import Array
 
 
@@ -55,7 +55,7 @@ def sweep(
         return jax_loops.sweep(step, carry, inputs, reverse)
     xp, direction = namespace(inputs[0]), -1 if reverse else 1
     outputs = []
-    for row in list(zip(*map(xp.unstack, inputs), strict=True))[::direction]:
+    for row in list(zip(*map(unstacked, inputs), strict=True))[::direction]:
         carry, output = step(carry, row)
         outputs.append(output)
     return carry, tuple(xp.stack(column) for column in zip(*outputs[::direction], strict=True))

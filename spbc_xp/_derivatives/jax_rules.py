@@ -80,20 +80,28 @@ def _tangent(
     elif _moves(by_lam):
         side = side - by_lam * plain_penalty_times(system, z, load.values)
 
-    def invert(_: object, right: Solution) -> Solution:
-        load = Load(right.baselines, kinks=right.moments)
-        return cast(Solution, _run(system, load, execution))
-
-    # This form tells JAX that the solve is its own transpose, which reverse mode needs.
-    change = jax.lax.custom_linear_solve(
-        functools.partial(_varying_part, system),
-        vary_together(Solution(side, kinks)),
-        invert,
-        symmetric=True,
-    )
+    change = _transposable_solve(system, Solution(side, kinks), execution)
     if wants_moments:
         return Solution(z, moments), change
     return Solution(z), Solution(change.baselines)
+
+
+def _transposable_solve(system: System, right: Solution, execution: Execution) -> Solution:
+    """This form tells JAX that the solve is its own transpose, which reverse mode needs."""
+
+    # One array, because JAX cannot transpose it if a part of the side is constant.
+    def stacked(parts: Solution) -> jax.Array:
+        return jnp.stack([cast(jax.Array, part) for part in parts if part is not None])
+
+    def invert(_: object, side: jax.Array) -> jax.Array:
+        values, kinks = Solution(*side)
+        return stacked(_run(system, Load(values, kinks=kinks), execution))
+
+    def multiply(unknowns: jax.Array) -> jax.Array:
+        return stacked(_varying_part(system, Solution(*unknowns)))
+
+    side = vary_together(stacked(right))
+    return Solution(*jax.lax.custom_linear_solve(multiply, side, invert, symmetric=True))
 
 
 def _varying_part(system: System, unknowns: Solution) -> Solution:

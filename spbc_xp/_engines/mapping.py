@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeAlias
 
-from .._base.arrays import namespace
+from .._base.arrays import moved_axis, namespace
 from .._base.protocols import Array
 from .._mathematics.problem import Load, System
 
@@ -28,7 +28,7 @@ def fold_mapped_axis(run: Run, system: System, load: Load) -> tuple[Array, ...]:
     def into_spectra(array: Array) -> Array:
         _, lams, _, n = array.shape
         spread = xp.broadcast_to(array, (size, lams, m, n))
-        return xp.reshape(xp.moveaxis(spread, 0, 1), (lams, size * m, n))
+        return xp.reshape(moved_axis(spread, 0, 1), (lams, size * m, n))
 
     def shared_or_into_spectra(array: Array) -> Array:
         return array[0] if array.shape[0] == array.shape[2] == 1 else into_spectra(array)
@@ -37,6 +37,4 @@ def fold_mapped_axis(run: Run, system: System, load: Load) -> tuple[Array, ...]:
         results = run(system.map(into_lams), load.map(into_lams))
         return tuple(xp.reshape(out, (size, g, *out.shape[1:])) for out in results)
     results = run(system.map(shared_or_into_spectra), load.map(into_spectra))
-    return tuple(
-        xp.moveaxis(xp.reshape(out, (g, size, m, *out.shape[2:])), 1, 0) for out in results
-    )
+    return tuple(moved_axis(xp.reshape(out, (g, size, m, *out.shape[2:])), 1, 0) for out in results)

@@ -126,9 +126,31 @@ def residual_terms(xp: Arithmetic, e: Array, scaling: Scaling) -> ResidualSums:
     return ResidualSums(xp.where(is_negative, one, 0.0), negative, negative * negative, significant)
 
 
+def with_least_significant(xp: Arithmetic, sums: ResidualSums, scaling: Scaling) -> ResidualSums:
+    """With a lower bound in place of that count, so that it need be taken only where this is 0."""
+    negatives, total, squares, _ = sums
+    is_certain = squares > 2 * negatives * scaling.rounding * scaling.rounding
+    return ResidualSums(negatives, total, squares, xp.where(is_certain, xp.ones_like(total), 0.0))
+
+
 def weight_terms(before: Array, after: Array) -> WeightSums:
     change = after - before
     return WeightSums(change * change, before * before)
+
+
+def is_anchored(order: int, first: Array, last: Array) -> Array:
+    """Whether new weights leave a piece solvable. If not, it keeps its old ones.
+
+    With the piece's different positions numbered, these are the outermost with a positive weight.
+    """
+    is_wide: Array = last - first >= order - 1
+    return is_wide
+
+
+def unless_stuck(xp: Arithmetic, sums: ResidualSums, is_any_anchored: Array) -> ResidualSums:
+    """If every piece keeps its weights, the residuals have nothing more to say."""
+    negatives, total, squares, significant = sums
+    return ResidualSums(negatives, total, squares, xp.where(is_any_anchored, significant, 0.0))
 
 
 def first_statistics(

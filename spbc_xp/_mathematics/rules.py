@@ -29,7 +29,7 @@ def airpls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
 
 
 def arpls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
-    u = (e - (2 * s.std - s.mean)) * (2 / s.std)
+    u = e * (2 / s.std) - (4 - 2 * s.mean / s.std)
     return 1 / (1 + xp.exp(xp.where(u < 60, u, 60.0)))
 
 

@@ -13,12 +13,14 @@ from .._base.arrays import (
     device,
     has_float64,
     into_trace,
+    is_compiling,
     is_jax,
     is_numpy,
     is_readable,
     is_torch,
     is_traced,
     move_to,
+    moved_axis,
     namespace,
     reshaped,
     to_numpy,
@@ -41,7 +43,7 @@ class Batch(NamedTuple):
         xp, dtype = namespace(baselines), self.spectra.dtype
         shaped = reshaped(baselines, (*lam_shape, *self.shape, self.rows.shape[1]))
         if self.axis != len(self.shape):
-            shaped = xp.moveaxis(shaped, -1, len(lam_shape) + self.axis)
+            shaped = moved_axis(shaped, -1, len(lam_shape) + self.axis)
         return shaped if shaped.dtype == dtype else xp.astype(shaped, dtype)
 
     def per_channel(self, name: str, values: Array, or_per_spectrum: bool = False) -> Array:
@@ -66,7 +68,7 @@ class Batch(NamedTuple):
         if math.prod(shape) == channels:
             return xp.reshape(values, (1, channels))
         spread = xp.broadcast_to(values, (*full[: self.axis], channels, *full[self.axis + 1 :]))
-        return xp.reshape(xp.moveaxis(spread, self.axis, -1), (m, channels))
+        return xp.reshape(moved_axis(spread, self.axis, -1), (m, channels))
 
     def flags(self, exclude: object) -> Array:
         return self.per_channel("exclude", _booleans(exclude, self.rows))
@@ -88,7 +90,7 @@ class Batch(NamedTuple):
         """As (1 or m, n)."""
         if weights is None:
             return None
-        values = move_to(checks.real_array("weights", weights), self.rows)
+        values = move_to(checks.real_array("weights", self._traceable(weights)), self.rows)
         rule = "finite and not negative", "use 0 to ignore a channel"
         return self.per_channel("weights", _valid("weights", values, values >= 0, *rule))
 
@@ -96,9 +98,13 @@ class Batch(NamedTuple):
         """As (1 or m, 1 or n)."""
         if stiffness is None:
             return None
-        values = move_to(checks.unmasked("stiffness", stiffness), self.rows)
+        values = move_to(checks.unmasked("stiffness", self._traceable(stiffness)), self.rows)
         rule = "finite and above 0", "it multiplies lam, so use 1 for no change"
         return self.per_channel("stiffness", _valid("stiffness", values, values > 0, *rule), True)
+
+    def _traceable(self, values: object) -> object:
+        rows = self.rows
+        return into_trace(values, rows, rows.dtype) if is_compiling(rows) else values
 
     def refuse_non_finite(self, ignored: Array | None, remedy: str = "") -> None:
         """Raise if a value that takes part is NaN or infinite, and can be read for free."""
@@ -175,7 +181,7 @@ def as_batch(X: object, axis: object, order: int, *companions: object) -> Batch:
                 spectra = _as_floats(namespace(other).asarray(spectra.copy(), device=device(other)))
                 break
     xp = namespace(spectra)
-    rows = spectra if axis == spectra.ndim - 1 else xp.moveaxis(spectra, axis, -1)
+    rows = spectra if axis == spectra.ndim - 1 else moved_axis(spectra, axis, -1)
     rows = reshaped(rows, (-1, n))
     if rows.dtype not in (xp.float64, xp.float32):
         rows = xp.astype(rows, xp.float32)

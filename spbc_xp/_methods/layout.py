@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import (
     as_indices,
+    into_trace,
     is_compiling,
     is_readable,
     is_torch,
@@ -66,7 +67,10 @@ def layout_of(
     if positions is None:
         _check_lengths(starts, n, order)
         return Layout(breaks=starts)
-    given = checks.unmasked("positions", positions)
+    wide = widened(rows[:1, :1])
+    given = checks.unmasked(
+        "positions", into_trace(positions, rows, wide.dtype) if is_compiling(rows) else positions
+    )
     if tuple(given.shape) != (n,):
         raise ValueError(
             f"positions has shape {tuple(given.shape)}: give one position for each channel, "
@@ -74,10 +78,10 @@ def layout_of(
         )
     if is_torch(given) and given.requires_grad:
         raise ValueError("positions requires a gradient, but has none: pass positions.detach()")
-    if is_readable(given) and not is_compiling(rows):
+    if is_readable(given):
         return _read(to_numpy(given), starts, order).beside(rows)
     _check_lengths(starts, n, order)
-    return _unread(move_to(stop_gradient(given), widened(rows[:1, :1])), starts).beside(rows)
+    return _unread(move_to(stop_gradient(given), wide), starts).beside(rows)
 
 
 def _indices(breaks: Breaks | None, n: int) -> tuple[int, ...]:

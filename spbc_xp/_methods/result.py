@@ -39,7 +39,7 @@ class Fit:
     @property
     def corrected(self) -> ResultArray:
         """X less the baseline, computed on each access. X is referred to, not copied."""
-        return cast(ResultArray, self._spectra - self.baseline)
+        return self._spectra - self.baseline
 
 
 def as_fit(batch: Batch, lam_shape: Shape, outcome: Outcome, model: Model | None = None) -> Fit:

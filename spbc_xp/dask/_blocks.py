@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from dask.graph_manipulation import clone
 
-from .._base.arrays import namespace, to_numpy
+from .._base.arrays import moved_axis, namespace, to_numpy
 from .._base.protocols import Array
 from .._methods import checks
 from .._methods.batch import as_batch
@@ -205,7 +205,7 @@ class _BlockTask:
             return xp.reshape(spread.T, (*shape, g))
 
         baselines, *weights = (
-            xp.moveaxis(xp.reshape(array, (g, *block.shape)), 0, -2)
+            moved_axis(xp.reshape(array, (g, *block.shape)), 0, -2)
             for array in (fit.baseline, fit.weights)
             if array is not None
         )

@@ -156,7 +156,7 @@ def _exp_series(degree: int) -> list[float]:
 def exp(typing: Context, x: Lanes) -> Definition:
     """exp(x) = 2**k exp(r), with a series in r. The rules keep x from overflowing it."""
     bits = x.dtype.bitwidth
-    mantissa, bias, limit, degree = (52, 1023, 700, 10) if bits == 64 else (23, 127, 80, 6)
+    mantissa, bias, limit, degree = (52, 1023, 700, 9) if bits == 64 else (23, 127, 80, 6)
 
     def emit(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
         integers = ir.VectorType(ir.IntType(bits), x.width)
@@ -167,14 +167,9 @@ def exp(typing: Context, x: Lanes) -> Definition:
         shifted = _multiply_add(builder, value, _constant(value, 1 / math.log(2)), shifter)
         k = builder.fsub(shifted, shifter)
         r = _multiply_add(builder, k, _constant(value, -math.log(2)), value)
-        terms = [_constant(value, term) for term in _exp_series(degree)]
-        square = builder.fmul(r, r)
-        # Even and odd powers apart, which halves the chain of operations that wait for each other.
-        even, odd = (
-            functools.reduce(lambda sum, c: _multiply_add(builder, sum, square, c), half[::-1])
-            for half in (terms[::2], terms[1::2])
-        )
-        series = _multiply_add(builder, odd, r, even)
+        series, *lower = (_constant(value, term) for term in reversed(_exp_series(degree)))
+        for term in lower:
+            series = _multiply_add(builder, series, r, term)
         shift = ir.Constant(integers, [mantissa] * x.width)
         scale = builder.shl(builder.bitcast(shifted, integers), shift)
         return builder.fmul(series, builder.bitcast(scale, value.type))

@@ -12,7 +12,7 @@ from numba import types
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
 from ..._mathematics.problem import RuleName
-from ..._mathematics.reweighting import Scaling, SpectrumSums, Statistics, WeightSums
+from ..._mathematics.reweighting import ResidualSums, Scaling, SpectrumSums, Statistics, WeightSums
 from ..._mathematics.rules import RULES
 from ..precision import SIZE_LIMITS
 from . import exchange, lanes, sweeps
@@ -65,6 +65,62 @@ def _replace_weight(
 
 
 @inlined
+def _residual_sums(block: Block, n: int, scaling: Scaling) -> ResidualSums:
+    """In the order of the backward sweep, so that the other lanes' sums do not change."""
+    sums = ResidualSums(block.zero, block.zero, block.zero, block.zero)
+    for i in range(n - 1, -1, -1):
+        e = read(block, i, VALUE) - read(block, i, BASELINE)
+        sums = lanes.add_each(sums, reweighting.residual_terms(lanes, e, scaling))
+    return sums
+
+
+@inlined
+def _may_lose_anchors(inputs: Inputs) -> bool:
+    """Only breaks and repeated positions can hide that from the stop test."""
+    for distance in inputs.steps.flat:
+        if distance == 0:
+            return True
+    return inputs.edges.size > 2
+
+
+@inlined
+def _is_anchored(block: Block, recursion: sweeps.Recursion, piece: int, busy: Array) -> Array:
+    zero, edges = block.zero, recursion.inputs.edges
+    place, first, last = zero, lanes.full_like(zero, math.inf), lanes.full_like(zero, -math.inf)
+    for i in range(edges[piece], edges[piece + 1]):
+        channel = sweeps.channel_at(block, recursion, i, read(block, i, WEIGHT))
+        place = lanes.where(channel.step > 0, place + 1, place)
+        first = lanes.where((channel.weight > 0) & (place < first), place, first)
+        last = lanes.where(channel.weight > 0, place, last)
+        if not lanes.any(busy & ~reweighting.is_anchored(recursion.order, first, last)):
+            break
+    return reweighting.is_anchored(recursion.order, first, last)
+
+
+@inlined
+def _restore_anchors(
+    block: Block, recursion: sweeps.Recursion, busy: Array, change: WeightSums
+) -> tuple[WeightSums, Array]:
+    """Put old weights back where they must stay. Also says whether any piece took the new ones."""
+    zero, edges = block.zero, recursion.inputs.edges
+    is_any_anchored, is_any_lost = zero > 0, zero > 0
+    for piece in range(edges.size - 1):
+        is_anchored = _is_anchored(block, recursion, piece, busy)
+        is_any_anchored, is_any_lost = is_any_anchored | is_anchored, is_any_lost | ~is_anchored
+        if lanes.any(busy & ~is_anchored):
+            for i in range(edges[piece], edges[piece + 1]):
+                old = read(block, i, _LAST_WEIGHTS)
+                write(block, i, WEIGHT, lanes.where(is_anchored, read(block, i, WEIGHT), old))
+    if lanes.any(busy & is_any_lost):
+        again = WeightSums(zero, zero)
+        for i in range(edges[-1]):
+            terms = reweighting.weight_terms(read(block, i, _LAST_WEIGHTS), read(block, i, WEIGHT))
+            again = lanes.add_each(again, terms)
+        change = lanes.where_each(is_any_lost, again, change)
+    return change, is_any_anchored
+
+
+@inlined
 def _four(block: Block, i: int, slot: int) -> Array:
     a, b = read(block, i, slot), read(block, i + 1, slot)
     values: Array = lanes.joined(a, b, read(block, i + 2, slot), read(block, i + 3, slot))
@@ -103,6 +159,8 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
     ) -> None:
         zero, (_, m, n), edges = lanes.zeros(scratch, width), inputs.x.shape, inputs.edges
         one, keeps_weights = lanes.ones_like(zero), results.weights.size > 0
+        checks_anchors = _may_lose_anchors(inputs)
+        keeps_last = keeps_weights or checks_anchors
         starts, jobs, moving = table[0], table[1], table[2]
         stage = new_block(scratch, starts, lanes.zeros(scratch, 1), 1, exchange.STAGE_SLOTS, m)
         block = new_block(stage.data[stage.slots * n :], starts, zero, width, slots, m)
@@ -149,9 +207,9 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
             # Solve, and replace the weights.
             t, level = t + 1, zero
             recursion = sweeps.Recursion(order, limit, spacing, inputs, inverse_lam)
-            residual = reweighting.ResidualSums(zero, zero, zero, zero)
+            residual = ResidualSums(zero, zero, zero, zero)
             change = WeightSums(zero, zero)
-            for piece in range(edges.size - 1):
+            for piece in range(edges.size - 2, -1, -1):
                 point = sweeps.eliminate(block, recursion, piece, True, False)
                 level = level + point.level
                 for i in range(edges[piece + 1] - 1, edges[piece] - 1, -1):
@@ -161,7 +219,11 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     residual = lanes.add_each(residual, terms)
                     if not needs_negatives:
                         new = lanes.where(e == e, rule(lanes, e, known), 0)
-                        change = _replace_weight(block, i, new, change, keeps_weights)
+                        change = _replace_weight(block, i, new, change, keeps_last)
+            # The compiler now drops the count of significant residuals from the sweep above.
+            residual = reweighting.with_least_significant(lanes, residual, scaling)
+            if lanes.any(busy & (residual.significant == 0)):
+                residual = _residual_sums(block, n, scaling)
             evidence = reweighting.Evidence(t, level, spectrum, residual, change)
             verdict = reweighting.verdict(stopping, evidence, settings)
             is_decided = watches_residual and not lanes.any(busy & verdict.goes_on)
@@ -173,9 +235,12 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     each = lanes.quarters(lanes.where(four == four, rule(lanes, four, wide), 0))
                     for j in range(4):
                         if i + j < n:
-                            change = _replace_weight(block, i + j, each[j], change, keeps_weights)
-                evidence = reweighting.Evidence(t, level, spectrum, residual, change)
-                verdict = reweighting.verdict(stopping, evidence, settings)
+                            change = _replace_weight(block, i + j, each[j], change, keeps_last)
+            if checks_anchors and not is_decided:
+                change, is_any_anchored = _restore_anchors(block, recursion, busy, change)
+                residual = reweighting.unless_stuck(lanes, residual, is_any_anchored)
+            evidence = reweighting.Evidence(t, level, spectrum, residual, change)
+            verdict = reweighting.verdict(stopping, evidence, settings)
 
             # Write out what has stopped.
             done, busy, count = busy & ~verdict.goes_on, busy & verdict.goes_on, 0

@@ -10,7 +10,7 @@ from ..._base.arrays import is_readable, namespace, stop_gradient
 from ..._base.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
-from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.problem import Load, Outcome, Penalty, Reweighting, Solution, System
 from ..._mathematics.reweighting import Evidence, ResidualSums, SpectrumSums, WeightSums
 from ..._mathematics.rules import RULES
 from ..precision import stored_dtype
@@ -69,6 +69,9 @@ def loop_on(
         e, t = kept(y - z), xp.astype(passes, x.dtype)
         residual = ResidualSums(*sums(reweighting.residual_terms(xp, e, scaling)))
         new = kept(rule(xp, e, reweighting.statistics(xp, known, t, residual, precision)))
+        if penalty.breaks or penalty.steps is not None:
+            new, is_any_anchored = _anchored(penalty, new, h)
+            residual = reweighting.unless_stuck(xp, residual, is_any_anchored)
         change = WeightSums(*sums(reweighting.weight_terms(h, new)))
         level = sum((z[..., i : i + 1] for i in penalty.breaks), z[..., :1])
         verdict = reweighting.verdict(
@@ -91,6 +94,20 @@ def loop_on(
     baselines = xp.where(last.failed, math.nan, reweighting.restored(last.baselines, scaling))
     weights = xp.where(last.failed, math.nan, last.weights) if loop.keeps_weights else None
     return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights)
+
+
+def _anchored(penalty: Penalty, new: Array, old: Array) -> tuple[Array, Array]:
+    """The weights of the next pass, and whether any piece takes the new ones."""
+    xp, pieces, flags = namespace(new), [], []
+    steps = xp.ones_like(new[:1, :1, :]) if penalty.steps is None else penalty.steps
+    places = xp.cumulative_sum(xp.astype(steps > 0, new.dtype), axis=-1)
+    for piece in penalty.pieces(new.shape[2]):
+        is_positive, place = new[..., piece] > 0, places[..., piece]
+        first = xp.min(xp.where(is_positive, place, math.inf), axis=-1, keepdims=True)
+        last = xp.max(xp.where(is_positive, place, -math.inf), axis=-1, keepdims=True)
+        flags.append(reweighting.is_anchored(penalty.order, first, last))
+        pieces.append(xp.where(flags[-1], new[..., piece], old[..., piece]))
+    return xp.concat(pieces, axis=-1), xp.any(xp.stack(flags), axis=0)
 
 
 def _for_active_spectra(solve: _Solve, system: System, load: Load, state: _State) -> Array:

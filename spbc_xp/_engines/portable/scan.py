@@ -22,8 +22,10 @@ from ..._base.arrays import (
     is_torch,
     is_traced,
     matmul,
+    moved_axis,
     namespace,
     runs_on_host,
+    unstacked,
     widened,
 )
 from ..._base.loops import Arrays, compiled, sweep
@@ -70,13 +72,13 @@ class _Segments(NamedTuple):
             return xp.broadcast_to(array, (self.length, *shape, 1))
         if padding := self.length * self.number - array.shape[2]:
             array = xp.concat([xp.zeros_like(array[..., :padding]), array], axis=-1)
-        turned = xp.moveaxis(xp.reshape(array, (*shape, self.number, self.length)), -1, 0)
+        turned = moved_axis(xp.reshape(array, (*shape, self.number, self.length)), -1, 0)
         # By way of one axis, which makes a copy whose rows lie together.
         return xp.reshape(xp.reshape(turned, (-1,)), turned.shape)
 
     def joined(self, array: Array, n: int) -> Array:
         xp = namespace(array)
-        whole = xp.reshape(xp.moveaxis(array, 0, -1), (*array.shape[1:3], -1))
+        whole = xp.reshape(moved_axis(array, 0, -1), (*array.shape[1:3], -1))
         return whole[..., whole.shape[-1] - n :]
 
 
@@ -151,7 +153,7 @@ def _may_overflow(size: Array) -> bool:
 
 def _unit_vectors(count: int, like: Array) -> Arrays:
     """For each of `count` entries, its value in each vector."""
-    return namespace(like).unstack(eye(count, like)[..., None, None, None] + like)
+    return unstacked(eye(count, like)[..., None, None, None] + like)
 
 
 def _blank(*arrays: Array) -> Array:
@@ -175,7 +177,7 @@ def _first_matrices(parts: _Segments) -> step.Matrix:
 
     ends, _ = sweep(advance, step.Matrix(*_unit_vectors(5, zero)), parts.channels)
     ends = step.rescaled_matrix(ends, 1 / xp.sum(step.size(order, ends), axis=0))
-    first = _column([zero[..., :1] + (j == 0) for j in range(5)])
+    first = _column([zero[..., :1] + float(j == 0) for j in range(5)])
     matrix = step.Matrix(*_entries(_starts(_transfers(ends), first, None)))
     return step.rescaled_matrix(matrix, 1 / step.size(order, matrix))
 
