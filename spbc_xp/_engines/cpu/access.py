@@ -9,10 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .lanes import INT32, Context, Definition, Lanes, call_llvm, shuffle
-
-#: Spectra are turned into lanes in squares of this many spectra and channels.
-SQUARE = 8
+from .jit import REGISTER_BYTES
+from .lanes import INT32, Context, Definition, Emitter, Lanes, call_llvm, shuffle
 
 
 class _Memory(NamedTuple):
@@ -58,32 +56,46 @@ def store(typing: Context, array: types.Array, at: types.Type, values: Lanes) ->
     return types.void(array, types.intp, values), emit
 
 
-def _prefetch(array: types.Array, locality: int) -> Definition:
+def _prefetch(array: types.Array, locality: int, offsets: Sequence[int] = (0,)) -> Emitter:
     def emit(context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]) -> None:
-        pointer = _Memory(context, builder, array, args[0]).pointer(args[1], 1)
-        address = builder.bitcast(pointer, ir.IntType(8).as_pointer())
-        hints = map(INT32, (0, locality, 1))
-        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
+        for offset in offsets:
+            at = builder.add(args[1], args[1].type(offset))
+            pointer = _Memory(context, builder, array, args[0]).pointer(at, 1)
+            address = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+            hints = map(INT32, (0, locality, 1))
+            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
 
-    return types.void(array, types.intp), emit
+    return emit
 
 
 @intrinsic
 def prefetch(typing: Context, array: types.Array, at: types.Type) -> Definition:
     """Start to bring a position into the second-level cache. Any position is safe."""
-    return _prefetch(array, 2)
+    return types.void(array, types.intp), _prefetch(array, 2)
 
 
 @intrinsic
-def prefetch_close(typing: Context, array: types.Array, at: types.Type) -> Definition:
-    """The same, into the first-level cache."""
-    return _prefetch(array, 3)
+def prefetch_three(typing: Context, array: types.Array, at: types.Type, like: Lanes) -> Definition:
+    """Start to bring three such vectors into the first-level cache."""
+    lines = range(0, 3 * like.width, 8 * 64 // like.dtype.bitwidth)
+    return types.void(array, types.intp, like), _prefetch(array, 3, lines)
+
+
+def _side(like: Lanes) -> int:
+    return int(min(8, like.width, 8 * REGISTER_BYTES // like.dtype.bitwidth))
+
+
+@intrinsic
+def square_side(typing: Context, like: Lanes) -> Definition:
+    """Spectra are turned into such lanes in squares of this many spectra and channels."""
+    return types.intp(like), lambda context, *_: context.get_constant(types.intp, _side(like))
 
 
 def _transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
-    for span in (1, 2, 4):
-        low = [j if j & span == 0 else SQUARE + j - span for j in range(SQUARE)]
-        for i in (i for i in range(SQUARE) if i & span == 0):
+    side = len(rows)
+    for span in (span for span in (1, 2, 4) if span < side):
+        low = [j if j & span == 0 else side + j - span for j in range(side)]
+        for i in (i for i in range(side) if i & span == 0):
             pair = rows[i], rows[i + span]
             rows[i] = shuffle(builder, *pair, low)
             rows[i + span] = shuffle(builder, *pair, [j + span for j in low])
@@ -91,8 +103,10 @@ def _transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
 
 
 def _square(
-    rows: types.Array, block: types.Array, starts: types.Array, into_block: bool
+    rows: types.Array, block: types.Array, starts: types.Array, like: Lanes, into_block: bool
 ) -> Definition:
+    side = _side(like)
+
     def emit(context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]) -> None:
         outside, table, inside = (
             _Memory(context, builder, *pair)
@@ -100,19 +114,19 @@ def _square(
         )
         channel, at, pace = args[2], args[4], args[5]
         whole = at.type
-        listed = [builder.extract_element(table.load(whole(i), 1), INT32(0)) for i in range(SQUARE)]
-        places = [builder.add(at, builder.mul(pace, whole(i))) for i in range(SQUARE)]
+        listed = [builder.extract_element(table.load(whole(i), 1), INT32(0)) for i in range(side)]
+        places = [builder.add(at, builder.mul(pace, whole(i))) for i in range(side)]
         if into_block:
-            values = [outside.load(builder.add(start, channel), SQUARE) for start in listed]
+            values = [outside.load(builder.add(start, channel), side) for start in listed]
             for place, column in zip(places, _transposed(builder, values), strict=True):
                 inside.store(place, column)
             return
-        values = [inside.load(place, SQUARE) for place in places]
+        values = [inside.load(place, side) for place in places]
         for start, row in zip(listed, _transposed(builder, values), strict=True):
             with builder.if_then(builder.icmp_signed(">=", start, whole(0)), likely=True):
                 outside.store(builder.add(start, channel), row)
 
-    return types.void(rows, starts, types.intp, block, types.intp, types.intp), emit
+    return types.void(rows, starts, types.intp, block, types.intp, types.intp, like), emit
 
 
 @intrinsic
@@ -124,9 +138,10 @@ def read_square(
     block: types.Array,
     at: types.Type,
     pace: types.Type,
+    like: Lanes,
 ) -> Definition:
     """Copy from `channel` on, of the rows at `starts`, to vectors that lie `pace` apart."""
-    return _square(rows, block, starts, into_block=True)
+    return _square(rows, block, starts, like, into_block=True)
 
 
 @intrinsic
@@ -138,6 +153,7 @@ def write_square(
     block: types.Array,
     at: types.Type,
     pace: types.Type,
+    like: Lanes,
 ) -> Definition:
     """The reverse of `read_square`. A row with a negative start is left out."""
-    return _square(rows, block, starts, into_block=False)
+    return _square(rows, block, starts, like, into_block=False)

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._base.protocols import Array
 from . import access, lanes
-from .access import SQUARE
 from .jit import inlined
 
 NO_JOB = -1
@@ -59,12 +58,9 @@ def write(block: Block, channel: int, slot: int, values: Array) -> None:
 
 
 @inlined
-def expect(block: Block, channel: int, first_slot: int, last_slot: int) -> None:
-    """Fetch slots ahead of their use. Processors do that for reading, but hardly for writing."""
-    at = channel * block.slots * block.width
-    per_line = 8
-    for i in range(first_slot * block.width, (last_slot + 1) * block.width, per_line):
-        access.prefetch_close(block.data, at + i)
+def expect(block: Block, channel: int, slot: int) -> None:
+    """Fetch three slots early. Processors do that for reading, but hardly for writing."""
+    access.prefetch_three(block.data, (channel * block.slots + slot) * block.pitch, block.zero)
 
 
 @inlined
@@ -92,18 +88,14 @@ def aim(block: Block, array: np.ndarray, jobs: np.ndarray, fallback: int) -> Non
 
 
 @inlined
-def _end_of_squares(block: Block, first: int, last: int) -> int:
-    return last - (last - first) % SQUARE if block.width >= SQUARE else first
-
-
-@inlined
 def gather(block: Block, array: np.ndarray, slot: int, first: int, last: int) -> None:
     """Fill a slot for a range of channels. No start may be negative."""
-    end, pace = _end_of_squares(block, first, last), block.slots * block.width
-    for lane in range(0, block.width, SQUARE):
+    side, pace = access.square_side(block.zero), block.slots * block.width
+    end = last - (last - first) % side
+    for lane in range(0, block.width, side):
         starts, place = block.starts[lane:], slot * block.width + lane
-        for i in range(first, end, SQUARE):
-            access.read_square(array, starts, i, block.data, i * pace + place, pace)
+        for i in range(first, end, side):
+            access.read_square(array, starts, i, block.data, i * pace + place, pace, block.zero)
     for i in range(end, last):
         for lane in range(block.width):
             at = np.uintp(i * pace + slot * block.width + lane)
@@ -113,11 +105,12 @@ def gather(block: Block, array: np.ndarray, slot: int, first: int, last: int) ->
 @inlined
 def scatter(block: Block, slot: int, array: np.ndarray, first: int, last: int) -> None:
     """Write a slot's range of channels, for the lanes whose start is not negative."""
-    end, pace = _end_of_squares(block, first, last), block.slots * block.width
-    for lane in range(0, block.width, SQUARE):
+    side, pace = access.square_side(block.zero), block.slots * block.width
+    end = last - (last - first) % side
+    for lane in range(0, block.width, side):
         starts, place = block.starts[lane:], slot * block.width + lane
-        for i in range(first, end, SQUARE):
-            access.write_square(array, starts, i, block.data, i * pace + place, pace)
+        for i in range(first, end, side):
+            access.write_square(array, starts, i, block.data, i * pace + place, pace, block.zero)
     for i in range(end, last):
         for lane in range(block.width):
             if block.starts[lane] >= 0:

@@ -56,8 +56,8 @@ def admit(
         sums = lanes.add_each(sums, reweighting.spectrum_terms(lanes, y, included, scaling))
         h = read(stage, i, _NEW_WEIGHTS) if has_weights else lanes.ones_like(zero)
         y, h = lanes.where(included, y, math.nan), lanes.where(included, h, 0)
-        write(block, i, VALUE, lanes.where(free, y, read(block, i, VALUE)))
-        write(block, i, WEIGHT, lanes.where(free, h, read(block, i, WEIGHT)))
+        write(block, i, VALUE, lanes.merged(free, y, read(block, i, VALUE)))
+        write(block, i, WEIGHT, lanes.merged(free, h, read(block, i, WEIGHT)))
     return scaling, sums
 
 

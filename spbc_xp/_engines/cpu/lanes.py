@@ -192,6 +192,17 @@ def where(typing: Context, flags: Lanes, a: types.Type, b: types.Type) -> Defini
     return lanes(flags, a, b), emit
 
 
+@intrinsic
+def merged(typing: Context, flags: Lanes, a: Lanes, b: Lanes) -> Definition:
+    """`where`, which the compiler will not turn into a masked store. Those are slow in AVX2."""
+
+    def emit(builder: ir.IRBuilder, chosen: ir.Value, x: ir.Value, y: ir.Value) -> ir.Value:
+        name = f"llvm.arithmetic.fence.v{a.width}{x.type.element.intrinsic_name}"
+        return call_llvm(builder, name, x.type, builder.select(chosen, x, y))
+
+    return a(flags, a, b), _emitting(emit)
+
+
 def _by_field(
     builder: ir.IRBuilder, count: int, a: ir.Value, b: ir.Value, combine: Emitter
 ) -> ir.Value:

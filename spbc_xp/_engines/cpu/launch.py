@@ -11,7 +11,6 @@ from typing import cast
 import numba
 import numpy as np
 
-from ..._base import unstable
 from ..._base.protocols import Array, DType
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
 from ..._mathematics.reweighting import Settings
@@ -20,9 +19,8 @@ from . import reweight as reweight_kernel
 from . import solve as solve_kernel
 from . import solve_shared, sweeps
 from .block import ALIGNMENT
-from .jit import Variant
+from .jit import REGISTER_BYTES, Variant
 
-_HAS_AVX512 = "+avx512f" in unstable.numba_cpu_features()
 #: Past this length a full block of spectra would need too much scratch memory.
 WIDE_BLOCK_MAX_CHANNELS = 2**17
 #: Up to this many spectra are fastest one at a time, in the first-level cache.
@@ -101,8 +99,13 @@ def _cached_variant(dtype: DType, n: int, order: int, slots: int, one_at_a_time:
     stored, computed = kernel_dtypes(np.empty((0, n), cast(np.dtype, dtype)))
     if one_at_a_time or n > WIDE_BLOCK_MAX_CHANNELS:
         return Variant(stored, computed, 1, order)
-    block_bytes = 128 if _HAS_AVX512 and 128 * slots * n <= _CACHE_BYTES else 64
-    return Variant(stored, computed, block_bytes // np.dtype(computed).itemsize, order)
+    # Two registers of lanes hide each other's latency. The nine values of a whole recursion then
+    # take eighteen, which only AVX-512 has.
+    has_room = slots == 1 or (REGISTER_BYTES == 64 and 128 * slots * n <= _CACHE_BYTES)
+    if slots == 1 and 128 * n > _CACHE_BYTES and REGISTER_BYTES == 64:
+        has_room = False
+    width = REGISTER_BYTES * (2 if has_room else 1) // np.dtype(computed).itemsize
+    return Variant(stored, computed, width, order)
 
 
 def _spacing(system: System) -> int:

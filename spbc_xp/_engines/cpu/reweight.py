@@ -48,7 +48,7 @@ def slots_needed(spacing: int) -> int:
 
 
 def vectors_needed(n: int, slots: int, width: int) -> int:
-    """The narrow stage, and then the block, which is read up to three channels past its end."""
+    """The narrow stage, and then the block, with three excluded channels past its end."""
     return -(-(exchange.STAGE_SLOTS * n + ALIGNMENT) // width) + (n + 3) * slots
 
 
@@ -166,6 +166,9 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
         block = new_block(stage.data[stage.slots * n :], starts, zero, width, slots, m)
         for lane in range(width):
             jobs[lane] = NO_JOB
+        for i in range(n, n + 3):
+            write(block, i, VALUE, lanes.full_like(zero, math.nan))
+            write(block, i, WEIGHT, zero)
         waiting, finished, passes_made = share[0], 0, 0
         busy, t, inverse_lam = zero > 0, zero, one
         scaling, spectrum = Scaling(zero, one, one, zero), SpectrumSums(one, one, one, one)
@@ -234,8 +237,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     four = _four(block, i, VALUE) - _four(block, i, BASELINE)
                     each = lanes.quarters(lanes.where(four == four, rule(lanes, four, wide), 0))
                     for j in range(4):
-                        if i + j < n:
-                            change = _replace_weight(block, i + j, each[j], change, keeps_last)
+                        change = _replace_weight(block, i + j, each[j], change, True)
             if checks_anchors and not is_decided:
                 change, is_any_anchored = _restore_anchors(block, recursion, busy, change)
                 residual = reweighting.unless_stuck(lanes, residual, is_any_anchored)

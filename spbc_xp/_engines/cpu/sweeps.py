@@ -75,7 +75,7 @@ def eliminate(
     for i in range(edges[piece], edges[piece + 1]):
         channel = channel_at(block, recursion, i, read(block, i, WEIGHT))
         load = read(block, i, VALUE)
-        expect(block, i + _AHEAD, LEVEL_GAIN, OFFSET)
+        expect(block, i + _AHEAD, LEVEL_GAIN)
         if are_spectra:
             load = lanes.where(channel.weight > 0, channel.weight * load, 0)
         if has_kinks:
