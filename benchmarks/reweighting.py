@@ -53,8 +53,8 @@ def compare(label: str, name: str, X: Any, targets: tuple[float | None, float | 
         # A residual within the peer's rounding of 0 can send one spectrum down another path.
         agree(np.quantile(np.abs(fit.baseline - expected).max(axis=1), 0.99), 0, 1e-6, X)
     ratio(f"nirs4all-methods / `{name}`, {label}", fastest, ours, least=targets[0])
-    ratio("The same, with `.corrected` taken", fastest, subtracted)
-    ratio("pybaselines / the same", usual, ours, least=targets[1])
+    ratio("The same, for pybaselines", usual, ours, least=targets[1])
+    ratio("nirs4all-methods again, with our `.corrected` taken", fastest, subtracted)
 
 
 def run() -> None:

@@ -67,6 +67,14 @@ def test_compile_takes_plain_python_and_numpy_arguments_and_new_shapes(engine):
         torch.testing.assert_close(compiled(x), call(x))
 
 
+def test_the_scan_compiles_on_an_even_axis():
+    def call(x):
+        return sx.eilers(x, weights=x.abs(), engine="portable").baseline
+
+    compiled = torch.compile(call, fullgraph=True, backend="eager")
+    torch.testing.assert_close(compiled(X[:, :12]), call(X[:, :12]))
+
+
 @pytest.mark.parametrize("strict", [False, True])
 def test_export(call, strict):
     program = torch.export.export(Wrapped(call), (X, A, LAM), strict=strict).module()

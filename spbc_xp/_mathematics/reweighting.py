@@ -126,13 +126,6 @@ def residual_terms(xp: Arithmetic, e: Array, scaling: Scaling) -> ResidualSums:
     return ResidualSums(xp.where(is_negative, one, 0.0), negative, negative * negative, significant)
 
 
-def with_least_significant(xp: Arithmetic, sums: ResidualSums, scaling: Scaling) -> ResidualSums:
-    """With a lower bound in place of that count, so that it need be taken only where this is 0."""
-    negatives, total, squares, _ = sums
-    is_certain = squares > 2 * negatives * scaling.rounding * scaling.rounding
-    return ResidualSums(negatives, total, squares, xp.where(is_certain, xp.ones_like(total), 0.0))
-
-
 def weight_terms(before: Array, after: Array) -> WeightSums:
     change = after - before
     return WeightSums(change * change, before * before)

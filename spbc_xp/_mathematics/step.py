@@ -64,23 +64,17 @@ def advance_matrix(order: int, matrix: Matrix, channel: Channel) -> Matrix:
     return Matrix(w, p + h * w, q + step * p, r, d + h * r)
 
 
-def advance_side(order: int, side: Side, channel: Channel) -> Side:
-    """The side's step is this, and then `loaded`."""
+def advance_side(order: int, side: Side, channel: Channel, after: Matrix, load: Value) -> Side:
+    """Take in a value of the right-hand side. `after` is the matrix that has taken its weight."""
     u, v, y, t = side
     h, c, step = channel
     if order == 1:
-        return side
+        return Side(load * after.w + u, v, y, t)
     u = u + c * y
     v = v - step * u
-    return Side(u, v, y + step * t, t + h * v)
-
-
-def loaded(order: int, side: Side, after: Matrix, load: Array) -> Side:
-    """Take in a value of the right-hand side. `after` is the matrix that has taken its weight."""
-    u, v, y, t = side
-    if order == 1:
-        return Side(u + load * after.w, v, y, t)
-    return Side(u + load * after.w, v, y + load * after.r, t + load * after.q)
+    # The load comes first in each sum, which shortens the chain from one channel to the next.
+    y, t = (load * after.r + y) + step * t, (load * after.q + t) + h * v
+    return Side(load * after.w + u, v, y, t)
 
 
 def kinked(order: int, side: Side, before: Matrix, kink: Array) -> Side:

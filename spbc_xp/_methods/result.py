@@ -46,7 +46,7 @@ def as_fit(batch: Batch, lam_shape: Shape, outcome: Outcome, model: Model | None
     """Shape a (g, m, n) result, with a (g,) or (g, m) status, as the caller's X and lam."""
     baselines, passes, converged, weights = outcome
     make_pytree(Fit, baselines)
-    shape = lam_shape if passes.ndim == 1 else (*lam_shape, *batch.shape)
+    shape = lam_shape if passes.ndim == 1 else lam_shape + batch.shape
     # With as many axes as the baseline, it still lines up after vmap has added one.
     spectra = batch.spectra[(None,) * len(lam_shape) + (...,)]
     return Fit(

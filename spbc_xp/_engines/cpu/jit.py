@@ -18,6 +18,7 @@ from ..._mathematics import reweighting, rules, step
 Function = TypeVar("Function", bound=Callable[..., object])
 Kernel: TypeAlias = Callable[..., None]
 
+#: Where registers are narrower still, LLVM takes two for one.
 REGISTER_BYTES = 64 if "+avx512f" in unstable.numba_cpu_features() else 32
 _OPTIONS = {"error_model": "numpy", **unstable.numba_without_reference_counts()}
 _MATHEMATICS = (step, reweighting, rules)

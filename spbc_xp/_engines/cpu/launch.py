@@ -12,14 +12,14 @@ import numba
 import numpy as np
 
 from ..._base.protocols import Array, DType
-from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.problem import Load, Outcome, Reweighting, RuleName, Solution, System
 from ..._mathematics.reweighting import Settings
 from ..precision import kernel_dtypes
 from . import reweight as reweight_kernel
 from . import solve as solve_kernel
 from . import solve_shared, sweeps
 from .block import ALIGNMENT
-from .jit import REGISTER_BYTES, Variant
+from .jit import REGISTER_BYTES, Kernel, Variant
 
 #: Past this length a full block of spectra would need too much scratch memory.
 WIDE_BLOCK_MAX_CHANNELS = 2**17
@@ -38,7 +38,7 @@ def solve(system: System, load: Load, workers: int) -> Solution:
         return _solve_each(
             system, load if load.low_rank is None else load.explicit(system.weights), workers
         )
-    variant = _variant(x, system, slots=1)
+    variant = _variant(x.dtype, n, system.penalty.order, slots=1)
     kernel, inputs = solve_shared.kernel(variant), _inputs(system, x, variant)
     out = np.empty((g, m, n), variant.stored)
     low_rank = tuple(_plain(array, variant, 2) for array in load.low_rank or (None, None))
@@ -57,7 +57,7 @@ def _solve_each(system: System, load: Load, workers: int) -> Solution:
     x, has_kinks, spacing = load.values, load.kinks is not None, _spacing(system)
     g, (_, m, n) = system.penalty.lam.shape[0], x.shape
     slots = solve_kernel.slots_needed(spacing, has_kinks)
-    variant = _variant(x, system, slots)
+    variant = _variant(x.dtype, n, system.penalty.order, slots)
     kernel, inputs = solve_kernel.kernel(variant), _inputs(system, x, variant)
     out, moments = (np.empty((g * wanted, m, n), variant.stored) for wanted in (True, has_kinks))
     side = load.are_spectra, _plain(load.kinks, variant)
@@ -70,41 +70,43 @@ def _solve_each(system: System, load: Load, workers: int) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
-    g, (_, m, n), spacing = system.penalty.lam.shape[0], x.shape, _spacing(system)
-    slots = reweight_kernel.slots_needed(spacing)
-    variant = _variant(x, system, slots, one_at_a_time=g * m <= _FEW_SPECTRA)
-    kernel, inputs = (
-        reweight_kernel.kernel(variant, loop.rule, spacing),
-        _inputs(system, x, variant),
+    g, (_, m, n), order = system.penalty.lam.shape[0], x.shape, system.penalty.order
+    variant, kernel, vectors = _plan(
+        x.dtype, n, order, loop.rule, _spacing(system), g * m <= _FEW_SPECTRA
     )
-    out = np.empty((g, m, n), variant.stored)
+    inputs, out = _inputs(system, x, variant), np.empty((g, m, n), variant.stored)
     weights = np.empty_like(out) if loop.keeps_weights else _nothing(variant.stored, 3)
     results = reweight_kernel.Results(out, weights, np.empty((g, m), "i4"), np.empty((g, m), bool))
     settings = Settings(float(loop.max_iter), loop.tol, loop.p, loop.k)
 
     def run(share: tuple[int, int]) -> None:
-        scratch = _scratch(variant, reweight_kernel.vectors_needed(n, slots, variant.width))
-        kernel(share, inputs, settings, results, *scratch)
+        kernel(share, inputs, settings, results, *_scratch(variant, vectors))
 
     _share_out(run, g * m, 8 * out.size if g * m > variant.width else 0, workers)
     return Outcome(out, results.passes, results.converged, weights if weights.size else None)
 
 
-def _variant(x: Array, system: System, slots: int, one_at_a_time: bool = False) -> Variant:
-    return _cached_variant(x.dtype, x.shape[2], system.penalty.order, slots, one_at_a_time)
+@functools.lru_cache(maxsize=64)
+def _plan(
+    dtype: DType, n: int, order: int, rule: RuleName, spacing: int, one_at_a_time: bool
+) -> tuple[Variant, Kernel, int]:
+    """With the length of the scratch. A call on one spectrum has no time to work these out."""
+    slots = reweight_kernel.slots_needed(spacing)
+    variant = _variant(dtype, n, order, slots)
+    variant = variant._replace(width=1) if one_at_a_time else variant
+    kernel = reweight_kernel.kernel(variant, rule, spacing)
+    return variant, kernel, reweight_kernel.vectors_needed(n, slots, variant.width)
 
 
 @functools.lru_cache(maxsize=64)
-def _cached_variant(dtype: DType, n: int, order: int, slots: int, one_at_a_time: bool) -> Variant:
+def _variant(dtype: DType, n: int, order: int, slots: int) -> Variant:
     stored, computed = kernel_dtypes(np.empty((0, n), cast(np.dtype, dtype)))
-    if one_at_a_time or n > WIDE_BLOCK_MAX_CHANNELS:
+    if n > WIDE_BLOCK_MAX_CHANNELS:
         return Variant(stored, computed, 1, order)
-    # Two registers of lanes hide each other's latency. The nine values of a whole recursion then
-    # take eighteen, which only AVX-512 has.
-    has_room = slots == 1 or (REGISTER_BYTES == 64 and 128 * slots * n <= _CACHE_BYTES)
-    if slots == 1 and 128 * n > _CACHE_BYTES and REGISTER_BYTES == 64:
-        has_room = False
-    width = REGISTER_BYTES * (2 if has_room else 1) // np.dtype(computed).itemsize
+    # Twice the nine values of the whole recursion take more registers than AVX2 has.
+    has_registers = slots == 1 or REGISTER_BYTES == 64
+    registers = 2 if has_registers and 2 * REGISTER_BYTES * slots * n <= _CACHE_BYTES else 1
+    width = registers * REGISTER_BYTES // np.dtype(computed).itemsize
     return Variant(stored, computed, width, order)
 
 
@@ -117,16 +119,16 @@ def _spacing(system: System) -> int:
 
 def _inputs(system: System, x: Array, variant: Variant) -> sweeps.Inputs:
     penalty, n = system.penalty, x.shape[-1]
-    flexibility, steps = penalty.flexibility, penalty.steps
+    flexibility = steps = absent = _nothing(variant.stored, 3)
     if not penalty.is_uniform:
         ones = np.ones((1, 1, n), variant.stored)
-        flexibility, steps = (ones if array is None else array for array in (flexibility, steps))
+        flexibility, steps = (ones if a is None else _plain(a, variant) for a in system.arrays[1:3])
     return sweeps.Inputs(
         _plain(x, variant),
-        _plain(system.weights, variant),
+        absent if system.weights is None else _plain(system.weights, variant),
         _plain(penalty.lam, variant),
-        _plain(flexibility, variant),
-        _plain(steps, variant),
+        flexibility,
+        steps,
         _edges(penalty.breaks, n),
     )
 

@@ -65,13 +65,15 @@ def _replace_weight(
 
 
 @inlined
-def _residual_sums(block: Block, n: int, scaling: Scaling) -> ResidualSums:
-    """In the order of the backward sweep, so that the other lanes' sums do not change."""
-    sums = ResidualSums(block.zero, block.zero, block.zero, block.zero)
-    for i in range(n - 1, -1, -1):
+def _some_significant(block: Block, n: int, scaling: Scaling, busy: Array) -> Array:
+    """The stop test asks only whether this count is 0, which a channel or two usually settle."""
+    count = block.zero
+    for i in range(n):
         e = read(block, i, VALUE) - read(block, i, BASELINE)
-        sums = lanes.add_each(sums, reweighting.residual_terms(lanes, e, scaling))
-    return sums
+        count = count + reweighting.residual_terms(lanes, e, scaling).significant
+        if not lanes.any(busy & (count == 0)):
+            break
+    return count
 
 
 @inlined
@@ -223,10 +225,8 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     if not needs_negatives:
                         new = lanes.where(e == e, rule(lanes, e, known), 0)
                         change = _replace_weight(block, i, new, change, keeps_last)
-            # The compiler now drops the count of significant residuals from the sweep above.
-            residual = reweighting.with_least_significant(lanes, residual, scaling)
-            if lanes.any(busy & (residual.significant == 0)):
-                residual = _residual_sums(block, n, scaling)
+            significant = _some_significant(block, n, scaling, busy)
+            residual = ResidualSums(residual[0], residual[1], residual[2], significant)
             evidence = reweighting.Evidence(t, level, spectrum, residual, change)
             verdict = reweighting.verdict(stopping, evidence, settings)
             is_decided = watches_residual and not lanes.any(busy & verdict.goes_on)

@@ -77,7 +77,7 @@ def _advance(
     write(block, i, 0, step.offset(order, side, f[_PER_SIDE]))
     channel = step.Channel(f[_WEIGHT], f[_FLEXIBILITY], f[_STEP])
     after = step.Matrix(f[_W], f[_W], f[_Q], f[_R], f[_D])  # its p is not used
-    side = step.loaded(order, step.advance_side(order, side, channel), after, load)
+    side = step.advance_side(order, side, channel, after, load)
     return side if f[_RESCALING] == 1 else step.rescaled_side(side, f[_RESCALING])
 
 

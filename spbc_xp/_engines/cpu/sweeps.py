@@ -86,7 +86,7 @@ def eliminate(
         if order == 2:
             write(block, i, SLOPE_GAIN, gains.slope)
         write(block, i, OFFSET, step.offset(order, side, gains.per_side))
-        side = step.loaded(order, step.advance_side(order, side, channel), matrix, load)
+        side = step.advance_side(order, side, channel, matrix, load)
         size = step.size(order, matrix)
         if lanes.any(size > recursion.limit):
             factor = step.rescaling(lanes, size, recursion.limit)

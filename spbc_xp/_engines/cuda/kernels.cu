@@ -35,7 +35,7 @@ template <typename T> __device__ inline Factor<T> take_weight(Matrix<T>& matrix,
 // Returns the offset to keep.
 __device__ inline Real take_load(Side<Real>& side, const Factor<Real>& f, Real load) {
     const Real kept = offset(side, f.gains.per_side);
-    side = rescaled_side(loaded(advance_side(side, f.channel), f.after, load), f.rescaling);
+    side = rescaled_side(advance_side(side, f.channel, f.after, load), f.rescaling);
     return kept;
 }
 

@@ -20,7 +20,7 @@ _STRUCTS = (
 _STEP = (
     *(step.advance_matrix, step.advance_side, step.gains, step.offset, step.size, step.rescaling),
     *(step.rescaled_matrix, step.rescaled_side, step.determinant, step.last_point),
-    *(step.loaded, step.bend_back, step.retreat),
+    *(step.bend_back, step.retreat),
 )
 _REWEIGHTING = (
     *(reweighting.scaling, reweighting.scaled, reweighting.restored, reweighting.spectrum_terms),

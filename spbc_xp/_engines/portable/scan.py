@@ -17,6 +17,7 @@ from typing import NamedTuple, TypeAlias, cast
 
 from ..._base.arrays import (
     eye,
+    is_compiling,
     is_jax,
     is_numpy,
     is_torch,
@@ -50,7 +51,23 @@ class _One:
     __rmul__ = __mul__
 
 
-_UNIT_STEP = cast(float, _One())
+class _Zero:
+    """The load of the unit vectors, which spares them the sums with it."""
+
+    def __mul__(self, other: object) -> _Zero:
+        return self
+
+    def __add__(self, other: object) -> object:
+        return other
+
+
+def _unit_step(like: Array) -> float:
+    """torch's compiler can trace only the plain number, and drops the needless work by itself."""
+    return 1.0 if is_compiling(like) else cast(float, _One())
+
+
+def _no_load(like: Array) -> float:
+    return 0.0 if is_compiling(like) else cast(float, _Zero())
 
 
 class _Segments(NamedTuple):
@@ -63,7 +80,9 @@ class _Segments(NamedTuple):
     channels: Arrays  # weights, flexibility over lam, and the steps if they are uneven
 
     def channel(self, row: Arrays) -> step.Channel:
-        return step.Channel(row[0], row[1], row[2] if len(self.channels) > 2 else _UNIT_STEP)
+        return step.Channel(
+            row[0], row[1], row[2] if len(self.channels) > 2 else _unit_step(row[0])
+        )
 
     def cut(self, array: Array) -> Array:
         """The padding goes in front, where a channel without weight changes nothing."""
@@ -199,8 +218,10 @@ def _forward(parts: _Segments, loads: Arrays) -> tuple[Arrays, step.Point, Array
         after = step.advance_matrix(order, before, channel)
         gains = step.gains(order, before, after, channel)
         kept = gains.level, gains.slope, *(step.offset(order, s, gains.per_side) for s in sides)
-        sides = [step.advance_side(order, side, channel) for side in sides]
-        sides[0] = step.loaded(order, sides[0], after, load)
+        sides = [
+            step.advance_side(order, side, channel, after, _no_load(load) if j else load)
+            for j, side in enumerate(sides)
+        ]
         is_large = _may_overflow(step.size(order, after))
         return rescaled(after, sides) if is_large else (after, sides), kept
 
