@@ -93,11 +93,13 @@ def test_vmap(call, axes):
 
 
 def test_vmap_with_channels_first(engine):
+    shared = {"axis": 0, "lam": 1.0, "stiffness": uneven(40)[::-1]}
+
     def call(x):
-        return sx.asls(x, axis=0, weights=x.abs(), max_iter=0, engine=engine).baseline
+        return sx.asls(x, weights=x.abs(), max_iter=0, engine=engine, **shared).baseline
 
     stack = torch.stack([X.T, X.T**2])
-    expected = [sx.eilers(x, lam=1e6, axis=0, weights=x.abs()).baseline for x in stack]
+    expected = [sx.eilers(x, weights=x.abs(), **shared).baseline for x in stack]
     torch.testing.assert_close(torch.func.vmap(call)(stack), torch.stack(expected))
 
 

@@ -186,7 +186,8 @@ def move_to(value: object, like: Array, dtype: DType = None) -> Array:
     xp = namespace(like)
     dtype = like.dtype if dtype is None else dtype
     if is_torch(like) and (is_torch(value) or is_traced(like)):
-        return cast(Array, sys.modules["torch"].as_tensor(value, dtype=dtype, device=like.device))
+        tensor = into_trace(value, like, dtype)
+        return cast(Array, sys.modules["torch"].as_tensor(tensor, dtype=dtype, device=like.device))
     if not is_array(value) or namespace(value) is not xp:
         # A copy, since torch refuses read-only and reversed NumPy arrays.
         host = to_numpy(value)
@@ -207,7 +208,9 @@ def as_indices(value: object, like: Array) -> Array:
 def into_trace(value: object, like: Array, dtype: DType = None) -> object:
     """While torch traces `like`, lists and NumPy arrays must become tensors before any use."""
     if is_torch(like) and is_traced(like) and not is_torch(value):
-        return sys.modules["torch"].as_tensor(value, dtype=dtype)
+        # torch refuses reversed NumPy arrays.
+        plain = value.copy() if not is_compiling(like) and is_numpy(value) else value
+        return sys.modules["torch"].as_tensor(plain, dtype=dtype)
     return value
 
 
