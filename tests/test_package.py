@@ -9,6 +9,7 @@ import sys
 import pytest
 
 import spbc_xp as sx
+from spbc_xp._engines.cpu.jit import REGISTER_BYTES
 
 METHODS = "eilers asls airpls arpls iarpls lsrpls psalsa spbcn spbci"
 NAMES = {
@@ -108,6 +109,19 @@ print(abs(z[0] - z[1]).max() < 1e-10)
     assert "data loaded" in second
     assert "data saved" not in second
     assert first.endswith("True\n")
+
+
+def test_the_layouts_for_avx2_and_avx512_give_the_same_bits():
+    code = """
+import hashlib, numpy as np, spbc_xp as sx
+{}
+X = np.random.default_rng(0).normal(size=(45, 43))
+fits = sx.eilers(X, breaks=[9]), sx.arpls(X, lam=9, tol=0.1, breaks=[9])
+print([hashlib.sha256(fit.baseline).hexdigest() for fit in fits])
+"""
+    other = "+avx2" if REGISTER_BYTES == 64 else "+avx512f"
+    pretence = f"sx._base.unstable.numba_cpu_features = lambda: {other!r}"
+    assert python(code.format(pretence)) == python(code.format(""))
 
 
 def test_kernels_run_where_nothing_can_be_cached():

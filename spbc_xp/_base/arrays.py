@@ -135,6 +135,8 @@ def stop_gradient(x: _Anything) -> _Anything:
 
 def matmul(a: Array, b: Array) -> Array:
     """`a @ b`, shielded from torch's autocast and from JAX's default of TF32."""
+    if type(a) is np.ndarray:
+        return cast(Array, a @ b)
     if is_jax(a):
         return cast(Array, sys.modules["jax"].numpy.matmul(a, b, precision="highest"))
     with without_autocast(a):
@@ -228,6 +230,8 @@ def moved_axis(x: Array, source: int, destination: int) -> Array:
 
 def unstacked(x: Array) -> tuple[Array, ...]:
     """Along the first axis. For torch, the compatibility layer's `unstack` uses `moveaxis`."""
+    if type(x) is np.ndarray:  # several times as fast
+        return tuple(x)
     return x.unbind() if is_torch(x) else namespace(x).unstack(x)
 
 

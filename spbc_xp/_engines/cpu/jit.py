@@ -60,7 +60,7 @@ def compile_kernel(function: Kernel, arguments: tuple[object, ...], *variant: ob
     """The result checks no types, which saves much of the time of a small call."""
     _inline_the_mathematics()
     # Numba watches one source file only, and lets variants of one name race for one index.
-    name = function.__name__, *variant, _digest()
+    name = function.__name__, *variant, REGISTER_BYTES, _digest()
     function.__qualname__ = "_".join(map(str, name))
     signature = numba.types.void(*arguments)
     try:

@@ -38,6 +38,8 @@ from ..precision import FLOAT32_MAX_CHANNELS, SIZE_LIMITS
 
 #: From this many spectra on, a CPU sweeps one segment.
 _WIDE_BATCH = 192
+#: Below that, the length of a segment for up to so many values.
+_LENGTHS = ((2**10, 6), (2**13, 8), (2**15, 16), (2**16, 32), (math.inf, 48))
 #: The side of the data, and that of the unit vectors if there are several segments.
 _Sides: TypeAlias = list[step.Side]
 
@@ -161,7 +163,8 @@ def _segment_length(x: Array, g: int, m: int, n: int) -> int:
     if runs_on_host(x) and isinstance(m, int) and not (is_torch(x) and is_traced(x)):
         if g * m >= _WIDE_BATCH and n <= FLOAT32_MAX_CHANNELS:
             return n
-        return min(n, 32 if g * m * n > 2**15 else 16 if g * m * n > 2**12 else 8)
+        # Longer segments take more operations, but leave fewer products of matrices.
+        return min(n, next(length for most, length in _LENGTHS if g * m * n <= most))
     return min(n, 8)
 
 
