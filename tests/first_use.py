@@ -28,9 +28,12 @@ def command(line):
     )
 
 
-for shipped in ("py.typed", "_kernels/cuda/kernels.cu"):
+for shipped in ("py.typed", "_engines/cuda/kernels.cu"):
     assert importlib.resources.files("spbc_xp").joinpath(shipped).is_file()
 check(sx.arpls(X, lam=1e3, engine="portable").baseline, sx.arpls(X, lam=1e3).baseline)
+axis = {"lam": 1e3, "positions": np.arange(100) ** 1.2, "stiffness": a[:, None] + 1, "breaks": [40]}
+for method in (sx.eilers, sx.airpls):
+    check(method(X, engine="portable", **axis).baseline, method(X, **axis).baseline)
 header = ",".join(["a", "b", *map(str, range(400, 600, 2))])
 np.savetxt("in.csv", np.c_[a, data.analytes["b"], X], delimiter=",", header=header, comments="")
 command("correct in.csv --analyte a --save-model model.npz -o out.csv")
