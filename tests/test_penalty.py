@@ -267,6 +267,14 @@ def test_airpls_stops_a_piece_that_has_one_point_left_below_it(engine):
     assert (np.count_nonzero(fit.weights[:, 5:], axis=1) < 10).all()
 
 
+@pytest.mark.parametrize("lam", [1e3, 1e6])
+def test_rounding_does_not_steer_airpls_in_a_piece_with_two_points_left(lam):
+    x = sx.datasets.simulate(200, 100, peak_width=0.02).spectra
+    expected = sx.airpls(x, lam=lam, breaks=[10, 40]).baseline
+    assert_close(sx.airpls(x, lam=lam, breaks=[10, 40], engine="portable").baseline, expected, 1e-8)
+    assert_close(sx.airpls(x[:, ::-1], lam=lam, breaks=[60, 90]).baseline[:, ::-1], expected, 1e-8)
+
+
 def test_airpls_counts_a_repeated_position_as_one_point(engine):
     options = {"tol": 0, "engine": engine}
     twice = sx.airpls(np.repeat(X, 2, axis=1), lam=1e2, positions=np.repeat(T, 2), **options)

@@ -140,10 +140,15 @@ def is_anchored(order: int, first: Array, last: Array) -> Array:
     return is_wide
 
 
-def unless_stuck(xp: Arithmetic, sums: ResidualSums, is_any_anchored: Array) -> ResidualSums:
-    """If every piece keeps its weights, the residuals have nothing more to say."""
-    negatives, total, squares, significant = sums
-    return ResidualSums(negatives, total, squares, xp.where(is_any_anchored, significant, 0.0))
+def unless_tied(xp: Arithmetic, e: Array, old: Array, new: Array, precision: Precision) -> Array:
+    """A piece with two weighted points runs through both. Rounding must not decide their side."""
+    return xp.where(xp.abs(e) <= precision.solve, old, new)
+
+
+def unless_stuck(xp: Arithmetic, residual: ResidualSums, weights: WeightSums) -> ResidualSums:
+    """If every piece has kept its weights, the residuals have nothing more to say."""
+    negatives, total, squares, significant = residual
+    return ResidualSums(negatives, total, squares, xp.where(weights.change == 0, 0.0, significant))
 
 
 def first_statistics(

@@ -17,6 +17,7 @@ from .reweighting import Statistics, Stopping
 class Rule(NamedTuple):
     weights: Callable[[Arithmetic, Array, Statistics], Array]
     stopping: Stopping
+    drops_points: bool = False  # any positive residual gets weight 0
 
 
 def asls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
@@ -50,7 +51,9 @@ def psalsa(xp: Arithmetic, e: Array, s: Statistics) -> Array:
 
 RULES: dict[RuleName, Rule] = {
     "asls": Rule(asls, Stopping(needs_negatives=False)),
-    "airpls": Rule(airpls, Stopping(needs_negatives=True, watches_residual=True)),
+    "airpls": Rule(
+        airpls, Stopping(needs_negatives=True, watches_residual=True), drops_points=True
+    ),
     "arpls": Rule(arpls, Stopping(needs_negatives=True)),
     "iarpls": Rule(iarpls, Stopping(needs_negatives=True)),
     "lsrpls": Rule(lsrpls, Stopping(needs_negatives=True)),

@@ -15,7 +15,7 @@ from ..._mathematics.problem import RuleName
 from ..._mathematics.reweighting import ResidualSums, Scaling, SpectrumSums, Statistics, WeightSums
 from ..._mathematics.rules import RULES
 from ..precision import SIZE_LIMITS
-from . import exchange, lanes, sweeps
+from . import exchange, lanes, pieces, sweeps
 from .block import (
     ALIGNMENT,
     NO_JOB,
@@ -28,9 +28,8 @@ from .block import (
     write,
 )
 from .jit import Kernel, Variant, array_type, compile_kernel, inlined, record_type
-from .sweeps import BASELINE, VALUE, WEIGHT, Inputs
+from .sweeps import BASELINE, LAST_WEIGHT, VALUE, WEIGHT, Inputs
 
-_LAST_WEIGHTS = sweeps.LEVEL_GAIN  # whose gain has been used by then
 #: Spectra that take fewer passes than this finish close together. It then pays to wait for all of
 #: them, and refill the lanes at once.
 _FEW_PASSES = 14
@@ -58,7 +57,7 @@ def _replace_weight(
 ) -> WeightSums:
     old = read(block, i, WEIGHT)
     if keeps_last:
-        write(block, i, _LAST_WEIGHTS, old)
+        write(block, i, LAST_WEIGHT, old)
     write(block, i, WEIGHT, new)
     sums = lanes.add_each(sums, reweighting.weight_terms(old, new))
     return sums
@@ -74,52 +73,6 @@ def _some_significant(block: Block, n: int, scaling: Scaling, busy: Array) -> Ar
         if not lanes.any(busy & (count == 0)):
             break
     return count
-
-
-@inlined
-def _may_lose_anchors(inputs: Inputs) -> bool:
-    """Only breaks and repeated positions can hide that from the stop test."""
-    for distance in inputs.steps.flat:
-        if distance == 0:
-            return True
-    return inputs.edges.size > 2
-
-
-@inlined
-def _is_anchored(block: Block, recursion: sweeps.Recursion, piece: int, busy: Array) -> Array:
-    zero, edges = block.zero, recursion.inputs.edges
-    place, first, last = zero, lanes.full_like(zero, math.inf), lanes.full_like(zero, -math.inf)
-    for i in range(edges[piece], edges[piece + 1]):
-        channel = sweeps.channel_at(block, recursion, i, read(block, i, WEIGHT))
-        place = lanes.where(channel.step > 0, place + 1, place)
-        first = lanes.where((channel.weight > 0) & (place < first), place, first)
-        last = lanes.where(channel.weight > 0, place, last)
-        if not lanes.any(busy & ~reweighting.is_anchored(recursion.order, first, last)):
-            break
-    return reweighting.is_anchored(recursion.order, first, last)
-
-
-@inlined
-def _restore_anchors(
-    block: Block, recursion: sweeps.Recursion, busy: Array, change: WeightSums
-) -> tuple[WeightSums, Array]:
-    """Put old weights back where they must stay. Also says whether any piece took the new ones."""
-    zero, edges = block.zero, recursion.inputs.edges
-    is_any_anchored, is_any_lost = zero > 0, zero > 0
-    for piece in range(edges.size - 1):
-        is_anchored = _is_anchored(block, recursion, piece, busy)
-        is_any_anchored, is_any_lost = is_any_anchored | is_anchored, is_any_lost | ~is_anchored
-        if lanes.any(busy & ~is_anchored):
-            for i in range(edges[piece], edges[piece + 1]):
-                old = read(block, i, _LAST_WEIGHTS)
-                write(block, i, WEIGHT, lanes.where(is_anchored, read(block, i, WEIGHT), old))
-    if lanes.any(busy & is_any_lost):
-        again = WeightSums(zero, zero)
-        for i in range(edges[-1]):
-            terms = reweighting.weight_terms(read(block, i, _LAST_WEIGHTS), read(block, i, WEIGHT))
-            again = lanes.add_each(again, terms)
-        change = lanes.where_each(is_any_lost, again, change)
-    return change, is_any_anchored
 
 
 @inlined
@@ -145,7 +98,7 @@ def _fourfold(known: Statistics) -> Statistics:
 @functools.cache
 def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
     width, order, limit = variant.width, variant.order, SIZE_LIMITS[variant.computed]
-    slots, (rule, stopping) = slots_needed(spacing), RULES[name]
+    slots, (rule, stopping, drops_points) = slots_needed(spacing), RULES[name]
     needs_negatives, watches_residual = stopping
     precision = reweighting.precision(variant.stored, variant.computed)
     # Under these rules spectra stop a few at a time, and few lanes are exchanged faster singly.
@@ -161,8 +114,8 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
     ) -> None:
         zero, (_, m, n), edges = lanes.zeros(scratch, width), inputs.x.shape, inputs.edges
         one, keeps_weights = lanes.ones_like(zero), results.weights.size > 0
-        checks_anchors = _may_lose_anchors(inputs)
-        keeps_last = keeps_weights or checks_anchors
+        guards_pieces = pieces.need_guarding(inputs)
+        keeps_last = keeps_weights or guards_pieces
         starts, jobs, moving = table[0], table[1], table[2]
         stage = new_block(scratch, starts, lanes.zeros(scratch, 1), 1, exchange.STAGE_SLOTS, m)
         block = new_block(stage.data[stage.slots * n :], starts, zero, width, slots, m)
@@ -238,9 +191,11 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     each = lanes.quarters(lanes.where(four == four, rule(lanes, four, wide), 0))
                     for j in range(4):
                         change = _replace_weight(block, i + j, each[j], change, True)
-            if checks_anchors and not is_decided:
-                change, is_any_anchored = _restore_anchors(block, recursion, busy, change)
-                residual = reweighting.unless_stuck(lanes, residual, is_any_anchored)
+            if guards_pieces and not is_decided:
+                if drops_points:
+                    pieces.keep_ties(block, n, precision)
+                change = pieces.keep_anchors(block, recursion, busy)
+                residual = reweighting.unless_stuck(lanes, residual, change)
             evidence = reweighting.Evidence(t, level, spectrum, residual, change)
             verdict = reweighting.verdict(stopping, evidence, settings)
 
@@ -258,7 +213,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
             spoiler = lanes.where(verdict.failed, math.nan, zero)
             for j in range(1 + keeps_weights):
                 offset, scale = (spoiler, one) if j else (scaling.offset + spoiler, scaling.scale)
-                slot, out = _LAST_WEIGHTS if j else BASELINE, results[:2][j]
+                slot, out = LAST_WEIGHT if j else BASELINE, results[:2][j]
                 if not few_lanes or count > few_lanes:
                     exchange.release(
                         block, block, slot, Scaling(offset, scale, one, one), out, moving

@@ -17,6 +17,7 @@ from .jit import Variant, array_type, inlined, record_type
 # The slots of a channel. The baseline takes the place of the offset.
 VALUE, WEIGHT, LEVEL_GAIN, SLOPE_GAIN, OFFSET, FLEXIBILITY, STEP, KINK = range(8)
 BASELINE = OFFSET
+LAST_WEIGHT = LEVEL_GAIN  # once the way back has used that
 
 # Where the flexibility and the steps come from.
 UNIFORM, SHARED, IN_SLOTS = range(3)

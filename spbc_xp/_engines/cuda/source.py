@@ -37,7 +37,7 @@ def source(stored: str, computed: str, order: int, rule_name: RuleName | None = 
     limit = SIZE_LIMITS[computed]
     lines += [translate.function(f, f.__name__, order=order, limit=limit) for f in _STEP]
     if rule_name is not None:
-        rule, stopping = RULES[rule_name]
+        rule, stopping, _ = RULES[rule_name]
         known = {"precision": reweighting.precision(stored, computed), "stopping": stopping}
         lines += [translate.function(f, f.__name__, **known) for f in _REWEIGHTING]
         lines.append(translate.function(rule, "weight_rule"))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._base.arrays import is_readable, namespace, stop_gradient
+from ..._base.arrays import any_if_readable, is_readable, namespace, stop_gradient
 from ..._base.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
@@ -36,7 +36,8 @@ def loop_on(
     differentiable: bool,
 ) -> Outcome:
     """Any engine's solve will do, and so will one that records its derivative."""
-    xp, penalty, (rule, stopping) = namespace(x), system.penalty, RULES[loop.rule]
+    xp, penalty, (rule, stopping, drops_points) = namespace(x), system.penalty, RULES[loop.rule]
+    guards_pieces = bool(penalty.breaks) or _may_repeat(penalty.steps)
     precision = reweighting.precision(stored_dtype(x), stored_dtype(x))
     settings = reweighting.Settings(loop.max_iter, loop.tol, loop.p, loop.k)
     start = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
@@ -69,10 +70,12 @@ def loop_on(
         e, t = kept(y - z), xp.astype(passes, x.dtype)
         residual = ResidualSums(*sums(reweighting.residual_terms(xp, e, scaling)))
         new = kept(rule(xp, e, reweighting.statistics(xp, known, t, residual, precision)))
-        if penalty.breaks or penalty.steps is not None:
-            new, is_any_anchored = _anchored(penalty, new, h)
-            residual = reweighting.unless_stuck(xp, residual, is_any_anchored)
+        if guards_pieces:
+            untied = reweighting.unless_tied(xp, e, h, new, precision) if drops_points else new
+            new = _anchored(penalty, untied, h)
         change = WeightSums(*sums(reweighting.weight_terms(h, new)))
+        if guards_pieces:
+            residual = reweighting.unless_stuck(xp, residual, change)
         level = sum((z[..., i : i + 1] for i in penalty.breaks), z[..., :1])
         verdict = reweighting.verdict(
             stopping, Evidence(t, level, spectrum, residual, change), settings
@@ -96,18 +99,22 @@ def loop_on(
     return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights)
 
 
-def _anchored(penalty: Penalty, new: Array, old: Array) -> tuple[Array, Array]:
-    """The weights of the next pass, and whether any piece takes the new ones."""
-    xp, pieces, flags = namespace(new), [], []
+def _may_repeat(steps: Array | None) -> bool:
+    return steps is not None and (not is_readable(steps) or any_if_readable(steps == 0))
+
+
+def _anchored(penalty: Penalty, new: Array, old: Array) -> Array:
+    """The new weights, but the old ones for a piece that could not be solved with them."""
+    xp, pieces = namespace(new), []
     steps = xp.ones_like(new[:1, :1, :]) if penalty.steps is None else penalty.steps
     places = xp.cumulative_sum(xp.astype(steps > 0, new.dtype), axis=-1)
     for piece in penalty.pieces(new.shape[2]):
         is_positive, place = new[..., piece] > 0, places[..., piece]
         first = xp.min(xp.where(is_positive, place, math.inf), axis=-1, keepdims=True)
         last = xp.max(xp.where(is_positive, place, -math.inf), axis=-1, keepdims=True)
-        flags.append(reweighting.is_anchored(penalty.order, first, last))
-        pieces.append(xp.where(flags[-1], new[..., piece], old[..., piece]))
-    return xp.concat(pieces, axis=-1), xp.any(xp.stack(flags), axis=0)
+        is_anchored = reweighting.is_anchored(penalty.order, first, last)
+        pieces.append(xp.where(is_anchored, new[..., piece], old[..., piece]))
+    return xp.concat(pieces, axis=-1)
 
 
 def _for_active_spectra(solve: _Solve, system: System, load: Load, state: _State) -> Array:
