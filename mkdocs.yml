@@ -22,6 +22,7 @@ plugins:
           options:
             # Several functions are made by factories, which only running them shows.
             force_inspection: true
+            extensions: [docs/exported_only.py]
             show_source: false
             show_bases: false
             show_root_heading: true
