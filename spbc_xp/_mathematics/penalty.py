@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.arrays import namespace, zeros
+from .._base.arrays import arange, namespace, zeros
 from .._base.protocols import Array
 from .problem import Penalty, System
 
@@ -22,6 +22,12 @@ def flexibility(order: int, steps: Array | None, stiffness: Array | None) -> Arr
 def _previous(values: Array) -> Array:
     """The first channel has no bend, so what it gets does not matter."""
     return namespace(values).concat([values[..., :1], values[..., :-1]], axis=-1)
+
+
+def places(steps: Array | None, n: int, like: Array) -> Array:
+    """Where the n channels lie, in median steps from any origin."""
+    xp = namespace(like)
+    return arange(n, like) if steps is None else xp.cumulative_sum(xp.reshape(steps, (n,)), axis=0)
 
 
 def flexibility_over_lam(penalty: Penalty) -> Array:

@@ -18,6 +18,10 @@ from .._base.pytrees import STATIC, register_with_jax
 RuleName: TypeAlias = Literal["asls", "airpls", "arpls", "iarpls", "lsrpls", "psalsa"]
 
 
+def pieces_between(breaks: tuple[int, ...], n: int) -> list[slice]:
+    return [slice(first, last) for first, last in pairwise((0, *breaks, n))]
+
+
 @dataclass(slots=True)
 class Penalty:
     """lam Σ bendᵢ²/flexibilityᵢ, which is written lam zᵀC z.
@@ -52,7 +56,7 @@ class Penalty:
         return self.order * (1 + len(self.breaks))
 
     def pieces(self, n: int) -> list[slice]:
-        return [slice(first, last) for first, last in pairwise((0, *self.breaks, n))]
+        return pieces_between(self.breaks, n)
 
 
 @dataclass(slots=True)

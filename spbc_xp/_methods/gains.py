@@ -5,8 +5,9 @@ W is (g or 1, n, p), and so is G.
 
 from __future__ import annotations
 
-from .._base.arrays import arange, eye, matmul, namespace, widened, without_autocast, zeros
+from .._base.arrays import eye, matmul, namespace, widened, without_autocast, zeros
 from .._base.protocols import Array
+from .._mathematics.penalty import places
 from .._mathematics.problem import Penalty
 from .smoother import Smoother
 
@@ -61,10 +62,9 @@ def _least_norm_gains(w: Array, penalty: Penalty) -> Array:
 def _null_space(penalty: Penalty, n: int) -> Array:
     """An orthonormal basis, as columns."""
     xp, like, columns = namespace(penalty.lam), penalty.lam, []
-    steps = penalty.steps
-    places = arange(n, like) if steps is None else xp.cumulative_sum(steps[0, 0, :], axis=0)
+    t = places(penalty.steps, n, like)
     for piece in penalty.pieces(n):
-        line = places[piece] - xp.mean(places[piece])
+        line = t[piece] - xp.mean(t[piece])
         for shape in (xp.ones_like(line), line)[: penalty.order]:
             unit = shape / xp.linalg.vector_norm(shape)
             before, after = zeros((piece.start,), like), zeros((n - piece.stop,), like)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from .._base.arrays import (
     widened,
 )
 from .._base.protocols import Array, ArrayLike
+from .._mathematics.problem import pieces_between
 from . import checks
 from .arguments import Breaks
 
@@ -110,16 +110,17 @@ def _indices(breaks: Breaks | None, n: int) -> tuple[int, ...]:
 
 
 def _check_lengths(starts: tuple[int, ...], n: int, order: int) -> None:
-    for first, last in pairwise((0, *starts, n)):
-        if last - first <= order:
+    for piece in pieces_between(starts, n):
+        length = piece.stop - piece.start
+        if length <= order:
             raise ValueError(
-                f"breaks leaves a piece of {last - first} channel(s), and diff_order={order} needs "
+                f"breaks leaves a piece of {length} channel(s), and diff_order={order} needs "
                 f"at least {order + 1}: move or drop that break"
             )
 
 
 def _pieces(values: Array, starts: tuple[int, ...]) -> list[Array]:
-    return [values[first:last] for first, last in pairwise((0, *starts, values.shape[0]))]
+    return [values[piece] for piece in pieces_between(starts, values.shape[0])]
 
 
 def _read(given: np.ndarray, starts: tuple[int, ...], order: int) -> Layout:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
-from .._base.arrays import arange, matmul, namespace
+from .._base.arrays import matmul, namespace
 from .._base.protocols import Array
+from .._mathematics.penalty import places
+from .._mathematics.problem import pieces_between
 from .._methods.layout import Layout
 from .._methods.linalg import orthonormalise
 
@@ -16,8 +16,8 @@ def savgol(x: Array, layout: Layout, window: int, degree: int, derivative: int) 
 
     x, parts = layout.in_order(x), []
     head, *taps = savgol_coeffs(window, degree, deriv=derivative, use="dot").tolist()
-    for first, last in pairwise((0, *layout.breaks, x.shape[1])):
-        end = last - window + 1
+    for piece in pieces_between(layout.breaks, x.shape[1]):
+        first, end = piece.start, piece.stop - window + 1
         terms = (tap * x[:, first + i : end + i] for i, tap in enumerate(taps, 1))
         parts.append(sum(terms, head * x[:, first:end]))
     return namespace(x).concat(parts, axis=1)
@@ -26,7 +26,7 @@ def savgol(x: Array, layout: Layout, window: int, degree: int, derivative: int) 
 def emsc(x: Array, layout: Layout, calibration: Array) -> Array:
     """Fit each spectrum by a quadratic and the mean calibration spectrum, and undo both."""
     xp, x = namespace(x), layout.in_order(x)
-    t = arange(x.shape[1], x) if layout.steps is None else xp.cumulative_sum(layout.steps, axis=0)
+    t = places(layout.steps, x.shape[1], x)
     t = (t - t[0]) * (2 / (t[-1] - t[0])) - 1
     design = xp.stack([xp.ones_like(t), t, t**2, _mean(x, calibration)], axis=1)
     basis, transform = orthonormalise(design)

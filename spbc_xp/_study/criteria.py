@@ -15,7 +15,7 @@ from .._base.arrays import arange, namespace
 from .._base.protocols import Array
 from .._derivatives.solves import solve
 from .._engines.portable.scan import log_determinant
-from .._mathematics.penalty import flexibility_over_lam
+from .._mathematics.penalty import flexibility_over_lam, places
 from .._mathematics.problem import Execution, Load, Penalty, System
 
 #: The baseline criterion looks at at most this many channels, evenly spread.
@@ -109,12 +109,8 @@ def _third_differences(z: Array, penalty: Penalty, n: int, stride: int) -> Array
         jerk += z[..., 3:]
         jerk -= z[..., :-3]
         return jerk
-    channels = arange(n, z)
-    places = (
-        channels if penalty.steps is None else xp.cumulative_sum(penalty.steps[0, 0, :], axis=0)
-    )
-    places, channels = places[::stride] / stride, channels[::stride]
-    windows = [places[j : j + count] for j in range(4)]
+    seen, channels = places(penalty.steps, n, z)[::stride] / stride, arange(n, z)[::stride]
+    windows = [seen[j : j + count] for j in range(4)]
     products = [reduce(mul, (t - u for u in windows if u is not t)) for t in windows]
     usable = (products[1] != 0) & (products[2] != 0)
     for first in penalty.breaks:

@@ -11,14 +11,13 @@ from typing import Protocol, Unpack
 
 from .._base.messages import require
 from .._base.protocols import ArrayLike, TableLike
-from .._methods.arguments import CommonOptions, EngineChoice, Numbers
-from .._methods.model import Model
+from .._methods.arguments import CommonOptions, Numbers
 from .._methods.result import Fit
 
 require("dask.array", "dask")
 
 from . import _supervised, _unsupervised  # noqa: E402
-from ._supervised import LazyModel  # noqa: E402
+from ._supervised import LazyModel, apply  # noqa: E402
 
 __all__ = [
     "LazyModel",
@@ -33,20 +32,6 @@ __all__ = [
     "spbci",
     "spbcn",
 ]
-
-
-def apply(
-    model: Model | LazyModel,
-    X: ArrayLike,
-    analytes: TableLike,
-    *,
-    dim: str | None = None,
-    axis: int | None = None,
-    engine: EngineChoice = "auto",
-    workers: int = 1,
-) -> Fit:
-    """`model.apply`, lazily."""
-    return _supervised.apply(model, X, analytes, dim=dim, axis=axis, engine=engine, workers=workers)
 
 
 class _Options(CommonOptions, total=False):

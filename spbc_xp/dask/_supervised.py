@@ -100,6 +100,7 @@ def apply(
     engine: EngineChoice = "auto",
     workers: int = 1,
 ) -> Fit:
+    """`model.apply`, lazily."""
     lam = model._lam if isinstance(model, LazyModel) else to_numpy(model.lam)
     blocks = Blocks(X, dim, axis, lam)
     a, _ = chunked_analytes(blocks, analytes, model._encoding)
