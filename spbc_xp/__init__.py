@@ -10,9 +10,9 @@ from ._methods.eilers import eilers
 from ._methods.model import Model, load_model
 from ._methods.result import Fit
 from ._methods.reweighted import airpls, arpls, asls, iarpls, lsrpls, psalsa
-from ._methods.smoother import which_engine
 from ._methods.spbci import spbci
 from ._methods.spbcn import spbcn
+from ._methods.which_engine import which_engine
 from ._study.estimate import estimate_analytes
 from ._study.evaluate import Study, evaluate
 from ._study.select import LamSelection, select_lam

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, Unpack, cast
 
-from ._base.arrays import move_to
+from ._base.arrays import has_float64
 from ._base.messages import require
 from ._base.protocols import ArrayLike, ResultArray, TableLike
 from ._base.pytrees import register_with_torch
+from ._base.transfer import move_to
 from ._methods import checks
 from ._methods.analytes import encode
 from ._methods.arguments import Numbers, Options, SupervisedName, UnsupervisedName
@@ -18,6 +20,7 @@ from ._methods.layout import layout_of
 from ._methods.linalg import condensed
 from ._methods.model import Model, with_penalty
 from ._methods.result import Fit
+from ._methods.screening import screened
 
 if TYPE_CHECKING:
     import torch
@@ -71,6 +74,18 @@ class _Layer(torch.nn.Module):
     def _as_channels(self, fit: Fit) -> torch.Tensor:
         corrected = cast(torch.Tensor, fit.corrected)
         return corrected.movedim(0, -2) if self.log_lam.ndim else corrected
+
+    def _apply(self, fn: Callable[[torch.Tensor], torch.Tensor], recurse: bool = True) -> Self:
+        """torch moves a module through this. MPS would refuse a buffer from NumPy's float64."""
+
+        def convert(tensor: torch.Tensor) -> torch.Tensor:
+            is_too_wide = tensor.dtype == torch.float64 and not has_float64(
+                fn(tensor.new_empty(0, dtype=torch.float32))
+            )
+            return fn(tensor.float() if is_too_wide else tensor)
+
+        super()._apply(convert, recurse)  # type: ignore[no-untyped-call]
+        return self
 
     def extra_repr(self) -> str:
         settings = {"learn_lam": isinstance(self.log_lam, torch.nn.Parameter), **self._options}
@@ -186,8 +201,7 @@ class SupervisedCorrection(_Layer):
 
     def _accumulate(self, x: torch.Tensor, a: torch.Tensor) -> None:
         # A bad row that could not be refused must not spoil the statistics for good.
-        usable = (x.sum(1) + a.sum(1)).isfinite()[:, None]
-        x, a = torch.where(usable, x, 0), torch.where(usable, a, 0)
+        x, a = cast(tuple[torch.Tensor, torch.Tensor], screened(x, a, None)[:2])
         if self.condensed_spectra.numel() > 0:
             x, a = torch.cat([self.condensed_spectra, x]), torch.cat([self.condensed_analytes, a])
         rows = cast(tuple[torch.Tensor, torch.Tensor], condensed(x, a))

@@ -10,7 +10,7 @@ import array_api_compat
 import numpy as np
 
 from . import unstable
-from .protocols import Array, Device, DType, Namespace
+from .protocols import Array, Device, Namespace
 
 if TYPE_CHECKING:
     import cupy
@@ -108,7 +108,9 @@ def any_if_readable(flags: Array) -> bool:
     """True if a flag is set. False also where looking would wait for a device or break a trace."""
     if is_numpy(flags):
         return bool(np.count_nonzero(flags))
-    found = namespace(flags).any(flags)
+    if not is_readable(flags):
+        return False
+    found = namespace(flags).any(flags)  # which inside JAX's jit is traced, even if they are not
     return is_readable(found) and bool(found)
 
 
@@ -131,24 +133,6 @@ def stop_gradient(x: _Anything) -> _Anything:
     if is_torch(x):
         return cast(_Anything, x.detach())
     return cast(_Anything, sys.modules["jax"].lax.stop_gradient(x)) if is_jax(x) else x
-
-
-def matmul(a: Array, b: Array) -> Array:
-    """`a @ b`, shielded from torch's autocast and from JAX's default of TF32."""
-    if type(a) is np.ndarray:
-        return cast(Array, a @ b)
-    if is_jax(a):
-        return cast(Array, sys.modules["jax"].numpy.matmul(a, b, precision="highest"))
-    with without_autocast(a):
-        return a @ b
-
-
-def without_autocast(x: Array) -> contextlib.AbstractContextManager[object]:
-    if is_torch(x) and x.device.type != "meta":
-        import torch
-
-        return torch.autocast(x.device.type, enabled=False)
-    return contextlib.nullcontext()
 
 
 def quietly(x: Array) -> contextlib.AbstractContextManager[object]:
@@ -181,39 +165,6 @@ def to_numpy(x: object) -> np.ndarray:
         host = namespace(x).__array_namespace_info__().default_device()
         return np.from_dlpack(namespace(x).asarray(x, device=host))  # type: ignore[arg-type]
     return np.asarray(x)
-
-
-def move_to(value: object, like: Array, dtype: DType = None) -> Array:
-    """`value` in the library and on the device of `like`, keeping gradients within a library."""
-    xp = namespace(like)
-    dtype = like.dtype if dtype is None else dtype
-    if is_torch(like) and (is_torch(value) or is_traced(like)):
-        tensor = into_trace(value, like, dtype)
-        return cast(Array, sys.modules["torch"].as_tensor(tensor, dtype=dtype, device=like.device))
-    if not is_array(value) or namespace(value) is not xp:
-        # A copy, since torch refuses read-only and reversed NumPy arrays.
-        host = to_numpy(value)
-        value = np.array(host, dtype=bool if host.dtype == bool else np.float64, order="C")
-    elif not is_jax(value) and not is_cupy(value):
-        value = xp.astype(value, dtype, copy=False)
-    if is_cupy(like):
-        with like.device:
-            return xp.asarray(value, dtype=dtype)
-    return xp.asarray(value, dtype=dtype, device=device(like))
-
-
-def as_indices(value: object, like: Array) -> Array:
-    """Whole numbers beside `like`, of the type that its library indexes with."""
-    return move_to(value, like, namespace(like).arange(0, device=device(like)).dtype)
-
-
-def into_trace(value: object, like: Array, dtype: DType = None) -> object:
-    """While torch traces `like`, lists and NumPy arrays must become tensors before any use."""
-    if is_torch(like) and is_traced(like) and not is_torch(value):
-        # torch refuses reversed NumPy arrays.
-        plain = value.copy() if not is_compiling(like) and is_numpy(value) else value
-        return sys.modules["torch"].as_tensor(plain, dtype=dtype)
-    return value
 
 
 def reshaped(x: Array, shape: tuple[int, ...]) -> Array:

@@ -8,13 +8,16 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 
-from .arrays import is_cupy, is_jax, is_torch, is_traced
+from . import devices
+from .arrays import is_jax, is_torch, is_traced
 from .protocols import Array
 
 MAX_ENTRIES = 128
 MAX_VALUES = 8_000_000
 
-_entries: OrderedDict[object, Array] = OrderedDict()
+_entries: OrderedDict[tuple[Hashable, int], Array] = OrderedDict()
+#: A CUDA graph holds bare addresses, so these are never freed.
+_used_by_graphs: dict[Hashable, Array] = {}
 # Never waited for, so a fork that copies it while held cannot hang the child.
 _lock = threading.Lock()
 
@@ -24,15 +27,22 @@ def constant(build: Callable[..., Array], like: Array, *args: Hashable) -> Array
     # XLA folds constants into the program, and a tracer must not outlive its trace.
     if is_jax(like) or is_traced(like):
         return build(like, *args)
-    key = (build, args, type(like), str(like.device), str(like.dtype), _context(like))
-    value = _entries.get(key)
+    in_inference = is_torch(like) and sys.modules["torch"].is_inference_mode_enabled()
+    what = (build, args, type(like), str(like.device), str(like.dtype), in_inference)
+    if devices.is_capturing(like):
+        value = _for_graph(what)
+        # One that is built now has no values until the graph runs, so it is not kept.
+        return build(like, *args) if value is None else value
+    # A constant is valid only on the stream that fills it.
+    key = what, devices.current_stream(like)
+    value = known = _entries.get(key)
     if value is None:
         value = build(like, *args)
     if _lock.acquire(blocking=False):
         try:
             _entries[key] = value
             _entries.move_to_end(key)
-            while len(_entries) > MAX_ENTRIES or _values_held() > MAX_VALUES:
+            while len(_entries) > MAX_ENTRIES or (known is None and _values_held() > MAX_VALUES):
                 _entries.popitem(last=False)
         finally:
             _lock.release()
@@ -43,10 +53,10 @@ def _values_held() -> int:
     return sum(math.prod(value.shape) for value in _entries.values())
 
 
-def _context(like: Array) -> Hashable:
-    """A constant is valid only on the stream that fills it, and in its autograd mode."""
-    if is_torch(like):
-        torch = sys.modules["torch"]
-        stream = torch.cuda.current_stream(like.device).cuda_stream if like.is_cuda else None
-        return stream, torch.is_inference_mode_enabled()
-    return int(sys.modules["cupy"].cuda.get_current_stream().ptr) if is_cupy(like) else None
+def _for_graph(what: Hashable) -> Array | None:
+    """From any stream, since a capture begins on an idle device."""
+    if what not in _used_by_graphs:
+        for (other, _), value in _entries.copy().items():
+            if other == what:
+                _used_by_graphs.setdefault(what, value)
+    return _used_by_graphs.get(what)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
+from . import devices
 from .arrays import is_jax, is_readable, namespace, unstacked
 from .protocols import Array
 
@@ -21,24 +22,31 @@ Carry = TypeVar("Carry")
 Result = TypeVar("Result")
 Arrays = tuple[Array, ...]
 
+_PASSES_BETWEEN_LOOKS = 3
+
 
 def repeat(
     step: Callable[[State], State], state: State, limit: int, *, differentiable: bool
 ) -> State:
     """Apply `step` at most `limit` times, while any flag in `state.active` is set.
 
-    `step` must leave inactive entries alone: where reading the flags would stall a device or
-    break a torch trace, every pass runs.
+    `step` must leave inactive entries alone. On a GPU the flags are read only every few passes,
+    since that waits for it. While torch traces, or a graph is captured, every pass runs.
     """
     if is_jax(state.active):
         from . import jax_loops
 
         return jax_loops.repeat(step, state, limit, differentiable)
-    for _ in range(limit):
-        if is_readable(state.active) and not bool(namespace(state.active).any(state.active)):
+    for done in range(limit):
+        is_due = is_readable(state.active) or (done > 0 and done % _PASSES_BETWEEN_LOOKS == 0)
+        if is_due and devices.may_wait_for(state.active) and not _any(state.active):
             break
         state = step(state)
     return state
+
+
+def _any(flags: Array) -> bool:
+    return bool(namespace(flags).any(flags))
 
 
 def sweep(

@@ -1,11 +1,11 @@
-"""Refusing a result that cannot fit, before it is allocated."""
+"""How much to work on at once, and refusing a result that cannot fit."""
 
 from __future__ import annotations
 
 import sys
 from pathlib import Path
 
-from .arrays import is_cupy, is_jax, is_torch, is_traced, namespace
+from .arrays import is_cupy, is_jax, is_torch, is_traced, namespace, runs_on_host
 from .protocols import Array
 
 _ALWAYS_FITS = 2**28
@@ -35,6 +35,11 @@ def _capacity(x: Array) -> int | None:
         limits = [(place.memory_stats() or {}).get("bytes_limit", 0) for place in x.devices()]
         return sum(limits) or None
     return host_capacity()
+
+
+def values_at_once(on_host: int, like: Array) -> int:
+    """The size of a batch. One that suits a CPU's cache would leave a GPU idle."""
+    return on_host if runs_on_host(like) else 16 * on_host
 
 
 def check_sweep_fits(rows: Array, count: int) -> None:

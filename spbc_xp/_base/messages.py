@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+_given: set[str] = set()
+
 
 class BaselineWarning(UserWarning):
     """A result was computed, but may not be what was intended."""
@@ -26,6 +28,13 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("spbc_xp."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BaselineWarning, stacklevel=level)
+
+
+def warn_once(message: str) -> None:
+    """Once in the life of the process, whatever the filters say."""
+    if message not in _given:
+        _given.add(message)
+        warn(message)
 
 
 def require(module: str, extra: str) -> ModuleType:

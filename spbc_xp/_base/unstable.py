@@ -6,9 +6,14 @@ Any of them may vanish in a new version. Each then gives one warning, and a fall
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, cast
 
 from .messages import warn
+from .protocols import Array
+
+if TYPE_CHECKING:
+    from jax.interpreters.mlir import LoweringRuleContext
 
 _reported: set[str] = set()
 
@@ -79,6 +84,34 @@ def is_jax_tracer(array: object) -> bool:
     except AttributeError:
         _report("jax.core.Tracer", "tracers are recognised by the name of their class")
         return any(cls.__name__ == "Tracer" for cls in type(array).__mro__)
+
+
+def jax_shape(shape: tuple[int, ...], dtype: object) -> object:
+    """The type of a primitive's result."""
+    import jax
+
+    try:
+        return jax.core.ShapedArray(shape, dtype)
+    except AttributeError:
+        _report("jax.core.ShapedArray", "it is taken from an example")
+        return type(jax.typeof(0.0))(shape, dtype)
+
+
+def jax_buffer_callback() -> Callable[..., Callable[..., Sequence[Array]]] | None:
+    try:
+        module = importlib.import_module("jax.experimental.buffer_callback")
+        return cast(Callable[..., Callable[..., Sequence[Array]]], module.buffer_callback)
+    except (ImportError, AttributeError):
+        _report("JAX's buffer_callback", "JAX arrays take the slower portable path")
+        return None
+
+
+def jax_is_exporting(lowering: LoweringRuleContext) -> bool:
+    try:
+        return bool(lowering.module_context.lowering_parameters.for_export)
+    except AttributeError:
+        _report("JAX's record of an export", 'jax.export needs engine="portable"')
+        return False
 
 
 def numba_without_reference_counts() -> dict[str, bool]:

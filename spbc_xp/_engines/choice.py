@@ -15,7 +15,7 @@ from .portable import engine as portable
 class Engine(Protocol):
     """Each is a module. Its results have no derivative, unless it is the portable one."""
 
-    def name(self, x: Array) -> str: ...
+    def name(self, system: System, x: Array, task: Load | Reweighting) -> str: ...
     def supports(self, system: System, x: Array, task: Load | Reweighting) -> bool: ...
     def solve(self, system: System, load: Load, workers: int) -> Solution: ...
     def reweight(self, system: System, x: Array, loop: Reweighting, workers: int) -> Outcome: ...
@@ -34,6 +34,10 @@ def choose(system: System, x: Array, task: Load | Reweighting, execution: Execut
 
             return jax_callback
     return portable
+
+
+def name(system: System, x: Array, task: Load | Reweighting, execution: Execution) -> str:
+    return choose(system, x, task, execution).name(system, x, task)
 
 
 def solve(system: System, load: Load, execution: Execution) -> Solution:

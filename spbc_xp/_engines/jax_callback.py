@@ -1,26 +1,57 @@
-"""The engine for JAX: a program calls back into the CPU engine, or is portable on other devices."""
+"""The engine for JAX: a primitive that becomes a call into a kernel, or else the portable program.
+
+That is settled when the program is lowered, since only then is its platform known.
+"""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
-from .._base.arrays import is_jax, runs_on_host
+from .._base import unstable
+from .._base.arrays import is_jax, is_traced
 from .._base.jax_loops import vary_together
-from .._base.protocols import Array, DType
+from .._base.protocols import Array
 from .._mathematics.problem import Load, Outcome, Reweighting, Solution, System
-from .cpu import engine as cpu
-from .mapping import Run, fold_mapped_axis
+from .cuda import buffers, readiness
+from .cuda.launch import features_of
+from .cuda.variant import MAX_CHANNELS, Features
+from .mapping import fold_mapped_axis
 from .portable import engine as portable
 
+if TYPE_CHECKING:
+    from jax.extend.mlir import ir
 
-def name(x: Array) -> str:
-    return cpu.name(x) if runs_on_host(x) else portable.name(x)
+_Arrays: TypeAlias = tuple[Array, ...]
+
+
+class _Call(NamedTuple):
+    """All that the primitive needs beside its arrays."""
+
+    tree: jax.tree_util.PyTreeDef  # of (system, load)
+    loop: Reweighting | None  # None for a solve
+    workers: int
+
+    def problem(self, arrays: Sequence[object]) -> tuple[System, Load]:
+        return cast(tuple[System, Load], jax.tree.unflatten(self.tree, arrays))
+
+
+class _ExecutionContext(Protocol):
+    stream: int
+
+
+def name(system: System, x: Array, task: Load | Reweighting) -> str:
+    """A tracer has no device yet, so for one this answers for the default backend."""
+    device = jax.local_devices()[0] if is_traced(x) else next(iter(cast(jax.Array, x).devices()))
+    platform = "cuda" if device in _cuda_devices() else device.platform
+    return _engine_on(platform, system, x, task)
 
 
 def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
@@ -29,65 +60,120 @@ def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
 
 def solve(system: System, load: Load, workers: int) -> Solution:
     """`load` has no low-rank term."""
-
-    def kernel(system: System, load: Load) -> tuple[Array, ...]:
-        return _present(cpu.solve(system, load, workers))
-
-    kinds = [(3, load.values.dtype)] * (1 if load.kinks is None else 2)
-    results = jax.lax.platform_dependent(
-        system,
-        load,
-        cpu=functools.partial(_call_back, kernel, kinds),
-        default=lambda *task: _present(portable.solve(*task)),
-    )
-    return Solution(*results)
+    return Solution(*_run(system, load, None, workers))
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
-    def kernel(system: System, load: Load) -> tuple[Array, ...]:
-        return _present(cpu.reweight(system, load.values, loop, workers))
-
-    kinds = [(3, x.dtype), (2, np.int32), (2, bool), *[(3, x.dtype)] * loop.keeps_weights]
-    results = jax.lax.platform_dependent(
-        system,
-        Load(x),
-        cpu=functools.partial(_call_back, kernel, kinds),
-        default=lambda system, load: _present(portable.reweight(system, load.values, loop)),
-    )
-    return Outcome(*results)
+    return Outcome(*_run(system, Load(x), loop, workers))
 
 
-def _present(arrays: tuple[Array | None, ...]) -> tuple[Array, ...]:
-    return tuple(array for array in arrays if array is not None)
-
-
-def _call_back(
-    kernel: Run, kinds: Sequence[tuple[int, DType]], system: System, load: Load
-) -> tuple[Array, ...]:
-    """`kinds` has, for each result, how many of the axes (g, m, n) it has, and its dtype."""
+def _run(system: System, load: Load, loop: Reweighting | None, workers: int) -> _Arrays:
     x = cast(jax.Array, load.values)
-    shape = (system.penalty.lam.shape[0], *x.shape[1:])
-    results = tuple(jax.ShapeDtypeStruct(shape[:ndim], dtype) for ndim, dtype in kinds)
-    on_host = functools.partial(_on_host, kernel)
-    out = jax.pure_callback(on_host, results, system, load, vmap_method="expand_dims")
-    # A callback runs on one device. This hands its results the sharding of x, at no cost.
-    likes = ((x if result.ndim == 3 else x[..., 0]).astype(result.dtype) for result in results)
+    out = cast(tuple[jax.Array, ...], _bind(system, load, loop=loop, workers=workers))
+    # A callback gathers its input. This hands its results the sharding of x, at no cost.
+    likes = ((x if result.ndim == 3 else x[..., 0]).astype(result.dtype) for result in out)
     pairs = zip(vary_together(out, system, load), likes, strict=True)
     return tuple(jnp.where(True, result, like) for result, like in pairs)
 
 
-def _on_host(kernel: Run, system: System, load: Load) -> tuple[Array, ...]:
-    system, load = jax.tree.map(np.asarray, (system, load))
-    depth = load.values.ndim - 3  # each enclosing vmap has added an axis
-    if depth == 0:
-        return kernel(system, load)
-    mapped = np.broadcast_shapes(*(a.shape[:depth] for a in jax.tree.leaves((system, load))))
+def _bind(system: System, load: Load, *, loop: Reweighting | None, workers: int) -> _Arrays:
+    arrays, tree = jax.tree.flatten((system, load))
+    return tuple(_primitive.bind(*arrays, call=_Call(tree, loop, workers)))
 
-    def with_one_mapped_axis(array: Array) -> Array:
-        own, values = array.shape[depth:], np.asarray(array)
-        varies = max(array.shape[:depth]) > 1
-        return (np.broadcast_to(values, mapped + own) if varies else values).reshape(-1, *own)
 
-    folded = system.map(with_one_mapped_axis), load.map(with_one_mapped_axis)
-    results = map(np.asarray, fold_mapped_axis(kernel, *folded))
-    return tuple(out.reshape(mapped + out.shape[1:]) for out in results)
+def _shapes(*arrays: object, call: _Call) -> list[object]:
+    system, load = call.problem(arrays)
+    shape = system.penalty.lam.shape[0], *load.values.shape[1:]
+    whole = unstable.jax_shape(shape, load.values.dtype)
+    if call.loop is None:
+        return [whole] * (1 if load.kinks is None else 2)
+    status = (unstable.jax_shape(shape[:2], np.dtype(kind)) for kind in (np.int32, bool))
+    return [whole, *status, *[whole] * call.loop.keeps_weights]
+
+
+def _without_jit(*arrays: Array, call: _Call) -> _Arrays:
+    with jax.disable_jit(False):
+        return cast(_Arrays, jax.jit(functools.partial(_primitive.bind, call=call))(*arrays))
+
+
+def _mapped(
+    arrays: Sequence[jax.Array], axes: Sequence[int | None], *, call: _Call
+) -> tuple[_Arrays, list[int]]:
+    pairs = zip(arrays, axes, strict=True)
+    leading = [a[None] if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs]
+    run = functools.partial(_bind, loop=call.loop, workers=call.workers)
+    results = fold_mapped_axis(run, *call.problem(leading))
+    return results, [0] * len(results)
+
+
+def _lowered(context: mlir.LoweringRuleContext, *operands: object, call: _Call) -> list[ir.Value[ir.Type]]:
+    system, load = call.problem(context.avals_in)
+    platforms, task, engine = context.module_context.platforms, call.loop or load, "portable"
+    # A callback cannot be serialised.
+    if len(platforms) == 1 and not unstable.jax_is_exporting(context):
+        engine = _engine_on(platforms[0], system, load.values, task)
+
+    def program(*arrays: Array) -> Sequence[Array]:
+        if engine == "portable":
+            return _portable(*call.problem(arrays), call.loop)
+        kernel = _on_host if engine == "numba" else _on_gpu
+        callback = unstable.jax_buffer_callback()
+        assert callback is not None
+        return callback(functools.partial(kernel, call), _shapes(*arrays, call=call))(*arrays)
+
+    lower: Callable[..., list[ir.Value[ir.Type]]] = mlir.lower_fun(program, multiple_results=True)
+    return lower(context, *operands)
+
+
+def _engine_on(platform: str, system: System, x: Array, task: Load | Reweighting) -> str:
+    if unstable.jax_buffer_callback() is None:
+        return "portable"
+    if platform == "cpu":
+        return "numba"
+    if platform != "cuda":
+        readiness.warn_of_fallback(readiness.NOT_NVIDIA)
+        return "portable"
+    features, n = _features(system, x, task), x.shape[-1]
+    places = [readiness.Place(device.local_hardware_id) for device in _cuda_devices()]
+    is_ready = all(readiness.kernel_for(place, features, n) for place in places)
+    return "cuda" if is_ready and n <= MAX_CHANNELS else "portable"
+
+
+def _features(system: System, x: Array, task: Load | Reweighting) -> Features:
+    return features_of(system, task, "float64" if x.dtype == np.float64 else "float32")
+
+
+def _cuda_devices() -> list[jax.Device]:
+    try:
+        return list(jax.local_devices(backend="cuda"))
+    except RuntimeError:
+        return []
+
+
+def _portable(system: System, load: Load, loop: Reweighting | None) -> _Arrays:
+    found = portable.reweight(system, load.values, loop) if loop else portable.solve(system, load)
+    return tuple(array for array in found if array is not None)
+
+
+def _on_host(call: _Call, context: object, out: Sequence[Array], *arrays: Array) -> None:
+    from .cpu import launch
+
+    (system, load), results = call.problem([*map(np.asarray, arrays)]), [*map(np.asarray, out)]
+    if call.loop is None:
+        launch.solve(system, load, call.workers, Solution(*results))
+    else:
+        launch.reweight(system, load.values, call.loop, call.workers, Outcome(*results))
+
+
+def _on_gpu(call: _Call, context: _ExecutionContext, out: Sequence[Array], *arrays: Array) -> None:
+    system, load = call.problem(arrays)
+    features = _features(system, load.values, call.loop or load)
+    buffers.run(features, context.stream, out, system, load, call.loop)
+
+
+_primitive = Primitive("spbc_xp_kernel")
+_primitive.multiple_results = True
+_primitive.def_abstract_eval(_shapes)
+_primitive.def_impl(_without_jit)
+batching.primitive_batchers[_primitive] = _mapped
+mlir.register_lowering(_primitive, _lowered)

@@ -10,6 +10,9 @@ FLOAT32_MAX_CHANNELS = 8192
 #: The matrix is rescaled past this size. That is rare at the usual lam, and leaves room for a step
 #: at the smallest.
 SIZE_LIMITS = {"float32": 2.0**16, "float64": 2.0**100}
+#: For a largest weight of 1. Past this a baseline follows its spectrum to rounding, and the
+#: transfer matrices of a scan underflow.
+FLEXIBILITY_LIMITS = {"float32": 1e12, "float64": 1e100}
 
 
 def stored_dtype(x: Array) -> str:

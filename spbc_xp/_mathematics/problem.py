@@ -11,7 +11,8 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
-from .._base.arrays import matmul, namespace
+from .._base.arrays import namespace
+from .._base.products import matmul
 from .._base.protocols import Array
 from .._base.pytrees import STATIC, register_with_jax
 

@@ -53,6 +53,22 @@ class Point(NamedTuple):
     slope: Array
 
 
+class NoLoad:
+    """The load of a unit vector, which spares it the sums with 0."""
+
+    def __mul__(self, other: object) -> NoLoad:
+        return self
+
+    def __add__(self, other: object) -> object:
+        return other
+
+
+def scaled_flexibility(xp: Arithmetic, flexibility: Array, largest: Array, most: float) -> Array:
+    """For the same system with its weights divided by `largest`."""
+    scaled = flexibility * largest
+    return xp.where(scaled > most, most, scaled)
+
+
 def advance_matrix(order: int, matrix: Matrix, channel: Channel) -> Matrix:
     w, p, q, r, d = matrix
     h, c, step = channel

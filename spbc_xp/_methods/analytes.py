@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._base.arrays import any_if_readable, into_trace, is_torch, move_to, namespace, to_numpy
+from .._base.arrays import any_if_readable, is_torch, namespace, to_numpy
 from .._base.protocols import Array
+from .._base.transfer import into_trace, move_to
 from . import checks
 
 #: For each analyte as the user gave it: its name if it has one, and its categories if it has any.

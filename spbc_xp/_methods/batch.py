@@ -12,20 +12,19 @@ from .._base.arrays import (
     any_if_readable,
     device,
     has_float64,
-    into_trace,
     is_compiling,
     is_jax,
     is_numpy,
     is_readable,
     is_torch,
     is_traced,
-    move_to,
     moved_axis,
     namespace,
     reshaped,
     to_numpy,
 )
 from .._base.protocols import Array
+from .._base.transfer import into_trace, move_to
 from . import checks
 
 _FLOAT64 = np.dtype(np.float64)
@@ -172,19 +171,16 @@ def as_batch(X: object, axis: object, order: int, *companions: object) -> Batch:
         )
     if is_jax(spectra):
         _refuse_explicit_sharding(spectra)
-    spectra, masked = _as_floats(spectra), None
+    spectra, masked = as_floats(spectra), None
     if isinstance(spectra, np.ndarray):
         for other in companions:
             if other is None or isinstance(other, float):
                 continue
             if (is_jax(other) and is_traced(other)) or (is_torch(other) and other.requires_grad):
-                spectra = _as_floats(namespace(other).asarray(spectra.copy(), device=device(other)))
+                spectra = as_floats(namespace(other).asarray(spectra.copy(), device=device(other)))
                 break
-    xp = namespace(spectra)
     rows = spectra if axis == spectra.ndim - 1 else moved_axis(spectra, axis, -1)
-    rows = reshaped(rows, (-1, n))
-    if rows.dtype not in (xp.float64, xp.float32):
-        rows = xp.astype(rows, xp.float32)
+    rows = in_working_precision(reshaped(rows, (-1, n)))
     if not is_torch(X) and isinstance(X, np.ma.MaskedArray):
         masked = np.ma.getmaskarray(X)
         spectra = np.ma.array(spectra, mask=masked) if is_numpy(spectra) else spectra
@@ -199,7 +195,12 @@ def _refuse_explicit_sharding(x: Array) -> None:
         )
 
 
-def _as_floats(values: Array) -> Array:
+def in_working_precision(floats: Array) -> Array:
+    xp = namespace(floats)
+    return floats if floats.dtype in (xp.float64, xp.float32) else xp.astype(floats, xp.float32)
+
+
+def as_floats(values: Array) -> Array:
     if type(values) is np.ndarray and values.dtype == _FLOAT64:
         return values
     xp = namespace(values)

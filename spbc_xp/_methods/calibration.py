@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
-from .._base.arrays import any_if_readable, is_readable, namespace, quietly
+from .._base.arrays import any_if_readable, is_readable, namespace
 from .._base.messages import warn
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._mathematics.problem import Execution
@@ -17,6 +17,7 @@ from .batch import Batch, as_batch, either
 from .layout import layout_of
 from .model import Model, as_weights, correct, with_penalty
 from .result import Fit
+from .screening import Screened, screened, screened_for_projection
 from .smoother import Smoother, checked_lam, penalty_of
 
 
@@ -28,14 +29,24 @@ class Calibration:
     excluded: Array | None  # (n,), like the next
     stiffness: Array | None
     smoother: Smoother
-    # What the fit sees: zero in excluded channels, and in bad rows that could not be refused.
-    x: Array
-    a: Array
+    seen: Screened
+
+    @property
+    def x(self) -> Array:
+        assert not self.seen.is_raw
+        return self.seen.x
+
+    @property
+    def a(self) -> Array:
+        return self.seen.a
 
     @property
     def lam(self) -> Array:
         """(g, 1, 1)."""
         return self.smoother.penalty.lam
+
+    def with_analytes(self, a: Array) -> Calibration:
+        return replace(self, analytes=a, seen=self.seen._replace(a=a))
 
     def fit(
         self,
@@ -61,6 +72,7 @@ def calibration(
     execution: Execution,
     *,
     positive_lam: bool,
+    only_projects: bool = False,
 ) -> Calibration:
     order = checks.difference_order(penalty.diff_order)
     companions = penalty.lam, analytes, penalty.stiffness, penalty.positions
@@ -75,16 +87,15 @@ def calibration(
     smoother = Smoother(penalty_of(order, lam, layout, by_channel), layout, lam_shape, execution)
     if excluded is not None:
         diagnosis.check_weights(as_weights(excluded, x)[0, ...], smoother)
-        x = xp.where(excluded, 0.0, x)
-    with quietly(x):
-        usable = xp.isfinite(xp.sum(x, axis=1) + xp.sum(values, axis=1))[:, None]
-    a = values
-    if any_if_readable(~usable):
+    if only_projects:
+        seen = screened_for_projection(x, values, excluded, execution)
+    else:
+        seen = screened(x, values, excluded)
+    if not is_readable(seen.usable):
+        values = xp.where(seen.usable, values, math.nan)
+    elif any_if_readable(~seen.usable):
         batch.refuse_non_finite(excluded)
-    if not is_readable(usable):
-        x, a = xp.where(usable, x, 0.0), xp.where(usable, values, 0.0)
-        values = xp.where(usable, values, math.nan)
-    return Calibration(batch, values, encoding, excluded, stiffness, smoother, x, a)
+    return Calibration(batch, values, encoding, excluded, stiffness, smoother, seen)
 
 
 def shared_stiffness(batch: Batch, given: object) -> Array | None:

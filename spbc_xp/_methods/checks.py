@@ -9,18 +9,19 @@ from typing import cast
 
 import numpy as np
 
+from .._base import devices
 from .._base.arrays import (
     any_if_readable,
-    into_trace,
     is_array,
     is_numpy,
     is_torch,
     is_traced,
-    move_to,
     namespace,
+    zeros,
 )
 from .._base.constants import constant
 from .._base.protocols import Array, Shape
+from .._base.transfer import into_trace, move_to
 from .._mathematics.problem import Execution
 
 # The plain types come first, since the test for an abstract one is slow.
@@ -172,4 +173,8 @@ def lam_grid(lam: object, *, positive: bool = True) -> np.ndarray:
 
 
 def _on_device(like: Array, *values: float) -> Array:
-    return move_to(list(values), like)
+    if not devices.is_capturing(like):
+        return move_to(list(values), like)
+    # A graph can record a fill, but not a copy from the host.
+    xp, one = namespace(like), zeros((1,), like)
+    return xp.concat([xp.full_like(one, value) for value in values])

@@ -58,9 +58,12 @@ def _has_gap(flags: Array, limit: int) -> bool:
 def are_finite(smoother: Smoother, baselines: Array) -> Array:
     """One bad value spreads through its piece, so one channel can stand for a whole baseline."""
     xp = namespace(baselines)
-    if smoother.penalty.breaks:
-        return xp.all(xp.isfinite(baselines), axis=-1)
-    return xp.isfinite(baselines[..., 0])
+    breaks = smoother.penalty.breaks
+    if not breaks:
+        return xp.isfinite(baselines[..., 0])
+    if smoother.layout.permutation is None:
+        baselines = xp.stack([baselines[..., first] for first in (0, *breaks)], axis=-1)
+    return xp.all(xp.isfinite(baselines), axis=-1)
 
 
 def solved(batch: Batch, smoother: Smoother, baselines: Array, ignored: Array | None) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._base.arrays import namespace, quietly
+from .._base.devices import on_their_device
 from .._base.protocols import Array, ArrayLike
 from .._mathematics.problem import Outcome
 from . import checks, diagnosis
@@ -12,6 +13,7 @@ from .result import Fit, as_fit
 from .smoother import checked_smoother
 
 
+@on_their_device
 def eilers(
     X: ArrayLike,
     *,

@@ -5,7 +5,8 @@ W is (g or 1, n, p), and so is G.
 
 from __future__ import annotations
 
-from .._base.arrays import eye, matmul, namespace, widened, without_autocast, zeros
+from .._base.arrays import eye, namespace, widened, zeros
+from .._base.products import matmul, solve_square, without_autocast
 from .._base.protocols import Array
 from .._mathematics.penalty import places
 from .._mathematics.problem import Penalty
@@ -15,7 +16,7 @@ from .smoother import Smoother
 def shrunk_gains(w: Array, smoother: Smoother, shrink: float) -> Array:
     """G = M⁻¹W (I + WᵀM⁻¹W)⁻¹, where M⁻¹ = (lam C + shrink I)⁻¹ is a scaled smoother."""
     smoothed = smoother.scaled(1 / shrink).smooth(w.mT) / shrink
-    return namespace(w).linalg.solve(eye(w.shape[-1], w) + matmul(smoothed, w), smoothed).mT
+    return solve_square(eye(w.shape[-1], w) + matmul(smoothed, w), smoothed).mT
 
 
 def published_gains(w: Array, smoother: Smoother) -> Array:
@@ -55,7 +56,7 @@ def _least_norm_gains(w: Array, penalty: Penalty) -> Array:
     # Outside `rest` the matrix may be anything; this keeps it as well conditioned as inside.
     filler = xp.linalg.trace(stiffness)[..., None, None] * (eye(p, w) - rest)
     matrix = penalty.lam * eye(p, w) + stiffness + filler
-    curved = matmul(off_null(curved), xp.linalg.solve(matrix, xp.broadcast_to(rest, matrix.shape)))
+    curved = matmul(off_null(curved), solve_square(matrix, xp.broadcast_to(rest, matrix.shape)))
     return curved + matmul(null, matmul(inverse, eye(p, w) - matmul(w.mT, curved)))
 
 

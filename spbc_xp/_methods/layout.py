@@ -9,19 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import (
-    as_indices,
-    into_trace,
     is_compiling,
     is_readable,
     is_torch,
     is_traced,
-    move_to,
     namespace,
     stop_gradient,
     to_numpy,
     widened,
 )
 from .._base.protocols import Array, ArrayLike
+from .._base.transfer import as_indices, into_trace, move_to
 from .._mathematics.problem import pieces_between
 from . import checks
 from .arguments import Breaks

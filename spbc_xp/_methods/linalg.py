@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from .._base.arrays import eye, matmul, namespace, needs_derivative_rules, stop_gradient
+from .._base.arrays import eye, namespace, needs_derivative_rules, stop_gradient
+from .._base.products import matmul
 from .._base.protocols import Array
 
 

@@ -5,9 +5,12 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field, replace
 
-from .._base.arrays import any_if_readable, matmul, move_to, namespace, quietly
+from .._base.arrays import any_if_readable, namespace, quietly
+from .._base.devices import on_their_device
+from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._base.pytrees import STATIC
+from .._base.transfer import move_to
 from .._derivatives.results import make_pytree
 from .._mathematics.problem import Execution, Outcome
 from . import checks, diagnosis, model_file
@@ -46,6 +49,7 @@ class Model:
     _breaks: tuple[int, ...] = field(default=(), repr=False, metadata=STATIC)
     _stiffness: Array | None = field(default=None, repr=False)  # (n,)
 
+    @on_their_device
     def apply(
         self,
         X: ArrayLike,

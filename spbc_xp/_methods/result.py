@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
 from .._base.arrays import reshaped
+from .._base.devices import device_of
 from .._base.protocols import ResultArray, Shape
 from .._derivatives.results import make_pytree
 from .._mathematics.problem import Outcome
@@ -39,7 +40,8 @@ class Fit:
     @property
     def corrected(self) -> ResultArray:
         """X less the baseline, computed on each access. X is referred to, not copied."""
-        return self._spectra - self.baseline
+        with device_of(self.baseline):
+            return self._spectra - self.baseline
 
 
 def as_fit(batch: Batch, lam_shape: Shape, outcome: Outcome, model: Model | None = None) -> Fit:

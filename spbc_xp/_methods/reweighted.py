@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 from .._base.arrays import any_if_readable, namespace
+from .._base.devices import on_their_device
 from .._base.protocols import ArrayLike
 from .._mathematics.problem import Execution, Reweighting, RuleName
 from . import checks, diagnosis
@@ -203,6 +204,7 @@ class _Loop(NamedTuple):
         )
 
 
+@on_their_device
 def _fit(
     X: ArrayLike,
     loop: _Loop,

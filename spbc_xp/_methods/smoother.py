@@ -5,15 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._base.arrays import device, namespace
 from .._base.memory import check_sweep_fits
-from .._base.protocols import Array, ArrayLike, Shape
+from .._base.protocols import Array, Shape
 from .._derivatives import solves
-from .._engines.choice import choose
+from .._engines import choice
 from .._mathematics.penalty import flexibility
 from .._mathematics.problem import Execution, Load, Outcome, Penalty, Reweighting, System
 from . import checks
-from .arguments import EngineChoice, Numbers, PenaltyArguments
+from .arguments import Numbers, PenaltyArguments
 from .batch import Batch
 from .layout import Layout, layout_of
 
@@ -51,7 +50,7 @@ class Smoother(NamedTuple):
         return Outcome(layout.as_given(found.baselines), found.passes, found.converged, weights)
 
     def uses_kernel(self, x: Array) -> bool:
-        return choose(self.system(None), x, Load(x), self.execution).name(x) != "portable"
+        return choice.name(self.system(None), x, Load(x), self.execution) != "portable"
 
 
 def checked_smoother(
@@ -77,14 +76,3 @@ def penalty_of(order: int, lam: Array, layout: Layout, stiffness: Array | None) 
         lam, stiffness = checks.clamped_lam(lam * stiffness), None
     by_channel = None if stiffness is None else layout.in_order(stiffness)[None, ...]
     return Penalty(order, lam, flexibility(order, steps, by_channel), steps, layout.breaks)
-
-
-def which_engine(X: ArrayLike, *, engine: EngineChoice = "auto") -> str:
-    """The path that solves take for X: "numba", "cuda" or "portable".
-
-    A JAX tracer has no device yet, so for one this answers for JAX's default backend. On "cuda", a
-    call with uneven `positions`, `breaks` or an array of `stiffness` is portable all the same.
-    """
-    execution, x = checks.execution(engine, None), checks.as_array("X", X)
-    any_lam = namespace(x).empty((1, 1, 1), dtype=x.dtype, device=device(x))
-    return choose(System(Penalty(2, any_lam)), x, Load(x), execution).name(x)

@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
-from .._base.arrays import (
-    any_if_readable,
-    eye,
-    is_readable,
-    matmul,
-    namespace,
-    stop_gradient,
-)
+from .._base.arrays import any_if_readable, eye, is_readable, namespace, stop_gradient
+from .._base.devices import on_their_device
 from .._base.messages import warn
+from .._base.products import matmul, solve_square
 from .._base.protocols import Array, ArrayLike, TableLike
 from .._mathematics.problem import Execution
 from . import checks, diagnosis
@@ -35,6 +29,7 @@ _DEFAULT_MAX_ITER = 500
 _DWARFING_RATIO = 1.5
 
 
+@on_their_device
 def spbci(
     X: ArrayLike,
     analytes: TableLike,
@@ -107,7 +102,7 @@ class Spbci:
 
     def fit(self, a: Array | None = None) -> Fit:
         """`a` stands in for the analytes, as a finite matrix of their shape."""
-        data = self.data if a is None else dataclasses.replace(self.data, analytes=a, a=a)
+        data = self.data if a is None else self.data.with_analytes(a)
         xp, shape = namespace(data.x), (*data.smoother.lam_shape, data.x.shape[1], data.a.shape[1])
         rotation = _without_collinearity(data.a)
         passes = _Passes(data, matmul(data.a, rotation), self.ridge, self.shrink, self.tol)
@@ -168,7 +163,7 @@ class _Passes:
         matrix = xp.concat([matmul(g.mT, parts), matmul(r.mT, residuals)], axis=-2)
         first_residual = self.a - matmul(x, self.first_w)
         side = xp.concat([matmul(g.mT, self.first_w), matmul(r.mT, first_residual)], axis=-2)
-        mix = xp.linalg.solve(eye(2 * p, x) - matrix, side)
+        mix = solve_square(eye(2 * p, x) - matrix, side)
         return self.complete(self.first_w + matmul(parts, mix))
 
     def has_settled(self, old: Iterate, new: Iterate) -> Array:

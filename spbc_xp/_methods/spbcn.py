@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from .._base.arrays import matmul, namespace
+from .._base.arrays import namespace
+from .._base.devices import on_their_device
+from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, TableLike
 from . import checks, diagnosis
 from .alternation import Iterate, alternate, squared_norm
@@ -26,6 +28,7 @@ from .result import Fit
 _MAX_PASSES = 5
 
 
+@on_their_device
 def spbcn(
     X: ArrayLike,
     analytes: TableLike,
@@ -61,14 +64,22 @@ def spbcn(
         ChannelArguments(axis, exclude, nan_policy),
         checks.execution(engine, workers),
     )
-    data = calibration(X, analytes, penalty, channels, execution, positive_lam=False)
+    data = calibration(
+        X,
+        analytes,
+        penalty,
+        channels,
+        execution,
+        positive_lam=False,
+        only_projects=solver == "auto",
+    )
     basis, transform = orthonormalise(data.a)
 
     def regress(b: Array) -> Array:
         return matmul(transform, matmul(basis.T, b))
 
     if solver == "auto":
-        return data.fit("spbcn", regress(data.x).T, None)
+        return data.fit("spbcn", matmul(transform, data.seen.projected(basis)).T, None)
     (loadings, _), passes, converged = _alternate(data, regress)
     diagnosis.warn_unconverged("spbcn", ~converged, _MAX_PASSES)
     # Every lam reaches the same W.

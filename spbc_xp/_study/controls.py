@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from .._base.arrays import matmul, namespace
+from .._base.arrays import namespace
+from .._base.products import matmul
 from .._base.protocols import Array
 from .._mathematics.penalty import places
 from .._mathematics.problem import pieces_between

@@ -12,6 +12,7 @@ from functools import reduce
 from operator import mul
 
 from .._base.arrays import arange, namespace
+from .._base.products import vecdot
 from .._base.protocols import Array
 from .._derivatives.solves import solve
 from .._engines.portable.scan import log_determinant
@@ -84,7 +85,7 @@ def baseline(x: Array, z: Array, excluded: Array | None, penalty: Penalty, log_l
         return xp.sum(kept, axis=-1) / _count(seen, x)
 
     def rms(values: Array) -> Array:
-        return xp.sqrt(xp.vecdot(values, values) / values.shape[-1])
+        return xp.sqrt(vecdot(values, values) / values.shape[-1])
 
     centred = x - xp.max(xp.where(seen, x, -math.inf), axis=-1, keepdims=True)
     spread = xp.sqrt(mean((centred - mean(centred)[:, None]) ** 2))

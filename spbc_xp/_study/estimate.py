@@ -6,8 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from .._base.arrays import move_to, namespace, to_numpy, widened
+from .._base.arrays import namespace, to_numpy, widened
+from .._base.devices import on_their_device
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
+from .._base.transfer import move_to
 from .._methods import checks
 from .._methods.analytes import encode
 from .._methods.batch import as_batch
@@ -18,6 +20,7 @@ MODELS = 25
 SUBSAMPLE = 0.8
 
 
+@on_their_device
 def estimate_analytes(
     X: ArrayLike,
     analytes: TableLike,

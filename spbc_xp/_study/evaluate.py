@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import move_to, namespace, stop_gradient, to_numpy, widened
+from .._base.arrays import namespace, stop_gradient, to_numpy, widened
+from .._base.devices import on_their_device
 from .._base.messages import BaselineWarning, progress_bar
 from .._base.protocols import Array, ArrayLike, TableLike
+from .._base.transfer import move_to
 from .._methods import checks
 from .._methods.analytes import encode
 from .._methods.arguments import Breaks, Numbers, Options
@@ -50,6 +52,7 @@ class Study:
         return self.summary
 
 
+@on_their_device
 def evaluate(
     X: ArrayLike,
     y: ArrayLike,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from .._base.arrays import arange, namespace
+from .._base.products import vecdot
 from .._base.protocols import Array
 
 
@@ -16,10 +17,10 @@ def errors(predicted: Array, y: Array, rows: Array) -> tuple[Array, Array, Array
     y = y * flags
 
     def mean(values: Array) -> Array:
-        return xp.vecdot(values, share)
+        return vecdot(values, share)
 
     error = predicted - y
-    mard = 100 * xp.vecdot(xp.abs(error), share / xp.where(y == 0, 1.0, xp.abs(y)))
+    mard = 100 * vecdot(xp.abs(error), share / xp.where(y == 0, 1.0, xp.abs(y)))
     mard = xp.where(xp.any(rows & (y == 0), axis=-1), math.nan, mard)
     guess, truth = predicted - mean(predicted)[..., None], y - mean(y)[..., None]
     truth_varies = mean(truth**2) > float(xp.finfo(y.dtype).eps) ** 1.5 * mean(y**2)

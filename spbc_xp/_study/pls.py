@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from .._base.arrays import matmul, namespace
+from .._base.arrays import namespace
 from .._base.loops import compiled
+from .._base.products import matmul, vecdot
 from .._base.protocols import Array
 
 #: The most values in the predictions of one batch, and so in each of its working arrays.
@@ -41,15 +42,15 @@ def _predictions(x: Array, y: Array, training: Array, components: int) -> Array:
     for k in range(components + 1):
         if k:
             score = matmul(matmul(residual, x), x.mT)
-            before = xp.vecdot(score * used, score)[..., None]
+            before = vecdot(score * used, score)[..., None]
             for _ in range(2):
                 overlaps = matmul(scores, (score * used)[..., None])
                 score = score - matmul(overlaps.mT, scores)[..., 0, :]
-            after = xp.vecdot(score * used, score)[..., None]
+            after = vecdot(score * used, score)[..., None]
             new = after > negligible * before  # false once the rank of x is used up
             score = score * xp.where(new, 1 / xp.sqrt(xp.where(new, after, 1.0)), 0.0)
             scores = xp.concat([scores, score[..., None, :]], axis=-2)
-        gained = score * xp.vecdot(score, residual)[..., None]
+        gained = score * vecdot(score, residual)[..., None]
         fitted, residual = fitted + gained, residual - gained * used
         results.append(fitted)
     return xp.stack(results[1:], axis=-2)

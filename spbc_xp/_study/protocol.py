@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import move_to, namespace, to_numpy
+from .._base.arrays import namespace, to_numpy
 from .._base.loops import compiled
+from .._base.memory import values_at_once
 from .._base.protocols import Array
+from .._base.transfer import move_to
 from .._methods import checks, spbci
 from .._methods.arguments import ChannelArguments, PenaltyArguments
 from .._methods.catalogue import METHODS, UNSUPERVISED, defaults
@@ -90,6 +92,10 @@ class Protocol:
         return [move_to(rows, self.x, namespace(self.x).bool) for rows in flags]
 
     @property
+    def _values_at_once(self) -> int:
+        return values_at_once(pls.VALUES_AT_ONCE, self.x)
+
+    @property
     def _calibration(self) -> Array:
         return self._flags[0]
 
@@ -102,7 +108,7 @@ class Protocol:
     def _same_for_all_splits(self, x: Array, advance: Callable[[int], None]) -> np.ndarray:
         x, found = pls.compressed(x), []
         splits, m = self.parts.shape
-        step = max(1, pls.VALUES_AT_ONCE // (x.shape[0] * m * self.max_components))
+        step = max(1, self._values_at_once // (x.shape[0] * m * self.max_components))
         for first in range(0, splits, step):
             last = min(first + step, splits)
             found.append(self._score(x, *(flags[None, first:last, :] for flags in self._flags)))
@@ -117,7 +123,7 @@ class Protocol:
         for split in range(splits):
             waiting.append(treat(split))
             lams, _, n = waiting[0].shape
-            if split == splits - 1 or (len(waiting) + 1) * lams * m * n > pls.VALUES_AT_ONCE:
+            if split == splits - 1 or (len(waiting) + 1) * lams * m * n > self._values_at_once:
                 rows = slice(split + 1 - len(waiting), split + 1)
                 flags = (xp.tile(flags[rows, None, :], (lams, 1, 1)) for flags in self._flags)
                 x = xp.reshape(xp.stack(waiting, axis=1), (-1, m, n))

@@ -9,9 +9,12 @@ from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 
-from .._base.arrays import move_to, namespace, quietly, stop_gradient, to_numpy, widened
+from .._base.arrays import namespace, quietly, stop_gradient, to_numpy, widened
+from .._base.devices import on_their_device
+from .._base.memory import values_at_once
 from .._base.messages import warn
 from .._base.protocols import Array, ArrayLike
+from .._base.transfer import move_to
 from .._methods import checks
 from .._methods.arguments import Numbers, Options, UnsupervisedName
 from .._methods.batch import as_batch
@@ -43,6 +46,7 @@ class LamSelection:
     criterion: Criterion
 
 
+@on_their_device
 def select_lam(
     X: ArrayLike,
     method: UnsupervisedName | Callable[..., Fit] = "arpls",
@@ -118,7 +122,7 @@ def _mean_scores(
             return criteria.gcv(x, z, own, penalty)
         return criteria.reml(x, z, own, penalty, execution)
 
-    step, parts = max(1, _VALUES_AT_ONCE // (grid.size * n)), []
+    step, parts = max(1, values_at_once(_VALUES_AT_ONCE, like) // (grid.size * n)), []
     step = -(-step // 32) * 32 if step > 1 else 1  # whole blocks of the kernels
     for first in range(0, m, step):
         with warnings.catch_warnings(), quietly(like):

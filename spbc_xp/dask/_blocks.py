@@ -12,6 +12,7 @@ import numpy as np
 from dask.graph_manipulation import clone
 
 from .._base.arrays import moved_axis, namespace, to_numpy
+from .._base.devices import on_their_device
 from .._base.protocols import Array
 from .._methods import checks
 from .._methods.batch import as_batch
@@ -190,6 +191,7 @@ class _BlockTask:
     def __init__(self, run: Callable[..., Fit]) -> None:
         self.run = run
 
+    @on_their_device
     def __call__(self, block: Array, *more: Array) -> tuple[Array, ...]:
         xp, shape = namespace(block), block.shape[:-1]
         try:

@@ -17,15 +17,17 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from .._base.arrays import namespace, to_numpy
+from .._base.arrays import any_if_readable, namespace, to_numpy
+from .._base.devices import device_of, on_their_device
 from .._base.protocols import Array, ArrayLike, TableLike
 from .._methods.analytes import Encoding, encode
 from .._methods.arguments import EngineChoice
-from .._methods.batch import as_batch
+from .._methods.batch import as_batch, either
 from .._methods.catalogue import METHODS, check_options, defaults
 from .._methods.linalg import condensed
 from .._methods.model import Model
 from .._methods.result import Fit
+from .._methods.screening import screened
 from ._analytes import chunked_analytes
 from ._blocks import Blocks
 
@@ -143,29 +145,34 @@ def _apply_block(
     return fit
 
 
+@on_their_device
 def _condense_block(name: str, block: Array, a: Array, exclude: object, nan_policy: str) -> _Part:
     batch = as_batch(block, -1, 1)
     xp, x = namespace(batch.rows), batch.rows
+    excluded = batch.excluded(exclude, "raise")
     lacking = xp.any(~xp.isfinite(x), axis=0)
-    if bool(xp.any(lacking)):
-        if nan_policy == "raise":
-            batch.refuse_non_finite(batch.excluded(exclude, "raise"))
-        x = xp.where(lacking, 0.0, x)
-    if exclude is not None:
-        x = xp.where(batch.flags(exclude), 0.0, x)
-    return _merge(name, (x, encode(a, batch.shape, x)[0], lacking))
+    if nan_policy == "raise":
+        if any_if_readable(lacking):
+            batch.refuse_non_finite(excluded)
+        # On a GPU nothing is refused. The bad spectra drop out, instead of their channels.
+        lacking = xp.zeros_like(lacking)
+    rows = screened(x, encode(a, batch.shape, x)[0], either(excluded, lacking))
+    return _merge(name, (rows.x, rows.a, lacking))
 
 
 def _merge(name: str, *parts: _Part) -> _Part:
-    xp = namespace(parts[0][0])
-    x, a = (
-        xp.concat([part[i] for part in parts]) if len(parts) > 1 else parts[0][i] for i in (0, 1)
-    )
-    lacking = xp.any(xp.stack([part[2] for part in parts]), axis=0)
-    if name == "spbcn":
-        return *condensed(x, a), lacking
-    # NumPy hands CuPy arrays on to CuPy.
-    r = cast(Array, np.linalg.qr(cast(np.ndarray, xp.concat([x, a], axis=1)), mode="r"))
+    like = parts[0][0]
+    xp = namespace(like)
+    with device_of(like):
+        x, a = (
+            xp.concat([part[i] for part in parts]) if len(parts) > 1 else parts[0][i]
+            for i in (0, 1)
+        )
+        lacking = xp.any(xp.stack([part[2] for part in parts]), axis=0)
+        if name == "spbcn":
+            return *condensed(x, a), lacking
+        # NumPy hands CuPy arrays on to CuPy.
+        r = cast(Array, np.linalg.qr(cast(np.ndarray, xp.concat([x, a], axis=1)), mode="r"))
     return r[:, : x.shape[1]], r[:, x.shape[1] :], lacking
 
 
@@ -173,6 +180,7 @@ def _fit_condensed(
     name: str, options: dict[str, Any], encoding: Encoding, part: _Part
 ) -> tuple[Model, tuple[Array, Array]]:
     x, a, lacking = part
-    fit = METHODS[name](namespace(x).where(lacking, math.nan, x), a, **options)
+    with device_of(x):
+        fit = METHODS[name](namespace(x).where(lacking, math.nan, x), a, **options)
     assert fit.model is not None
     return dataclasses.replace(fit.model, _encoding=encoding), (fit.n_iter, fit.converged)

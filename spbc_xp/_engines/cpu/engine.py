@@ -10,7 +10,7 @@ from ..._base.protocols import Array
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
 
 
-def name(x: Array) -> str:
+def name(system: System, x: Array, task: Load | Reweighting) -> str:
     return "numba"
 
 

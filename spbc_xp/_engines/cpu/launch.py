@@ -31,16 +31,16 @@ _CACHE_BYTES = 2**20
 _VISITS_PER_THREAD = 400_000
 
 
-def solve(system: System, load: Load, workers: int) -> Solution:
+def solve(system: System, load: Load, workers: int, into: Solution | None = None) -> Solution:
+    """`into`, here and in `reweight`, has contiguous arrays for the results."""
     x, has_kinks = load.values, load.kinks is not None
     g, (_, m, n) = system.penalty.lam.shape[0], x.shape
     if not system.is_shared or has_kinks:
-        return _solve_each(
-            system, load if load.low_rank is None else load.explicit(system.weights), workers
-        )
+        explicit = load if load.low_rank is None else load.explicit(system.weights)
+        return _solve_each(system, explicit, workers, into)
     variant = _variant(x.dtype, n, system.penalty.order, slots=1)
     kernel, inputs = solve_shared.kernel(variant), _inputs(system, x, variant)
-    out = np.empty((g, m, n), variant.stored)
+    out = np.empty((g, m, n), variant.stored) if into is None else np.asarray(into.baselines)
     low_rank = tuple(_plain(array, variant, 2) for array in load.low_rank or (None, None))
     are_spectra = load.are_spectra and system.weights is not None
 
@@ -53,37 +53,51 @@ def solve(system: System, load: Load, workers: int) -> Solution:
     return Solution(out)
 
 
-def _solve_each(system: System, load: Load, workers: int) -> Solution:
+def _solve_each(system: System, load: Load, workers: int, into: Solution | None) -> Solution:
     x, has_kinks, spacing = load.values, load.kinks is not None, _spacing(system)
     g, (_, m, n) = system.penalty.lam.shape[0], x.shape
     slots = solve_kernel.slots_needed(spacing, has_kinks)
     variant = _variant(x.dtype, n, system.penalty.order, slots)
     kernel, inputs = solve_kernel.kernel(variant), _inputs(system, x, variant)
-    out, moments = (np.empty((g * wanted, m, n), variant.stored) for wanted in (True, has_kinks))
+    if into is None:
+        into = Solution(*(np.empty((g, m, n), variant.stored) for _ in range(1 + has_kinks)))
+    out, moments = _as_results(into, variant)
     side = load.are_spectra, _plain(load.kinks, variant)
 
     def run(share: tuple[int, int]) -> None:
         kernel(share, inputs, side, (spacing, slots), (out, moments), *_scratch(variant, n * slots))
 
     _share_out(run, -(-g * m // variant.width), out.size, workers)
-    return Solution(out, moments if has_kinks else None)
+    return into
 
 
-def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
+def reweight(
+    system: System, x: Array, loop: Reweighting, workers: int, into: Outcome | None = None
+) -> Outcome:
     g, (_, m, n), order = system.penalty.lam.shape[0], x.shape, system.penalty.order
     variant, kernel, vectors = _plan(
         x.dtype, n, order, loop.rule, _spacing(system), g * m <= _FEW_SPECTRA
     )
-    inputs, out = _inputs(system, x, variant), np.empty((g, m, n), variant.stored)
-    weights = np.empty_like(out) if loop.keeps_weights else _nothing(variant.stored, 3)
-    results = reweight_kernel.Results(out, weights, np.empty((g, m), "i4"), np.empty((g, m), bool))
+    if into is None:
+        z, status = (
+            np.empty((g, m, n), variant.stored),
+            (np.empty((g, m), "i4"), np.empty((g, m), bool)),
+        )
+        into = Outcome(z, *status, np.empty_like(z) if loop.keeps_weights else None)
+    out, passes, converged, weights = _as_results(into, variant)
+    results = reweight_kernel.Results(out, weights, passes, converged)
+    inputs = _inputs(system, x, variant)
     settings = Settings(float(loop.max_iter), loop.tol, loop.p, loop.k)
 
     def run(share: tuple[int, int]) -> None:
         kernel(share, inputs, settings, results, *_scratch(variant, vectors))
 
     _share_out(run, g * m, 8 * out.size if g * m > variant.width else 0, workers)
-    return Outcome(out, results.passes, results.converged, weights if weights.size else None)
+    return into
+
+
+def _as_results(arrays: Solution | Outcome, variant: Variant) -> list[np.ndarray]:
+    return [_nothing(variant.stored, 3) if a is None else cast(np.ndarray, a) for a in arrays]
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,1 +1,1 @@
-"""CUDA kernels for CuPy arrays and torch CUDA tensors."""
+"""CUDA kernels for CuPy, torch and JAX arrays."""

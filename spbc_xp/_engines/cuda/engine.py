@@ -1,23 +1,105 @@
-"""The CUDA engine. It takes only the plain penalty, with one lam for all spectra."""
+"""The CUDA engine for CuPy and torch. Results come from the caller's library, on its stream."""
 
 from __future__ import annotations
 
+from typing import cast
+
+from ..._base import devices
+from ..._base.arrays import is_cupy, is_torch, namespace
 from ..._base.protocols import Array
-from ..._mathematics.problem import Load, Reweighting, System
-from . import driver, self_check
-from .launch import reweight, solve
+from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..precision import stored_dtype
+from .launch import Launcher, features_of, shares
+from .readiness import NOT_NVIDIA, Kernel, Place, kernel_for, warn_of_fallback
+from .variant import Features
 
-__all__ = ["name", "reweight", "solve", "supports"]
 
-
-def name(x: Array) -> str:
+def name(system: System, x: Array, task: Load | Reweighting) -> str:
     return "cuda"
 
 
 def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
-    penalty = system.penalty
-    if not driver.is_available(x) or not penalty.is_plain or penalty.lam.shape[1] > 1:
-        return False
-    if isinstance(task, Reweighting):
-        return self_check.passes(x, penalty.order, task.rule)
-    return task.kinks is None and self_check.passes(x, penalty.order, None)
+    return _kernel(x, features_of(system, task, stored_dtype(x))) is not None
+
+
+def solve(system: System, load: Load, workers: int = 0) -> Solution:
+    x = load.values
+    launcher = _launcher(x, features_of(system, load, stored_dtype(x)))
+    shape = system.penalty.lam.shape[0], *x.shape[1:]
+    out = Solution(_empty(x, shape), None if load.kinks is None else _empty(x, shape))
+    load = load.map(lambda array: _plain(array, x))
+    if load.low_rank is not None:
+        load.low_rank = _plain(load.low_rank[0], x), _plain(load.low_rank[1], x)
+    launcher.solve(system.map(lambda array: _plain(array, x)), load, out)
+    return out
+
+
+def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> Outcome:
+    launcher = _launcher(x, features_of(system, loop, stored_dtype(x)))
+    shape = system.penalty.lam.shape[0], *x.shape[1:]
+    status = _empty(x, shape[:2], "int32"), _empty(x, shape[:2], "bool")
+    out = Outcome(_empty(x, shape), *status, _empty(x, shape) if loop.keeps_weights else None)
+    launcher.reweight(system.map(lambda array: _plain(array, x)), _plain(x, x), loop, out)
+    return out
+
+
+def can_screen(x: Array) -> bool:
+    """Whether the next two can take these (m, n) spectra. They skip channels of weight 0."""
+    return _kernel(x, Features("project", stored_dtype(x))) is not None
+
+
+def finite_rows(x: Array, weights: Array | None) -> Array:
+    launcher = _launcher(x, Features("project", stored_dtype(x)))
+    finite = _empty(x, x.shape[:1], "bool")
+    launcher.project(_plain(x, x), weights, None, finite, None)
+    return finite
+
+
+def project(scores: Array, x: Array, weights: Array | None) -> Array:
+    """scoresᵀ x over the finite rows, without the cleaned copy of x that a product would need."""
+    launcher, (m, n) = _launcher(x, Features("project", stored_dtype(x))), x.shape
+    sums = _empty(x, (shares(launcher.gpu, m, 1)[0], scores.shape[1], n))
+    launcher.project(_plain(x, x), weights, _plain(scores, x), _empty(x, (m,), "bool"), sums)
+    return namespace(x).sum(sums, axis=0)
+
+
+def _kernel(x: Array, features: Features) -> Kernel | None:
+    ordinal = devices.cuda_ordinal(x)
+    if ordinal is not None:
+        place = Place(ordinal, is_cupy(x), devices.is_capturing(x))
+        return kernel_for(place, features, x.shape[-1])
+    if devices.is_on_gpu(x):
+        warn_of_fallback(NOT_NVIDIA)
+    return None
+
+
+def _launcher(x: Array, features: Features) -> Launcher:
+    kernel = _kernel(x, features)
+    assert kernel is not None
+    return Launcher(*kernel, devices.current_stream(x), _locate)
+
+
+def _locate(array: Array) -> tuple[int, tuple[int, ...]]:
+    # A bare address is safe: both allocators reuse memory in the order of this stream.
+    if is_torch(array):
+        return array.data_ptr(), array.stride()
+    assert is_cupy(array)
+    return array.data.ptr, tuple(stride // array.itemsize for stride in array.strides)
+
+
+def _empty(like: Array, shape: tuple[int, ...], dtype: str | None = None) -> Array:
+    xp = namespace(like)
+    return xp.empty(shape, dtype=getattr(xp, dtype) if dtype else like.dtype, device=like.device)
+
+
+def _plain(array: Array, like: Array) -> Array:
+    """As a kernel must have it, since a kernel checks nothing. Slices of rows need no copy."""
+    if is_torch(array):
+        assert is_torch(like)
+        tensor = array.resolve_neg().to(like.device, like.dtype)
+        return tensor if tensor.shape[-1] == 1 or tensor.stride(-1) == 1 else tensor.contiguous()
+    assert is_cupy(array)
+    size = array.itemsize
+    is_aligned = all(stride % size == 0 for stride in array.strides)
+    is_plain = is_aligned and (array.shape[-1] == 1 or array.strides[-1] == size)
+    return cast(Array, array.astype(like.dtype, order="K" if is_plain else "C", copy=not is_plain))

@@ -1,80 +1,112 @@
-"""Running the CUDA kernels. Results and scratch come from the caller's own library."""
+"""Starting the kernels on arrays of any library. The results have been allocated already."""
 
 from __future__ import annotations
 
-from typing import cast
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
-from ..._base.arrays import is_cupy, is_torch, namespace
 from ..._base.protocols import Array
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
-from ..precision import kernel_dtypes
-from . import driver
-from .driver import WARP
-from .source import source
+from .gpu import Gpu
+from .job import Input, Inputs, Job, Outputs, packed
+from .variant import Features, KernelName, Variant
 
-#: The scratch stays below this, unless a single block of very long spectra needs more.
-SCRATCH_BYTES = 2**30
-_FACTORS = 12  # the size of `Factor` in kernels.cu
+#: An array's address, and its strides in values. Along the last axis the stride must be 1.
+Locate: TypeAlias = Callable[[Array], tuple[int, tuple[int, ...]]]
 
-
-def solve(system: System, load: Load, workers: int = 0) -> Solution:
-    weights, lam = system.weights, _contiguous(system.penalty.lam)
-    if not system.is_shared and load.low_rank is not None:
-        load = load.explicit(weights)
-    x, are_spectra = load.values, int(load.are_spectra and weights is not None)
-    code = source(*kernel_dtypes(x), system.penalty.order)
-    g, _, n = sizes = lam.shape[0], *x.shape[1:]
-    out = _empty(x, sizes)
-    if not system.is_shared:
-        blocks, scratch = _scratch(x, g, slots=3)
-        inputs = *_input(x), *_input(weights), lam, are_spectra
-        driver.start(code, "solve_each", blocks, x, *sizes, *inputs, out, scratch)
-        return Solution(out)
-    factors = _empty(x, (g, n, _FACTORS), kernel_dtypes(x)[1])
-    driver.start(code, "factor", -(-g // WARP), x, g, n, *_input(weights), lam, factors)
-    terms = load.low_rank
-    scores, loadings = map(_contiguous, terms) if terms else (None, None)
-    low_rank = 0 if scores is None else scores.shape[1], scores, loadings
-    blocks, scratch = _scratch(x, g, slots=1)
-    shared = *_input(x), factors, are_spectra, *low_rank
-    driver.start(code, "solve_shared", blocks, x, *sizes, *shared, out, scratch)
-    return Solution(out)
+#: A block that takes many spectra spreads its own start over them, as long as there are this many
+#: blocks for each multiprocessor.
+_BLOCKS_PER_MULTIPROCESSOR = 16
+_MOST_SPECTRA_PER_BLOCK = 256
 
 
-def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> Outcome:
-    code, lam = source(*kernel_dtypes(x), system.penalty.order, loop.rule), system.penalty.lam
-    sizes = lam.shape[0], *x.shape[1:]
-    status = _empty(x, sizes[:2], "int32"), _empty(x, sizes[:2], "bool")
-    results = Outcome(_empty(x, sizes), *status, _empty(x, sizes) if loop.keeps_weights else None)
-    blocks, scratch = _scratch(x, sizes[0], slots=5)
-    inputs = *_input(x), *_input(system.weights), _contiguous(lam)
-    settings = loop.max_iter, loop.tol, loop.p, loop.k
-    driver.start(code, "reweight", blocks, x, *sizes, *inputs, *settings, *results, scratch)
-    return results
+def features_of(system: System, task: Load | Reweighting, dtype: str) -> Features:
+    penalty = system.penalty
+    is_uneven, has_breaks = not penalty.is_uniform, bool(penalty.breaks)
+    if isinstance(task, Reweighting):
+        return Features("reweight", dtype, penalty.order, task.rule, is_uneven, has_breaks)
+    has_kinks = task.kinks is not None
+    is_shared = system.is_shared and not has_breaks and not has_kinks
+    kernel: KernelName = "solve_shared" if is_shared else "solve"
+    return Features(kernel, dtype, penalty.order, None, is_uneven, has_breaks, has_kinks)
 
 
-def _empty(like: Array, shape: tuple[int, ...], dtype: str | None = None) -> Array:
-    xp = namespace(like)
-    return xp.empty(shape, dtype=getattr(xp, dtype) if dtype else like.dtype, device=like.device)
+def shares(gpu: Gpu, spectra: int, repeats: int) -> tuple[int, int]:
+    """Into how many runs of what length to cut the spectra, if each run needs `repeats` blocks."""
+    wanted = _BLOCKS_PER_MULTIPROCESSOR * gpu.multiprocessors
+    length = min(max(spectra * repeats // wanted, 2), _MOST_SPECTRA_PER_BLOCK)
+    return -(-spectra // length), length
 
 
-def _contiguous(array: Array) -> Array:
-    if is_torch(array):
-        return array.resolve_neg().contiguous()
-    assert is_cupy(array)
-    return cast(Array, array if array.flags.c_contiguous else array.copy(order="C"))
+class Launcher(NamedTuple):
+    gpu: Gpu
+    variant: Variant
+    stream: int
+    locate: Locate
+
+    def solve(self, system: System, load: Load, out: Solution) -> None:
+        (g, m, n), (scores, loadings) = out.baselines.shape, load.low_rank or (None, None)
+        is_shared = self.variant.features.kernel == "solve_shared"
+        runs, length = shares(self.gpu, m, g) if is_shared else (m, 1)
+        job = Job(
+            (g, m, n),
+            self._inputs(system, load.values, load.kinks, scores, loadings),
+            Outputs(*map(self._address, out)),
+            system.penalty.breaks,
+            rank=0 if scores is None else scores.shape[1],
+            spectra_per_block=length,
+            are_spectra=load.are_spectra,
+        )
+        self._start(job, g * runs)
+
+    def reweight(self, system: System, x: Array, loop: Reweighting, out: Outcome) -> None:
+        g, m, n = out.baselines.shape
+        results = out.baselines, None, out.weights, out.passes, out.converged
+        job = Job(
+            (g, m, n),
+            self._inputs(system, x),
+            Outputs(*map(self._address, results)),
+            system.penalty.breaks,
+            settings=(loop.max_iter, loop.tol, loop.p, loop.k),
+        )
+        self._start(job, g * m)
+
+    def project(
+        self,
+        x: Array,
+        weights: Array | None,
+        scores: Array | None,
+        finite: Array,
+        sums: Array | None,
+    ) -> None:
+        """See kernels/project.cu. For (m, p) scores, `sums` is (runs, p, n), as `shares` says."""
+        (m, n), rank = x.shape, 0 if scores is None else scores.shape[1]
+        runs, length = shares(self.gpu, m, 1)
+        inputs = Inputs(self._input(x), self._input(weights), scores=self._input(scores))
+        outputs = Outputs(self._address(sums), converged=self._address(finite))
+        job = Job((1, m, n), inputs, outputs, rank=rank, spectra_per_block=length)
+        self._start(job, runs * max(rank, 1))
+
+    def _start(self, job: Job, blocks: int) -> None:
+        self.gpu.start(self.variant, blocks, packed(job, self.variant), self.stream)
+
+    def _inputs(self, system: System, x: Array, *rest: Array | None) -> Inputs:
+        lam, flexibility, steps, weights = system.arrays
+        return Inputs(*map(self._input, (x, weights, lam, flexibility, steps, *rest)))
+
+    def _input(self, array: Array | None) -> Input:
+        if array is None:
+            return Input()
+        address, strides = self.locate(array)
+        outer = [stride * (size > 1) for stride, size in zip(strides, array.shape, strict=True)]
+        return Input(address, *[0, 0, *outer][-3:-1])
+
+    def _address(self, array: Array | None) -> int:
+        return 0 if array is None else self.locate(array)[0]
 
 
-def _input(array: Array | None) -> tuple[Array | None, int, int]:
-    if array is None:
-        return None, 0, 0
-    g, m, n = array.shape
-    return _contiguous(array), m * n if g > 1 else 0, n if m > 1 else 0
-
-
-def _scratch(x: Array, lams: int, slots: int) -> tuple[int, Array]:
-    (_, m, n), work = x.shape, kernel_dtypes(x)[1]
-    per_block = slots * n * min(WARP, m)
-    affordable = SCRATCH_BYTES // (per_block * (4 if work == "float32" else 8))
-    blocks = max(1, min(lams * -(-m // WARP), affordable))
-    return blocks, _empty(x, (blocks * per_block,), work)
+def contiguous_strides(shape: tuple[int, ...]) -> tuple[int, ...]:
+    strides = [1]
+    for size in shape[:0:-1]:
+        strides.insert(0, strides[0] * size)
+    return tuple(strides)

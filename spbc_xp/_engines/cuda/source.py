@@ -1,4 +1,4 @@
-"""The CUDA source for one variant: the mathematics, translated, and then the loops."""
+"""The CUDA source of one variant: its constants, the mathematics translated, and the kernel."""
 
 from __future__ import annotations
 
@@ -6,41 +6,71 @@ import functools
 from importlib import resources
 
 from ..._mathematics import reweighting, step
-from ..._mathematics.problem import RuleName
 from ..._mathematics.rules import RULES
-from ..precision import SIZE_LIMITS
-from . import translate
+from ..precision import FLEXIBILITY_LIMITS, SIZE_LIMITS
+from . import job, translate
+from .variant import Features, Variant
 
-_C_TYPES = {"float32": "float", "float64": "double"}
+OPTIONS = ("--std=c++17",)
+
 _STRUCTS = (
     *(step.Channel, step.Matrix, step.Side, step.Gains, step.Point),
     *(reweighting.Settings, reweighting.Scaling, reweighting.Statistics, reweighting.SpectrumSums),
     *(reweighting.ResidualSums, reweighting.WeightSums, reweighting.Evidence, reweighting.Verdict),
 )
 _STEP = (
-    *(step.advance_matrix, step.advance_side, step.gains, step.offset, step.size, step.rescaling),
-    *(step.rescaled_matrix, step.rescaled_side, step.determinant, step.last_point),
-    *(step.bend_back, step.retreat),
+    *(step.scaled_flexibility, step.advance_matrix, step.advance_side, step.kinked, step.gains),
+    *(step.offset, step.size, step.rescaled_matrix, step.rescaled_side, step.determinant),
+    *(step.last_point, step.bend_back, step.retreat, step.moment),
 )
 _REWEIGHTING = (
     *(reweighting.scaling, reweighting.scaled, reweighting.restored, reweighting.spectrum_terms),
-    *(reweighting.residual_terms, reweighting.weight_terms, reweighting.first_statistics),
+    *(reweighting.residual_terms, reweighting.weight_terms, reweighting.is_anchored),
+    *(reweighting.unless_tied, reweighting.unless_stuck, reweighting.first_statistics),
     *(reweighting.statistics, reweighting.verdict),
 )
 
 
 @functools.cache
-def source(stored: str, computed: str, order: int, rule_name: RuleName | None = None) -> str:
-    """The solve kernels, or with `rule_name` the reweighting kernel."""
-    lines = [f"typedef {_C_TYPES[stored]} Stored;", f"typedef {_C_TYPES[computed]} Real;"]
-    lines += [f"#define ORDER {order}", *map(translate.struct, _STRUCTS)]
-    limit = SIZE_LIMITS[computed]
-    lines += [translate.function(f, f.__name__, order=order, limit=limit) for f in _STEP]
-    if rule_name is not None:
-        rule, stopping, _ = RULES[rule_name]
-        known = {"precision": reweighting.precision(stored, computed), "stopping": stopping}
+def source(variant: Variant) -> str:
+    features, folder = variant.features, resources.files(__package__) / "kernels"
+    files = "job.cuh", "team.cuh", "rows.cuh", "sweeps.cuh", f"{features.kernel}.cu"
+    texts = [(folder / name).read_text("utf-8") for name in files]
+    return "\n".join([*_constants(variant), *_mathematics(features), *texts])
+
+
+def _constants(variant: Variant) -> list[str]:
+    features = variant.features
+    whole_numbers = {
+        "ORDER": features.order,
+        "WARPS": variant.warps,
+        "SEGMENT": variant.segment,
+        "IS_UNEVEN": features.is_uneven,
+        "HAS_BREAKS": features.has_breaks,
+        "HAS_KINKS": features.has_kinks,
+        "STAGES_EXTRAS": variant.stages_extras,
+        "SHARED_GAINS": variant.shared_gains,
+        "JOB_BYTES": job.size(variant),
+    }
+    return [
+        f"typedef {'float' if features.dtype == 'float32' else 'double'} Real;",
+        f"constexpr Real SIZE_LIMIT = {SIZE_LIMITS[features.dtype]!r};",
+        *(f"constexpr int {name} = {int(value)};" for name, value in whole_numbers.items()),
+    ]
+
+
+def _mathematics(features: Features) -> list[str]:
+    order, dtype = features.order, features.dtype
+    lines = [*map(translate.struct, _STRUCTS)]
+    most = FLEXIBILITY_LIMITS[dtype]
+    lines += [translate.function(f, f.__name__, order=order, most=most) for f in _STEP]
+    unloaded = {"order": order, "load": step.NoLoad()}
+    lines.append(translate.function(step.advance_side, "advance_unloaded", **unloaded))
+    if features.rule is not None:
+        rule, stopping, drops_points = RULES[features.rule]
+        precision = reweighting.precision(dtype, dtype)
+        known = {"order": order, "precision": precision, "stopping": stopping}
         lines += [translate.function(f, f.__name__, **known) for f in _REWEIGHTING]
         lines.append(translate.function(rule, "weight_rule"))
-        lines.append(f"#define NEEDS_NEGATIVES {int(stopping.needs_negatives)}")
-    kernels = resources.files(__package__).joinpath("kernels.cu")
-    return "\n".join([*lines, kernels.read_text("utf-8")])
+        lines.append(f"constexpr int DROPS_POINTS = {int(drops_points)};")
+    return lines

@@ -20,7 +20,7 @@ def _operation(template: str) -> Callable[..., _Symbol]:
 
 
 def _text(value: _Symbol | float) -> str:
-    return value.name if isinstance(value, _Symbol) else f"T({value!r})"
+    return value.name if isinstance(value, _Symbol) else f"Real({value!r})"
 
 
 class _Symbol:
@@ -45,7 +45,7 @@ _ARITHMETIC = SimpleNamespace(
     exp=_operation("exp({})"),
     sqrt=_operation("sqrt({})"),
     abs=_operation("fabs({})"),
-    ones_like=_operation("T(1)"),
+    ones_like=_operation("Real(1)"),
 )
 
 
@@ -54,7 +54,7 @@ def _fields(kind: object) -> Sequence[str]:
 
 
 def _type_name(kind: type) -> str:
-    return f"{kind.__name__}<T>" if _fields(kind) else "T"
+    return kind.__name__ if _fields(kind) else "Real"
 
 
 @functools.cache
@@ -71,9 +71,9 @@ def _symbols(name: str, kind: type, lines: list[str]) -> object:
 
 
 def struct(kind: type) -> str:
-    """A named tuple, as a template over the type of its numbers."""
+    """A named tuple. Its flags are numbers too."""
     members = " ".join(f"{_type_name(_hints(kind)[field])} {field};" for field in _fields(kind))
-    return f"template <typename T> struct {kind.__name__} {{ {members} }};"
+    return f"struct {kind.__name__} {{ {members} }};"
 
 
 def function(definition: Callable[..., object], name: str, **constants: object) -> str:
@@ -84,11 +84,12 @@ def function(definition: Callable[..., object], name: str, **constants: object) 
         if parameter in constants:
             arguments.append(constants[parameter])
         else:
-            arguments.append(_symbols(parameter, hints[parameter], lines))
-            parameters.append(f"{_type_name(hints[parameter])} {parameter}")
+            spelt = f"{parameter}_"  # which is never a keyword of C++
+            arguments.append(_symbols(spelt, hints[parameter], lines))
+            parameters.append(f"{_type_name(hints[parameter])} {spelt}")
     result = definition(*arguments)
     values = result if isinstance(result, tuple) else (result,)
-    listed = ", ".join(f"T({_text(value)})" for value in values)
+    listed = ", ".join(f"Real({_text(value)})" for value in values)
     body = "\n    ".join([*lines, f"return {{{listed}}};"])
     head = f"{_type_name(hints['return'])} {name}({', '.join(parameters)})"
-    return f"template <typename T> __device__ inline {head} {{\n    {body}\n}}"
+    return f"__device__ __forceinline__ {head} {{\n    {body}\n}}"

@@ -15,7 +15,7 @@ from .reweight import loop_on
 _VALUES_AT_ONCE = 2**22
 
 
-def name(x: Array) -> str:
+def name(system: System, x: Array, task: Load | Reweighting) -> str:
     return "portable"
 
 

@@ -22,7 +22,6 @@ from ..._base.arrays import (
     is_numpy,
     is_torch,
     is_traced,
-    matmul,
     moved_axis,
     namespace,
     runs_on_host,
@@ -30,11 +29,12 @@ from ..._base.arrays import (
     widened,
 )
 from ..._base.loops import Arrays, compiled, sweep
+from ..._base.products import matmul
 from ..._base.protocols import Array
 from ..._mathematics import step
 from ..._mathematics.penalty import flexibility_over_lam
 from ..._mathematics.problem import Load, Solution, System, register_for_jax
-from ..precision import FLOAT32_MAX_CHANNELS, SIZE_LIMITS
+from ..precision import FLEXIBILITY_LIMITS, FLOAT32_MAX_CHANNELS, SIZE_LIMITS, stored_dtype
 
 #: From this many spectra on, a CPU sweeps one segment.
 _WIDE_BATCH = 192
@@ -53,23 +53,13 @@ class _One:
     __rmul__ = __mul__
 
 
-class _Zero:
-    """The load of the unit vectors, which spares them the sums with it."""
-
-    def __mul__(self, other: object) -> _Zero:
-        return self
-
-    def __add__(self, other: object) -> object:
-        return other
-
-
 def _unit_step(like: Array) -> float:
     """torch's compiler can trace only the plain number, and drops the needless work by itself."""
     return 1.0 if is_compiling(like) else cast(float, _One())
 
 
 def _no_load(like: Array) -> float:
-    return 0.0 if is_compiling(like) else cast(float, _Zero())
+    return 0.0 if is_compiling(like) else cast(float, step.NoLoad())
 
 
 class _Segments(NamedTuple):
@@ -149,10 +139,9 @@ def _segments(system: System, x: Array) -> _Segments:
     weights = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
     largest = xp.max(weights, axis=-1, keepdims=True)
     largest = xp.where(largest > 0, largest, 1.0)
-    # Past this the baseline follows the spectrum to rounding, and transfer matrices underflow.
-    most = 1e12 if x.dtype == xp.float32 else 1e100
-    flexibility = flexibility_over_lam(penalty) * largest
-    arrays = [weights / largest, xp.where(flexibility > most, most, flexibility), penalty.steps]
+    most = FLEXIBILITY_LIMITS[stored_dtype(x)]
+    flexibility = step.scaled_flexibility(xp, flexibility_over_lam(penalty), largest, most)
+    arrays = [weights / largest, flexibility, penalty.steps]
     length = _segment_length(x, penalty.lam.shape[0], m, n)
     parts = _Segments(penalty.order, length, -(-n // length), largest, ())
     return parts._replace(channels=tuple(parts.cut(a) for a in arrays if a is not None))

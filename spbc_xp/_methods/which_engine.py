@@ -1,0 +1,54 @@
+"""Telling which path a method takes."""
+
+from __future__ import annotations
+
+from typing import cast
+
+import numpy as np
+
+from .._base.arrays import namespace
+from .._base.devices import on_their_device
+from .._base.protocols import Array, ArrayLike
+from .._engines import choice
+from .._mathematics.problem import Load, Penalty, Reweighting, System
+from .._mathematics.rules import RULES
+from . import checks
+from .arguments import EngineChoice, SupervisedName, UnsupervisedName
+from .batch import as_floats, in_working_precision
+from .catalogue import METHODS, defaults
+
+
+@on_their_device
+def which_engine(
+    X: ArrayLike,
+    *,
+    engine: EngineChoice = "auto",
+    method: UnsupervisedName | SupervisedName = "eilers",
+    axis: int = -1,
+) -> str:
+    """The path that a method's solves take for X: "numba", "cuda" or "portable".
+
+    All methods and options take the same path. On a GPU it depends on the dtype and the number of
+    channels, and on the kernel passing its check, which this runs. A JAX tracer has no device yet,
+    so for one this answers for JAX's default backend.
+
+    Args:
+        method: The method whose kernel is checked. The matrix products of `spbcn` and `spbci` are
+            the array library's, and `spbci` solves along the spectrum only with `shrink`.
+        axis: The channel axis.
+    """
+    checks.one_of("method", method, METHODS)
+    execution, given = checks.execution(engine, None), checks.as_array("X", X)
+    xp, shape = namespace(given), tuple(given.shape) or (1,)
+    if checks.whole_number("axis", axis, -len(shape)) >= len(shape):
+        raise ValueError(f"axis is {axis}, but X has {len(shape)} axes: name its channel axis")
+    if isinstance(given, np.ndarray):
+        given = cast(
+            Array, np.zeros(1)
+        )  # it may hold objects, and neither dtype nor length matters
+    # A stand-in for the rows, with their dtype and device, that does not copy them.
+    corner = in_working_precision(as_floats(given[(slice(0, 1),) * given.ndim + (...,)]))
+    x = xp.broadcast_to(xp.sum(corner), (1, 1, max(shape[axis], 1)))
+    system = System(Penalty(defaults(method)["diff_order"], x[..., :1]))
+    task = Reweighting(method, 1, 0.0) if method in RULES else Load(x)
+    return choice.name(system, x, task, execution)

@@ -1,0 +1,75 @@
+"""A GPU made of cuda_on_host.h, on which the real launcher runs the real source."""
+
+import contextlib
+import ctypes
+import functools
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from spbc_xp._base import devices, messages
+from spbc_xp._base.arrays import is_numpy, is_torch
+from spbc_xp._engines.cpu import engine as cpu
+from spbc_xp._engines.cuda import drivers
+from spbc_xp._engines.cuda.source import source
+
+SHARED_LIMITS = {75: 64 * 1024, 80: 163 * 1024, 86: 99 * 1024, 90: 227 * 1024, 120: 99 * 1024}
+# Unless they are hidden, the static variables of templates are shared by all loaded libraries.
+COMPILER = ["g++", "-std=c++17", "-shared", "-fPIC", "-pipe", "-fvisibility=hidden"]
+
+
+@functools.cache
+def _compiled(code, kernel):
+    code = code.replace(
+        "extern __shared__ Real shared_values[];",
+        "static Real* const shared_values = reinterpret_cast<Real*>(host::shared);",
+    )
+    text = "\n".join([Path(__file__).with_name("cuda_on_host.h").read_text(), code])
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*COMPILER, "-xc++", "-", "-o", f"{folder}/kernel.so"]
+        subprocess.run(command, input=f"{text}\nEXPORT({kernel})".encode(), check=True)
+        run = ctypes.CDLL(f"{folder}/kernel.so").run
+    run.restype = ctypes.c_char_p
+    return run
+
+
+class HostGpu:
+    multiprocessors = 1
+
+    def __init__(self):
+        self.shared_limit, self.started = SHARED_LIMITS[80], []
+        self.rewrite = lambda code: code
+
+    def start(self, variant, blocks, argument, stream):
+        self.started.append((variant.features.kernel, stream))
+        run = _compiled(self.rewrite(source(variant)), variant.features.kernel)
+        if fault := run(blocks, variant.threads, variant.shared_bytes, argument):
+            raise RuntimeError(fault.decode())
+
+    @contextlib.contextmanager
+    def mirrored(self, array):
+        yield array.ctypes.data
+
+    def kernels(self):
+        """Those started for the caller since the last look. The checks use stream 0."""
+        started, self.started = self.started, []
+        return [kernel for kernel, stream in started if stream == STREAM]
+
+
+STREAM = 7
+
+
+def install(monkeypatch):
+    """From here on, tensors on the CPU take the CUDA path."""
+    if not shutil.which("g++"):
+        pytest.skip("needs g++")
+    gpu = HostGpu()
+    monkeypatch.setattr(drivers, "reach", lambda ordinal, for_cupy: gpu)
+    monkeypatch.setattr(devices, "cuda_ordinal", lambda x: 0 if is_torch(x) else None)
+    monkeypatch.setattr(devices, "current_stream", lambda x: STREAM)
+    monkeypatch.setattr(cpu, "supports", lambda system, x, task: is_numpy(x))
+    monkeypatch.setattr(messages, "_given", set())
+    return gpu
