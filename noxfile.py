@@ -68,7 +68,7 @@ def benchmarks(session: nox.Session) -> None:
 def gpu(session: nox.Session) -> None:
     """The whole suite and the GPU benchmark, on a machine with an NVIDIA driver for CUDA 13."""
     install(session, "test", "benchmarks")
-    session.install("cupy-cuda13x", "jax[cuda13]", "nvmath-python[cu13]")
+    session.install("-e", ".[cupy13,cuda13]", "jax[cuda13]")
     session.run("pytest", "-q", *session.posargs, env={"SPBC_XP_REQUIRE_GPU": "1"})
     session.run("python", "-m", "benchmarks", "gpu")
 
@@ -98,7 +98,10 @@ def fresh(session: nox.Session, variant: str) -> None:
     if variant == "oldest":
         wanted = [*PROJECT["project"]["dependencies"]]
         wanted += [
-            item for name in extras if not name.startswith(("cupy", "all")) for item in extras[name]
+            item
+            for name in extras
+            if not name.startswith(("cupy", "cuda", "all"))
+            for item in extras[name]
         ]
         pins = tuple(re.sub(">=", "==", item) for item in wanted)
     with tempfile.TemporaryDirectory() as folder, session.chdir(folder):

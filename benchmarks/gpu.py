@@ -1,4 +1,4 @@
-"""The CUDA kernels against a device copy and cuSPARSE. This has not yet run on a GPU."""
+"""The CUDA kernels against a device copy and cuSPARSE. It needs no network and no data files."""
 
 from __future__ import annotations
 
@@ -9,84 +9,123 @@ from typing import Any
 import numpy as np
 
 import spbc_xp as sx
+from spbc_xp._cli import backends
 
-from .harness import agree, heading, ratio, report, standard_batch, timed
+from .cusparse import PentadiagonalAsls
+from .harness import agree, heading, ratio, report, timed
 
-
-def cusparse_asls(cp: Any, x: Any, lam: float, passes: int) -> Any:
-    """AsLS on cuSPARSE's batched pentadiagonal solver. `x` is (channels, spectra)."""
-    from nvmath.bindings import cusparse
-
-    (n, m), prefix = x.shape, "s" if x.dtype == cp.float32 else "d"
-    solve = getattr(cusparse, f"{prefix}gpsv_interleaved_batch")
-    buffer_size = getattr(cusparse, f"{prefix}gpsv_interleaved_batch_buffer_size_ext")
-    D = np.diff(np.eye(n), 2, axis=0)
-    penalty = lam * D.T @ D
-    diagonals = [np.pad(penalty.diagonal(k), (max(-k, 0), max(k, 0))) for k in range(-2, 3)]
-    template = cp.asarray(np.array(diagonals)[..., None], x.dtype)
-    handle, bands, h, buffer = (
-        cusparse.create(),
-        cp.empty((5, n, m), x.dtype),
-        cp.ones_like(x),
-        None,
-    )
-    for _ in range(passes):
-        bands[...] = template  # the solver overwrites its matrix
-        bands[2] += h
-        z = h * x
-        arguments = handle, 0, n, *(band.data.ptr for band in bands), z.data.ptr, m
-        buffer = cp.empty(buffer_size(*arguments), "u1") if buffer is None else buffer
-        solve(*arguments, buffer.data.ptr)
-        h = cp.where(x > z, x.dtype.type(0.01), x.dtype.type(0.99))
-    cusparse.destroy(handle)
-    return z
+SPECTRA, CHANNELS = 65_536, 1024
+JOBS = {
+    "eilers": lambda x, a: sx.eilers(x).baseline,
+    "spbcn": lambda x, a: sx.spbcn(x, a, diff_order=2).baseline,
+    "asls": lambda x, a: sx.asls(x).baseline,
+}
+#: So many calls are queued before each wait, as in a training loop.
+QUEUED = 10
 
 
-def run() -> None:
-    try:
-        import cupy as cp
+def on_gpu(job: Callable[[], Any], wait: Callable[[], Any]) -> float:
+    def several() -> None:
+        for _ in range(QUEUED):
+            job()
+        wait()
 
-        name = cp.cuda.runtime.getDeviceProperties(0)["name"].decode()
-    except (ImportError, RuntimeError):
-        print("\n### GPU\n\nNot measured: this needs CuPy and a CUDA device.")
-        return
+    return timed(several)[0] / QUEUED
 
-    def on_gpu(job: Callable[[], Any]) -> float:
-        return timed(lambda: (job(), cp.cuda.Device().synchronize()))[0]
 
-    few, water = standard_batch(4096, 1024)
-    X, a = np.tile(few.astype("f4"), (64, 1)), np.tile(water.astype("f4"), 64)
-    x = cp.asarray(X)
+def beside_a_copy(
+    X: Any, a: Any, put: Callable[[Any], Any], copy: Callable[[Any], Any], wait: Callable[[], Any]
+) -> None:
+    x, analytes, lams = put(X), put(a), np.logspace(1, 8, 32)
     assert sx.which_engine(x) == "cuda"
-    heading(f"GPU: 262,144 x 1024 float32 on {name}, CuPy {cp.__version__}")
-    jobs = {
-        "eilers": lambda x, a: sx.eilers(x).baseline,
-        "spbcn": lambda x, a: sx.spbcn(x, a, diff_order=2).baseline,
-        "asls": lambda x, a: sx.asls(x).baseline,
-    }
-    times = {method: on_gpu(partial(job, x, cp.asarray(a))) for method, job in jobs.items()}
-    for method in ("eilers", "spbcn"):
-        ratio(f"`{method}` / a device copy", times[method], on_gpu(x.copy), most=4)
+    smooth, sweep = partial(sx.eilers, x), partial(sx.spbcn, x, analytes, lam=lams, diff_order=2)
+    expected = sx.eilers(X[:64]).baseline, sx.spbcn(X, a, lam=lams[-1], diff_order=2).baseline[:64]
+    labels = "`eilers`", "`spbcn`, 32 lambdas"
+    for label, job, wanted in zip(labels, (smooth, sweep), expected, strict=True):
+        z = job().baseline
+        agree(z.reshape(-1, *X.shape)[-1, :64].tolist(), wanted, 1e-4, X)
+        times = on_gpu(job, wait), on_gpu(partial(copy, z), wait)
+        ratio(f"{label} / a device copy of the output", *times, most=2)
 
+
+def beside_cusparse(cp: Any, X: Any) -> None:
     # cuSPARSE cannot converge in float32 at this lam. So it is checked in float64, and timed for
     # the mean number of our passes, on spectra that are already in its layout.
-    checked = cusparse_asls(cp, cp.asarray(np.ascontiguousarray(few.T)), 1e6, 51).T.get()
-    agree(np.median(np.abs(checked - sx.asls(few).baseline)), 0, 1e-4, few)
-    passes = round(float(sx.asls(x).n_iter.mean()))
-    theirs = on_gpu(partial(cusparse_asls, cp, cp.ascontiguousarray(x.T), 1e6, passes))
-    ratio("cuSPARSE / `asls`", theirs, times["asls"], least=3)
+    few, x, wait = X[:256].astype(float), cp.asarray(X), cp.cuda.Device().synchronize
+    with PentadiagonalAsls(cp, cp.asarray(np.ascontiguousarray(few.T)), 1e6) as peer:
+        theirs = peer.run(51).T.get()
+    fit = sx.asls(x)
+    agree(fit.baseline[:256].get(), theirs, 1e-3, few)
+    passes = round(float(fit.n_iter.mean()))
+    with PentadiagonalAsls(cp, cp.ascontiguousarray(x.T), 1e6) as peer:
+        times = on_gpu(partial(peer.run, passes), wait), on_gpu(partial(sx.asls, x), wait)
+    ratio(f"cuSPARSE / `asls`, {passes} passes", *times, least=10)
 
-    for method, job in jobs.items():
+
+def from_host_to_host(cp: Any, X: Any, a: Any) -> None:
+    for method, job in JOBS.items():
         overtakes = float("inf")
-        for m in 4 ** np.arange(9, -1, -1):
+        for m in 4 ** np.arange(8, -1, -1):
             cpu, expected = timed(partial(job, X[:m], a[:m]), 0.2)
             gpu, found = timed(
                 lambda m=m, job=job: job(cp.asarray(X[:m]), cp.asarray(a[:m])).get(), 0.2
             )
-            agree(np.median(np.abs(found[:999] - expected[:999])), 0, 1e-4, few)
+            agree(found[:999], expected[:999], 1e-3, X[:999])
             if m == len(X):
                 ratio(f"`{method}`, all CPU cores / GPU from host to host", cpu, gpu)
             if gpu >= cpu:
                 break
             overtakes = m
         report(f"`{method}`, the GPU overtakes from host to host at", overtakes, " spectra")
+
+
+def in_a_graph(torch: Any, X: Any) -> None:
+    def step(x: Any) -> Any:
+        return torch.autograd.grad(sx.asls(x).corrected.square().sum(), x)[0]
+
+    x, side = torch.tensor(X, device="cuda", requires_grad=True), torch.cuda.Stream()
+    side.wait_stream(torch.cuda.current_stream())
+    with torch.cuda.stream(side):
+        step(x)
+    graph = torch.cuda.CUDAGraph()
+    with torch.cuda.graph(graph):
+        gradient = step(x)
+    seconds = on_gpu(graph.replay, torch.cuda.synchronize)
+    # A weight that rounding has flipped changes the gradient near it.
+    expected = step(torch.tensor(X, requires_grad=True))
+    agree((gradient.cpu() - expected).abs().median(), 0, 1e-4, expected)
+    label = f"`asls` on {len(X)} spectra, forward and backward, in a CUDA graph"
+    report(label, 1e3 * seconds, " ms", most=0.3)
+
+
+def with_cupy(X: Any, a: Any) -> None:
+    import cupy as cp
+
+    name = cp.cuda.runtime.getDeviceProperties(0)["name"].decode()
+    heading(f"CuPy {cp.__version__} on {name}: {len(X):,} x {CHANNELS} float32")
+    beside_a_copy(X, a, cp.asarray, cp.copy, cp.cuda.Device().synchronize)
+    beside_cusparse(cp, X)
+    from_host_to_host(cp, X, a)
+    cp.get_default_memory_pool().free_all_blocks()
+
+
+def with_torch(X: Any, a: Any) -> None:
+    import torch
+
+    name = torch.cuda.get_device_name()
+    heading(f"torch {torch.__version__} on {name}: {len(X):,} x {CHANNELS} float32")
+    beside_a_copy(X, a, partial(torch.tensor, device="cuda"), torch.clone, torch.cuda.synchronize)
+    in_a_graph(torch, X[:256])
+
+
+def run() -> None:
+    sections = {"cupy": with_cupy, "torch": with_torch}
+    found = {
+        backend.library.split()[0] for backend in backends.find()[0] if "cpu" not in backend.device
+    }
+    for name in sections.keys() - found:
+        print(f"\n### {name} on a GPU\n\nNot measured: this needs {name} and a CUDA device.")
+    if found & sections.keys():
+        data = sx.datasets.simulate(SPECTRA, CHANNELS)
+        for name in sorted(found & sections.keys()):
+            sections[name](data.spectra.astype("f4"), data.analytes["a"].astype("f4"))

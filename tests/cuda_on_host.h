@@ -14,7 +14,9 @@
 #define __shared__ static
 #define __launch_bounds__(...)
 
-static struct { unsigned x; } threadIdx, blockIdx;
+static struct {
+    unsigned x;
+} threadIdx, blockIdx;
 template <typename T> T min(T a, T b) { return a < b ? a : b; }
 template <typename T> T max(T a, T b) { return a > b ? a : b; }
 
@@ -53,7 +55,9 @@ static void resume(int number) {
     _longjmp(threads[number].place, 1);
 }
 
-static bool together(const Thread& a, const Thread& b) { return a.state == b.state && a.site == b.site; }
+static bool together(const Thread& a, const Thread& b) {
+    return a.state == b.state && a.site == b.site;
+}
 
 // Up to the next barrier. Returns false if the lanes went separate ways.
 static bool run_warp(int first) {
@@ -78,7 +82,8 @@ static const char* run_block(int count, int shared_bytes) {
     }
     while (threads[0].state != FINISHED) {
         for (int t = 0; t < count; t += 32)
-            if (!run_warp(blockIdx.x % 2 ? count - 32 - t : t)) return "the lanes of a warp diverged";
+            if (!run_warp(blockIdx.x % 2 ? count - 32 - t : t))
+                return "the lanes of a warp diverged";
         for (int t = 0; t < count; t += 32)
             if (!together(threads[t], threads[0])) return "the warps are at different barriers";
     }
@@ -95,7 +100,9 @@ static double shuffle(double value, int source, const void* site) {
     return thread.received;
 }
 
-template <typename Job> const char* run(void (*kernel)(Job), int blocks, int count, int shared_bytes, const void* argument) {
+template <typename Job>
+const char* run(void (*kernel)(Job), int blocks, int count, int shared_bytes,
+                const void* argument) {
     static Job job;
     static void (*chosen)(Job);
     memcpy(&job, argument, sizeof job);
@@ -110,9 +117,15 @@ template <typename Job> const char* run(void (*kernel)(Job), int blocks, int cou
 #define SITE __builtin_return_address(0)
 #define LANE int(threadIdx.x % 32)
 void __syncthreads() { host::wait_at(host::AT_BARRIER, SITE); }
-template <typename T> T __shfl_sync(unsigned, T value, int lane) { return host::shuffle(value, lane, SITE); }
-template <typename T> T __shfl_up_sync(unsigned, T value, int by) { return host::shuffle(value, LANE - by, SITE); }
-template <typename T> T __shfl_down_sync(unsigned, T value, int by) { return host::shuffle(value, LANE + by, SITE); }
+template <typename T> T __shfl_sync(unsigned, T value, int lane) {
+    return host::shuffle(value, lane, SITE);
+}
+template <typename T> T __shfl_up_sync(unsigned, T value, int by) {
+    return host::shuffle(value, LANE - by, SITE);
+}
+template <typename T> T __shfl_down_sync(unsigned, T value, int by) {
+    return host::shuffle(value, LANE + by, SITE);
+}
 
 // Returns what went wrong, or null.
 #define EXPORT(kernel)                                                   \

@@ -28,7 +28,7 @@ def command(line):
     )
 
 
-for shipped in ("py.typed", "_engines/cuda/kernels.cu"):
+for shipped in ("py.typed", "_engines/cuda/kernels/job.cuh"):
     assert importlib.resources.files("spbc_xp").joinpath(shipped).is_file()
 check(sx.arpls(X, lam=1e3, engine="portable").baseline, sx.arpls(X, lam=1e3).baseline)
 axis = {"lam": 1e3, "positions": np.arange(100) ** 1.2, "stiffness": a[:, None] + 1, "breaks": [40]}

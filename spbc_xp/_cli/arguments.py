@@ -66,6 +66,8 @@ def parser() -> argparse.ArgumentParser:
         "demo", help="correct simulated mixtures, and compare with their true baselines"
     )
 
+    commands.add_parser("check", help="test the accuracy and speed of each library and device here")
+
     correct = commands.add_parser("correct", help="remove the baselines from files of spectra")
     _add_inputs(
         correct, "the corrected spectra: .csv, .tsv, .txt, .csv.gz, .xlsx, .npy, .npz or .zarr"

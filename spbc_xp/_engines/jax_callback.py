@@ -106,7 +106,9 @@ def _mapped(
     return results, [0] * len(results)
 
 
-def _lowered(context: mlir.LoweringRuleContext, *operands: object, call: _Call) -> list[ir.Value[ir.Type]]:
+def _lowered(
+    context: mlir.LoweringRuleContext, *operands: object, call: _Call
+) -> list[ir.Value[ir.Type]]:
     system, load = call.problem(context.avals_in)
     platforms, task, engine = context.module_context.platforms, call.loop or load, "portable"
     # A callback cannot be serialised.

@@ -15,7 +15,8 @@
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 1)
 // Unrolled, so that the arrays that it indexes stay in registers.
 #define FOR_EACH(index, count) _Pragma("unroll") for (int index = 0; index < (count); ++index)
-#define FOR_EACH_BACKWARD(index, count) _Pragma("unroll") for (int index = (count) - 1; index >= 0; --index)
+#define FOR_EACH_BACKWARD(index, count) \
+    _Pragma("unroll") for (int index = (count) - 1; index >= 0; --index)
 // Not unrolled in full, which for work on shared memory would only cost registers.
 #define LOOP(index, count) _Pragma("unroll 2") for (int index = 0; index < (count); ++index)
 

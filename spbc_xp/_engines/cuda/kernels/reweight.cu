@@ -22,7 +22,9 @@ DEVICE bool needs_guarding(const Segment& segment) {
 }
 
 // The outermost places with a positive weight. The first is negated, so that one reduction serves.
-struct Span { Real minus_first, last; };
+struct Span {
+    Real minus_first, last;
+};
 
 // Puts the old weights back in each piece that could not be solved with the new ones.
 DEVICE void keep_anchors(const Job& job, const Segment& segment, Row next) {
@@ -40,7 +42,8 @@ DEVICE void keep_anchors(const Job& job, const Segment& segment, Row next) {
         }
         span = over_block<Most>(span);
         if (is_anchored(-span.minus_first, span.last)) continue;
-        LOOP(j, SEGMENT) if (members >> j & 1) next[j] = weights[j];
+        LOOP(j, SEGMENT)
+            if (members >> j & 1) next[j] = weights[j];
     }
 }
 
@@ -93,18 +96,25 @@ KERNEL reweight(const Job job) {
     int pass = 0;
     while (true) {
         solve_segment(segment, [](int j, Channel c) { return c.weight * values[j]; }, z);
-        // Meanwhile the spectrum waits in registers. Its row takes the residuals, then the new weights.
+        // Meanwhile the spectrum waits in registers. Its row takes the residuals, then the new
+        // weights.
         const Row residuals = values, next = values;
         Real y[SEGMENT];
-        struct { ResidualSums residual; Real level; } sums = {};
+        struct {
+            ResidualSums residual;
+            Real level;
+        } sums = {};
         FOR_EACH(j, SEGMENT) y[j] = values[j], residuals[j] = y[j] - z[j], sums.level += z[j];
-        LOOP(j, SEGMENT) add(sums.residual, residual_terms(included[j] ? residuals[j] : 0, known.units));
+        LOOP(j, SEGMENT)
+            add(sums.residual, residual_terms(included[j] ? residuals[j] : 0, known.units));
         sums = over_block<Add>(sums);
 
         const Statistics now = statistics(known.statistics, ++pass, sums.residual);
         LOOP(j, SEGMENT) {
             const Real e = residuals[j], weight = weight_rule(e, now);
-            next[j] = !included[j] ? 0 : DROPS_POINTS && guards_pieces ? unless_tied(e, weights[j], weight) : weight;
+            next[j] = !included[j]                    ? 0
+                      : DROPS_POINTS && guards_pieces ? unless_tied(e, weights[j], weight)
+                                                      : weight;
         }
         if (guards_pieces) keep_anchors(job, segment, next);
         WeightSums change = {};

@@ -10,7 +10,9 @@ struct Comb {
     Real teeth[SEGMENT];
 
     // Negative in the padding.
-    DEVICE static int channel(int k, int n) { return k * THREADS + int(threadIdx.x) + n - CAPACITY; }
+    DEVICE static int channel(int k, int n) {
+        return k * THREADS + int(threadIdx.x) + n - CAPACITY;
+    }
 
     DEVICE void read(const Real* __restrict__ from, int n, Real if_absent, Real in_padding) {
         FOR_EACH(k, SEGMENT) {
@@ -31,7 +33,8 @@ struct Comb {
     }
 
     DEVICE void write(Real* __restrict__ to, int n) const {
-        FOR_EACH(k, SEGMENT) if (channel(k, n) >= 0) to[channel(k, n)] = teeth[k];
+        FOR_EACH(k, SEGMENT)
+            if (channel(k, n) >= 0) to[channel(k, n)] = teeth[k];
     }
 };
 
@@ -47,10 +50,13 @@ struct Row {
         // Unless a segment straddles two teeth, the offset is known to the compiler.
         constexpr bool is_regular = THREADS % SEGMENT == 0;
         const unsigned place = k * THREADS + threadIdx.x;
-        const unsigned spares = is_regular ? k * THREADS / SEGMENT + threadIdx.x / SEGMENT : place / SEGMENT;
+        const unsigned spares =
+            is_regular ? k * THREADS / SEGMENT + threadIdx.x / SEGMENT : place / SEGMENT;
         return shared_values[number * ROW_VALUES + place + spares];
     }
-    DEVICE void put(const Comb& comb) const { FOR_EACH(k, SEGMENT) tooth(k) = comb.teeth[k]; }
+    DEVICE void put(const Comb& comb) const {
+        FOR_EACH(k, SEGMENT) tooth(k) = comb.teeth[k];
+    }
     DEVICE void read(const Real* from, int n, Real if_absent, Real in_padding) const {
         Comb comb;
         comb.read(from, n, if_absent, in_padding);
@@ -78,7 +84,8 @@ template <int NUMBER, bool IS_USED, int DEFAULT> struct Extra {
     int n;
 
     DEVICE void stage() const {
-        if (IS_USED && STAGES_EXTRAS) Row{NUMBER}.read(const_cast<const Real*>(values), n, DEFAULT, DEFAULT);
+        if (IS_USED && STAGES_EXTRAS)
+            Row{NUMBER}.read(const_cast<const Real*>(values), n, DEFAULT, DEFAULT);
     }
     DEVICE Real operator[](int j) const {
         if (!IS_USED) return DEFAULT;

@@ -12,12 +12,14 @@ template <typename State> struct Remembered {
     template <Direction DIRECTION> DEVICE void fill(Doubling<DIRECTION, State> doubling) const {
         FOR_EACH(level, LEVELS + 1) {
             Transfer<State> transfer = doubling(level);
-            FOR_EACH(k, COUNT) FOR_EACH(i, COUNT) at(level, k, i) = entry(transfer.columns[k], i);
+            FOR_EACH(k, COUNT)
+                FOR_EACH(i, COUNT) at(level, k, i) = entry(transfer.columns[k], i);
         }
     }
     DEVICE Transfer<State> operator()(int level) const {
         Transfer<State> transfer = {};
-        FOR_EACH(k, COUNT) FOR_EACH(i, COUNT) entry(transfer.columns[k], i) = at(level, k, i);
+        FOR_EACH(k, COUNT)
+            FOR_EACH(i, COUNT) entry(transfer.columns[k], i) = at(level, k, i);
         return transfer;
     }
 };
@@ -29,7 +31,7 @@ KERNEL solve_shared(const Job job) {
     Segment segment(job, lam, 0);
     __syncthreads();
 
-    segment.find_largest_weight();
+    segment.scale_system();
     Matrix matrix = first_matrix(segment);
     Factor factors[SEGMENT];
     Transfer<Side> sides = identity<Side>();

@@ -1,6 +1,6 @@
 // The solve, in parallel along a spectrum. A step is linear, so a sweep of unit vectors gives a
-// segment's transfer, and a scan of the transfers gives its true start. That is done for the matrix,
-// for the side, and for the way back.
+// segment's transfer, and a scan of the transfers gives its true start. That is done for the
+// matrix, for the side, and for the way back.
 
 constexpr Row values = {VALUES}, weights = {WEIGHTS};
 
@@ -10,7 +10,7 @@ struct Segment {
     Extra<STEPS, IS_UNEVEN, 1> steps;
     Extra<KINKS, HAS_KINKS, 0> kinks;
     Surroundings around;
-    Real inverse_lam, largest, inverse_largest;
+    Real inverse_lam, largest, per_weight, inverse_share;
 
     // A barrier must follow.
     DEVICE Segment(const Job& job, Index lam, Index row)
@@ -22,18 +22,20 @@ struct Segment {
         flexibility.stage(), steps.stage(), kinks.stage();
     }
 
-    // Transfers stay in range only if the system is scaled so that the largest weight is 1.
-    DEVICE void find_largest_weight() {
+    // Transfers stay in range only if the system is scaled. The largest weight becomes 1, unless
+    // lam is smaller than it. Then the weights and the flexibility share that ratio.
+    DEVICE void scale_system() {
         Real own = 0;
-        FOR_EACH(j, SEGMENT) own = fmax(own, weights[j]);
-        largest = over_block<Most>(own);
-        largest = largest > 0 ? largest : 1;
-        inverse_largest = 1 / largest;
+        LOOP(j, SEGMENT) own = fmax(own, weights[j]);
+        own = over_block<Most>(own);
+        largest = own > 0 ? own : 1;
+        const Real share = sqrt(fmax(scaled_flexibility(inverse_lam, largest), Real(1)));
+        per_weight = share / largest, inverse_share = 1 / share;
     }
 
     DEVICE Channel channel(int j) const {
         const Real scaled = scaled_flexibility(flexibility[j] * inverse_lam, largest);
-        return {weights[j] * inverse_largest, scaled, steps[j]};
+        return {weights[j] * per_weight, scaled * inverse_share, steps[j]};
     }
     DEVICE bool starts_piece(int j) const { return HAS_BREAKS && (afresh(around.breaks) >> j & 1); }
     DEVICE int behind() const { return HAS_BREAKS ? around.behind : place_in_scan<FORWARD>(); }
@@ -45,14 +47,14 @@ DEVICE Matrix no_cost() { return {1, 0, 0, 0, 0}; }
 // The matrix at the start of the segment. Every segment starts and ends with w = 1, so that sides
 // can pass between threads.
 DEVICE Matrix first_matrix(const Segment& segment) {
-    Transfer<Matrix> units = identity<Matrix>();
+    Transfer<Matrix> units = in_range(identity<Matrix>());
     LOOP(j, SEGMENT) {
         const Channel channel = segment.channel(j);
-        if (segment.starts_piece(j)) units = {{no_cost()}};
+        if (segment.starts_piece(j)) units = {{resized(no_cost(), ROOMY)}};
         FOR_EACH(k, ENTRIES<Matrix>) units.columns[k] = advance_matrix(units.columns[k], channel);
-        if (size(units) > SIZE_LIMIT) units = resized(units, 1);
+        if (size(units) > SIZE_LIMIT * ROOMY) units = in_range(units);
     }
-    const Matrix end = resized(resized(units.columns[0], 1), ROOMY);
+    const Matrix end = resized(units.columns[0], ROOMY);
     const Matrix start = true_start<FORWARD>(end, no_cost(), segment.behind(), in_range(units));
     return rescaled_matrix(start, 1 / start.w);
 }
@@ -87,7 +89,8 @@ DEVICE void rescale(Transfer<Side>& units, Real factor) {
 }
 
 DEVICE void advance_units(Transfer<Side>& units, Channel channel, Matrix after) {
-    FOR_EACH(k, ENTRIES<Side>) units.columns[k] = advance_unloaded(units.columns[k], channel, after);
+    FOR_EACH(k, ENTRIES<Side>)
+        units.columns[k] = advance_unloaded(units.columns[k], channel, after);
 }
 
 DEVICE Point end_of_piece(Side side, Matrix matrix) {
@@ -133,17 +136,22 @@ template <typename Load> DEVICE Side first_side(const Segment& segment, Matrix m
 struct KeptGains {
     Real levels[SEGMENT], slopes[SEGMENT];
     DEVICE void put(int j, Gains gains) {
-        if (j < SHARED_GAINS) after_rows(j) = gains.level;
-        else levels[j] = gains.level;
+        if (j < SHARED_GAINS)
+            after_rows(j) = gains.level;
+        else
+            levels[j] = gains.level;
         slopes[j] = gains.slope;
     }
-    DEVICE Gains operator[](int j) const { return {j < SHARED_GAINS ? after_rows(j) : levels[j], slopes[j]}; }
+    DEVICE Gains operator[](int j) const {
+        return {j < SHARED_GAINS ? after_rows(j) : levels[j], slopes[j]};
+    }
 };
 
 // Leaves the baseline in `z`, which holds the offsets until then, and may be what `load` reads.
 // With kinks, the moments take the place of the weights.
-template <typename Load, typename Values> DEVICE void solve_segment(Segment& segment, Load load, Values& z) {
-    segment.find_largest_weight();
+template <typename Load, typename Values>
+DEVICE void solve_segment(Segment& segment, Load load, Values& z) {
+    segment.scale_system();
     Matrix matrix = first_matrix(segment);
     Side side = first_side(segment, matrix, load);
 
@@ -177,14 +185,15 @@ template <typename Load, typename Values> DEVICE void solve_segment(Segment& seg
         const Real offset = z[j], level = point.level;
         Real bend = step_back(point, gains, offset, segment.steps[j], segment.kinks[j]);
         if (segment.starts_piece(j)) point = {offset, gains.level}, bend = 0 * level;
-        if (HAS_KINKS) weights[j] = moment(bend, segment.channel(j).flexibility) * segment.largest;
+        if (HAS_KINKS)
+            weights[j] = moment(bend, segment.channel(j).flexibility) / segment.per_weight;
         z[j] = level;
     }
 }
 
 // The right-hand side of the scaled system. A spectrum's value at weight 0 need not be finite.
 DEVICE Real scaled_load(const Job& job, const Segment& segment, Channel channel, Real value) {
-    if (!job.are_spectra) return value * segment.inverse_largest;
+    if (!job.are_spectra) return value * segment.per_weight;
     return channel.weight != 0 ? channel.weight * value : 0;
 }
 

@@ -14,9 +14,15 @@ template <typename T> DEVICE Real& entry(T& value, int k) {
     return reinterpret_cast<Real*>(&value)[k];
 }
 
-struct Add { DEVICE Real operator()(Real a, Real b) const { return a + b; } };
-struct Least { DEVICE Real operator()(Real a, Real b) const { return fmin(a, b); } };
-struct Most { DEVICE Real operator()(Real a, Real b) const { return fmax(a, b); } };
+struct Add {
+    DEVICE Real operator()(Real a, Real b) const { return a + b; }
+};
+struct Least {
+    DEVICE Real operator()(Real a, Real b) const { return fmin(a, b); }
+};
+struct Most {
+    DEVICE Real operator()(Real a, Real b) const { return fmax(a, b); }
+};
 
 template <typename T> DEVICE void add(T& sums, T terms) {
     FOR_EACH(k, ENTRIES<T>) entry(sums, k) += entry(terms, k);
@@ -37,7 +43,8 @@ template <typename Combine, typename T> DEVICE T over_block(T value) {
         value = of_warp[0];
 #pragma unroll 1
         for (int warp = 1; warp < WARPS; ++warp)
-            FOR_EACH(k, ENTRIES<T>) entry(value, k) = combine(entry(value, k), entry(of_warp[warp], k));
+            FOR_EACH(k, ENTRIES<T>)
+                entry(value, k) = combine(entry(value, k), entry(of_warp[warp], k));
         __syncthreads();
     }
     return value;
@@ -57,7 +64,9 @@ template <Direction DIRECTION, typename T> DEVICE T from_earlier_lane(T value, i
 }
 
 // Where a run of channels takes each unit vector.
-template <typename State> struct Transfer { State columns[ENTRIES<State>]; };
+template <typename State> struct Transfer {
+    State columns[ENTRIES<State>];
+};
 
 template <typename State> DEVICE Transfer<State> identity() {
     Transfer<State> units = {};
@@ -67,12 +76,14 @@ template <typename State> DEVICE Transfer<State> identity() {
 
 template <typename State> DEVICE State product(Transfer<State> transfer, State state, State sum) {
     FOR_EACH(k, ENTRIES<State>)
-        FOR_EACH(i, ENTRIES<State>) entry(sum, i) += entry(transfer.columns[k], i) * entry(state, k);
+        FOR_EACH(i, ENTRIES<State>)
+            entry(sum, i) += entry(transfer.columns[k], i) * entry(state, k);
     return sum;
 }
 
 // The end of a run from the start `earlier`, given its end from no start.
-template <typename State> DEVICE State continued(Transfer<State> transfer, State end, State earlier) {
+template <typename State>
+DEVICE State continued(Transfer<State> transfer, State end, State earlier) {
     return product(transfer, earlier, end);
 }
 
@@ -97,7 +108,9 @@ DEVICE Transfer<Matrix> resized(Transfer<Matrix> transfer, Real to) {
     return transfer;
 }
 
-template <typename State> DEVICE Transfer<State> in_range(Transfer<State> transfer) { return transfer; }
+template <typename State> DEVICE Transfer<State> in_range(Transfer<State> transfer) {
+    return transfer;
+}
 DEVICE Transfer<Matrix> in_range(Transfer<Matrix> transfer) { return resized(transfer, ROOMY); }
 
 // `reach` counts the earlier threads that a thread's end depends on. None beyond a break is ever

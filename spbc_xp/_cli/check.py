@@ -1,0 +1,128 @@
+"""spbc-xp check"""
+
+from __future__ import annotations
+
+import math
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from .._base.arrays import to_numpy
+from .._base.devices import device_of
+from .._base.loops import compiled
+from .._base.protocols import Array
+from .._methods.eilers import eilers
+from .._methods.reweighted import asls
+from .._methods.spbcn import spbcn
+from .._methods.which_engine import which_engine
+from ..datasets import simulate
+from . import backends
+from .backends import Backend
+
+_SPECTRA, _CHANNELS, _LAM, _P = 32, 1024, 1e4, 0.01
+#: Of the largest value. In float64 it is the reference that sets the limit.
+_TOLERANCES = {"float32": 1e-4, "float64": 1e-8}
+#: The spectra are timed in as many copies as keep each engine busy.
+_COPIES = {"numba": 64, "cuda": 1024, "portable": 8}
+_SECONDS_OF_TIMING = 0.1
+_METHODS: dict[str, Callable[[Array, Array], Array]] = {
+    "eilers": lambda x, a: eilers(x, lam=_LAM).baseline,
+    "spbcn": lambda x, a: spbcn(x, a, lam=_LAM, diff_order=2).baseline,
+    "asls": lambda x, a: asls(x, lam=_LAM, p=_P).baseline,
+}
+_LINE = "{:<20}{:<28}{:<9}{:<10}{:>7}{:>9}{:>9}{:>9}  {}"
+
+
+class _Finding(NamedTuple):
+    engine: str
+    error: float
+    ratios: list[float]
+
+
+def run(args: Namespace) -> None:
+    print(
+        f"Spectra of {_CHANNELS} channels. The error is against SciPy in float64, relative to the "
+        "largest value.\nEach method's time is in copies of its input on the same device: lower is "
+        "faster.\nThe first run compiles the kernels.\n",
+        flush=True,
+    )
+    data = simulate(_SPECTRA, _CHANNELS)
+    # Values that both dtypes hold exactly.
+    x, a = (v.astype("f4").astype("f8") for v in (data.spectra, data.analytes["a"]))
+    (found, remarks), expected, faults = backends.find(), _references(x, a), 0
+    print(_LINE.format("library", "device", "dtype", "engine", "error", *_METHODS, "result"))
+    for backend in found:
+        for dtype in ("float32", "float64")[: 1 + backend.has_float64]:
+            cells, result = ["-"] * (2 + len(_METHODS)), "failed"
+            try:
+                engine, error, ratios = _try(backend, x.astype(dtype), a.astype(dtype), expected)
+                cells = [engine, f"{error:.0e}", *(f"{ratio:.1f}" for ratio in ratios)]
+                result = "ok" if error <= _TOLERANCES[dtype] else "WRONG"
+            # One broken device must not hide the others.
+            except Exception as failure:
+                remarks.append(f"{backend.library} on {backend.device} failed: {failure!r}")
+            faults += result != "ok"
+            print(
+                _LINE.format(backend.library, backend.device[:27], dtype, *cells, result),
+                flush=True,
+            )
+    if remarks:
+        print("", *remarks, sep="\n")
+    if faults:
+        raise ValueError(
+            f"{faults} of these gave a wrong result or none. Do not use them as they are: "
+            'update the library and its driver, or try engine="portable"'
+        )
+
+
+def _try(backend: Backend, x: np.ndarray, a: np.ndarray, expected: np.ndarray) -> _Finding:
+    few = backend.put(x), backend.put(a)
+    found = np.array([to_numpy(method(*few)) for method in _METHODS.values()])
+    error = float(np.abs(found - expected).max() / np.abs(x).max())
+    # Asked last, since a kernel that has failed its check changes the answer.
+    engine = which_engine(few[0], method="asls")
+    copies = _COPIES[engine]
+    many = backend.put(np.tile(x, (copies, 1))), backend.put(np.tile(a, copies))
+    with device_of(many[0]):
+        copy, *times = (_seconds(backend, job, *many) for job in (_copy, *_METHODS.values()))
+    return _Finding(engine, error, [seconds / copy for seconds in times])
+
+
+def _copy(x: Array, a: Array) -> Array:
+    return -x  # which no library can skip, or put off
+
+
+def _seconds(backend: Backend, job: Callable[[Array, Array], Array], x: Array, a: Array) -> float:
+    run = compiled(job, x)
+    backend.wait(run(x, a))
+    best, deadline = math.inf, time.perf_counter() + _SECONDS_OF_TIMING
+    while best == math.inf or time.perf_counter() < deadline:
+        start = time.perf_counter()
+        backend.wait(run(x, a))
+        best = min(best, time.perf_counter() - start)
+    return best
+
+
+def _references(x: np.ndarray, a: np.ndarray) -> np.ndarray:
+    """The methods as published, on SciPy's banded solver, which shares nothing with ours."""
+    stencil, ones = np.array([1.0, -2.0, 1.0]), np.ones(_CHANNELS)
+    bands = np.zeros((3, _CHANNELS))
+    for k in range(3):
+        bands[k, : _CHANNELS - k] = _LAM * np.convolve(ones[2:], stencil[k:] * stencil[: 3 - k])
+
+    def smooth(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        matrix = np.vstack([bands[0] + weights, bands[1:]])
+        return np.asarray(solveh_banded(matrix, (weights * values).T, lower=True).T)
+
+    def reweighted(values: np.ndarray) -> np.ndarray:
+        z = smooth(values, ones)
+        for _ in range(50):
+            z = smooth(values, np.where(values > z, _P, 1 - _P))
+        return z
+
+    unexplained = x - np.outer(a, a @ x) / (a @ a)
+    return np.array([smooth(x, ones), smooth(unexplained, ones), [*map(reweighted, x)]])
