@@ -4,11 +4,11 @@ import functools
 import os
 from types import SimpleNamespace
 
-import array_api_strict as strict
 import jax
 import numpy as np
 import pytest
 import torch
+from optional import strict
 
 from spbc_xp._base.arrays import to_numpy
 

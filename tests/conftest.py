@@ -11,9 +11,22 @@ os.environ.setdefault("MPLBACKEND", "agg")
 import jax
 import pytest
 from backends import NAMES, Backend
+from optional import is_missing
 from shared_data import load, path
 
 jax.config.update("jax_enable_x64", True)
+
+_NEEDS = {
+    "test_command_line.py": ["openpyxl", "zarr"],
+    "test_dask.py": ["dask", "distributed", "xarray", "zarr"],
+    "test_plot.py": ["matplotlib"],
+    "test_read.py": ["jcamp", "openpyxl", "xarray", "zarr"],
+}
+collect_ignore = [file for file, names in _NEEDS.items() if any(map(is_missing, names))]
+
+
+def pytest_report_header():
+    return [f"left out: {file}, which needs {', '.join(_NEEDS[file])}" for file in collect_ignore]
 
 
 @pytest.fixture(params=NAMES)

@@ -5,12 +5,14 @@ import ctypes
 import functools
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import pytest
 
-from spbc_xp._base import devices, messages
+import spbc_xp.nn  # noqa: F401 (loaded now, so that it never binds a replaced function for good)
+from spbc_xp._base import arrays, devices, messages
 from spbc_xp._base.arrays import is_numpy, is_torch
 from spbc_xp._engines.cpu import engine as cpu
 from spbc_xp._engines.cuda import drivers
@@ -73,3 +75,18 @@ def install(monkeypatch):
     monkeypatch.setattr(cpu, "supports", lambda system, x, task: is_numpy(x))
     monkeypatch.setattr(messages, "_given", set())
     return gpu
+
+
+def replace_everywhere(monkeypatch, name, replacement):
+    """A function of _base/arrays.py, in each module that has imported it."""
+    original = getattr(arrays, name)
+    for module_name, module in list(sys.modules.items()):
+        if module_name.startswith("spbc_xp.") and vars(module).get(name) is original:
+            monkeypatch.setattr(module, name, replacement)
+
+
+def hide_values(monkeypatch):
+    """From here on, the package treats tensors on the CPU as if reading them would wait."""
+    is_readable = arrays.is_readable
+    replace_everywhere(monkeypatch, "is_readable", lambda x: not is_torch(x) and is_readable(x))
+    monkeypatch.setattr(devices, "is_on_gpu", is_torch)

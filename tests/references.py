@@ -1,10 +1,9 @@
 """Slow, literal versions of the mathematics. Nothing here uses spbc_xp."""
 
-import mpmath
 import numpy as np
-import pybaselines
 import scipy.sparse.linalg
 import scipy.special
+from optional import mpmath, pybaselines
 
 
 def _terms(n, order, positions=None, stiffness=None, breaks=(), number=float):

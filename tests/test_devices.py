@@ -1,10 +1,10 @@
 """Nothing strays between devices, and nothing waits for one."""
 
-import array_api_strict as strict
 import jax
 import numpy as np
 import pytest
 import torch
+from optional import strict
 from references import assert_close, peaks
 
 import spbc_xp as sx
@@ -43,13 +43,13 @@ def test_strict_devices(name, device):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_jax_lowers_for_cuda_without_a_host_callback(name):
+def test_jax_exports_for_cuda_without_a_callback(name):
     def loss(x):
         return CALLS[name](x).corrected.sum()
 
     exported = jax.export.export(jax.jit(jax.value_and_grad(loss)), platforms=["cuda"])(X)
     assert exported.platforms == ("cuda",)
-    assert "cpu_callback" not in exported.mlir_module()
+    assert "python" not in exported.mlir_module()
 
 
 def test_constants_are_cached_within_a_bound_and_hold_no_tracer():
@@ -74,19 +74,3 @@ def test_constants_made_in_inference_mode_do_not_break_training():
         sx.eilers(x, engine="portable")
     sx.eilers(x, engine="portable").baseline.sum().backward()
     assert_close(x.grad, np.ones((2, 17)), 1e-12)
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs torch with a GPU")
-@pytest.mark.parametrize("method", [sx.eilers, sx.asls, sx.spbcn])
-def test_a_solve_stays_on_the_callers_stream_without_waiting(method):
-    arrays = (X, A) if method is sx.spbcn else (X,)
-    with torch.cuda.stream(torch.cuda.Stream()):
-        tensors = [torch.tensor(array, device="cuda") for array in arrays]
-        method(*tensors)
-        torch.cuda._sleep(100_000_000)
-        torch.cuda.set_sync_debug_mode("error")
-        try:
-            z = method(2 * tensors[0], *tensors[1:]).baseline
-        finally:
-            torch.cuda.set_sync_debug_mode("default")
-        assert_close(z.cpu(), 2 * method(*arrays).baseline, 1e-9)

@@ -1,9 +1,9 @@
 import functools
 
-import array_api_strict as strict
 import numpy as np
 import pytest
 import references
+from optional import strict
 from references import assert_close, peaks
 
 import spbc_xp as sx
@@ -114,8 +114,7 @@ def test_threads_do_not_change_the_result(method):
 
 
 def test_which_engine(backend):
-    portable = backend.engine == "portable" or backend.name in ("strict", "jax-cuda")
-    expected = (
-        "portable" if portable else "cuda" if backend.name in ("cupy", "torch-cuda") else "numba"
-    )
+    portable = backend.engine == "portable" or backend.name == "strict"
+    kernel = "cuda" if backend.name in ("cupy", "torch-cuda", "jax-cuda") else "numba"
+    expected = "portable" if portable else kernel
     assert sx.which_engine(backend.asarray(np.ones((2, 5))), engine=backend.engine) == expected

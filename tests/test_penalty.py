@@ -2,12 +2,12 @@
 
 import functools
 
-import array_api_strict as strict
 import jax
 import numpy as np
 import pytest
 import references
 import torch
+from optional import strict
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx

@@ -1,9 +1,9 @@
 import functools
 
 import numpy as np
-import pybaselines
 import pytest
 import references
+from optional import need, pybaselines
 from references import assert_close, peaks
 from shared_data import load
 
@@ -40,10 +40,9 @@ def test_matches_pybaselines_on_real_spectra(rule, name, monkeypatch):
         # Its loop magnifies the rounding of pybaselines' own solvers, by an amount that depends on
         # the processor. So that loop gets an exact solve, which is slow on long spectra.
         X = X[:: 1 + X.size // 12_000]
-        monkeypatch.setattr(pybaselines._banded_utils.PenalizedSystem, "solve", exact_solve)
-        monkeypatch.setattr(
-            pybaselines._banded_utils.PenalizedSystem, "add_diagonal", lambda _, h: h
-        )
+        system = need("pybaselines")._banded_utils.PenalizedSystem
+        monkeypatch.setattr(system, "solve", exact_solve)
+        monkeypatch.setattr(system, "add_diagonal", lambda _, h: h)
     assert_close(getattr(sx, rule)(X).baseline, references.peer(rule, X), 1e-6, X)
 
 

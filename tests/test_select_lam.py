@@ -1,8 +1,8 @@
 import itertools
 
 import numpy as np
-import pybaselines
 import pytest
+from optional import pybaselines
 from references import peaks, penalty, uneven
 
 import spbc_xp as sx

@@ -90,6 +90,9 @@ class Batch(NamedTuple):
         if weights is None:
             return None
         values = move_to(checks.real_array("weights", self._traceable(weights)), self.rows)
+        if not is_readable(values):  # an infinite weight makes a solve NaN by itself
+            marked = namespace(values).where(values >= 0, values, math.nan)
+            return self.per_channel("weights", marked)
         rule = "finite and not negative", "use 0 to ignore a channel"
         return self.per_channel("weights", _valid("weights", values, values >= 0, *rule))
 
@@ -127,10 +130,12 @@ def either(first: Array | None, second: Array) -> Array:
 def _valid(name: str, values: Array, in_range: Array, rule: str, remedy: str) -> Array:
     """A bad value is an error, or becomes NaN if it cannot be read for free."""
     xp = namespace(values)
-    bad = ~(xp.isfinite(values) & in_range)
-    if any_if_readable(bad):
-        raise ValueError(f"{name} must be {rule}, but {_first(bad, values, name)}: {remedy}")
-    return values if is_readable(bad) else xp.where(bad, math.nan, values)
+    good = xp.isfinite(values) & in_range
+    if not is_readable(good):
+        return xp.where(good, values, math.nan)
+    if any_if_readable(~good):
+        raise ValueError(f"{name} must be {rule}, but {_first(~good, values, name)}: {remedy}")
+    return values
 
 
 def _first(flags: Array, values: Array, name: str) -> str:

@@ -13,6 +13,7 @@ from .._base import devices
 from .._base.arrays import (
     any_if_readable,
     is_array,
+    is_cupy,
     is_numpy,
     is_torch,
     is_traced,
@@ -132,6 +133,8 @@ def _lam_range(like: Array) -> tuple[float, float]:
 
 def clamped_lam(lam: Array) -> Array:
     xp, (low, high) = namespace(lam), _lam_range(lam)
+    if is_cupy(lam):  # one launch instead of four
+        return cast(Array, lam.clip(low, high))
     return xp.where(lam < low, low, xp.where(lam > high, high, lam))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from .._base.arrays import any_if_readable, namespace
+from .._base.arrays import any_if_readable, is_readable, namespace
 from .._base.devices import on_their_device
 from .._base.protocols import ArrayLike
 from .._mathematics.problem import Execution, Reweighting, RuleName
@@ -219,14 +219,14 @@ def _fit(
     smoother = checked_smoother(batch, penalty, execution, positive_lam=True)
     h = batch.weights(channels.weights)
     excluded = batch.excluded(channels.exclude, channels.nan_policy)
-    if h is not None:
+    if h is not None and channels.nan_policy != "omit":
         excluded = either(excluded, (h == 0) & ~xp.isfinite(rows))
     if excluded is not None:
         h = xp.where(excluded, -1.0, xp.ones_like(rows[:1, :]) if h is None else h)
     diagnosis.check_weights(h, smoother, alone=rows.shape[0] == 1)
     start = None if h is None else h[None, ...]
     found = smoother.reweight(rows[None, ...], start, task, loop.gradient == "exact")
-    if any_if_readable(~found.converged):
+    if is_readable(found.converged) and any_if_readable(~found.converged):
         finite = diagnosis.solved(batch, smoother, found.baselines, excluded)
         diagnosis.warn_unconverged(loop.rule, finite & ~found.converged, task.max_iter)
     return as_fit(batch, smoother.lam_shape, found)

@@ -34,7 +34,8 @@ _REWEIGHTING = (
 @functools.cache
 def source(variant: Variant) -> str:
     features, folder = variant.features, resources.files(__package__) / "kernels"
-    files = "job.cuh", "team.cuh", "rows.cuh", "sweeps.cuh", f"{features.kernel}.cu"
+    sweeps = [] if features.kernel == "project" else ["sweeps.cuh"]
+    files = "job.cuh", "team.cuh", "rows.cuh", *sweeps, f"{features.kernel}.cu"
     texts = [(folder / name).read_text("utf-8") for name in files]
     return "\n".join([*_constants(variant), *_mathematics(features), *texts])
 
@@ -54,8 +55,11 @@ def _constants(variant: Variant) -> list[str]:
     }
     return [
         f"typedef {'float' if features.dtype == 'float32' else 'double'} Real;",
-        f"constexpr Real SIZE_LIMIT = {SIZE_LIMITS[features.dtype]!r};",
-        *(f"constexpr int {name} = {int(value)};" for name, value in whole_numbers.items()),
+        f"[[maybe_unused]] constexpr Real SIZE_LIMIT = {SIZE_LIMITS[features.dtype]!r};",
+        *(
+            f"[[maybe_unused]] constexpr int {name} = {int(value)};"
+            for name, value in whole_numbers.items()
+        ),
     ]
 
 

@@ -25,9 +25,9 @@ class _ForeignStream:
 class CupyGpu:
     def __init__(self, ordinal: int) -> None:
         self._ordinal = ordinal
-        properties = cupy.cuda.runtime.getDeviceProperties(ordinal)
-        self.shared_limit = int(properties["sharedMemPerBlockOptin"])
-        self.multiprocessors = int(properties["multiProcessorCount"])
+        attributes = cupy.cuda.Device(ordinal).attributes
+        self.shared_limit = int(attributes["MaxSharedMemoryPerBlockOptin"])
+        self.multiprocessors = int(attributes["MultiProcessorCount"])
         self._kernels: dict[Variant, cupy.RawKernel] = {}
 
     def _kernel(self, variant: Variant) -> cupy.RawKernel:

@@ -52,8 +52,8 @@ struct Job {
 };
 static_assert(sizeof(Job) == JOB_BYTES, "job.py and job.cuh disagree");
 
-// Hides a value from the optimiser, which would otherwise work out all that follows from it ahead
-// of the loop over the passes, and run out of registers.
+// Hides a value from the optimiser, which would otherwise work out all that follows from it long
+// before it is needed, and run out of registers.
 template <typename T> DEVICE T afresh(T value) {
     asm volatile("" : "+r"(value));
     return value;

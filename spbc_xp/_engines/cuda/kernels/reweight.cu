@@ -112,9 +112,8 @@ KERNEL reweight(const Job job) {
         const Statistics now = statistics(known.statistics, ++pass, sums.residual);
         LOOP(j, SEGMENT) {
             const Real e = residuals[j], weight = weight_rule(e, now);
-            next[j] = !included[j]                    ? 0
-                      : DROPS_POINTS && guards_pieces ? unless_tied(e, weights[j], weight)
-                                                      : weight;
+            const bool may_tie = DROPS_POINTS && guards_pieces;
+            next[j] = !included[j] ? 0 : may_tie ? unless_tied(e, weights[j], weight) : weight;
         }
         if (guards_pieces) keep_anchors(job, segment, next);
         WeightSums change = {};

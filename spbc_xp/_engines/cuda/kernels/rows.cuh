@@ -46,16 +46,16 @@ struct Row {
     DEVICE volatile Real& operator[](int j) const {
         return shared_values[number * ROW_VALUES + threadIdx.x * (SEGMENT + 1) + j];
     }
-    DEVICE Real& tooth(int k) const {
+    DEVICE Real& tooth(int k, unsigned thread) const {
         // Unless a segment straddles two teeth, the offset is known to the compiler.
         constexpr bool is_regular = THREADS % SEGMENT == 0;
-        const unsigned place = k * THREADS + threadIdx.x;
+        const unsigned place = k * THREADS + thread;
         const unsigned spares =
-            is_regular ? k * THREADS / SEGMENT + threadIdx.x / SEGMENT : place / SEGMENT;
+            is_regular ? k * THREADS / SEGMENT + thread / SEGMENT : place / SEGMENT;
         return shared_values[number * ROW_VALUES + place + spares];
     }
     DEVICE void put(const Comb& comb) const {
-        FOR_EACH(k, SEGMENT) tooth(k) = comb.teeth[k];
+        FOR_EACH(k, SEGMENT) tooth(k, threadIdx.x) = comb.teeth[k];
     }
     DEVICE void read(const Real* from, int n, Real if_absent, Real in_padding) const {
         Comb comb;
@@ -64,8 +64,9 @@ struct Row {
     }
     DEVICE void write(Real* to, int n) const {
         Comb comb;
-        FOR_EACH(k, SEGMENT) comb.teeth[k] = tooth(k);
-        comb.write(to, n);
+        const unsigned thread = afresh(threadIdx.x);
+        FOR_EACH(k, SEGMENT) comb.teeth[k] = tooth(k, thread);
+        comb.write(to, afresh(n));
     }
 };
 
@@ -91,6 +92,6 @@ template <int NUMBER, bool IS_USED, int DEFAULT> struct Extra {
         if (!IS_USED) return DEFAULT;
         if (STAGES_EXTRAS) return Row{NUMBER}[j];
         const int i = afresh(int(threadIdx.x) * SEGMENT + n - CAPACITY) + j;
-        return values && i >= 0 ? values[i] : DEFAULT;
+        return values ? values[max(i, 0)] : DEFAULT;  // in the padding, any value will do
     }
 };

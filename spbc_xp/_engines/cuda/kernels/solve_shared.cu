@@ -10,7 +10,8 @@ template <typename State> struct Remembered {
         return after_rows(first + (level * COUNT + k) * COUNT + i);
     }
     template <Direction DIRECTION> DEVICE void fill(Doubling<DIRECTION, State> doubling) const {
-        FOR_EACH(level, LEVELS + 1) {
+#pragma unroll 1
+        for (int level = 0; level <= LEVELS; ++level) {
             Transfer<State> transfer = doubling(level);
             FOR_EACH(k, COUNT)
                 FOR_EACH(i, COUNT) at(level, k, i) = entry(transfer.columns[k], i);

@@ -141,7 +141,8 @@ template <Direction DIRECTION, typename State> struct Doubling {
 // `transfers` is a Doubling, or recalls what one gave. The scan's first thread gets `first`.
 template <Direction DIRECTION, typename State, typename Transfers>
 DEVICE State true_start(State end, State first, int reach, Transfers transfers) {
-    FOR_EACH(level, LEVELS) {
+#pragma unroll 1
+    for (int level = 0; level < LEVELS; ++level) {
         const Transfer<State> transfer = transfers(level);
         const State earlier = from_earlier_lane<DIRECTION>(end, 1 << level);
         if (reaches<DIRECTION>(reach, 1 << level)) end = continued(transfer, end, earlier);
