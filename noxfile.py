@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
+import platform
 import re
 import tempfile
 from pathlib import Path
 
 import nox
 
-nox.options.sessions = ["lint", "tests", "docs", "notebooks"]
+nox.options.sessions = ["lint", "tests", "stand_in", "docs", "notebooks"]
 nox.options.reuse_venv = "yes"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
+STAND_IN = Path("../shared/stand_in_gpu/run").resolve()
 # The tests run in parallel already, and more threads would only contend.
 ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -40,6 +42,21 @@ def tests(session: nox.Session) -> None:
     session.run(
         "pytest", "-q", "-n", "auto", "--maxprocesses=4", *session.posargs, env=ONE_BLAS_THREAD
     )
+
+
+@nox.session
+def stand_in(session: nox.Session) -> None:
+    """The tests that need CuPy or cuda.bindings, on an emulated driver."""
+    if not STAND_IN.exists() or platform.machine() != "x86_64":
+        session.skip(f"this needs {STAND_IN} and Linux on x86-64")
+    install(session, "test")
+    # CuPy is kept apart, since other sessions share this environment and have no driver for it.
+    with tempfile.TemporaryDirectory() as folder:
+        pip = "python", "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"
+        session.run(*pip, "--target", folder, "cupy-cuda13x==14.2.*")
+        tests = "python", "-m", "pytest", "-q", *(session.posargs or ["tests/test_cupy.py"])
+        settings = {"PYTHONPATH": folder, **ONE_BLAS_THREAD}
+        session.run(STAND_IN, *tests, env=settings, external=True)
 
 
 @nox.session

@@ -51,6 +51,8 @@ class Backend:
 
                 cupy.cuda.runtime.getDeviceCount()
             except Exception:
+                if "STAND_IN_GPU" in os.environ:
+                    raise
                 _without_gpu("needs CuPy and a GPU")
             self.convert = cupy.asarray
         elif name.startswith("torch"):

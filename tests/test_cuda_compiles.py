@@ -1,5 +1,7 @@
 """The real compiler accepts the kernels, and finds registers for all that they hold."""
 
+import itertools
+import os
 import re
 
 import pytest
@@ -7,7 +9,9 @@ from host_gpu import SHARED_LIMITS
 
 from spbc_xp._engines.cuda.source import source
 from spbc_xp._engines.cuda.variant import MAX_CHANNELS, Features, variant_for
+from spbc_xp._mathematics.rules import RULES
 
+ALL_VARIANTS = os.environ.get("SPBC_XP_ALL_VARIANTS")
 GENERAL = {"is_uneven": True, "has_breaks": True}
 # The benchmark's kernels, and of each kernel the variant that is shortest of registers.
 CASES = [
@@ -18,7 +22,22 @@ CASES = [
     (Features("reweight", "float64", 2, "airpls", **GENERAL), 8192),
     (Features("project", "float64"), 8192),
 ]
-NAMES = [f"{features.kernel}-{features.dtype}" for features, _ in CASES]
+
+
+def every_case():
+    for dtype, n, is_uneven, has_breaks in itertools.product(
+        ["float32", "float64"], [1024, 3471, 7000, 8192], [False, True], [False, True]
+    ):
+        plain = Features("solve", dtype, 2, None, is_uneven, has_breaks)
+        yield from ((plain._replace(has_kinks=has_kinks), n) for has_kinks in (False, True))
+        for rule in RULES if n == 8192 else ["airpls"]:
+            yield plain._replace(kernel="reweight", rule=rule), n
+        if not has_breaks and n < 4096:
+            yield plain._replace(kernel="solve_shared"), n
+
+
+def name_of(value):
+    return "-".join(map(str, value)) if isinstance(value, Features) else None
 
 
 def compiled(features, n, architecture):
@@ -33,7 +52,7 @@ def compiled(features, n, architecture):
 
 
 @pytest.mark.parametrize("architecture", [80, 90])
-@pytest.mark.parametrize(("features", "n"), CASES, ids=NAMES)
+@pytest.mark.parametrize(("features", "n"), [*every_case()] if ALL_VARIANTS else CASES, ids=name_of)
 def test_ptxas_spills_nothing(features, n, architecture):
     variant, log = compiled(features, n, architecture)
     assert set(re.findall(r"(\d+) bytes (?:stack|spill)", log)) == {"0"}
@@ -47,7 +66,7 @@ def test_older_and_newer_devices(architecture):
 
 
 @pytest.mark.parametrize("architecture", [80, 90])
-@pytest.mark.parametrize("features", [features for features, _ in CASES], ids=NAMES)
+@pytest.mark.parametrize("features", [features for features, _ in CASES], ids=name_of)
 def test_every_length_up_to_the_limit_has_a_variant(features, architecture):
     limit = SHARED_LIMITS[architecture]
     for n in range(2, MAX_CHANNELS + 1):

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from .arrays import is_cupy, is_readable, is_torch, is_traced
+from .arrays import is_compiling, is_cupy, is_readable, is_torch, is_traced
 from .protocols import Array
 
 _Arguments = ParamSpec("_Arguments")
@@ -41,7 +41,8 @@ def current_stream(x: Array) -> int:
 def is_capturing(x: Array) -> bool:
     """Whether work on `x` is being recorded into a CUDA graph, instead of being done."""
     if is_torch(x):
-        return x.is_cuda and bool(sys.modules["torch"].cuda.is_current_stream_capturing())
+        cuda = sys.modules["torch"].cuda
+        return x.is_cuda and not is_compiling(x) and bool(cuda.is_current_stream_capturing())
     if not is_cupy(x):
         return False
     stream = sys.modules["cupy"].cuda.get_current_stream(x.device.id)

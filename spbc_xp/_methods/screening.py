@@ -40,7 +40,7 @@ def screened_for_projection(
     x: Array, a: Array, excluded: Array | None, execution: Execution
 ) -> Screened:
     """On a GPU this makes no copy of x."""
-    if not execution.tuned or needs_derivative_rules(x, a) or not cuda.can_screen(x):
+    if not execution.tuned or needs_derivative_rules(x, a) or not cuda.can_screen(x, a.shape[1]):
         return screened(x, a, excluded)
     xp = namespace(x)
     weights = None if excluded is None else xp.astype(~excluded, x.dtype)

@@ -13,6 +13,9 @@ from .launch import Launcher, features_of, shares
 from .readiness import NOT_NVIDIA, Kernel, Place, kernel_for, warn_of_fallback
 from .variant import Features
 
+#: `project` reads the spectra for each column of scores. Past this many, a copy is cheaper.
+_MOST_SCORES = 8
+
 
 def name(system: System, x: Array, task: Load | Reweighting) -> str:
     return "cuda"
@@ -43,9 +46,9 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> O
     return out
 
 
-def can_screen(x: Array) -> bool:
+def can_screen(x: Array, rank: int) -> bool:
     """Whether the next two can take these (m, n) spectra. They skip channels of weight 0."""
-    return _kernel(x, Features("project", stored_dtype(x))) is not None
+    return rank <= _MOST_SCORES and _kernel(x, Features("project", stored_dtype(x))) is not None
 
 
 def finite_rows(x: Array, weights: Array | None) -> Array:
@@ -58,7 +61,8 @@ def finite_rows(x: Array, weights: Array | None) -> Array:
 def project(scores: Array, x: Array, weights: Array | None) -> Array:
     """scoresᵀ x over the finite rows, without the cleaned copy of x that a product would need."""
     launcher, (m, n) = _launcher(x, Features("project", stored_dtype(x))), x.shape
-    sums = _empty(x, (shares(launcher.gpu, m, 1)[0], scores.shape[1], n))
+    rank = scores.shape[1]
+    sums = _empty(x, (shares(launcher.gpu, m, rank)[0], rank, n))
     launcher.project(_plain(x, x), weights, _plain(scores, x), _empty(x, (m,), "bool"), sums)
     return namespace(x).sum(sums, axis=0)
 

@@ -81,7 +81,7 @@ class Launcher(NamedTuple):
     ) -> None:
         """See kernels/project.cu. For (m, p) scores, `sums` is (runs, p, n), as `shares` says."""
         (m, n), rank = x.shape, 0 if scores is None else scores.shape[1]
-        runs, length = shares(self.gpu, m, 1)
+        runs, length = shares(self.gpu, m, max(rank, 1))
         inputs = Inputs(self._input(x), self._input(weights), scores=self._input(scores))
         outputs = Outputs(self._address(sums), converged=self._address(finite))
         job = Job((1, m, n), inputs, outputs, rank=rank, spectra_per_block=length)

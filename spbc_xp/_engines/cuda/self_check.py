@@ -72,7 +72,7 @@ def _try_project(gpu: Gpu, variant: Variant, channels: np.ndarray) -> _Pairs:
     weights, is_finite = (channels != 9).astype(float), np.arange(5) != 1
     expected = scores[is_finite].T @ (x * weights)[is_finite]
     x[1, -1] = x[2, 9] = np.nan
-    finite, sums = ~is_finite, _blank(np.stack([expected] * shares(gpu, 5, 1)[0]), variant)
+    finite, sums = ~is_finite, _blank(np.stack([expected] * shares(gpu, 5, 2)[0]), variant)
     with _launcher(gpu, variant) as launcher:
         launcher.project(x, weights, scores, finite, sums)
     return [(finite, is_finite), (sums.sum(axis=0), expected)]
