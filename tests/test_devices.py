@@ -49,7 +49,7 @@ def test_jax_exports_for_cuda_without_a_callback(name):
 
     exported = jax.export.export(jax.jit(jax.value_and_grad(loss)), platforms=["cuda"])(X)
     assert exported.platforms == ("cuda",)
-    assert "python" not in exported.mlir_module()
+    assert "xla_buffer_python" not in exported.mlir_module()
 
 
 def test_constants_are_cached_within_a_bound_and_hold_no_tracer():

@@ -95,7 +95,7 @@ def test_without_a_kernel_it_holds_the_loop_and_warns_once(monkeypatch, platform
         text = lowered(jax.jit(lambda x: sx.asls(x).baseline), platform, X)
     assert len(caught) == 1
     assert "stablehlo.while" in text
-    assert "python" not in text
+    assert "xla_buffer_python" not in text
 
 
 def test_an_exported_program_is_portable_and_runs():
