@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 
 import spbc_xp as sx
-from spbc_xp._cli import backends
 
 from .cusparse import PentadiagonalAsls
 from .harness import agree, heading, ratio, report, timed
@@ -118,14 +118,17 @@ def with_torch(X: Any, a: Any) -> None:
     in_a_graph(torch, X[:256])
 
 
+def has_gpu(library: str) -> bool:
+    try:
+        return bool(importlib.import_module(library).cuda.is_available())
+    except (ImportError, RuntimeError):
+        return False
+
+
 def run() -> None:
-    sections = {"cupy": with_cupy, "torch": with_torch}
-    found = {
-        backend.library.split()[0] for backend in backends.find()[0] if "cpu" not in backend.device
-    }
-    for name in sections.keys() - found:
-        print(f"\n### {name} on a GPU\n\nNot measured: this needs {name} and a CUDA device.")
-    if found & sections.keys():
-        data = sx.datasets.simulate(SPECTRA, CHANNELS)
-        for name in sorted(found & sections.keys()):
-            sections[name](data.spectra.astype("f4"), data.analytes["a"].astype("f4"))
+    for library, section in (("cupy", with_cupy), ("torch", with_torch)):
+        if has_gpu(library):
+            data = sx.datasets.simulate(SPECTRA, CHANNELS)
+            section(data.spectra.astype("f4"), data.analytes["a"].astype("f4"))
+        else:
+            print(f"\n### {library} on a GPU\n\nNot measured: it found no CUDA device.")

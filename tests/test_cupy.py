@@ -13,7 +13,7 @@ from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
 from spbc_xp._base import devices
-from spbc_xp._engines.cuda import drivers, self_check
+from spbc_xp._engines.cuda import drivers, readiness, self_check
 from spbc_xp._engines.cuda.variant import Features, variant_for
 
 X, A = peaks(12, 40)
@@ -135,7 +135,8 @@ def test_work_is_done_on_the_device_of_the_array(cupy, monkeypatch, name):
     assert_close(fit.corrected.get(), expected, 1e-8)
 
 
-def test_a_call_stays_on_the_current_stream(cupy):
+def test_a_call_stays_on_the_current_stream(cupy, monkeypatch):
+    monkeypatch.setattr(readiness, "_proven", set())
     with cupy.cuda.Stream(non_blocking=True) as stream:
         x = cupy.asarray(X)
         assert devices.current_stream(x) == stream.ptr

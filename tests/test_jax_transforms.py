@@ -69,6 +69,7 @@ def test_an_explicit_mesh_works_through_shard_map():
     x = jax.device_put(X, NamedSharding(mesh, rows))
     fit = jax.shard_map(sx.asls, mesh=mesh, in_specs=rows, out_specs=rows)(x)
     assert_close(np.asarray(fit.corrected), sx.asls(X).corrected, 1e-10)
+    assert sx.which_engine(x) == "numba"
     with pytest.raises(ValueError, match=r"inside jax\.shard_map"):
         sx.asls(x)
 

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import cast
-
-import numpy as np
-
-from .._base.arrays import namespace
+from .._base.arrays import device, is_jax, is_numpy, is_traced, namespace
 from .._base.devices import on_their_device
-from .._base.protocols import Array, ArrayLike
+from .._base.protocols import ArrayLike
 from .._engines import choice
 from .._mathematics.problem import Load, Penalty, Reweighting, System
 from .._mathematics.rules import RULES
@@ -42,13 +38,13 @@ def which_engine(
     xp, shape = namespace(given), tuple(given.shape) or (1,)
     if checks.whole_number("axis", axis, -len(shape)) >= len(shape):
         raise ValueError(f"axis is {axis}, but X has {len(shape)} axes: name its channel axis")
-    if isinstance(given, np.ndarray):
-        given = cast(
-            Array, np.zeros(1)
-        )  # it may hold objects, and neither dtype nor length matters
-    # A stand-in for the rows, with their dtype and device, that does not copy them.
-    corner = in_working_precision(as_floats(given[(slice(0, 1),) * given.ndim + (...,)]))
-    x = xp.broadcast_to(xp.sum(corner), (1, 1, max(shape[axis], 1)))
+    place = device(given)
+    if is_jax(given) and not is_traced(given):
+        place = next(iter(given.devices()))
+    # NumPy may hold objects, and its dtype has no say.
+    dtype = xp.float64 if is_numpy(given) else given.dtype
+    like = xp.empty((1, 1, max(shape[axis], 1)), dtype=dtype, device=place)
+    x = in_working_precision(as_floats(like))
     system = System(Penalty(defaults(method)["diff_order"], x[..., :1]))
     task = Reweighting(method, 1, 0.0) if method in RULES else Load(x)
     return choice.name(system, x, task, execution)

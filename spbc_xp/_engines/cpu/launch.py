@@ -79,10 +79,8 @@ def reweight(
         x.dtype, n, order, loop.rule, _spacing(system), g * m <= _FEW_SPECTRA
     )
     if into is None:
-        z, status = (
-            np.empty((g, m, n), variant.stored),
-            (np.empty((g, m), "i4"), np.empty((g, m), bool)),
-        )
+        z = np.empty((g, m, n), variant.stored)
+        status = np.empty((g, m), "i4"), np.empty((g, m), bool)
         into = Outcome(z, *status, np.empty_like(z) if loop.keeps_weights else None)
     out, passes, converged, weights = _as_results(into, variant)
     results = reweight_kernel.Results(out, weights, passes, converged)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from typing import cast
 
 import cupy
 import numpy as np
@@ -47,9 +48,9 @@ class CupyGpu:
     def _stream(self, handle: int) -> contextlib.AbstractContextManager[object]:
         if cupy.cuda.get_current_stream().ptr == handle:
             return contextlib.nullcontext()
-        stream: contextlib.AbstractContextManager[object]
-        stream = cupy.cuda.Stream.from_external(_ForeignStream(handle))
-        return stream
+        streams = cupy.cuda.Stream
+        stream = streams.from_external(_ForeignStream(handle)) if handle else streams.null
+        return cast(contextlib.AbstractContextManager[object], stream)
 
     @contextlib.contextmanager
     def mirrored(self, array: np.ndarray) -> Iterator[int]:
