@@ -162,3 +162,8 @@ def test_tensors_launch_on_a_stream_that_is_not_cupys(cupy, monkeypatch, through
     monkeypatch.setattr(drivers, "reach", lambda ordinal, for_cupy: gpu)
     monkeypatch.setattr(devices, "current_stream", lambda x: stream.ptr)
     assert_close(sx.asls(torch.tensor(X)).baseline, sx.asls(X).baseline, 1e-10)
+
+
+def test_torch_still_compiles_once_cupy_is_loaded(cupy):
+    compiled = torch.compile(lambda x: sx.asls(x).corrected, fullgraph=True, backend="eager")
+    assert_close(compiled(torch.tensor(X)), sx.asls(X).corrected, 1e-10)

@@ -39,7 +39,8 @@ def is_jax(x: object) -> TypeGuard[jax.Array]:
 
 
 def is_cupy(x: object) -> TypeGuard[cupy.ndarray]:
-    return type(x).__module__.partition(".")[0] == "cupy"
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(x, cupy.ndarray)
 
 
 def is_array(x: object) -> TypeGuard[Array]:
