@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 import pytest
+from optional import need
 from references import assert_close
 from shared_data import path
 
@@ -14,6 +15,7 @@ from spbc_xp import datasets
 @pytest.fixture
 def served(tmp_path, monkeypatch):
     """A folder that a server on loopback offers in place of the real address."""
+    need("pooch")
     folder = tmp_path / "served"
     folder.mkdir()
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)

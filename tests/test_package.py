@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from optional import need
 
 import spbc_xp as sx
 from spbc_xp._engines.cpu.jit import REGISTER_BYTES
@@ -56,6 +57,7 @@ def python(code, **environment):
 
 @pytest.mark.parametrize("module", NAMES)
 def test_public_names(module):
+    need({".dask": "dask", ".plot": "matplotlib"}.get(module, "numpy"))
     found = importlib.import_module(f"spbc_xp{module}")
     assert sorted(found.__all__) == sorted(NAMES[module].split())
     assert all(getattr(found, name).__doc__ for name in found.__all__)

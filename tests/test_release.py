@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from optional import need
 from references import assert_close
 from released_calls import CALLS, LAYERS, layer_inputs
 
@@ -16,6 +17,8 @@ with np.load(STORED / "results_4213513.npz") as archive:
 
 @pytest.mark.parametrize("label", CALLS)
 def test_results_are_those_of_the_release(label):
+    if label == "dask":
+        need("dask")
     for i, value in enumerate(CALLS[label]()):
         found, expected = np.asarray(value), RESULTS[f"{label}/{i}"]
         assert (found.dtype, found.shape) == (expected.dtype, expected.shape)
