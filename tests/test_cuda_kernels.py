@@ -112,6 +112,14 @@ def test_float32_holds_at_any_lam_and_size_of_weights(gpu, size):
     assert_close(ours.baseline, theirs.baseline, 1e-4, theirs.baseline)
 
 
+@pytest.mark.parametrize(("gap", "tolerance"), [(1e3, 1e-4), (1e6, 1e-2)])
+def test_float32_does_not_overflow_across_a_gap_in_the_axis(gpu, gap, tolerance):
+    X, positions = peaks(2, 1025)[0], np.where(np.arange(1025) == 490, gap, 1).cumsum()
+    options = {"lam": [1e-6, 1e-2, 1e4, 1e12], "positions": positions, "dtype": "float32"}
+    ours, theirs = against_cpu(gpu, sx.eilers, X, **options)
+    assert_close(ours.baseline, theirs.baseline, tolerance, X)
+
+
 def test_an_offset_does_not_hide_a_peak_in_float32(gpu):
     x = 65_000 + np.exp(-((np.linspace(-30, 30, 100)) ** 2))
     ours, theirs = against_cpu(gpu, sx.psalsa, x, lam=1e3, dtype="float32")

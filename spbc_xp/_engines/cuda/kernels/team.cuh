@@ -87,8 +87,9 @@ DEVICE State continued(Transfer<State> transfer, State end, State earlier) {
     return product(transfer, earlier, end);
 }
 
-// Of a matrix only the direction matters. It is kept large, to leave room for its small entries.
-constexpr Real ROOMY = sizeof(Real) == 4 ? 0x1p50 : 0x1p400;
+// Of a matrix only the direction matters. It is kept large, to leave room for its small entries,
+// but not so large that a step across a wide gap of the axis overflows.
+constexpr Real ROOMY = sizeof(Real) == 4 ? 0x1p30 : 0x1p400;
 
 DEVICE Matrix resized(Matrix matrix, Real to) { return rescaled_matrix(matrix, to / size(matrix)); }
 
