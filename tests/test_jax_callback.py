@@ -52,6 +52,11 @@ def test_lowered_for_cuda_it_holds_the_callback_and_no_loop(name):
     assert "cpu_callback" not in text
 
 
+def test_without_a_gradient_the_whole_loop_is_one_callback():
+    text = lowered(jax.jit(lambda x: sx.asls(x).baseline), "cuda", X)
+    assert text.count("xla_buffer_python_gpu_callback") == 1
+
+
 @pytest.mark.parametrize("name", CALLS)
 def test_the_cuda_callback_launches_on_xlas_buffers_and_stream(monkeypatch, name):
     """XLA runs on the CPU, and its buffers pose as a GPU's."""

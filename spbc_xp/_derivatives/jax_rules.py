@@ -7,7 +7,8 @@ That system is symmetric, and its tangent is the same solve of (db − dH z, df 
 from __future__ import annotations
 
 import functools
-from typing import TypeGuard, cast
+from collections.abc import Callable
+from typing import TypeAlias, TypeGuard, cast
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +31,7 @@ from .._mathematics.problem import (
 
 register_for_jax()
 
+_Loop: TypeAlias = Callable[[System, Array, Reweighting, Execution], Outcome]
 _run = jax.jit(choice.solve, static_argnums=2)
 
 
@@ -42,6 +44,38 @@ def solve(system: System, load: Load, execution: Execution) -> Solution:
 def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
     """The whole loop, which has no derivative."""
     return choice.reweight(*vary_together((system, x)), loop, execution)
+
+
+def reweight_or(
+    differentiable: _Loop, system: System, x: Array, loop: Reweighting, execution: Execution
+) -> Outcome:
+    """The loop alone, unless JAX turns out to want a derivative. Then `differentiable` runs."""
+    return _reweight_or(differentiable, *vary_together((system, x)), loop, execution)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 3, 4))
+def _reweight_or(
+    differentiable: _Loop, system: System, x: Array, loop: Reweighting, execution: Execution
+) -> Outcome:
+    return cast(Outcome, reweight(system, x, loop, execution))
+
+
+def _loop_tangent(
+    differentiable: _Loop,
+    loop: Reweighting,
+    execution: Execution,
+    primals: tuple[System, Array],
+    tangents: tuple[System, Array],
+) -> tuple[Outcome, Outcome]:
+    arrays, tree = jax.tree.flatten(primals)
+    moved = {i: tangent for i, tangent in enumerate(jax.tree.leaves(tangents)) if _moves(tangent)}
+
+    def of_moving(moving: dict[int, Array]) -> Outcome:
+        system, x = jax.tree.unflatten(tree, [moving.get(i, a) for i, a in enumerate(arrays)])
+        return differentiable(system, x, loop, execution)
+
+    found, change = jax.jvp(of_moving, ({i: arrays[i] for i in moved},), (moved,))
+    return found, change
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -115,3 +149,4 @@ def _varying_part(system: System, unknowns: Solution) -> Solution:
 
 
 _solve.defjvp(_tangent, symbolic_zeros=True)
+_reweight_or.defjvp(_loop_tangent, symbolic_zeros=True)

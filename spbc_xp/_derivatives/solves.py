@@ -35,6 +35,14 @@ def reweight(
     if exact:
         recorded = functools.partial(solve, execution=execution)
         return loop_on(recorded, system, x, loop, differentiable=True)
+    if is_jax(x):
+        from . import jax_rules
+
+        return jax_rules.reweight_or(_with_last_solve, system, x, loop, execution)
+    return _with_last_solve(system, x, loop, execution)
+
+
+def _with_last_solve(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
     xp, start = namespace(x), system.weights
     weights, passes, converged = _last_weights(
         system.map(stop_gradient), stop_gradient(x), loop._replace(keeps_weights=True), execution
