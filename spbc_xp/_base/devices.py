@@ -31,10 +31,8 @@ def cuda_ordinal(x: Array) -> int | None:
 
 def current_stream(x: Array) -> int:
     """The handle of the stream that work on `x` goes to, and 0 where there are no streams."""
-    if is_torch(x):
-        return (
-            int(sys.modules["torch"].cuda.current_stream(x.device).cuda_stream) if x.is_cuda else 0
-        )
+    if is_torch(x) and x.is_cuda:
+        return int(sys.modules["torch"].cuda.current_stream(x.device).cuda_stream)
     return int(sys.modules["cupy"].cuda.get_current_stream(x.device.id).ptr) if is_cupy(x) else 0
 
 
@@ -58,9 +56,8 @@ def device_of(x: object) -> contextlib.AbstractContextManager[object]:
     """CuPy works on the current device, wherever its arrays are. This makes that of `x` current."""
     if not is_cupy(x):
         return contextlib.nullcontext()
-    current: contextlib.AbstractContextManager[object] = sys.modules["cupy"].cuda.Device(
-        x.device.id
-    )
+    current: contextlib.AbstractContextManager[object]
+    current = sys.modules["cupy"].cuda.Device(x.device.id)
     return current
 
 

@@ -66,10 +66,8 @@ def run(args: Namespace) -> None:
             except Exception as failure:
                 remarks.append(f"{backend.library} on {backend.device} failed: {failure!r}")
             faults += result != "ok"
-            print(
-                _LINE.format(backend.library, backend.device[:27], dtype, *cells, result),
-                flush=True,
-            )
+            line = _LINE.format(backend.library, backend.device[:27], dtype, *cells, result)
+            print(line, flush=True)
     if remarks:
         print("", *remarks, sep="\n")
     if faults:
