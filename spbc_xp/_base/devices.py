@@ -6,7 +6,7 @@ import contextlib
 import functools
 import sys
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, cast
 
 from .arrays import is_compiling, is_cupy, is_readable, is_torch, is_traced
 from .protocols import Array
@@ -56,9 +56,8 @@ def device_of(x: object) -> contextlib.AbstractContextManager[object]:
     """CuPy works on the current device, wherever its arrays are. This makes that of `x` current."""
     if not is_cupy(x):
         return contextlib.nullcontext()
-    current: contextlib.AbstractContextManager[object]
     current = sys.modules["cupy"].cuda.Device(x.device.id)
-    return current
+    return cast(contextlib.AbstractContextManager[object], current)
 
 
 def on_their_device(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
