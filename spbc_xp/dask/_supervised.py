@@ -156,7 +156,9 @@ def _condense_block(name: str, block: Array, a: Array, exclude: object, nan_poli
             batch.refuse_non_finite(excluded)
         # On a GPU nothing is refused. The bad spectra drop out, instead of their channels.
         lacking = xp.zeros_like(lacking)
-    rows = screened(x, encode(a, batch.shape, x)[0], either(excluded, lacking))
+    elif bool(xp.any(lacking)):
+        excluded = either(excluded, lacking)
+    rows = screened(x, encode(a, batch.shape, x)[0], excluded)
     return _merge(name, (rows.x, rows.a, lacking))
 
 
