@@ -12,7 +12,7 @@ import pytest
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
-from spbc_xp._base import messages, unstable
+from spbc_xp._base import messages
 from spbc_xp._engines import jax_callback
 from spbc_xp._engines.cuda import drivers
 
@@ -114,7 +114,6 @@ def test_it_runs_without_jit():
 
 
 def test_without_buffer_callback_it_is_portable(monkeypatch):
-    monkeypatch.setattr(unstable, "_reported", set())
     monkeypatch.setitem(sys.modules, "jax.experimental.buffer_callback", None)
     x = jax.numpy.asarray(X)
     with pytest.warns(sx.BaselineWarning, match="buffer_callback"):

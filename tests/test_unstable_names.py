@@ -12,14 +12,14 @@ import torch
 from references import assert_close, peaks
 
 import spbc_xp as sx
-from spbc_xp._base import unstable
+from spbc_xp._base import messages, unstable
 
 X = peaks(3, 30)[0]
 
 
 @pytest.fixture(autouse=True)
 def nothing_reported_yet(monkeypatch):
-    monkeypatch.setattr(unstable, "_reported", set())
+    monkeypatch.setattr(messages, "_given", set())
 
 
 def test_they_all_sit_in_one_module():

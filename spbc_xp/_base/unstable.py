@@ -9,19 +9,15 @@ import importlib
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, cast
 
-from .messages import warn
+from .messages import warn_once
 from .protocols import Array
 
 if TYPE_CHECKING:
     from jax.interpreters.mlir import LoweringRuleContext
 
-_reported: set[str] = set()
-
 
 def _report(name: str, consequence: str) -> None:
-    if name not in _reported:
-        _reported.add(name)
-        warn(f"{name} is not in the installed version, so {consequence}: upgrade spbc_xp")
+    warn_once(f"{name} is not in the installed version, so {consequence}: upgrade spbc_xp")
 
 
 def torch_is_transforming(*tensors: object) -> bool:

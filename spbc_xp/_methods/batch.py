@@ -161,10 +161,8 @@ def as_batch(X: object, axis: object, order: int, *companions: object) -> Batch:
     spectra = checks.real_array("X", X)
     if spectra.ndim == 0:
         raise ValueError("X is a single value: pass a spectrum, or an array of spectra")
-    axis = checks.whole_number("axis", axis, -spectra.ndim)
-    if axis >= spectra.ndim:
-        raise ValueError(f"axis is {axis}, but X has {spectra.ndim} axes: name its channel axis")
-    axis, n = axis % spectra.ndim, spectra.shape[axis]
+    axis = checks.channel_axis(axis, spectra.ndim)
+    n = spectra.shape[axis]
     if n <= order:
         raise ValueError(
             f"X has {n} channel(s) along axis {axis}, and diff_order={order} needs at least "

@@ -40,6 +40,14 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def channel_axis(value: object, ndim: int) -> int:
+    """Counted from the front."""
+    axis = whole_number("axis", value, -ndim)
+    if axis >= ndim:
+        raise ValueError(f"axis is {axis}, but X has {ndim} axes: name its channel axis")
+    return axis % ndim
+
+
 def number(name: str, value: object, *, positive: bool = False, below: float = math.inf) -> float:
     real = float(value) if isinstance(value, _REALS) and not isinstance(value, bool) else math.nan
     if not (0 < real < below or (real == 0 and not positive)):

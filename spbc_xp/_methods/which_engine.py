@@ -36,14 +36,13 @@ def which_engine(
     checks.one_of("method", method, METHODS)
     execution, given = checks.execution(engine, None), checks.as_array("X", X)
     xp, shape = namespace(given), tuple(given.shape) or (1,)
-    if checks.whole_number("axis", axis, -len(shape)) >= len(shape):
-        raise ValueError(f"axis is {axis}, but X has {len(shape)} axes: name its channel axis")
+    n = shape[checks.channel_axis(axis, len(shape))]
     place = device(given)
     if is_jax(given) and not is_traced(given):
         place = next(iter(given.devices()))
     # NumPy may hold objects, and its dtype has no say.
     dtype = xp.float64 if is_numpy(given) else given.dtype
-    like = xp.empty((1, 1, max(shape[axis], 1)), dtype=dtype, device=place)
+    like = xp.empty((1, 1, max(n, 1)), dtype=dtype, device=place)
     x = in_working_precision(as_floats(like))
     system = System(Penalty(defaults(method)["diff_order"], x[..., :1]))
     task = Reweighting(method, 1, 0.0) if method in RULES else Load(x)
