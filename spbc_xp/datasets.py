@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -104,9 +103,8 @@ def fetch_cookie(cache: str | os.PathLike[str] | None = None) -> Dataset:
             f"could not fetch the cookie data ({cause}). If you are offline, download "
             f"{_COOKIE_URL} elsewhere and put it in {folder}, or use spbc_xp.datasets.simulate()"
         ) from error
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # rdata remarks on the file's missing encoding
-        tables = rdata.read_rda(file, constructor_dict={})["cookie"]
+    as_columns = {"data.frame": lambda columns, attributes: columns}
+    tables = rdata.read_rda(file, constructor_dict=as_columns, default_encoding="ascii")["cookie"]
     names = ("fat", "sucrose", "flour", "water")
     amounts = tables["constituents"]
     analytes = {name: np.asarray(amounts[name.replace("flour", "dry_flour")]) for name in names}

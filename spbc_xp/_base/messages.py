@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import importlib
 import inspect
 import sys
 import warnings
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+_Listener: TypeAlias = Callable[[str], object]
+
 _given: set[str] = set()
+# The filters of `warnings` belong to every thread, so we never touch them.
+_listener: ContextVar[_Listener] = ContextVar("spbc_xp_listener")
 
 
 class BaselineWarning(UserWarning):
@@ -20,21 +28,51 @@ class BaselineWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the first caller outside this package."""
+    """Warn at the first caller outside this package, unless warnings are `diverted`."""
+    if not _is_compiling():
+        _listener.get(_issue)(message)
+
+
+def warn_once(message: str) -> None:
+    """Once in the life of the process, whatever the filters say. It is never diverted."""
+    if message not in _given:
+        _given.add(message)
+        if not _is_compiling():
+            _issue(message)
+
+
+def _is_compiling() -> bool:
+    """A warning would break torch's graph."""
     torch = sys.modules.get("torch")
-    if torch is not None and torch.compiler.is_compiling():  # a warning would break the graph
-        return
+    return torch is not None and bool(torch.compiler.is_compiling())
+
+
+def _issue(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("spbc_xp."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BaselineWarning, stacklevel=level)
 
 
-def warn_once(message: str) -> None:
-    """Once in the life of the process, whatever the filters say."""
-    if message not in _given:
-        _given.add(message)
-        warn(message)
+@contextlib.contextmanager
+def diverted(listener: _Listener) -> Iterator[None]:
+    """Hand the warnings that we give in this thread to `listener` instead."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def ignoring(*phrases: str) -> contextlib.AbstractContextManager[None]:
+    """Drop those of our warnings in this thread that hold one of the phrases."""
+    outer = _listener.get(_issue)
+    return diverted(lambda message: any(p in message for p in phrases) or outer(message))
+
+
+def warning_as_here() -> Callable[[], object]:
+    """A function that makes another thread treat our warnings as this one now does."""
+    return functools.partial(_listener.set, _listener.get(_issue))
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+import numpy as np
+
 from .._base.arrays import to_numpy
 from .._methods.catalogue import METHODS
 from ..io._write import with_values, writer_for
@@ -42,12 +44,13 @@ def run(args: Namespace) -> None:
             job.settle_lam(x)
             arrays = (x,) if table is None else (x, table)
             fit = METHODS[job.method](*arrays, workers=args.workers, **job.method_options())
+        if not np.isfinite(to_numpy(fit.baseline)).all(axis=-1).any():
+            job.refuse_total_failure()
         for name, write in writers.items():
             values = to_numpy(fit.corrected if name == "output" else fit.baseline)
-            write(
-                with_values(spectra, values.reshape(-1, *spectra.values.shape), job.lam),
-                drafts[name],
-            )
+            results = with_values(spectra, values.reshape(-1, *spectra.values.shape), job.lam)
+            with drafts.of(job.outputs[name]) as (draft,):
+                write(results, draft)
         job.write_extras(drafts, fit, spectra.axis, table)
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from argparse import Namespace
 
 import numpy as np
 
+from .._base.messages import ignoring
 from .._methods.catalogue import METHODS, SUPERVISED
 from ..datasets import simulate
 
@@ -26,8 +26,7 @@ def run(args: Namespace) -> None:
     print(f"{'none':<8}{'':>10}{size:>22.4f}{1:>19.1%}")
     for name in ("eilers", "asls", "arpls", "spbcn"):
         inputs = (data.spectra, amounts) if name in SUPERVISED else (data.spectra,)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*did not converge")  # usual at a grid's ends
+        with ignoring("did not converge"):  # usual at a grid's ends
             fit = METHODS[name](*inputs, lam=_GRID, diff_order=2)
         errors = [_rms(baselines - data.baselines) for baselines in np.asarray(fit.baseline)]
         best = int(np.argmin(errors))

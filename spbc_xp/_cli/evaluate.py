@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
 
-from .._base.atomic import replacing
+from .._base.atomic import together
 from .._base.messages import require, warn
-from .._study.evaluate import evaluate
+from .._study.evaluate import Study, evaluate
 from . import inputs, spacing
 
 _SETTINGS = ("methods", "lam", "diff_order", "fractions", "n_splits", "max_components", "seed")
@@ -41,15 +43,33 @@ def run(args: Namespace) -> None:
     )
 
     print(f"\n{study.summary}\n")
-    args.output.mkdir(parents=True, exist_ok=True)
-    with contextlib.ExitStack() as stack:
-        scores, summary, *figure = (
-            stack.enter_context(replacing(args.output / name)) for name in names
-        )
-        study.scores.to_csv(scores, index=False)
-        summary.write_text(study.summary + "\n", encoding="utf-8")
-        if figure:
+    _write(study, args.output, names)
+    print(f"Wrote {', '.join(names)} in {args.output}")
+
+
+def _write(study: Study, folder: Path, names: list[str]) -> None:
+    paths = [folder / name for name in names]
+    with _made(folder), together(paths) as drafts:
+        with drafts.of(paths[0]) as (draft,):
+            study.scores.to_csv(draft, index=False)
+        with drafts.of(paths[1]) as (draft,):
+            draft.write_text(study.summary + "\n", encoding="utf-8")
+        if paths[2:]:
             from .. import plot
 
-            plot.scores(study)[0, 0].figure.savefig(figure[0], dpi=130)
-    print(f"Wrote {', '.join(names)} in {args.output}")
+            with drafts.of(paths[2]) as (draft,):
+                plot.scores(study)[0, 0].figure.savefig(draft, dpi=130)
+
+
+@contextlib.contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    """Folders that had to be made go again if the block fails."""
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except BaseException:
+        for path in new:
+            with contextlib.suppress(OSError):
+                path.rmdir()
+        raise

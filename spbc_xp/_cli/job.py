@@ -7,13 +7,13 @@ import dataclasses
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 import pandas as pd
 
 from .._base.arrays import to_numpy
-from .._base.atomic import replacing
+from .._base.atomic import Drafts, together
 from .._base.messages import require, warn
 from .._base.protocols import ArrayLike
 from .._methods.catalogue import SUPERVISED, UNSUPERVISED, defaults
@@ -22,6 +22,7 @@ from .._methods.model import Model, load_model
 from .._methods.result import Fit
 from .._study.select import select_lam
 from ..io._read import same_axis
+from ..io._spectra import listing
 from . import inputs, spacing
 
 if TYPE_CHECKING:
@@ -152,12 +153,10 @@ class Job:
         )
 
     @contextlib.contextmanager
-    def drafts(self) -> Iterator[dict[str, Path]]:
+    def drafts(self) -> Iterator[Drafts]:
         """The outputs appear together at the end, or not at all."""
-        with contextlib.ExitStack() as stack:
-            yield {
-                name: stack.enter_context(replacing(path)) for name, path in self.outputs.items()
-            }
+        with together(self.outputs.values()) as drafts:
+            yield drafts
         lams = ", ".join(f"{value:g}" for value in self.lam)
         print(
             f"Corrected with {self.method}, lam = {lams}; wrote "
@@ -165,11 +164,12 @@ class Job:
         )
 
     def write_extras(
-        self, drafts: dict[str, Path], fit: Fit, axis: np.ndarray, table: pd.DataFrame | None
+        self, drafts: Drafts, fit: Fit, axis: np.ndarray, table: pd.DataFrame | None
     ) -> None:
-        if "save_model" in drafts and fit.model is not None:
-            dataclasses.replace(fit.model, _positions=self._positions).save(drafts["save_model"])
-        if "plot" in drafts:
+        if self.args.save_model and fit.model is not None:
+            with drafts.of(self.args.save_model) as (draft,):
+                dataclasses.replace(fit.model, _positions=self._positions).save(draft)
+        if self.args.plot:
             from .. import plot
 
             positions = None if self._positions is None else axis
@@ -180,4 +180,12 @@ class Job:
                 ax = plot.spectra(
                     fit, colours, positions=positions, label="".join(self.analytes[:1])
                 )[0]
-            cast("Figure", ax.figure).savefig(drafts["plot"], dpi=130)
+            with drafts.of(self.args.plot) as (draft,):
+                cast("Figure", ax.figure).savefig(draft, dpi=130)
+
+    def refuse_total_failure(self) -> NoReturn:
+        raise ValueError(
+            f"no spectrum of {listing([path.name for path in self.args.files], 2)} could be "
+            "corrected, so nothing was written: each has too few values left, after missing and "
+            "excluded ones, or values that overflow"
+        )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import importlib
 import io
 import os
@@ -10,8 +12,9 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from .._base.messages import diverted
 from .arguments import parser
 
 # Messages of the library name its arguments. Here they should name the options.
@@ -35,9 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A termination then unwinds like Ctrl-C, and drafts are removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        with _warnings_as_lines():
             command.run(args)
     except KeyboardInterrupt:
         _say("error", "interrupted; nothing was written")
@@ -52,6 +53,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         if previous is not None:
             signal.signal(signal.SIGTERM, previous)
     return 0
+
+
+@contextlib.contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Ours and the libraries', each once."""
+    say, usual = functools.cache(functools.partial(_say, "warning")), warnings.showwarning
+
+    def show(message: object, category: object, filename: str, *_: object, **__: object) -> None:
+        is_about_styles = "openpyxl" in filename and not str(message).startswith("Cell ")
+        if not is_about_styles:
+            say(str(message))
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    try:
+        with diverted(say):
+            yield
+    finally:
+        warnings.showwarning = usual
 
 
 def _say(kind: str, message: object) -> None:

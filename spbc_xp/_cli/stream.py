@@ -7,17 +7,19 @@ import dataclasses
 import functools
 import math
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from .. import dask as lazy
 from .._base.arrays import to_numpy
-from .._base.messages import progress_bar, require, warn
+from .._base.atomic import Drafts
+from .._base.interrupts import stopping_all
+from .._base.messages import ignoring, progress_bar, require, warn, warning_as_here
 from .._methods.catalogue import METHODS
+from .._methods.result import Fit
 from ..io import _arrays, _store
 from ..io._read import naming
 from ..io._spectra import listing
@@ -27,6 +29,8 @@ from .job import Job
 _CHUNK_BYTES = 2**24
 #: --lam auto and --plot look at this many spectra, spread through the cube.
 _SAMPLE = 256
+#: Computes lazy values, under a progress bar with the given label.
+_Compute: TypeAlias = Callable[[object, str], Any]
 
 
 def run(job: Job) -> None:
@@ -67,32 +71,45 @@ def run(job: Job) -> None:
             fit = getattr(lazy, job.method)(x, axis=along, **job.method_options())
         else:
             fit = lazy.apply(model, x, job.for_model(table), axis=along)
-        with contextlib.ExitStack() as stack, warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", ".*(did not converge|have a NaN baseline)"
-            )  # counted below
-            results = {"output": fit.corrected, "baselines": fit.baseline}
-            arrays = {
-                k: v.map_blocks(to_numpy, meta=np.empty(0, v.dtype))
-                for k, v in results.items()
-                if k in drafts
-            }
-            targets = [
-                stack.enter_context(_store.like(source, cube, drafts[name], array, job.lam))
-                for name, array in arrays.items()
-            ]
-            writing = da.store(list(arrays.values()), targets, lock=False, compute=False)
-            failures = compute((writing, (~fit.converged).sum()), "correcting")[1]
-        if failures:
-            warn(
-                f"{failures} of {fit.converged.size} fits did not converge, or had too few channels"
-            )
+        _write(job, cube, fit, drafts, compute)
         few = None if table is None else table.iloc[picks]
         if args.plot and model is None:
             fit = METHODS[job.method](sample, **job.method_options())
         elif args.plot and model is not None:
             fit = model.apply(sample, job.for_model(few))
         job.write_extras(drafts, dataclasses.replace(fit, model=model), axis, few)
+
+
+def _write(job: Job, cube: _arrays.Cube, fit: Fit, drafts: Drafts, compute: _Compute) -> None:
+    import dask.array as da
+
+    results = {job.args.output: fit.corrected, job.args.baselines: fit.baseline}
+    results.pop(None, None)
+    *arrays, baselines = (
+        cast(da.Array, array).map_blocks(to_numpy, meta=np.empty(0, array.dtype))
+        for array in (*results.values(), fit.baseline)
+    )
+    is_finite = da.isfinite(baselines).all(axis=cube.channel_axis - cube.array.ndim)
+    counts = is_finite.sum(), (~fit.converged).sum()
+    source = job.args.files[0].resolve()
+    with drafts.of(*results) as folders, contextlib.ExitStack() as stack:
+        targets = [
+            stack.enter_context(_store.like(source, cube, folder, array, job.lam))
+            for folder, array in zip(folders, arrays, strict=True)
+        ]
+        writing = da.store(arrays, targets, lock=False, compute=False)
+        with ignoring("did not converge", "have a NaN baseline"):  # they are counted instead
+            _, finite, unconverged = compute((writing, *counts), "correcting")
+    if not finite:
+        job.refuse_total_failure()
+    if finite < is_finite.size:
+        warn(
+            f"{is_finite.size - finite} of {is_finite.size} baselines are NaN: "
+            "their spectra have too few values"
+        )
+    # The methods that solve once have one status for all spectra, which a NaN has spoilt.
+    if fit.converged.shape == is_finite.shape and (late := unconverged + finite - is_finite.size):
+        warn(f"{late} of {is_finite.size} fits did not converge: raise max_iter or tol")
 
 
 def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:
@@ -118,15 +135,24 @@ def _sample(cube: _arrays.Cube, picks: np.ndarray) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _scheduler(address: str | None, workers: int | None) -> Iterator[Callable[[object, str], Any]]:
-    """Yields a function that computes lazy values, with a progress bar."""
+def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(count, initializer=warning_as_here())
+    try:
+        yield pool
+    finally:
+        # Tasks that an error or Ctrl-C has left running must not write into a removed draft.
+        with stopping_all():
+            pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _scheduler(address: str | None, workers: int | None) -> Iterator[_Compute]:
     import dask
     from dask.callbacks import Callback
     from dask.system import CPU_COUNT
 
     def on_threads(values: object, label: str) -> Any:
-        # Leaving the pool waits for running tasks, which must not write into a removed draft.
-        with progress_bar(1, label) as bar, ThreadPoolExecutor(workers or CPU_COUNT) as pool:
+        with progress_bar(1, label) as bar, _threads(workers or CPU_COUNT) as pool:
 
             def advance(
                 key: object,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 
 from .._base.arrays import namespace, stop_gradient, to_numpy, widened
 from .._base.devices import on_their_device
-from .._base.messages import BaselineWarning, progress_bar
+from .._base.messages import diverted, progress_bar
 from .._base.protocols import Array, ArrayLike, TableLike
 from .._base.transfer import move_to
 from .._methods import checks
@@ -127,11 +126,11 @@ def evaluate(
     tables = []
     with progress_bar(len(runs) * n_splits, "evaluating", progress) as bar:
         for name, order in runs:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", BaselineWarning)
+            caught: list[str] = []
+            with diverted(caught.append):
                 scores = protocol.scores(name, order, bar.update)
             for warning in caught[:1]:
-                problem = re.split(r"[;.] ", str(warning.message).removeprefix(f"{name}: "))[0]
+                problem = re.split(r"[;.] ", warning.removeprefix(f"{name}: "))[0]
                 notes.append(f"Warning from {name} at order {order}: {problem}.")
             for value, block in zip([np.nan] if order is None else lams, scores, strict=True):
                 keys = {"method": name, "diff_order": order, "lam": value, "split": range(n_splits)}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, Unpack
@@ -12,7 +11,7 @@ import numpy as np
 from .._base.arrays import namespace, quietly, stop_gradient, to_numpy, widened
 from .._base.devices import on_their_device
 from .._base.memory import values_at_once
-from .._base.messages import warn
+from .._base.messages import ignoring, warn
 from .._base.protocols import Array, ArrayLike
 from .._base.transfer import move_to
 from .._methods import checks
@@ -125,8 +124,7 @@ def _mean_scores(
     step, parts = max(1, values_at_once(_VALUES_AT_ONCE, like) // (grid.size * n)), []
     step = -(-step // 32) * 32 if step > 1 else 1  # whole blocks of the kernels
     for first in range(0, m, step):
-        with warnings.catch_warnings(), quietly(like):
-            warnings.filterwarnings("ignore", ".*did not converge")  # usual at a grid's ends
+        with ignoring("did not converge"), quietly(like):  # usual at a grid's ends
             parts.append(to_numpy(scores_of(slice(first, min(first + step, m)))).astype(float))
     table = np.hstack(parts)
     usable = np.isfinite(table).all(axis=0)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from dask.graph_manipulation import clone
 
 from .._base.arrays import moved_axis, namespace, to_numpy
 from .._base.devices import on_their_device
+from .._base.messages import diverted
 from .._base.protocols import Array
 from .._methods import checks
 from .._methods.batch import as_batch
@@ -71,8 +71,7 @@ class Blocks:
 
     def rehearse(self, run: Callable[[Array], object]) -> None:
         """Run on two blank spectra, so that a bad argument fails now and not in a worker."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with diverted(lambda message: None), np.errstate(all="ignore"):
             run(np.zeros((2, self.n), self.dtype))
 
     def in_order(self, value: DataArray, dims: tuple[str, ...]) -> da.Array:

@@ -8,7 +8,6 @@ block, or say where it is wrong.
 from __future__ import annotations
 
 import io
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,6 +18,7 @@ Parsed: TypeAlias = "tuple[np.ndarray, list[Any]] | None"
 
 #: Below this size, importing pyarrow takes longer than it saves.
 ARROW_MIN_BYTES = 2**22
+_CELLS_AT_ONCE = 2**20
 _MISSING = ["", "NA", "NaN", "nan"]
 # Before 3.1, the default parser of pandas can be off in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -79,19 +79,21 @@ def _by_arrow(block: Block) -> Parsed:
 def _by_pandas(block: Block) -> Parsed:
     numeric, width = block.numeric, block.width
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            table = pd.read_csv(
-                io.BytesIO(block.data),
-                sep=r"\s+" if block.delimiter == " " else block.delimiter,
-                header=None,
-                decimal=block.decimal,
-                skipinitialspace=True,
-                dtype=dict.fromkeys(block.texts, object),
-                keep_default_na=False,
-                na_values=dict.fromkeys(numeric, _MISSING),
-                **({} if _IS_EXACT else {"float_precision": "round_trip"}),
-            )
+        # pandas would work in such pieces by itself, but warn if a column's type changed.
+        with pd.read_csv(
+            io.BytesIO(block.data),
+            sep=r"\s+" if block.delimiter == " " else block.delimiter,
+            header=None,
+            decimal=block.decimal,
+            skipinitialspace=True,
+            dtype=dict.fromkeys(block.texts, object),
+            keep_default_na=False,
+            na_values=dict.fromkeys(numeric, _MISSING),
+            low_memory=False,
+            chunksize=max(1, _CELLS_AT_ONCE // width),
+            **({} if _IS_EXACT else {"float_precision": "round_trip"}),
+        ) as pieces:
+            table = pd.concat(pieces)
     except ValueError:
         return None
     kinds = table.dtypes.tolist()

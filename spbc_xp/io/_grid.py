@@ -23,6 +23,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": 
 FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
 
 _TAIL_BYTES = 2**16
+_UNMEASURED_BYTES = 2**26
 
 
 class Row(NamedTuple):
@@ -146,27 +147,34 @@ def _split(text: str, delimiter: str) -> list[str]:
 
 def file_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     """The contents, unpacked if they are gzipped."""
-    too_large = ValueError(
+    if path.stat().st_size <= limit:
+        with path.open("rb") as file:
+            data = _unzipped(file, limit) if file.peek(2)[:2] == b"\x1f\x8b" else file.read()
+        if data is not None:
+            return data
+    raise ValueError(
         f"it holds more than the limit of {limit / 2**20:.0f} MiB: split it, or convert it to Zarr"
     )
-    if path.stat().st_size > limit:
-        raise too_large
-    data = path.read_bytes()
-    if data[:2] != b"\x1f\x8b":
-        return data
-    pieces, size = [], 0
+
+
+def _unzipped(file: io.BufferedReader, limit: int) -> bytes | None:
+    """None if it is over the limit. A large file is measured before any more of it is kept."""
     try:
-        with gzip.open(io.BytesIO(data)) as stream:
-            while size <= limit and (piece := stream.read(2**24)):
-                pieces.append(piece)
+        with gzip.open(file) as stream:
+            data = stream.read(_UNMEASURED_BYTES)
+            size = len(data)
+            while size <= limit and (piece := stream.read(2**20)):
                 size += len(piece)
-    except (EOFError, OSError, zlib.error) as error:
+            if size > limit:
+                return None
+            if size > len(data):
+                stream.seek(0)
+                return stream.read(size)
+            return data
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise ValueError(
             f"its gzip data is damaged or cut short ({error}): copy it again"
         ) from error
-    if size > limit:
-        raise too_large
-    return b"".join(pieces)
 
 
 def _as_utf8(data: bytes, encoding: str | None) -> bytes:

@@ -6,7 +6,6 @@ import contextlib
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from typing import Any
 
@@ -51,18 +50,12 @@ def read_workbook(data: bytes, options: Options) -> Spectra:
 
 def _cells(data: bytes, wanted: str | None, results: bool) -> dict[str, list[list[str]]]:
     openpyxl = require("openpyxl", "io")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which do not concern us
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
-        with contextlib.closing(book):
-            chosen = [
-                s for s in book.worksheets if wanted is None or folded(s.title) == folded(wanted)
-            ]
-            if wanted is not None and not chosen:
-                raise ValueError(
-                    f"it has no sheet {wanted!r}: choose from {listing(book.sheetnames)}"
-                )
-            return {sheet.title: _rows(sheet) for sheet in chosen}
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
+    with contextlib.closing(book):
+        chosen = [s for s in book.worksheets if wanted is None or folded(s.title) == folded(wanted)]
+        if wanted is not None and not chosen:
+            raise ValueError(f"it has no sheet {wanted!r}: choose from {listing(book.sheetnames)}")
+        return {sheet.title: _rows(sheet) for sheet in chosen}
 
 
 def _rows(sheet: Any) -> list[list[str]]:

@@ -8,6 +8,7 @@ import gzip
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ._numbers import is_number
 from ._spectra import Spectra, unique_names
 
 _SHEET_LIMITS = 1_048_576, 16_384
+_CELL_LIMIT = 32_767
 
 
 def with_values(spectra: Spectra, values: np.ndarray, lam: list[float]) -> Spectra:
@@ -124,7 +126,12 @@ def _write_workbook(spectra: Spectra, path: Path) -> None:
 
     def text(value: str) -> Any:
         if openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.search(value):
-            raise ValueError(f"{path.name}: a sheet cannot hold the text {value!r}: write CSV")
+            raise ValueError(f"{path.name}: a sheet cannot hold the text {value!r:.60}: write CSV")
+        if len(value.encode("utf-16-le")) // 2 > _CELL_LIMIT:
+            raise ValueError(
+                f"{path.name}: a cell holds at most {_CELL_LIMIT:,} characters, and the text "
+                f"{value[:30]!r}… is longer: write CSV"
+            )
         cell = openpyxl.cell.WriteOnlyCell(sheet, value or None)
         cell.data_type = "s"  # or a leading = would make it a formula
         return cell
@@ -142,7 +149,8 @@ def _write_npy(spectra: Spectra, path: Path) -> None:
     if spectra._shape is None and spectra.metadata.shape[1]:
         warn(f"{path.name} holds the spectra alone: write .npz to keep the axis and other columns")
     with path.open("wb") as file:
-        np.save(file, _shaped(spectra))
+        # Given the file itself, NumPy writes through C, which hides the cause of a failure.
+        np.save(SimpleNamespace(write=file.write), _shaped(spectra))
 
 
 def _write_npz(spectra: Spectra, path: Path) -> None:

@@ -56,6 +56,20 @@ def store(typing: Context, array: types.Array, at: types.Type, values: Lanes) ->
     return types.void(array, types.intp, values), emit
 
 
+@intrinsic
+def is_set(typing: Context, flag: types.Array) -> Definition:
+    """Read a byte that another thread may write. A plain read could be moved out of its loop."""
+
+    def emit(
+        context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        data = context.make_array(flag)(context, builder, args[0]).data
+        byte = builder.load_atomic(data, "monotonic", 1)
+        return builder.icmp_unsigned("!=", byte, byte.type(0))
+
+    return types.boolean(flag), emit
+
+
 def _prefetch(array: types.Array, locality: int, offsets: Sequence[int] = (0,)) -> Emitter:
     def emit(context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]) -> None:
         for offset in offsets:

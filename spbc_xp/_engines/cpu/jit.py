@@ -14,6 +14,7 @@ from numba.extending import register_jitable
 
 from ..._base import unstable
 from ..._mathematics import reweighting, rules, step
+from .cache import CacheEntry
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Kernel: TypeAlias = Callable[..., None]
@@ -64,8 +65,13 @@ def compile_kernel(function: Kernel, arguments: tuple[object, ...], *variant: ob
     function.__qualname__ = "_".join(map(str, name))
     signature = numba.types.void(*arguments)
     try:
-        dispatcher = numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):  # no folder is writable
+        dispatcher = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        entry = CacheEntry(Path(dispatcher.stats.cache_path), function.__qualname__)
+        entry.discard_if_damaged()
+        dispatcher.compile(signature)
+        if dispatcher.stats.cache_misses:
+            entry.seal()
+    except (RuntimeError, OSError):  # no folder is writable, or the disk is full
         dispatcher = numba.njit(signature, nogil=True, **_OPTIONS)(function)
     return cast(Kernel, dispatcher.get_overload(signature))
 

@@ -1,14 +1,10 @@
-"""Running the Numba kernels on NumPy arrays: variants, scratch memory and threads."""
+"""Running the Numba kernels on NumPy arrays: variants and scratch memory."""
 
 from __future__ import annotations
 
 import functools
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import cast
 
-import numba
 import numpy as np
 
 from ..._base.protocols import Array, DType
@@ -20,6 +16,7 @@ from . import solve as solve_kernel
 from . import solve_shared, sweeps
 from .block import ALIGNMENT
 from .jit import REGISTER_BYTES, Kernel, Variant
+from .threads import share_out
 
 #: Past this length a full block of spectra would need too much scratch memory.
 WIDE_BLOCK_MAX_CHANNELS = 2**17
@@ -27,8 +24,6 @@ WIDE_BLOCK_MAX_CHANNELS = 2**17
 _FEW_SPECTRA = 2
 #: Two registers of lanes hide each other's latency, for as long as they fit in a cache this large.
 _CACHE_BYTES = 2**20
-#: A thread must have about this many channel visits to earn its start.
-_VISITS_PER_THREAD = 400_000
 
 
 def solve(system: System, load: Load, workers: int, into: Solution | None = None) -> Solution:
@@ -44,12 +39,22 @@ def solve(system: System, load: Load, workers: int, into: Solution | None = None
     low_rank = tuple(_plain(array, variant, 2) for array in load.low_rank or (None, None))
     are_spectra = load.are_spectra and system.weights is not None
 
-    def run(share: tuple[int, int]) -> None:
+    def run(share: tuple[int, int], stop: np.ndarray) -> None:
         scratch = _scratch(variant, n + len(low_rank[1]))
         factors = np.empty((n, solve_shared.FACTORS), variant.computed)
-        kernel(share, inputs, are_spectra, low_rank, out, *scratch, factors, _nothing("float64", 1))
+        kernel(
+            share,
+            stop,
+            inputs,
+            are_spectra,
+            low_rank,
+            out,
+            *scratch,
+            factors,
+            _nothing("float64", 1),
+        )
 
-    _share_out(run, g * -(-m // variant.width), out.size, workers)
+    share_out(run, g * -(-m // variant.width), out.size, workers)
     return Solution(out)
 
 
@@ -64,10 +69,18 @@ def _solve_each(system: System, load: Load, workers: int, into: Solution | None)
     out, moments = _as_results(into, variant)
     side = load.are_spectra, _plain(load.kinks, variant)
 
-    def run(share: tuple[int, int]) -> None:
-        kernel(share, inputs, side, (spacing, slots), (out, moments), *_scratch(variant, n * slots))
+    def run(share: tuple[int, int], stop: np.ndarray) -> None:
+        kernel(
+            share,
+            stop,
+            inputs,
+            side,
+            (spacing, slots),
+            (out, moments),
+            *_scratch(variant, n * slots),
+        )
 
-    _share_out(run, -(-g * m // variant.width), out.size, workers)
+    share_out(run, -(-g * m // variant.width), out.size, workers)
     return into
 
 
@@ -87,10 +100,11 @@ def reweight(
     inputs = _inputs(system, x, variant)
     settings = Settings(float(loop.max_iter), loop.tol, loop.p, loop.k)
 
-    def run(share: tuple[int, int]) -> None:
-        kernel(share, inputs, settings, results, *_scratch(variant, vectors))
+    def run(share: tuple[int, int], stop: np.ndarray) -> None:
+        kernel(share, stop, inputs, settings, results, *_scratch(variant, vectors))
 
-    _share_out(run, g * m, 8 * out.size if g * m > variant.width else 0, workers)
+    usual = 8 * out.size if g * m > variant.width else 0
+    share_out(run, g * m, usual, workers, most=out.size * (loop.max_iter + 1))
     return into
 
 
@@ -167,25 +181,3 @@ def _scratch(variant: Variant, vectors: int) -> tuple[np.ndarray, np.ndarray]:
     """A block's memory, and a table of three whole numbers for each lane."""
     values = np.empty(vectors * variant.width + ALIGNMENT, variant.computed)
     return values, np.empty((3, variant.width), np.intp)
-
-
-def default_workers() -> int:
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    cores = int(numba.config.NUMBA_NUM_THREADS)
-    return min(cores, int(limit)) if limit.isdigit() and int(limit) > 0 else cores
-
-
-def _share_out(
-    run: Callable[[tuple[int, int]], None], jobs: int, visits: int, workers: int
-) -> None:
-    threads = min(jobs, visits // _VISITS_PER_THREAD)
-    if threads <= 1 or (threads := min(threads, workers or default_workers())) == 1:
-        run((0, jobs))
-        return
-    shares = [(jobs * i // threads, jobs * (i + 1) // threads) for i in range(threads)]
-    # A pool that outlived the call would hang in a forked child.
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(run, share) for share in shares[1:]]
-        run(shares[0])
-        for other in others:
-            other.result()

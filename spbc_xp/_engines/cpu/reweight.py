@@ -15,7 +15,7 @@ from ..._mathematics.problem import RuleName
 from ..._mathematics.reweighting import ResidualSums, Scaling, SpectrumSums, Statistics, WeightSums
 from ..._mathematics.rules import RULES
 from ..precision import SIZE_LIMITS
-from . import exchange, lanes, pieces, sweeps
+from . import access, exchange, lanes, pieces, sweeps
 from .block import (
     ALIGNMENT,
     NO_JOB,
@@ -106,6 +106,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
 
     def reweight(
         share: tuple[int, int],
+        stop: np.ndarray,
         inputs: Inputs,
         settings: reweighting.Settings,
         results: Results,
@@ -159,7 +160,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                 known = reweighting.first_statistics(lanes, spectrum, scaling, settings)
                 inverse_lam = 1 / one_value_each(block, inputs.lam, jobs)
                 busy, t = busy | (taken > 0), lanes.where(free, 0, t)
-            if not lanes.any(busy):
+            if not lanes.any(busy) or access.is_set(stop):
                 return
 
             # Solve, and replace the weights.
@@ -232,6 +233,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
     out = array_type(variant.stored, 3)
     arguments = (
         types.UniTuple(types.intp, 2),
+        array_type("uint8"),
         sweeps.inputs_type(variant),
         record_type(reweighting.Settings, *[types.float64] * 4),
         record_type(Results, out, out, array_type("int32", 2), array_type("boolean", 2)),

@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 
 from ..precision import SIZE_LIMITS
-from . import lanes, sweeps
+from . import access, lanes, sweeps
 from .block import NO_JOB, gather_whole, new_block, one_value_each, scatter_whole, write
 from .jit import Kernel, Variant, array_type, compile_kernel
 from .sweeps import Inputs
@@ -25,6 +25,7 @@ def kernel(variant: Variant) -> Kernel:
 
     def solve(
         blocks: tuple[int, int],
+        stop: np.ndarray,
         inputs: Inputs,
         load: tuple[bool, np.ndarray],
         layout: tuple[int, int],
@@ -38,6 +39,8 @@ def kernel(variant: Variant) -> Kernel:
         for i in range(0 if inputs.weights.size else n):
             write(block, i, sweeps.WEIGHT, lanes.ones_like(block.zero))
         for first in range(blocks[0] * width, blocks[1] * width, width):
+            if access.is_set(stop):
+                return
             for lane in range(width):
                 jobs[lane] = first + lane if first + lane < lams * m else NO_JOB
             arrays = inputs.x, inputs.weights, inputs.flexibility, inputs.steps, kinks
@@ -58,6 +61,7 @@ def kernel(variant: Variant) -> Kernel:
     pair = types.UniTuple(types.intp, 2)
     arguments = (
         pair,
+        array_type("uint8"),
         sweeps.inputs_type(variant),
         types.Tuple([types.boolean, array_type(variant.stored, 3, readonly=True)]),
         pair,

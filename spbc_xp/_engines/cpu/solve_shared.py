@@ -99,6 +99,7 @@ def kernel(variant: Variant) -> Kernel:
 
     def solve_shared(
         blocks: tuple[int, int],
+        stop: np.ndarray,
         inputs: Inputs,
         are_spectra: bool,
         low_rank: tuple[np.ndarray, np.ndarray],
@@ -112,6 +113,8 @@ def kernel(variant: Variant) -> Kernel:
         block = new_block(scratch, table[1], zero, width, 1, m)
         per_lam, edges, scores = (m + width - 1) // width, inputs.edges, low_rank[0]
         for index in range(blocks[0], blocks[1]):
+            if access.is_set(stop):
+                return
             row = index % per_lam * width
             job = index // per_lam * m + row
             if index == blocks[0] or row == 0:
@@ -126,10 +129,10 @@ def kernel(variant: Variant) -> Kernel:
                 aim(block, inputs.x, jobs, 0)
                 side = step.Side(zero, zero, zero, zero)
                 for start in range(first, last, _RUN):
-                    stop = min(start + _RUN, last)
-                    gather(block, inputs.x, 0, start, stop)
-                    _deflate(block, low_rank, n, start, stop)
-                    for i in range(start, stop):
+                    end = min(start + _RUN, last)
+                    gather(block, inputs.x, 0, start, end)
+                    _deflate(block, low_rank, n, start, end)
+                    for i in range(start, end):
                         # The sweeps leave the memory bus idle, so fetch what comes next.
                         for ahead in range(0, width, per_line):
                             access.prefetch(out, job * n + i * width + ahead)
@@ -139,15 +142,16 @@ def kernel(variant: Variant) -> Kernel:
                 )
                 aim(block, out, jobs, NO_JOB)
                 for start in range(first + (last - first - 1) // _RUN * _RUN, first - 1, -_RUN):
-                    stop = min(start + _RUN, last)
-                    for i in range(stop - 1, start - 1, -1):
+                    end = min(start + _RUN, last)
+                    for i in range(end - 1, start - 1, -1):
                         for ahead in range(0, width, per_line):
                             access.prefetch(inputs.x, coming + (n - 1 - i) * width + ahead)
                         point = _retreat(order, block, factors, i, point)
-                    scatter(block, 0, out, start, stop)
+                    scatter(block, 0, out, start, end)
 
     arguments = (
         types.UniTuple(types.intp, 2),
+        array_type("uint8"),
         sweeps.inputs_type(variant),
         types.boolean,
         types.UniTuple(array_type(variant.stored, 2, readonly=True), 2),

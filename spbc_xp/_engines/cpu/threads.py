@@ -1,0 +1,55 @@
+"""Sharing a kernel's jobs among threads, while the caller stays free for Ctrl-C."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from threading import current_thread, main_thread
+
+import numba
+import numpy as np
+
+from ..._base.interrupts import stop_flag
+
+#: A thread must have about this many channel visits to earn its start.
+_VISITS_PER_THREAD = 400_000
+#: Work of up to this many visits ends too soon for anyone to wait for it.
+_BRIEF = 2**24
+#: Not every system lets a signal end a wait.
+_SECONDS_BETWEEN_LOOKS = 0.1
+_NEVER_SET = np.zeros(1, np.uint8)
+
+
+def default_workers() -> int:
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    cores = int(numba.config.NUMBA_NUM_THREADS)
+    return min(cores, int(limit)) if limit.isdigit() and int(limit) > 0 else cores
+
+
+def share_out(
+    run: Callable[[tuple[int, int], np.ndarray], None],
+    jobs: int,
+    visits: int,
+    workers: int,
+    most: int = 0,
+) -> None:
+    """`run` takes a range of jobs and a stop flag. `most` is the visits that it may come to."""
+    threads = min(jobs, visits // _VISITS_PER_THREAD)
+    threads = min(threads, workers or default_workers()) if threads > 1 else 1
+    is_brief = max(visits, most) <= _BRIEF
+    if is_brief and threads == 1:
+        run((0, jobs), _NEVER_SET)
+        return
+    shares = [(jobs * i // threads, jobs * (i + 1) // threads) for i in range(threads)]
+    # Python handles signals in the main thread, and only while that is outside a kernel.
+    own = [shares.pop()] if is_brief or current_thread() is not main_thread() else []
+    # A pool that outlived the call would hang in a forked child.
+    with ThreadPoolExecutor(threads) as pool, stop_flag() as stop:
+        others = [pool.submit(run, share, stop) for share in shares]
+        for share in own:
+            run(share, stop)
+        while wait(others, _SECONDS_BETWEEN_LOOKS).not_done:
+            continue
+        for other in others:
+            other.result()
