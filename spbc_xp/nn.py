@@ -11,7 +11,7 @@ from ._base.protocols import ArrayLike, ResultArray, TableLike
 from ._base.pytrees import register_with_torch
 from ._base.transfer import move_to
 from ._methods import checks
-from ._methods.analytes import encode
+from ._methods.analytes import encode, finite_beside
 from ._methods.arguments import Numbers, Options, SupervisedName, UnsupervisedName
 from ._methods.batch import as_batch
 from ._methods.calibration import shared_stiffness
@@ -21,6 +21,7 @@ from ._methods.linalg import condensed
 from ._methods.model import Model, with_penalty
 from ._methods.result import Fit
 from ._methods.screening import screened
+from ._methods.units import warn_if_beyond_float32
 
 if TYPE_CHECKING:
     import torch
@@ -189,15 +190,18 @@ class SupervisedCorrection(_Layer):
 
     def _as_rows(self, X: ArrayLike, analytes: TableLike) -> tuple[torch.Tensor, torch.Tensor]:
         batch = as_batch(X, -1, 1)
-        batch.refuse_non_finite(batch.excluded(self.exclude, "raise"), "Mend it, or exclude it.")
+        batch.refuse_non_finite(
+            batch.excluded(self.exclude, "raise"),
+            "Drop or mend that spectrum, or exclude the channel.",
+        )
         like = self.lam.detach()
         x = cast(torch.Tensor, move_to(batch.rows, like)).detach()
-        a, encoding = encode(analytes, batch.shape, x)
+        table, encoding = encode(analytes, batch._replace(rows=x))
+        warn_if_beyond_float32(x, table)
         if any(levels for _, levels in encoding):
             raise TypeError("analytes must be numbers in a layer: one-hot encode categories first")
-        return x if self.exclude is None else x.masked_fill(self.exclude, 0), cast(
-            torch.Tensor, a
-        ).detach()
+        a = cast(torch.Tensor, finite_beside(table, x)).detach()
+        return x if self.exclude is None else x.masked_fill(self.exclude, 0), a
 
     def _accumulate(self, x: torch.Tensor, a: torch.Tensor) -> None:
         # A bad row that could not be refused must not spoil the statistics for good.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
@@ -11,7 +12,9 @@ from ._base.messages import require
 from ._base.protocols import ArrayLike, TableLike
 from ._mathematics import cosine
 from ._methods import checks
+from ._methods.analytes import declared_categories
 from ._methods.arguments import Numbers
+from ._methods.quantities import numbers_or_none
 from ._methods.result import Fit
 from ._study.evaluate import Study
 from ._study.select import LamSelection
@@ -51,8 +54,12 @@ def spectra(
     values = np.arange(len(x)) if analyte is None else to_numpy(analyte).ravel()
     if values.size != len(x):
         raise ValueError(f"analyte has {values.size} values: give one for each of {len(x)} spectra")
-    levels = None
-    if values.dtype.kind not in "iuf":
+    levels, is_declared = None, any(declared_categories(analyte, 1))
+    if values.dtype.kind in "OUSTmM" and not is_declared:
+        with contextlib.suppress(ValueError):  # a colour for each text misleads nobody
+            numbers = numbers_or_none("analyte", values)
+            values = values if numbers is None else numbers
+    if is_declared or values.dtype.kind not in "iuf":
         levels, values = np.unique(values.astype(str), return_inverse=True)
     axes = _axes(axes, 1, 3, (12, 3.6))
     shown, t = slice(None, None, -(-len(x) // _MOST_LINES)), _positions(positions, x.shape[1])

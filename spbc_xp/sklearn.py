@@ -17,6 +17,7 @@ from ._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from ._methods import checks
 from ._methods.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Solver
 from ._methods.catalogue import METHODS
+from ._methods.labels import is_pandas, order_of
 from ._methods.model import Model
 from ._methods.result import Fit
 
@@ -31,6 +32,11 @@ __all__ = ["SPBCI", "SPBCN", "AirPLS", "ArPLS", "AsLS", "Eilers", "IarPLS", "Lsr
 _Columns: TypeAlias = int | str | Sequence[int | str]
 
 
+def _with_channel_labels(values: Any, X: Any) -> Any:
+    """scikit-learn's checks take them off, and labelled parameters are paired with them."""
+    return type(X)(values, columns=X.columns, copy=False) if is_pandas(X) else values
+
+
 class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """The method is the class's name in lower case."""
 
@@ -39,6 +45,7 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     stiffness: Numbers | None = None
     breaks: Breaks | None = None
     return_weights = False
+    _columns: Any = None
 
     def _keep(self, arguments: dict[str, object]) -> None:
         for name in arguments.keys() - {"self"}:
@@ -55,11 +62,14 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         may_lack_values = self.nan_policy == "omit" or self.exclude is not None
         return {"ensure_all_finite": not may_lack_values}
 
-    def _validated(self, X: object, *, reset: bool, **options: bool) -> Any:
+    def _validated(self, X: Any, *, reset: bool, **options: bool) -> Any:
         """Under Array API dispatch, scikit-learn wants one library and device throughout."""
         place = (namespace(X).__name__, str(device(X))) if is_array(X) else ("numpy", "cpu")
         if reset:
-            self._place = place
+            self._place, self._columns = (
+                place,
+                getattr(X, "columns", None) if is_pandas(X) else None,
+            )
         elif get_config()["array_api_dispatch"] and place != self._place:
             raise ValueError(
                 f"Inputs passed to {type(self).__name__}.transform() must use the same "
@@ -67,7 +77,13 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 "the same device as those passed to fit(): "
                 f"X is in {place}, so move it to {self._place}"
             )
-        return validate_data(self, X, reset=reset, **options, **self._checks())
+        checked = validate_data(self, X, reset=reset, **options, **self._checks())
+        # scikit-learn compares the columns only if all their names are strings.
+        if is_pandas(X) and self._columns is not None and X.ndim == 2:
+            order = order_of(X.columns, self._columns, ("X", "the fit"), are_channels=True)
+            if order is not None:
+                raise ValueError("X has the columns of the fit in another order: reorder them")
+        return checked
 
     def _is_too_short(self, spectra: Array) -> bool:
         return bool(spectra.shape[1] <= checks.difference_order(self.diff_order))
@@ -77,7 +93,7 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             f"X has only {spectra.shape[1]} channel(s), so with diff_order={self.diff_order} each "
             "spectrum is its own baseline and the result is zero: pass spectra in rows"
         )
-        return cast(ResultArray, spectra * 0.0)
+        return cast(ResultArray, checks.as_array("X", spectra) * 0.0)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -100,7 +116,8 @@ class _Unsupervised(_Transformer):
             shaped = (
                 np.ndim(getattr(self, name)) > 1 for name in ("weights", "exclude", "stiffness")
             )
-            fit = self._run(spectra if self.return_weights or any(shaped) else spectra[:1, :])
+            rows = spectra if self.return_weights or any(shaped) else spectra[:1, :]
+            fit = self._run(_with_channel_labels(rows, X))
             self.n_iter_ = int(namespace(fit.n_iter).reshape(fit.n_iter, (-1,))[0])
             if fit.weights is not None:
                 self.weights_ = fit.weights
@@ -112,7 +129,7 @@ class _Unsupervised(_Transformer):
         spectra = self._validated(X, reset=False)
         if self._is_too_short(spectra):
             return self._all_baseline(spectra)
-        return self._run(spectra).corrected
+        return self._run(_with_channel_labels(spectra, X)).corrected
 
 
 class Eilers(_Unsupervised):
@@ -256,9 +273,8 @@ class _Supervised(_Transformer):
         spectra, analytes = self._split(X, reset=False)
         if self.model_ is None:
             return self._all_baseline(spectra)
-        return self.model_.apply(
-            spectra, analytes, engine=self.engine, workers=self.workers
-        ).corrected
+        options = {name: getattr(self, name) for name in ("nan_policy", "engine", "workers")}
+        return self.model_.apply(spectra, analytes, **options).corrected
 
     def get_feature_names_out(self, input_features: TableLike | None = None) -> np.ndarray:
         """The names of the spectral columns."""
@@ -294,7 +310,8 @@ class _Supervised(_Transformer):
                 f"X has {X.shape[1]} feature(s), all of them analytes: add the spectra"
             )
         if is_table:
-            return check_array(X.iloc[:, channels], **self._checks()), X.iloc[:, columns]
+            table, analytes = X.iloc[:, channels], X.iloc[:, columns].reset_index(drop=True)
+            return _with_channel_labels(check_array(table, **self._checks()), table), analytes
         xp = namespace(X)
         spectra, analytes = (
             xp.take(X, xp.asarray(picks, device=device(X)), axis=1) for picks in (channels, columns)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, TypeGuard, TypeVar, cast
 
 import array_api_compat
@@ -136,6 +137,17 @@ def stop_gradient(x: _Anything) -> _Anything:
     return cast(_Anything, sys.modules["jax"].lax.stop_gradient(x)) if is_jax(x) else x
 
 
+@contextlib.contextmanager
+def recording_gradients(x: object) -> Iterator[None]:
+    """For a value that is kept, and so must not depend on the mode that torch is in just now."""
+    if not is_torch(x):
+        yield
+        return
+    torch = sys.modules["torch"]
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
 def quietly(x: Array) -> contextlib.AbstractContextManager[object]:
     """Silence NumPy's warnings about NaN, which would come before our clearer message."""
     return contextlib.nullcontext() if is_torch(x) else np.errstate(all="ignore")
@@ -166,6 +178,11 @@ def to_numpy(x: object) -> np.ndarray:
         host = namespace(x).__array_namespace_info__().default_device()
         return np.from_dlpack(namespace(x).asarray(x, device=host))  # type: ignore[arg-type]
     return np.asarray(x)
+
+
+def copied(x: Array) -> Array:
+    """For an array that leaves the library, and may be one of the cached constants."""
+    return cast(Array, x.clone()) if is_torch(x) else namespace(x).asarray(x, copy=True)
 
 
 def reshaped(x: Array, shape: tuple[int, ...]) -> Array:

@@ -57,12 +57,11 @@ class _Output:
         self.target.rename(self.old)
 
     def undo(self) -> None:
-        if not self.has_begun_to_move:
-            return
-        if not self.draft.exists() and not (self.old.is_file() and self.target.is_file()):
+        is_in_place = self.has_begun_to_move and not self.draft.exists()
+        if is_in_place:
             self.target.rename(self.draft)
-        if self.old.exists() and not (self.draft.exists() and self.target.exists()):
-            self.old.replace(self.target)
+        if self.old.exists() and not self.target.exists():
+            self.old.rename(self.target)
 
 
 class Drafts:

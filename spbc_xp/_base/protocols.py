@@ -166,16 +166,19 @@ class Namespace(Arithmetic, Protocol):
     __name__: str
     bool: DType
     int32: DType
+    int64: DType
     float32: DType
     float64: DType
     fft: _Fourier
     linalg: _LinearAlgebra
 
+    floor: _Elementwise
     imag: _Elementwise
     isfinite: _Elementwise
     isinf: _Elementwise
     isnan: _Elementwise
     log: _Elementwise
+    log2: _Elementwise
     real: _Elementwise
     sin: _Elementwise
 
@@ -216,6 +219,7 @@ class Namespace(Arithmetic, Protocol):
     def maximum(self, a: Array, b: Array, /) -> Array: ...
     def nonzero(self, x: Array, /) -> tuple[Array, ...]: ...
     def ones_like(self, x: Array, /, *, dtype: DType = ...) -> Array: ...
+    def pow(self, base: Array, exponent: Array, /) -> Array: ...
     def permute_dims(self, x: Array, axes: tuple[int, ...], /) -> Array: ...
     def reshape(self, x: Array, shape: Shape, /) -> Array: ...
     def tile(self, x: Array, repetitions: Shape, /) -> Array: ...

@@ -1,4 +1,4 @@
-"""Every private name of torch, JAX and Numba that the package uses.
+"""Every private name of torch, JAX, Numba and Dask that the package uses.
 
 Any of them may vanish in a new version. Each then gives one warning, and a fallback takes over.
 """
@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from .messages import warn_once
 from .protocols import Array
@@ -131,3 +131,16 @@ def numba_cpu_features() -> str:
     except (ImportError, AttributeError):
         _report("Numba's list of CPU features", "the CPU kernels use narrower vectors")
         return ""
+
+
+def dask_store_behind(array: Any) -> object:
+    """What `array` reads its chunks from, if it does nothing else, and takes no lock."""
+    layers = array.dask.layers
+    task = getattr(layers.get(array.name), "task", None)
+    reader = getattr(getattr(task, "func", None), "__name__", "")
+    if not reader.startswith("getter") or task.kwargs.get("lock"):  # type: ignore[union-attr]
+        return None
+    store = layers[array.name].indices[0][0]
+    key = getattr(store, "key", store)
+    store = layers[key][key] if isinstance(key, str) and key in layers else store
+    return store if getattr(store, "shape", None) == array.shape else None

@@ -32,14 +32,21 @@ def run(args: Namespace) -> None:
         spectra = inputs.read(args, job.analytes)
         excluded = job.meet_axis(spectra.axis, spectra._has_axis)
         if not args.omit_missing:
-            remedy = (
-                "mend them" if job.model else "pass --omit-missing, or cover them with --exclude"
-            )
+            remedy = "pass --omit-missing, or cover them with --exclude"
+            if job.model is not None:
+                remedy = (
+                    "mend them; --omit-missing lets spectra through that are missing altogether"
+                )
             inputs.refuse_missing(spectra, excluded, remedy)
-        table = inputs.analytes(spectra, job.analytes) if job.analytes else None
+        is_alive = np.isfinite(spectra.values).any(axis=1)
+        if not is_alive.any():
+            job.refuse_total_failure()
+        table = inputs.analytes(spectra, job.analytes, is_alive) if job.analytes else None
         x = inputs.on_device(spectra.values, args.backend, args.device)
         if job.model is not None:
-            fit = job.model.apply(x, job.for_model(table), workers=args.workers)
+            fit = job.model.apply(
+                x, job.for_model(table), nan_policy=job.nan_policy, workers=args.workers
+            )
         else:
             job.settle_lam(x)
             arrays = (x,) if table is None else (x, table)

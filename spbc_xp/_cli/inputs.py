@@ -12,9 +12,10 @@ import pandas as pd
 
 from .. import io
 from .._base.messages import require
+from .._base.numerals import is_text
 from .._base.protocols import ArrayLike
+from .._methods.quantities import numbers_in, numbers_or_none
 from ..io._arrays import is_zarr_store
-from ..io._numbers import is_number, is_text
 from ..io._read import sheets_with_column
 from ..io._spectra import Options, find_column, listing
 
@@ -67,13 +68,14 @@ def column(spectra: io.Spectra, name: str, option: str) -> pd.Series:
     values = spectra.metadata[column_name(spectra.metadata, name, option)]
     if values.dtype.kind == "f":
         return values
-    cells = values.dropna().astype(str).tolist()
-    words = [cell for cell in cells if is_text(cell)]
-    if words and (option == "--target" or sum(map(is_number, cells)) > len(words)):
-        raise ValueError(
-            f"{option}: column {values.name!r} holds the text {words[0]!r}: make it a number"
-        )
-    return values if words else pd.to_numeric(values, errors="coerce")
+    subject = f"{option}: column {values.name!r}"
+    numbers = numbers_or_none(subject, values.to_numpy(object))
+    if numbers is None and option == "--target":
+        word = next(filter(is_text, values.dropna().astype(str)), None)
+        if word is not None:
+            raise ValueError(f"{subject} holds the text {word!r}: make it a number")
+        numbers = numbers_in(subject, values.to_numpy(object))
+    return values if numbers is None else pd.Series(numbers, name=values.name)
 
 
 def analytes(

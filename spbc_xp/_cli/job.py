@@ -16,12 +16,13 @@ from .._base.arrays import to_numpy
 from .._base.atomic import Drafts, together
 from .._base.messages import require, warn
 from .._base.protocols import ArrayLike
+from .._methods.arguments import NanPolicy
 from .._methods.catalogue import SUPERVISED, UNSUPERVISED, defaults
+from .._methods.labels import folded, same_axis
 from .._methods.layout import Layout
 from .._methods.model import Model, load_model
 from .._methods.result import Fit
 from .._study.select import select_lam
-from ..io._read import same_axis
 from ..io._spectra import listing
 from . import inputs, spacing
 
@@ -42,6 +43,7 @@ class Job:
         self.options: dict[str, Any] = {
             k: getattr(args, k) for k in _METHOD_OPTIONS if getattr(args, k) is not None
         }
+        self.nan_policy: NanPolicy = "omit" if args.omit_missing else "raise"
         self.model = None if args.model is None else load_model(args.model)
         self.analytes: list[str] = args.analyte
         if self.model is None:
@@ -74,7 +76,7 @@ class Job:
                 "for the others, see spbc-xp evaluate"
             )
         self.options.setdefault("lam", [defaults(self.method)["lam"]])
-        self.options["nan_policy"] = "omit" if args.omit_missing else "raise"
+        self.options["nan_policy"] = self.nan_policy
 
     def _check_for_applying(self, model: Model) -> None:
         args = self.args
@@ -83,7 +85,6 @@ class Job:
             or args.exclude
             or args.spacing
             or args.breaks
-            or args.omit_missing
             or args.method not in (None, model.method)
         ):
             raise ValueError("--model fixes the method and its settings: leave those options out")
@@ -145,12 +146,17 @@ class Job:
 
     def for_model(self, table: pd.DataFrame) -> pd.DataFrame:
         """With --model, columns that are named otherwise than when it was fitted go by order."""
-        names = set() if self.model is None else {name for name, _ in self.model._encoding}
-        return (
-            table
-            if not names or names == set(table.columns)
-            else table.set_axis(range(table.shape[1]), axis=1)
-        )
+        names = [] if self.model is None else [name for name, _ in self.model._encoding]
+        given, wanted = ([folded(name) for name in both] for both in (table.columns, names))
+        if not names or None in names or set(given) == set(wanted):
+            return table
+        if any(name in wanted and name != own for name, own in zip(given, wanted, strict=True)):
+            raise ValueError(
+                f"--analyte names {listing(table.columns)}, but the model was fitted on "
+                f"{listing(names)}: give them in that order"
+            )
+        warn(f"the model was fitted on {listing(names)}, and is given {listing(table.columns)}")
+        return table.set_axis(range(table.shape[1]), axis=1)
 
     @contextlib.contextmanager
     def drafts(self) -> Iterator[Drafts]:

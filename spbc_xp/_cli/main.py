@@ -19,6 +19,7 @@ from .arguments import parser
 
 # Messages of the library name its arguments. Here they should name the options.
 _AS_OPTIONS = {
+    r", or pass a pandas Categorical if these are classes": ", or with words if these are classes",
     r'Pass nan_policy="omit"': "Pass --omit-missing",
     r"cover them with exclude": "cover them with --exclude",
     r"\b(diff_order|max_iter)\b": lambda match: "--" + match[0].replace("_", "-"),
@@ -65,7 +66,7 @@ def _warnings_as_lines() -> Iterator[None]:
         if not is_about_styles:
             say(str(message))
 
-    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.showwarning = show
     try:
         with diverted(say):
             yield

@@ -21,6 +21,7 @@ from .._base.messages import ignoring, progress_bar, require, warn, warning_as_h
 from .._methods.catalogue import METHODS
 from .._methods.result import Fit
 from ..io import _arrays, _store
+from ..io._packing import packing_of
 from ..io._read import naming
 from ..io._spectra import listing
 from . import inputs
@@ -50,11 +51,13 @@ def run(job: Job) -> None:
         flush=True,
     )
     job.meet_axis(axis, cube.axis is not None)
-    table = inputs.analytes(_arrays.columns_alone(cube), job.analytes) if job.analytes else None
+    table = None
+    if job.analytes:  # with --omit-missing, only the spectra can show which may lack one
+        table = inputs.analytes(_arrays.columns_alone(cube), job.analytes, not args.omit_missing)
 
     sweep = len(job.options["lam"]) if job.model is None else len(job.lam)
     x = da.from_array(cube.array, _chunks(cube, sweep), inline_array=True, name=False)
-    x = x.map_blocks(functools.partial(_arrays.unpacked, dict(cube.array.attrs)))
+    x = x.map_blocks(packing_of(cube.array).unpacked)
     picks = np.unique(np.linspace(0, math.prod(cube.shape) - 1, _SAMPLE).astype(int))
     if args.plot or args.lam == ["auto"]:
         sample = _sample(cube, picks)
@@ -70,13 +73,13 @@ def run(job: Job) -> None:
         if model is None:
             fit = getattr(lazy, job.method)(x, axis=along, **job.method_options())
         else:
-            fit = lazy.apply(model, x, job.for_model(table), axis=along)
+            fit = lazy.apply(model, x, job.for_model(table), axis=along, nan_policy=job.nan_policy)
         _write(job, cube, fit, drafts, compute)
         few = None if table is None else table.iloc[picks]
         if args.plot and model is None:
             fit = METHODS[job.method](sample, **job.method_options())
         elif args.plot and model is not None:
-            fit = model.apply(sample, job.for_model(few))
+            fit = model.apply(sample, job.for_model(few), nan_policy=job.nan_policy)
         job.write_extras(drafts, dataclasses.replace(fit, model=model), axis, few)
 
 
@@ -86,7 +89,7 @@ def _write(job: Job, cube: _arrays.Cube, fit: Fit, drafts: Drafts, compute: _Com
     results = {job.args.output: fit.corrected, job.args.baselines: fit.baseline}
     results.pop(None, None)
     *arrays, baselines = (
-        cast(da.Array, array).map_blocks(to_numpy, meta=np.empty(0, array.dtype))
+        cast(da.Array, array).map_blocks(to_numpy, meta=np.empty(0, cast(np.dtype, array.dtype)))
         for array in (*results.values(), fit.baseline)
     )
     is_finite = da.isfinite(baselines).all(axis=cube.channel_axis - cube.array.ndim)
@@ -131,7 +134,7 @@ def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:
 def _sample(cube: _arrays.Cube, picks: np.ndarray) -> np.ndarray:
     where = [i[:, None] for i in np.unravel_index(picks, cube.shape)] if cube.shape else []
     where.insert(cube.channel_axis, np.arange(cube.array.shape[cube.channel_axis])[None, :])
-    return _arrays.unpacked(cube.array.attrs, cube.array.vindex[tuple(where)])
+    return packing_of(cube.array).unpacked(cube.array.vindex[tuple(where)])
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import whereabouts
 from .._base.arrays import (
     any_if_readable,
     device,
@@ -26,6 +27,7 @@ from .._base.arrays import (
 from .._base.protocols import Array
 from .._base.transfer import into_trace, move_to
 from . import checks
+from .labels import Labels, axes_of
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -36,6 +38,8 @@ class Batch(NamedTuple):
     axis: int
     masked: np.ndarray | None  # the mask of a NumPy masked array
     shape: tuple[int, ...]  # of X without its channel axis
+    labels: Labels
+    dead: Array | None = None  # (m, 1) flags of spectra that are left out, and zero in `rows`
 
     def restore(self, baselines: Array, lam_shape: tuple[int, ...]) -> Array:
         """(g, m, n) as lam.shape + X.shape."""
@@ -70,26 +74,45 @@ class Batch(NamedTuple):
         return xp.reshape(moved_axis(spread, self.axis, -1), (m, channels))
 
     def flags(self, exclude: object) -> Array:
-        return self.per_channel("exclude", _booleans(exclude, self.rows))
+        given = self.labels.per_channel("exclude", exclude)
+        return self.per_channel("exclude", _booleans(given, self.rows))
 
     def excluded(self, exclude: object, nan_policy: str) -> Array | None:
         """(1 or m, n) flags of what takes no part: by `exclude`, a mask, or `nan_policy`."""
         checks.one_of("nan_policy", nan_policy, ("raise", "omit"))
         xp, flags = namespace(self.rows), None
-        for given in (exclude, self.masked):
-            if given is not None:
-                flags = either(flags, self.flags(given))
+        if exclude is not None:
+            flags = self.flags(exclude)
+        if self.masked is not None:
+            masked = self.flags(self.masked)
+            flags = either(flags, masked if self.dead is None else masked & ~self.dead)
         if nan_policy == "omit":
             missing = ~xp.isfinite(self.rows)
             if not is_readable(missing) or any_if_readable(missing):
                 flags = either(flags, missing)
         return flags
 
+    def without_dead(self, excluded: Array | None, nan_policy: str, order: int) -> Batch:
+        """Leave out each spectrum that is missing or masked in nearly all channels that count."""
+        lacking = self.excluded(None, nan_policy)
+        if lacking is None:
+            return self
+        xp = namespace(self.rows)
+        lacking, ignored = (
+            (lacking, lacking) if excluded is None else (lacking & ~excluded, lacking | excluded)
+        )
+        dead = (xp.any(lacking, axis=1) & (xp.count_nonzero(~ignored, axis=1) <= order))[:, None]
+        if is_readable(dead) and not any_if_readable(dead):
+            return self
+        return self._replace(rows=xp.where(dead, 0.0, self.rows), dead=dead)
+
     def weights(self, weights: object) -> Array | None:
         """As (1 or m, n)."""
         if weights is None:
             return None
-        values = move_to(checks.real_array("weights", self._traceable(weights)), self.rows)
+        values = move_to(
+            checks.real_array("weights", self._prepared("weights", weights)), self.rows
+        )
         if not is_readable(values):  # an infinite weight makes a solve NaN by itself
             marked = namespace(values).where(values >= 0, values, math.nan)
             return self.per_channel("weights", marked)
@@ -100,12 +123,13 @@ class Batch(NamedTuple):
         """As (1 or m, 1 or n)."""
         if stiffness is None:
             return None
-        values = move_to(checks.unmasked("stiffness", self._traceable(stiffness)), self.rows)
+        given = self._prepared("stiffness", stiffness)
+        values = move_to(checks.unmasked("stiffness", given), self.rows)
         rule = "finite and above 0", "it multiplies lam, so use 1 for no change"
         return self.per_channel("stiffness", _valid("stiffness", values, values > 0, *rule), True)
 
-    def _traceable(self, values: object) -> object:
-        rows = self.rows
+    def _prepared(self, name: str, values: object) -> object:
+        rows, values = self.rows, self.labels.per_channel(name, values)
         return into_trace(values, rows, rows.dtype) if is_compiling(rows) else values
 
     def refuse_non_finite(self, ignored: Array | None, remedy: str = "") -> None:
@@ -117,7 +141,7 @@ class Batch(NamedTuple):
             return
         flags = np.moveaxis(to_numpy(bad).reshape(*self.shape, -1), -1, self.axis)
         raise ValueError(
-            f"X has {flags.sum()} non-finite value(s), NaN or infinity; "
+            f"X has {flags.sum()} non-finite value(s){whereabouts.scope()}, NaN or infinity; "
             f"{_first(flags, self.spectra, 'X')}. "
             + (remedy or 'Pass nan_policy="omit" to leave them out, or cover them with exclude.')
         )
@@ -141,7 +165,7 @@ def _valid(name: str, values: Array, in_range: Array, rule: str, remedy: str) ->
 def _first(flags: Array, values: Array, name: str) -> str:
     host = to_numpy(flags)
     index = tuple(int(i) for i in np.unravel_index(host.argmax(), host.shape))
-    place = f"[{', '.join(map(str, index))}]" if index else ""
+    place = f"[{', '.join(map(str, whereabouts.true_index(index)))}]" if index else ""
     return f"{name}{place} is {to_numpy(values)[index]}"
 
 
@@ -187,7 +211,8 @@ def as_batch(X: object, axis: object, order: int, *companions: object) -> Batch:
     if not is_torch(X) and isinstance(X, np.ma.MaskedArray):
         masked = np.ma.getmaskarray(X)
         spectra = np.ma.array(spectra, mask=masked) if is_numpy(spectra) else spectra
-    return Batch(spectra, rows, axis, masked, (*spectra.shape[:axis], *spectra.shape[axis + 1 :]))
+    shape = (*spectra.shape[:axis], *spectra.shape[axis + 1 :])
+    return Batch(spectra, rows, axis, masked, shape, Labels(axes_of(X), axis))
 
 
 def _refuse_explicit_sharding(x: Array) -> None:

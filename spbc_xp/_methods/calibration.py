@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass, replace
 from typing import cast
 
-from .._base.arrays import any_if_readable, is_readable, namespace
+from .._base.arrays import any_if_readable, copied, is_readable, namespace
 from .._base.messages import warn
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._mathematics.problem import Execution
 from . import checks, diagnosis
-from .analytes import Encoding, encode
+from .analytes import Encoding, encode, finite_beside
 from .arguments import ChannelArguments, PenaltyArguments, SupervisedName
 from .batch import Batch, as_batch, either
 from .layout import layout_of
@@ -19,6 +19,7 @@ from .model import Model, as_weights, correct, with_penalty
 from .result import Fit
 from .screening import Screened, screened, screened_for_projection
 from .smoother import Smoother, checked_lam, penalty_of
+from .units import precise_enough
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,12 @@ class Calibration:
     ) -> Fit:
         """Wrap up W and G as a model, and correct the calibration spectra with it."""
         penalty, layout, lam_shape, execution = self.smoother
-        lam = cast(ResultArray, namespace(self.lam).reshape(self.lam, lam_shape))
+        lam = cast(ResultArray, copied(namespace(self.lam).reshape(self.lam, lam_shape)))
+        labels = self.batch.labels.channels
         w = cast(ResultArray, coefficients)
         model = Model(method, penalty.order, lam, w, gains, self.excluded, self.encoding)
         model = with_penalty(model, layout, self.stiffness)
+        model = model if labels is None else replace(model, _channels=tuple(map(str, labels)))
         return correct(model, self.batch, self.analytes, execution, status)
 
 
@@ -77,11 +80,16 @@ def calibration(
     order = checks.difference_order(penalty.diff_order)
     companions = penalty.lam, analytes, penalty.stiffness, penalty.positions
     batch = as_batch(X, channels.axis, order, *companions)
+    table, encoding = encode(analytes, batch)
+    asked = _shared_exclusion(batch, channels.exclude)
+    batch = precise_enough(batch, table).without_dead(asked, channels.nan_policy, order)
     xp, x = namespace(batch.rows), batch.rows
-    values, encoding = encode(analytes, batch.shape, x)
-    excluded = _shared_exclusion(batch, channels.exclude, channels.nan_policy)
+    if batch.dead is not None and any_if_readable(xp.all(batch.dead)):
+        raise ValueError("every spectrum of X is missing or masked in nearly all channels: mend X")
+    values = finite_beside(table, x, batch.dead)
+    excluded = _with_missing_channels(batch, asked, channels.nan_policy)
     lam, lam_shape = checked_lam(penalty.lam, x, positive_lam or excluded is not None)
-    layout = layout_of(x, order, penalty.positions, penalty.breaks)
+    layout = layout_of(x, order, batch.labels.positions(penalty.positions), penalty.breaks)
     stiffness = shared_stiffness(batch, penalty.stiffness)
     by_channel = None if stiffness is None else stiffness[None, :]
     smoother = Smoother(penalty_of(order, lam, layout, by_channel), layout, lam_shape, execution)
@@ -111,21 +119,27 @@ def shared_stiffness(batch: Batch, given: object) -> Array | None:
     return stiffness[0, :] * namespace(stiffness).ones_like(batch.rows[0, :])
 
 
-def _shared_exclusion(batch: Batch, exclude: object, nan_policy: str) -> Array | None:
+def _shared_exclusion(batch: Batch, exclude: object) -> Array | None:
+    if exclude is None:
+        return None
+    flags = batch.flags(exclude)
+    asked = namespace(flags).any(flags, axis=0)
+    if any_if_readable(flags != asked):
+        raise ValueError(
+            "exclude differs between spectra, but the supervised methods take one exclude "
+            f"for all: pass {batch.rows.shape[1]} booleans, one for each channel"
+        )
+    return asked
+
+
+def _with_missing_channels(batch: Batch, asked: Array | None, nan_policy: str) -> Array | None:
     xp = namespace(batch.rows)
-    asked = None
-    if exclude is not None:
-        flags = batch.flags(exclude)
-        asked = xp.any(flags, axis=0)
-        if any_if_readable(flags != asked):
-            raise ValueError(
-                "exclude differs between spectra, but the supervised methods take one exclude "
-                f"for all: pass {batch.rows.shape[1]} booleans, one for each channel"
-            )
     lacking = batch.excluded(None, nan_policy)
     if lacking is None:
         return asked
     dropped = xp.any(lacking, axis=0)
+    if is_readable(dropped) and batch.dead is not None and not any_if_readable(dropped):
+        return asked
     news = dropped if asked is None else dropped & ~asked
     if any_if_readable(news):
         warn(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 import numbers
 from collections.abc import Collection
@@ -125,7 +126,9 @@ def is_missing(value: object) -> bool:
 def _numbers_in(name: str, objects: np.ndarray) -> Array:
     """pandas hands over nullable and mixed columns as objects."""
     for value in objects.flat:
-        if not isinstance(value, numbers.Real) and not is_missing(value):
+        if not isinstance(value, (numbers.Real, decimal.Decimal, np.bool)) and not is_missing(
+            value
+        ):
             raise TypeError(
                 f"{name} holds text or other non-numeric data, such as {str(value)!r}: "
                 "pass numbers only, without any label columns"

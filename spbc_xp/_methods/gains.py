@@ -5,11 +5,12 @@ W is (g or 1, n, p), and so is G.
 
 from __future__ import annotations
 
-from .._base.arrays import eye, namespace, widened, zeros
+from .._base.arrays import eye, namespace, stop_gradient, widened, zeros
 from .._base.products import matmul, solve_square, without_autocast
 from .._base.protocols import Array
 from .._mathematics.penalty import places
 from .._mathematics.problem import Penalty
+from .linalg import magnitude
 from .smoother import Smoother
 
 
@@ -32,11 +33,15 @@ def _least_norm_gains(w: Array, penalty: Penalty) -> Array:
     """
     xp, (n, p), order = namespace(w), w.shape[-2:], penalty.order
     null = _null_space(penalty, n)
-    overlap = matmul(w.mT, null)
-    with without_autocast(w):
-        inverse = xp.linalg.pinv(overlap, rtol=10 * float(xp.finfo(w.dtype).eps))
     if p <= penalty.null_rank:
-        return matmul(null, inverse)
+        return matmul(null, _pseudoinverse(matmul(w.mT, null)))
+    # Rounding in `rest` would let a very large analyte swamp the others. So each is scaled down
+    # until it matches the penalty, and its share of lam with it.
+    excess = stop_gradient(magnitude(w, axis=-2) / xp.sqrt(penalty.lam))
+    excess = xp.where(excess > 1, excess, 1.0)
+    w, lams = w / excess, penalty.lam / excess**2 * eye(p, w)
+    overlap = matmul(w.mT, null)
+    inverse = _pseudoinverse(overlap)
 
     def off_null(v: Array) -> Array:
         return v - matmul(null, matmul(null.T, v))
@@ -54,10 +59,17 @@ def _least_norm_gains(w: Array, penalty: Penalty) -> Array:
         curved = -xp.cumulative_sum(curved * steps, axis=-2, include_initial=True)
     stiffness = matmul(moments.mT, bends)
     # Outside `rest` the matrix may be anything; this keeps it as well conditioned as inside.
-    filler = xp.linalg.trace(stiffness)[..., None, None] * (eye(p, w) - rest)
-    matrix = penalty.lam * eye(p, w) + stiffness + filler
-    curved = matmul(off_null(curved), solve_square(matrix, xp.broadcast_to(rest, matrix.shape)))
-    return curved + matmul(null, matmul(inverse, eye(p, w) - matmul(w.mT, curved)))
+    filler = (penalty.lam + xp.linalg.trace(stiffness)[..., None, None]) * (eye(p, w) - rest)
+    mix = solve_square(matmul(rest, matmul(lams, rest)) + stiffness + filler, rest)
+    curved = matmul(off_null(curved), mix)
+    left_over = eye(p, w) - matmul(w.mT, curved) - matmul(lams, mix)
+    return (curved + matmul(null, matmul(inverse, left_over))) / excess
+
+
+def _pseudoinverse(matrices: Array) -> Array:
+    xp = namespace(matrices)
+    with without_autocast(matrices):
+        return xp.linalg.pinv(matrices, rtol=10 * float(xp.finfo(matrices.dtype).eps))
 
 
 def _null_space(penalty: Penalty, n: int) -> Array:

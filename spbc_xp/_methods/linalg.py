@@ -7,6 +7,19 @@ from .._base.products import matmul
 from .._base.protocols import Array
 
 
+def magnitude(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """A power of two near the largest value, or 1 for zeros. Dividing by it rounds nothing."""
+    xp = namespace(values)
+    largest = xp.max(xp.abs(stop_gradient(values)), axis=axis, keepdims=True)
+    largest = xp.where((largest > 0) & xp.isfinite(largest), largest, 1.0)
+    return power_of_two(xp.floor(xp.log2(largest) - 0.5))
+
+
+def power_of_two(exponents: Array) -> Array:
+    xp = namespace(exponents)
+    return xp.pow(xp.full_like(exponents, 2.0), exponents)
+
+
 def orthonormalise(a: Array) -> tuple[Array, Array]:
     """Q and T with Q = a T. A column that depends on earlier ones gives a zero column in both.
 
@@ -15,7 +28,8 @@ def orthonormalise(a: Array) -> tuple[Array, Array]:
     """
     xp, (m, p) = namespace(a), a.shape
     negligible = float(xp.finfo(a.dtype).eps) ** 1.5
-    stacked = xp.concat([a, eye(p, a)])
+    sizes = magnitude(a, axis=0)
+    stacked = xp.concat([a / sizes, eye(p, a)])
     done = stacked[:, :0]
     for j in range(p):
         column = stacked[:, j : j + 1]
@@ -26,7 +40,7 @@ def orthonormalise(a: Array) -> tuple[Array, Array]:
         kept = after > negligible * before
         unit = xp.where(kept, column / xp.sqrt(xp.where(kept, after, 1.0)), 0.0)
         done = xp.concat([done, unit], axis=1)
-    return done[:m, :], done[m:, :]
+    return done[:m, :], done[m:, :] / sizes.T
 
 
 def condensed(x: Array, a: Array) -> tuple[Array, Array]:

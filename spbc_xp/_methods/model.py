@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, cast
 
-from .._base.arrays import any_if_readable, namespace, quietly
+import numpy as np
+
+from .._base.arrays import any_if_readable, copied, namespace, quietly, to_numpy
 from .._base.devices import on_their_device
+from .._base.messages import warn
 from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._base.pytrees import STATIC
-from .._base.transfer import move_to
+from .._base.transfer import as_indices, move_to
 from .._derivatives.results import make_pytree
 from .._mathematics.problem import Execution, Outcome
 from . import checks, diagnosis, model_file
-from .analytes import Encoding, encode
-from .arguments import EngineChoice, SupervisedName
+from .analytes import Encoding, encode, finite_beside
+from .arguments import EngineChoice, NanPolicy, SupervisedName
 from .batch import Batch, as_batch
+from .labels import as_index, as_numbers, order_of
 from .layout import Layout
 from .result import Fit, as_fit
 from .smoother import Smoother, checked_lam, penalty_of
+from .units import precise_enough
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +58,8 @@ class Model:
     _steps: Array | None = field(default=None, repr=False)
     _breaks: tuple[int, ...] = field(default=(), repr=False, metadata=STATIC)
     _stiffness: Array | None = field(default=None, repr=False)  # (n,)
+    # The labels that X had for its channels.
+    _channels: tuple[str, ...] | None = field(default=None, repr=False, metadata=STATIC)
 
     @on_their_device
     def apply(
@@ -56,13 +68,15 @@ class Model:
         analytes: TableLike | float | str,
         *,
         axis: int = -1,
+        nan_policy: NanPolicy = "raise",
         engine: EngineChoice = "auto",
         workers: int | None = None,
     ) -> Fit:
         """Correct new spectra, each by itself, given their measured analytes.
 
         The model keeps the `positions`, `stiffness`, `breaks` and `exclude` of its fit. The
-        arguments are those of `spbcn`.
+        arguments are those of `spbcn`, but `nan_policy="omit"` only lets a spectrum through that
+        is missing altogether. Labelled analytes and channels may come in any order.
         """
         execution = checks.execution(engine, workers)
         batch = as_batch(X, axis, self.diff_order, analytes, self.coefficients)
@@ -72,8 +86,12 @@ class Model:
                 f"X has {n} channels, but the model was fitted on {fitted}: pass spectra on the "
                 "same axis, and set axis if X is transposed"
             )
-        values, _ = encode(analytes, batch.shape, batch.rows, self._encoding)
-        return correct(self, batch, values, execution)
+        model = for_channels(self, batch.labels.channels)
+        table, _ = encode(analytes, batch, self._encoding)
+        batch = precise_enough(batch, table, model.coefficients)
+        batch = batch.without_dead(_excluded(model, batch.rows), nan_policy, self.diff_order)
+        fit = correct(model, batch, finite_beside(table, batch.rows, batch.dead), execution)
+        return fit if model is self else replace(fit, model=self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, without pickle, at exactly this path."""
@@ -96,11 +114,49 @@ def with_penalty(model: Model, layout: Layout, stiffness: Array | None) -> Model
     return replace(
         model,
         _positions=positions,
-        _permutation=layout.permutation,
-        _steps=layout.steps,
+        _permutation=None if layout.permutation is None else copied(layout.permutation),
+        _steps=None if layout.steps is None else copied(layout.steps),
         _breaks=layout.breaks,
         _stiffness=stiffness,
     )
+
+
+def for_channels(model: Model, labels: pd.Index | None) -> Model:
+    """The same model, for spectra whose channels have these labels."""
+    if labels is None or len(labels) != model.coefficients.shape[-2]:
+        return model
+    if model._channels is not None:
+        fitted = as_index(model._channels)
+        counts = model._channels == tuple(map(str, range(len(labels))))
+        fitted = as_index(range(len(labels))) if counts else fitted
+    elif model._positions is not None and as_numbers(labels) is not None:
+        fitted = as_index(model._positions)
+    else:
+        return model
+    places = order_of(labels, fitted, ("X", "the model"), are_channels=True)
+    if places is None:
+        return model
+    order = np.argsort(places)
+
+    def reordered(values: Array | None, axis: int = -1) -> Array | None:
+        if values is None:
+            return None
+        return namespace(values).take(values, as_indices(order, values), axis=axis)
+
+    return replace(
+        model,
+        coefficients=cast(ResultArray, reordered(model.coefficients, -2)),
+        _gains=reordered(model._gains, -2),
+        _excluded=reordered(model._excluded),
+        _stiffness=reordered(model._stiffness),
+        _permutation=places if model._permutation is None else places[to_numpy(model._permutation)],
+        _positions=None,
+        _channels=None,
+    )
+
+
+def _excluded(model: Model, x: Array) -> Array | None:
+    return None if model._excluded is None else move_to(model._excluded, x, namespace(x).bool)
 
 
 def _smoother(model: Model, x: Array, execution: Execution) -> Smoother:
@@ -122,12 +178,14 @@ def correct(
     xp, x = namespace(batch.rows), batch.rows
     smoother = _smoother(model, x, execution)
     w = move_to(model.coefficients, x)
-    excluded = None if model._excluded is None else move_to(model._excluded, x, xp.bool)
-    remedy = "Mend or drop those spectra, or fit a model that excludes those channels."
-    if batch.masked is not None:
-        masked = batch.flags(batch.masked)
-        if any_if_readable(masked if excluded is None else masked & ~excluded):
-            raise ValueError(f"X is masked in channels that the model uses. {remedy}")
+    excluded = _excluded(model, x)
+    remedy = (
+        "Mend or drop those spectra, or fit a model that excludes those channels. "
+        'For a spectrum that is missing altogether, pass nan_policy="omit".'
+    )
+    masked = batch.excluded(None, "raise")
+    if masked is not None and any_if_readable(masked if excluded is None else masked & ~excluded):
+        raise ValueError(f"X is masked in channels that the model uses. {remedy}")
     with quietly(x):
         if model._gains is None:
             weights = None if excluded is None else as_weights(excluded, x)
@@ -141,6 +199,17 @@ def correct(
     finite = xp.all(diagnosis.are_finite(smoother, z), axis=1)
     if any_if_readable(~finite):
         batch.refuse_non_finite(excluded, remedy)
+        warn(
+            "some spectra have a NaN baseline and converged is False, because values overflow: "
+            "use float64, or give X and the analytes units nearer to 1"
+        )
+    if batch.dead is not None:
+        z, finite = xp.where(batch.dead, math.nan, z), finite & ~xp.any(batch.dead)
+        if any_if_readable(batch.dead):
+            warn(
+                f"{int(xp.count_nonzero(batch.dead))} of {x.shape[0]} spectra are missing or "
+                "masked throughout, so they were left out and have a NaN baseline"
+            )
     passes, converged = status or (xp.ones_like(finite, dtype=xp.int32), finite)
     make_pytree(Model, z)
     return as_fit(batch, smoother.lam_shape, Outcome(z, passes, converged & finite), model)

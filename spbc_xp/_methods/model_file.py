@@ -38,6 +38,8 @@ def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
         "breaks": fields["_breaks"],
         "analytes": [{"name": name, "categories": levels} for name, levels in fields["_encoding"]],
     }
+    if fields["_channels"] is not None:
+        header["channels"] = fields["_channels"]
     arrays = {key: to_numpy(fields[at]) for key, at in _ARRAYS.items() if fields[at] is not None}
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, allow_pickle=False, version=VERSION, header=json.dumps(header), **arrays)
@@ -87,6 +89,10 @@ def _fields(stored: np.lib.npyio.NpzFile, version: int) -> dict[str, Any]:
             raise ValueError(f"its {key} array is wrong")
         fields[_ARRAYS[key]] = tuple(array.tolist()) if key == "positions" else array
     fields["_breaks"] = tuple(header["breaks"]) if version > 1 else ()
+    if "channels" in header:
+        fields["_channels"] = tuple(map(str, header["channels"]))
+        if len(fields["_channels"]) != n:
+            raise ValueError("its channel labels are wrong")
     _check_values(fields, n, header["diff_order"])
     return fields | {key: header[key] for key in ("method", "diff_order")} | {"_encoding": encoding}
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
-from .._base.arrays import reshaped
+from .._base.arrays import is_torch, is_traced, recording_gradients, reshaped, stop_gradient
 from .._base.devices import device_of
 from .._base.protocols import ResultArray, Shape
 from .._derivatives.results import make_pytree
@@ -13,6 +14,8 @@ from .._mathematics.problem import Outcome
 from .batch import Batch
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from .model import Model
 
 
@@ -39,9 +42,17 @@ class Fit:
 
     @property
     def corrected(self) -> ResultArray:
-        """X less the baseline, computed on each access. X is referred to, not copied."""
-        with device_of(self.baseline):
+        """X less the baseline, computed when first asked for. Until then, leave X as it is."""
+        if is_traced(self.baseline):  # what is traced must not outlive its trace
             return self._spectra - self.baseline
+        value: ResultArray | None = vars(self).get("_corrected")
+        if value is None:
+            with device_of(self.baseline), recording_gradients(self.baseline):
+                value = self._spectra - self.baseline
+            if not is_traced(value):
+                value = vars(self).setdefault("_corrected", value)
+        is_paused = is_torch(value) and not sys.modules["torch"].is_grad_enabled()
+        return stop_gradient(value) if is_paused and cast("Tensor", value).requires_grad else value
 
 
 def as_fit(batch: Batch, lam_shape: Shape, outcome: Outcome, model: Model | None = None) -> Fit:

@@ -57,7 +57,7 @@ def checked_smoother(
     batch: Batch, given: PenaltyArguments, execution: Execution, *, positive_lam: bool
 ) -> Smoother:
     order = int(given.diff_order)
-    layout = layout_of(batch.rows, order, given.positions, given.breaks)
+    layout = layout_of(batch.rows, order, batch.labels.positions(given.positions), given.breaks)
     lam, lam_shape = checked_lam(given.lam, batch.rows, positive_lam)
     penalty = penalty_of(order, lam, layout, batch.stiffness(given.stiffness))
     return Smoother(penalty, layout, lam_shape, execution)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
-from .._base.arrays import any_if_readable, eye, is_readable, namespace, stop_gradient
+from .._base.arrays import any_if_readable, eye, is_readable, namespace, quietly, stop_gradient
 from .._base.devices import on_their_device
 from .._base.messages import warn
 from .._base.products import matmul, solve_square
@@ -22,8 +23,9 @@ from .arguments import (
 )
 from .calibration import Calibration, calibration
 from .gains import published_gains, shrunk_gains
-from .linalg import Ridge, orthonormalise
+from .linalg import Ridge, magnitude, orthonormalise
 from .result import Fit
+from .units import working_units
 
 _DEFAULT_MAX_ITER = 500
 _DWARFING_RATIO = 1.5
@@ -98,14 +100,19 @@ class Spbci:
         self.max_iter = checks.whole_number("max_iter", max_iter, 1)
         ridge = checks.number("ridge", ridge, positive=shrink > 0)
         self.data = calibration(X, analytes, penalty, channels, execution, positive_lam=not shrink)
-        self.ridge = Ridge(self.data.x, ridge)
+        self.x_size = magnitude(self.data.x)
+        self.x = self.data.x / self.x_size
+        self.ridge = Ridge(self.x, ridge)
 
     def fit(self, a: Array | None = None) -> Fit:
         """`a` stands in for the analytes, as a finite matrix of their shape."""
         data = self.data if a is None else self.data.with_analytes(a)
         xp, shape = namespace(data.x), (*data.smoother.lam_shape, data.x.shape[1], data.a.shape[1])
-        rotation = _without_collinearity(data.a)
-        passes = _Passes(data, matmul(data.a, rotation), self.ridge, self.shrink, self.tol)
+        # The loop works in units in which nothing overflows, and the baselines are the same.
+        unit = working_units(data.a, self.x_size, data.smoother.penalty, self.shrink)
+        scaled = replace(data, seen=data.seen._replace(x=self.x, a=data.a / unit))
+        rotation = _without_collinearity(scaled.a)
+        passes = _Passes(scaled, matmul(scaled.a, rotation), self.ridge, self.shrink, self.tol)
         improve = passes.exact_step if self.shrink else passes.supplement_step
         (w, misfit, gains), count, converged = alternate(
             passes.complete(passes.first_w), improve, passes.has_settled, self.max_iter
@@ -115,8 +122,10 @@ class Spbci:
         else:
             converged = xp.ones_like(converged)
             _warn_if_lam_is_idle(data, rotation)
-        _warn_if_dwarfing(data.x, misfit, gains)
+        _warn_if_dwarfing(self.x, misfit, gains)
         w, gains = (xp.reshape(matmul(v, rotation.T), shape) for v in (w, gains))
+        with quietly(w):
+            w, gains = w * (unit / self.x_size), gains * (self.x_size / unit)
         return data.fit("spbci", w, gains, (count, converged))
 
 

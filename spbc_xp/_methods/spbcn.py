@@ -20,7 +20,7 @@ from .arguments import (
     Solver,
 )
 from .calibration import Calibration, calibration
-from .linalg import orthonormalise
+from .linalg import magnitude, orthonormalise
 from .model import as_weights
 from .result import Fit
 
@@ -51,12 +51,14 @@ def spbcn(
     mean to predict. Arguments that are not listed are those of `eilers`.
 
     Args:
-        analytes: A, not centred: a value or a row of values for each spectrum. Text and pandas
-            categories are one-hot encoded.
+        analytes: A, not centred: a value or a row of values for each spectrum. Words and pandas
+            categories are one-hot encoded, and times count in seconds. If X has labels too, rows
+            are paired by them.
         stiffness: One value for each channel, shared by all spectra.
         solver: "auto" uses the closed form; "als" runs the paper's loop to the same result.
         exclude: Booleans, one for each channel, shared by all spectra.
-        nan_policy: "omit" drops each channel that any spectrum lacks, with a warning.
+        nan_policy: "omit" drops each channel that any spectrum lacks, with a warning. A
+            spectrum that lacks them all is left out instead, and gets a NaN baseline.
     """
     checks.one_of("solver", solver, ("auto", "als"))
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
@@ -91,7 +93,8 @@ def _alternate(
 ) -> tuple[Iterate, Array, Array]:
     xp, x = namespace(data.x), data.x
     weights = None if data.excluded is None else as_weights(data.excluded, x)
-    rounding = float(xp.finfo(x.dtype).eps) * squared_norm(x)
+    size = magnitude(x)
+    rounding = float(xp.finfo(x.dtype).eps) * squared_norm(x / size)
 
     def improve(iterate: Iterate) -> Iterate:
         loadings = regress(x - iterate[1])
@@ -99,7 +102,7 @@ def _alternate(
         return loadings, data.smoother.smooth(residual, weights)
 
     def has_settled(old: Iterate, new: Iterate) -> Array:
-        settled: Array = squared_norm(new[1] - old[1]) <= rounding
+        settled: Array = squared_norm((new[1] - old[1]) / size) <= rounding
         return settled
 
     first = improve((x, xp.zeros_like(data.lam)))

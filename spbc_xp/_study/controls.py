@@ -8,7 +8,7 @@ from .._base.protocols import Array
 from .._mathematics.penalty import places
 from .._mathematics.problem import pieces_between
 from .._methods.layout import Layout
-from .._methods.linalg import orthonormalise
+from .._methods.linalg import magnitude, orthonormalise
 
 
 def savgol(x: Array, layout: Layout, window: int, degree: int, derivative: int) -> Array:
@@ -38,7 +38,7 @@ def emsc(x: Array, layout: Layout, calibration: Array) -> Array:
 
 def covariate(x: Array, a: Array, calibration: Array) -> Array:
     """No correction, and each analyte as a column that varies as much as all of the spectra."""
-    xp = namespace(x)
+    xp, x, a = namespace(x), x / magnitude(x), a / magnitude(a, axis=0)
     total, own = (_mean((v - _mean(v, calibration)) ** 2, calibration) for v in (x, a))
     varies = own > float(xp.finfo(x.dtype).eps) ** 1.5 * _mean(a**2, calibration)
     scale = xp.where(varies, xp.sqrt(xp.sum(total) / xp.where(varies, own, 1.0)), 0.0)

@@ -42,8 +42,13 @@ def gcv(x: Array, z: Array, h: Array, penalty: Penalty) -> Array:
     return count * _misfit(x, z, h) / (count - penalty.null_rank + slope) ** 2
 
 
-def reml(x: Array, z: Array, h: Array, penalty: Penalty, execution: Execution) -> Array:
-    """−2 log restricted likelihood, up to a constant, with each spectrum's variance profiled."""
+def reml(
+    x: Array, z: Array, h: Array, penalty: Penalty, execution: Execution, is_stiffest: bool = True
+) -> Array:
+    """−2 log restricted likelihood, up to a constant, with each spectrum's variance profiled.
+
+    Only the stiffest lam of a grid shows whether a spectrum has anything to say.
+    """
     xp, system = namespace(x), System(penalty, h[None, ...])
     moments = solve(system, Load(x[None, ...], True, kinks=xp.zeros_like(z)), execution).moments
     assert moments is not None
@@ -51,7 +56,7 @@ def reml(x: Array, z: Array, h: Array, penalty: Penalty, execution: Execution) -
     score = (_count(h > 0, x) - penalty.null_rank) * xp.log(cost) + log_determinant(system, x)
     score = score + _reml_constant(x.shape[1], penalty.order)
     rounding = float(xp.finfo(x.dtype).eps) ** 1.5 * _misfit(x, xp.zeros_like(x), h)
-    return xp.where(cost[-1, :] > rounding, score, math.nan)
+    return xp.where(cost[-1, :] > rounding, score, math.nan) if is_stiffest else score
 
 
 def _reml_constant(n: int, order: int) -> float:

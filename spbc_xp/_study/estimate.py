@@ -11,8 +11,10 @@ from .._base.devices import on_their_device
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._base.transfer import move_to
 from .._methods import checks
-from .._methods.analytes import encode
+from .._methods.analytes import as_table, encode_rows, finite_beside
 from .._methods.batch import as_batch
+from .._methods.linalg import magnitude
+from .._methods.units import precise_enough
 from . import pls
 from .splits import group_codes, partition
 
@@ -38,15 +40,22 @@ def estimate_analytes(
 
     Args:
         X: Spectra, with the channels last.
-        analytes: Numbers, shaped as for `spbcn`. The result has their shape, and X's library.
+        analytes: Numbers, shaped as for `spbcn`. The result has their shape, and the library and
+            the order of X.
         groups: A label for each spectrum. Replicates stay in one subsample.
     """
     batch = as_batch(X, -1, 1)
     batch.refuse_non_finite(None, "Drop those spectra or channels.")
-    given = checks.real_array("analytes", analytes)
     xp, x = namespace(batch.rows), widened(batch.rows)
-    a, _ = encode(given, batch.shape, x, allow_missing=True)
-    codes, rng = group_codes(groups, x.shape[0]), np.random.default_rng(seed)
+    analytes = batch.labels.per_spectrum("analytes", analytes)
+    shape = as_table(analytes).shape
+    table, encoding = encode_rows(analytes, batch.shape, x.shape[1], None)
+    if any(levels for _, levels in encoding):
+        raise TypeError("analytes holds text or categories: only numbers can be estimated")
+    a = move_to(table, x)
+    finite_beside(xp.where(xp.isnan(a), 0.0, a), x, remedy="write NaN for what was not measured")
+    codes = group_codes(batch.labels.per_spectrum("groups", groups), x.shape[0])
+    rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
     limit = checks.whole_number("max_components", max_components, 1)
     x, columns = pls.compressed(x), []
     for j in range(a.shape[1]):
@@ -54,8 +63,8 @@ def estimate_analytes(
         if np.unique(codes[known]).size < 4:
             raise ValueError("analytes has too few measured samples: each analyte needs 4 or more")
         columns.append(a[:, j] if known.all() else filled(x, a[:, j], known, codes, limit, rng))
-    shaped = xp.reshape(xp.stack(columns, axis=1), given.shape)
-    return cast(ResultArray, xp.astype(shaped, batch.rows.dtype))
+    shaped = xp.reshape(xp.stack(columns, axis=1), shape)
+    return cast(ResultArray, xp.astype(shaped, precise_enough(batch, table).rows.dtype))
 
 
 def filled(
@@ -73,10 +82,12 @@ def filled(
     components = min(max_components, x.shape[1], int(subsamples.sum(axis=1).min()) - 1)
     training, measured = move_to(subsamples, x, xp.bool), move_to(known, x, xp.bool)
     a = xp.where(measured, a, 0.0)
+    unit = magnitude(a)
+    a = a / unit
     predicted = pls.predictions(x[None, ...], a, training[None, ...], max(components, 1))[0, ...]
     left_out = xp.where((measured & ~training)[:, None, :], predicted - a, 0.0)
     best = xp.argmin(xp.sum(left_out**2, axis=(0, 2)), keepdims=True)
-    return xp.where(measured, a, fenced_mean(xp.take(predicted, best, axis=1)[:, 0, :]))
+    return unit * xp.where(measured, a, fenced_mean(xp.take(predicted, best, axis=1)[:, 0, :]))
 
 
 def fenced_mean(estimates: Array) -> Array:

@@ -5,23 +5,21 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from .._base.arrays import namespace, stop_gradient, to_numpy, widened
+from .._base.arrays import is_array, to_numpy
 from .._base.devices import on_their_device
-from .._base.messages import diverted, progress_bar
-from .._base.protocols import Array, ArrayLike, TableLike
-from .._base.transfer import move_to
+from .._base.messages import diverted, progress_bar, warn
+from .._base.protocols import ArrayLike, TableLike
 from .._methods import checks
-from .._methods.analytes import encode
 from .._methods.arguments import Breaks, Numbers, Options
-from .._methods.batch import as_batch
 from .._methods.catalogue import METHODS, UNSUPERVISED, check_options
 from .._methods.layout import layout_of
 from .protocol import CONTROLS, SCHEMES, Protocol
-from .splits import CALIBRATION, group_codes, partition
+from .samples import Samples, remarks_on_target, samples
+from .splits import CALIBRATION, partition
 from .summary import summarise
 
 if TYPE_CHECKING:
@@ -94,33 +92,25 @@ def evaluate(
     """
     import pandas as pd
 
-    x, target, a, codes, stiff, n_dropped = _usable_rows(X, y, analytes, groups, stiffness)
+    data = samples(X, y, analytes, groups)
+    x, a = data.x, data.analytes
     names = _method_names(methods, a is not None)
-    orders = [checks.difference_order(order) for order in dict.fromkeys(np.ravel(diff_order))]
+    orders = [checks.difference_order(v) for v in dict.fromkeys(np.ravel(diff_order).tolist())]
+    if not orders:
+        raise ValueError("diff_order is empty: give 1, 2 or both")
     lams = list(dict.fromkeys(checks.lam_grid(lam).tolist()))
-    for name, extra in (options or {}).items():
-        checks.one_of("a key of options", name, METHODS)
-        check_options(name, extra)
-    layout = layout_of(x, max(orders), positions, breaks)
-    if stiff is not None and stiff.shape[0] > 1 and not set(names).isdisjoint(SCHEMES):
-        raise ValueError(
-            "stiffness has values for each spectrum, but the supervised methods take one for all: "
-            "give one for each channel, or leave those out of methods"
-        )
-    shared = {"positions": positions, "stiffness": stiff, "breaks": breaks}
-    by_method = {name: {**shared, **(options or {}).get(name, {})} for name in METHODS}
-    shortest = np.diff([0, *layout.breaks, x.shape[1]]).min()
-    if "savgol" in names and not 0 <= savgol[2] <= savgol[1] < savgol[0] <= shortest:
-        raise ValueError(
-            f"savgol is {savgol}: it needs derivative <= degree < window <= {shortest} channels"
-        )
-    seed, limit = (
-        checks.whole_number("seed", seed, 0),
-        checks.whole_number("max_components", max_components, 1),
+    shared = data.arguments({"positions": positions, "stiffness": stiffness, "breaks": breaks})
+    layout = layout_of(x, max(orders), cast("ArrayLike | None", shared["positions"]), breaks)
+    by_method = _options_by_method(data, shared, {} if options is None else options, names)
+    if "savgol" in names:
+        _check_savgol(savgol, int(np.diff([0, *layout.breaks, x.shape[1]]).min()))
+    seed = checks.whole_number("seed", seed, 0)
+    limit = checks.whole_number("max_components", max_components, 1)
+    parts = _splits(data.groups, fractions, checks.whole_number("n_splits", n_splits, 1), seed)
+    notes = remarks_on_target(to_numpy(data.y), None if a is None else to_numpy(a))
+    protocol = Protocol(
+        x, data.y, a, parts, data.groups, lams, limit, seed, savgol, by_method, layout
     )
-    parts = _splits(codes, fractions, checks.whole_number("n_splits", n_splits, 1), seed)
-    notes = _remarks_on_target(to_numpy(target), None if a is None else to_numpy(a))
-    protocol = Protocol(x, target, a, parts, codes, lams, limit, seed, savgol, by_method, layout)
 
     runs = [(name, order) for name in names for order in ([None] if name in CONTROLS else orders)]
     tables = []
@@ -138,60 +128,54 @@ def evaluate(
     table = pd.concat(tables, ignore_index=True).astype(
         {"diff_order": "Int64", "n_components": int}
     )
+    table["rmse"] *= data.y_unit
+    n_dropped = data.batch.rows.shape[0] - x.shape[0]
     return Study(table, summarise(table, parts, n_dropped, notes), n_dropped)
 
 
-class _Rows(NamedTuple):
-    x: Array
-    y: Array
-    analytes: Array | None
-    groups: np.ndarray
-    stiffness: Array | None
-    n_dropped: int
-
-
-def _usable_rows(
-    X: object, y: object, analytes: object, groups: object, stiffness: object
-) -> _Rows:
-    batch = as_batch(stop_gradient(X), -1, 2)
-    xp, x = namespace(batch.rows), widened(batch.rows)
-    m = x.shape[0]
-    y = np.where(y.mask, np.nan, y.data) if isinstance(y, np.ma.MaskedArray) else y
-    target = to_numpy(checks.real_array("y", y)).astype(float)
-    if target.shape not in (batch.shape, (m,), (m, 1)) or np.isinf(target).any():
-        raise ValueError(
-            f"y must hold one finite value, or NaN, for each of the {m} spectra; its shape is "
-            f"{target.shape}" + (". X looks transposed" if target.size == x.shape[1] != m else "")
-        )
-    known = ~np.isnan(target.ravel())
-    target = target.ravel()[known]
-    if np.unique(target).size < 2:
-        raise ValueError("y has fewer than two different values: there is nothing to predict")
-    if batch.masked is not None and batch.masked.any():
-        raise ValueError("X has masked values: drop those spectra or channels")
-    batch.refuse_non_finite(move_to(~known[:, None], x, xp.bool), "Drop those spectra or channels.")
-    rows, a = xp.nonzero(move_to(known, x, xp.bool))[0], None
-    if analytes is not None:
-        a = encode(stop_gradient(analytes), batch.shape, x, allow_missing=True)[0]
-        lacking = np.flatnonzero(np.isnan(to_numpy(a)).any(axis=1) & known)
-        if lacking.size:
+def _options_by_method(
+    data: Samples, shared: dict[str, object], options: Mapping[str, Options], names: list[str]
+) -> dict[str, dict[str, object]]:
+    example = 'such as {"spbci": {"shrink": 1.0}}'
+    if not isinstance(options, Mapping) or not all(
+        isinstance(v, Mapping) for v in options.values()
+    ):
+        raise TypeError(f"options must give each method a dict of its arguments, {example}")
+    for name, extra in options.items():
+        checks.one_of("a key of options", name, METHODS)
+        check_options(name, extra)
+        if extra.get("axis", -1) not in (-1, 1):
+            raise ValueError(f"options gives {name} an axis: put the channels of X last instead")
+        for key in sorted(extra.keys() & {"lam", "diff_order"}):
+            warn(f"options gives {name} a {key}, which is ignored: pass {key} to evaluate itself")
+    by_method = {name: shared | data.arguments(options.get(name, {})) for name in METHODS}
+    for name in {name.partition("-")[0] for name in names if name in SCHEMES}:
+        stiffness = by_method[name]["stiffness"]
+        if is_array(stiffness) and stiffness.shape[0] > 1:
             raise ValueError(
-                f"analytes are missing for {lacking.size} spectra, first in row {lacking[0]}: "
-                "drop those spectra, or set their target to NaN"
+                "stiffness has values for each spectrum, but the supervised methods take one for "
+                "all: give one for each channel, or leave those out of methods"
             )
-        a = xp.take(a, rows, axis=0)
-    stiff = batch.stiffness(stop_gradient(stiffness))
-    if stiff is not None and stiff.shape[0] > 1:
-        stiff = xp.take(stiff, rows, axis=0)
-    codes = group_codes(groups, m)[known]
-    return _Rows(xp.take(x, rows, axis=0), move_to(target, x), a, codes, stiff, m - target.size)
+    return by_method
+
+
+def _check_savgol(savgol: tuple[int, int, int], channels: int) -> None:
+    if np.shape(savgol) != (3,) or np.asarray(savgol).dtype.kind not in "iu":
+        raise ValueError(f"savgol must be three integers: window, degree, derivative; got {savgol}")
+    if not 0 <= savgol[2] <= savgol[1] < savgol[0] <= channels:
+        raise ValueError(
+            f"savgol is {savgol}: it needs derivative <= degree < window <= {channels} channels. "
+            'Pass another savgol, or leave "savgol" out of methods'
+        )
 
 
 def _method_names(methods: Sequence[str] | None, has_analytes: bool) -> list[str]:
     if methods is None:
         return [*_WITHOUT_ANALYTES, *(_WITH_ANALYTES if has_analytes else ())]
     names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-    for name in names or [""]:
+    if not names:
+        raise ValueError("methods is empty: name at least one, or leave it out for the usual ones")
+    for name in names:
         checks.one_of("each of methods", name, (*CONTROLS, *UNSUPERVISED, *SCHEMES))
         if name in _WITH_ANALYTES and not has_analytes:
             raise ValueError(f"methods has {name!r}, which needs analytes: pass them, or drop it")
@@ -199,41 +183,18 @@ def _method_names(methods: Sequence[str] | None, has_analytes: bool) -> list[str
 
 
 def _splits(groups: np.ndarray, fractions: Sequence[float], count: int, seed: int) -> np.ndarray:
-    if len(fractions) != 3 or not min(fractions) > 0 or abs(sum(fractions) - 1) > 1e-6:
+    shares = np.asarray(fractions)
+    are_numbers = shares.shape == (3,) and shares.dtype.kind in "iuf"
+    if not (are_numbers and shares.min() > 0 and abs(shares.sum() - 1) <= 1e-6):
         raise ValueError(f"fractions must be three positive shares that sum to 1; got {fractions}")
-    samples = np.unique(groups).size
-    if samples >= 5:
-        parts = partition(groups, tuple(fractions), count, np.random.default_rng(seed))
-        if min(np.unique(groups[row == CALIBRATION]).size for row in parts) >= 3:
-            return parts
-    raise ValueError(
-        f"X has {samples} samples or groups with a target, which leaves fewer than 3 to "
-        "calibrate on: bring more, or raise the first of fractions"
-    )
-
-
-def _remarks_on_target(y: np.ndarray, a: np.ndarray | None) -> list[str]:
-    """Refuses a target that the analytes give away."""
-    notes = []
-    if a is not None:
-        design, centred = a - a.mean(axis=0), y - y.mean()
-        design = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
-        residual = centred - design @ np.linalg.lstsq(design, centred)[0]
-        unexplained = (residual @ residual) / (centred @ centred)
-        if unexplained < 1e-6:
-            raise ValueError(
-                "the target y is also an analyte, or an affine copy of the analytes. Supervision "
-                "would leak it into the spectra, and even noise would score R² = 1: "
-                "pass other quantities as analytes"
-            )
-        if unexplained < 0.01:
-            notes.append(
-                f"The analytes alone explain {1 - unexplained:.2%} of the target's variance, "
-                "so the spectra are hardly needed."
-            )
-    if np.abs(y).min() < 0.05 * np.abs(y).mean() or y.min() < 0 < y.max():
-        notes.append(
-            "MARD is unreliable here, because some targets are at or near zero: read RMSE instead."
-            + (" MARD is empty for a split that holds a zero." if (y == 0).any() else "")
+    different = np.unique(groups).size
+    what = f"X has {different} {'samples' if different == groups.size else 'groups'} with a target"
+    if different < 5:
+        raise ValueError(f"{what}, and a study needs at least 5: bring more")
+    parts = partition(groups, tuple(fractions), count, np.random.default_rng(seed))
+    if min(np.unique(groups[row == CALIBRATION]).size for row in parts) < 3:
+        raise ValueError(
+            f"{what}, which leaves fewer than 3 to calibrate on: bring more, or raise the first "
+            "of fractions"
         )
-    return notes
+    return parts

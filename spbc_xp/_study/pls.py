@@ -6,6 +6,7 @@ from .._base.arrays import namespace
 from .._base.loops import compiled
 from .._base.products import matmul, vecdot
 from .._base.protocols import Array
+from .._methods.linalg import magnitude
 
 #: The most values in the predictions of one batch, and so in each of its working arrays.
 VALUES_AT_ONCE = 2**20
@@ -33,6 +34,7 @@ def _predictions(x: Array, y: Array, training: Array, components: int) -> Array:
     xp = namespace(x)
     negligible = float(xp.finfo(x.dtype).eps) ** 1.5
     x = x - xp.mean(x, axis=-2, keepdims=True)
+    x = x / magnitude(x, axis=(-2, -1))  # the scores go with its fourth power
     used = xp.astype(training, x.dtype) + xp.zeros_like(x[:, None, :, 0])
     residual = xp.where(training, y, 0.0) * used
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, Unpack
@@ -20,6 +21,7 @@ from .._methods.batch import as_batch
 from .._methods.catalogue import UNSUPERVISED, check_options
 from .._methods.eilers import fixed_weights
 from .._methods.layout import layout_of
+from .._methods.linalg import magnitude
 from .._methods.result import Fit
 from .._methods.smoother import penalty_of
 from . import criteria
@@ -101,35 +103,52 @@ def _mean_scores(
     h = fixed_weights(batch, weights, excluded)
     batch.refuse_non_finite(None if h is None else h == 0)
     like = widened(batch.rows[:1, :]) if name == "eilers" else batch.rows
-    layout = layout_of(like, order, options.get("positions"), options.get("breaks"))
+    options["positions"] = batch.labels.positions(options.get("positions"))
+    layout = layout_of(like, order, options["positions"], options.get("breaks"))
+    unit = _unit(batch.rows)
 
-    def scores_of(rows: slice) -> Array:
+    def scores_of(rows: slice, lam: np.ndarray) -> Array:
         x = move_to(batch.rows[rows, :], like)
         start, left_out, stiff, own = (
             v if v is None or v.shape[0] == 1 else v[rows, :]
             for v in (weights, excluded, stiffness, h)
         )
         given = {"weights": start, "exclude": left_out, "stiffness": stiff}
-        z = layout.in_order(UNSUPERVISED[name](x, lam=grid, **given, **options).baseline)
+        z = layout.in_order(UNSUPERVISED[name](x, lam=lam, **given, **options).baseline)
         x, stiff = layout.in_order(x), None if stiff is None else move_to(stiff, x)
-        penalty = penalty_of(order, move_to(grid, x), layout, stiff)
+        x, z = (x, z) if unit == 1 else (x / unit, z / unit)
+        penalty = penalty_of(order, move_to(lam, x), layout, stiff)
         if criterion == "baseline":
             left_out = None if left_out is None else layout.in_order(left_out)
-            return criteria.baseline(x, z, left_out, penalty, move_to(np.log10(grid), x))
+            return criteria.baseline(x, z, left_out, penalty, move_to(np.log10(lam), x))
         own = xp.ones_like(x[:1, :]) if own is None else layout.in_order(move_to(own, x))
         if criterion == "gcv":
             return criteria.gcv(x, z, own, penalty)
-        return criteria.reml(x, z, own, penalty, execution)
+        return criteria.reml(x, z, own, penalty, execution, lam[-1] == grid[-1])
 
-    step, parts = max(1, values_at_once(_VALUES_AT_ONCE, like) // (grid.size * n)), []
-    step = -(-step // 32) * 32 if step > 1 else 1  # whole blocks of the kernels
-    for first in range(0, m, step):
+    budget = values_at_once(_VALUES_AT_ONCE, like)
+    step = max(1, budget // (grid.size * n))
+    step = -(-step // 32) * 32 if step >= 16 else step  # whole blocks of the kernels
+    # The baseline criterion compares neighbours in the grid, but needs less memory for each.
+    lams_at_once = (
+        grid.size if criterion == "baseline" else max(1, budget // 4 // (min(step, m) * n))
+    )
+    table = np.empty((grid.size, m))
+    for first, low in itertools.product(range(0, m, step), range(0, grid.size, lams_at_once)):
+        rows, lams = slice(first, min(first + step, m)), slice(low, low + lams_at_once)
         with ignoring("did not converge"), quietly(like):  # usual at a grid's ends
-            parts.append(to_numpy(scores_of(slice(first, min(first + step, m)))).astype(float))
-    table = np.hstack(parts)
+            table[lams, rows] = to_numpy(scores_of(rows, grid[lams]))
     usable = np.isfinite(table).all(axis=0)
     if not usable.any():
         raise ValueError(
             "X has no spectrum that can guide the choice of lam: all are constant or too short"
         )
     return np.asarray(table[:, usable].mean(axis=1))
+
+
+def _unit(rows: Array) -> float:
+    """1, unless the squares of the spectra could overflow or vanish."""
+    xp, some = namespace(rows), rows[:: max(1, rows.shape[0] // 64), :]
+    size = float(magnitude(xp.where(xp.isfinite(some), some, 0.0))[0, 0])
+    limit = 1e9 if rows.dtype == xp.float32 else 1e100
+    return 1.0 if 1 / limit < size < limit else size

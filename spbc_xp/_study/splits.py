@@ -10,12 +10,19 @@ from .._methods import checks
 CALIBRATION, TUNING, VALIDATION = range(3)
 
 
-def group_codes(groups: object, m: int) -> np.ndarray:
+def group_codes(groups: object, m: int, needed: np.ndarray | bool = True) -> np.ndarray:
     if groups is None:
         return np.arange(m)
     labels = to_numpy(checks.as_array("groups", groups))
-    if labels.shape != (m,) or any(checks.is_missing(label) for label in labels):
-        raise ValueError(f"groups must give a label, none missing, for each of the {m} spectra")
+    if labels.shape not in ((m,), (m, 1)):
+        raise ValueError(f"groups has shape {labels.shape}: give a label for each of {m} spectra")
+    labels = labels.ravel()
+    lacking = np.flatnonzero(np.array([checks.is_missing(label) for label in labels]) & needed)
+    if lacking.size:
+        raise ValueError(
+            f"groups is missing for {lacking.size} spectra, first in row {lacking[0]}: "
+            "give each a label, which may be its own"
+        )
     codes: dict[object, int] = {}
     return np.array([codes.setdefault(label, len(codes)) for label in labels.tolist()])
 

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
 from dask.graph_manipulation import clone
 
+from .._base import whereabouts
 from .._base.arrays import moved_axis, namespace, to_numpy
 from .._base.devices import on_their_device
 from .._base.messages import diverted
-from .._base.protocols import Array
+from .._base.protocols import Array, Shape
 from .._methods import checks
 from .._methods.batch import as_batch
+from .._methods.labels import Labels, axes_of, is_data_array, is_pandas
 from .._methods.result import Fit
+from . import _stores
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -24,15 +28,11 @@ if TYPE_CHECKING:
 _BLOCK_BYTES = 2**26
 
 
-def is_labelled(value: object) -> bool:
-    return hasattr(value, "dims") and hasattr(value, "coords")
-
-
 class Blocks:
     """`data` is X with the channels last and in one chunk."""
 
     def __init__(self, X: Any, dim: str | None, axis: int | None, lam: object) -> None:
-        self.labels: Any = X if is_labelled(X) else None
+        self.labels: Any = X if is_data_array(X) else None
         if dim is not None:
             if self.labels is None or dim not in X.dims or axis is not None:
                 raise ValueError(
@@ -47,6 +47,8 @@ class Blocks:
         outline = as_batch(small, -1 if axis is None else axis, 1)
         self.axis, self.dtype = outline.axis, np.asarray(outline.spectra).dtype
         self.lam = to_numpy(checks.real_array("lam", lam))
+        self.pairing = Labels(axes_of(X), self.axis)
+        self.spectra = _stores.in_whole_spectra(self.spectra, self.axis, _BLOCK_BYTES // 2)
         self.data = self._in_whole_spectra(self.spectra)
         *self.shape, self.n = self.data.shape
 
@@ -85,7 +87,8 @@ class Blocks:
     def per_channel(self, name: str, value: Any) -> Any:
         """`exclude`, `weights` or `stiffness`: in memory if it is shared, or else chunked."""
         may_lack_channels, axis = name == "stiffness", self.axis
-        if is_labelled(value) and self.labels is not None:
+        value = self.pairing.per_channel(name, value) if is_pandas(value) else value
+        if is_data_array(value) and self.labels is not None:
             channel = self.labels.dims[axis]
             if value.dims == (channel,):
                 value = self.in_order(value, value.dims)
@@ -121,8 +124,18 @@ class Blocks:
             if positions not in names:
                 raise ValueError(f"positions is {positions!r}, but X has the coordinates {names}")
             positions = self.labels[positions]
-        if is_labelled(positions) or isinstance(positions, da.Array):
-            options["positions"] = self.per_channel("positions", positions)
+        if is_data_array(positions) or isinstance(positions, da.Array):
+            positions = self.per_channel("positions", positions)
+        options["positions"] = self.pairing.positions(positions)
+
+    def chunks(self) -> Iterator[whereabouts.Chunk]:
+        """In the order in which Dask lists the blocks."""
+        sizes = self.data.chunks[:-1]
+        starts = (itertools.accumulate(along[:-1], initial=0) for along in sizes)
+        for origin, shape in zip(
+            itertools.product(*starts), itertools.product(*sizes), strict=True
+        ):
+            yield whereabouts.Chunk(origin, shape, tuple(self.shape), self.axis)
 
     def map(
         self,
@@ -135,11 +148,13 @@ class Blocks:
         """Call `run` on blocks of `data` and of `more`: scalars, or chunked like the batch."""
         g, meta = self.lam.size, self.data._meta
         cores = ["(n)", *(f"(k{i})" if value.ndim else "()" for i, value in enumerate(more))]
+        cores += ["()"] * len(self.shape)
         baselines, passes, converged, *weights = da.apply_gufunc(
-            _BlockTask(run),
+            _BlockTask(run, tuple(self.shape), self.axis),
             f"{','.join(cores)}->(g,n),(g),(g)" + ",(g,n)" * with_weights,
             self.data,
             *more,
+            *self._indices(),
             output_sizes={"g": g},
             meta=(meta, meta.astype(np.int32), meta.astype(bool), *[meta] * with_weights),
         )
@@ -159,6 +174,12 @@ class Blocks:
                 self._label(da.broadcast_to(spectra, parts[0].shape)),
             )
         return Fit(parts[0], parts[1], parts[2], model, spectra, *parts[3:])
+
+    def _indices(self) -> Iterator[da.Array]:
+        """Along each axis of the batch. They tell a block where it lies."""
+        for i, sizes in enumerate(self.data.chunks[:-1]):
+            indices = da.arange(sum(sizes), chunks=(sizes,))
+            yield indices[(..., *[None] * (len(self.shape) - 1 - i))]
 
     def _unfold_lam(self, part: da.Array) -> da.Array:
         return part.reshape(*self.lam.shape, *part.shape[1:]) if self.lam.ndim else part[0]
@@ -187,18 +208,16 @@ class Blocks:
 class _BlockTask:
     __name__ = "spbc_xp"
 
-    def __init__(self, run: Callable[..., Fit]) -> None:
-        self.run = run
+    def __init__(self, run: Callable[..., Fit], shape: Shape, axis: int) -> None:
+        self.run, self.shape, self.axis = run, shape, axis
 
     @on_their_device
     def __call__(self, block: Array, *more: Array) -> tuple[Array, ...]:
         xp, shape = namespace(block), block.shape[:-1]
-        try:
-            fit = self.run(block, *more)
-        except ValueError as error:
-            raise ValueError(
-                f"in one chunk, with indices counted from its start: {error}"
-            ) from error
+        count = len(more) - len(self.shape)
+        origin = tuple(int(np.min(np.asarray(indices))) for indices in more[count:])
+        with whereabouts.within(whereabouts.Chunk(origin, shape, self.shape, self.axis)):
+            fit = self.run(block, *more[:count])
         g = math.prod(fit.baseline.shape) // math.prod(block.shape)
 
         def status(values: Array) -> Array:

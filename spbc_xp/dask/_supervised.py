@@ -15,17 +15,19 @@ from typing import Any, cast
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 from dask.delayed import Delayed
 
-from .._base.arrays import any_if_readable, namespace, to_numpy
+from .._base import whereabouts
+from .._base.arrays import any_if_readable, namespace, reshaped, to_numpy, widened
 from .._base.devices import device_of, on_their_device
 from .._base.protocols import Array, ArrayLike, TableLike
-from .._methods.analytes import Encoding, encode
-from .._methods.arguments import EngineChoice
+from .._methods.analytes import Encoding, finite_beside
+from .._methods.arguments import EngineChoice, NanPolicy
 from .._methods.batch import as_batch, either
 from .._methods.catalogue import METHODS, check_options, defaults
 from .._methods.linalg import condensed
-from .._methods.model import Model
+from .._methods.model import Model, for_channels
 from .._methods.result import Fit
 from .._methods.screening import screened
 from ._analytes import chunked_analytes
@@ -53,11 +55,21 @@ class LazyModel:
         *,
         dim: str | None = None,
         axis: int | None = None,
+        nan_policy: NanPolicy = "raise",
         engine: EngineChoice = "auto",
         workers: int = 1,
     ) -> Fit:
         """`Model.apply`, lazily."""
-        return apply(self, X, analytes, dim=dim, axis=axis, engine=engine, workers=workers)
+        return apply(
+            self,
+            X,
+            analytes,
+            dim=dim,
+            axis=axis,
+            nan_policy=nan_policy,
+            engine=engine,
+            workers=workers,
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Fit now, and save."""
@@ -70,26 +82,34 @@ def fit(
     check_options(name, options)
     lam = options.get("lam", defaults(name)["lam"])
     blocks = Blocks(X, dim, options.pop("axis", None), lam)
-    a, encoding = chunked_analytes(blocks, analytes, None)
+    nan_policy = options.get("nan_policy", "raise")
+    a, encoding = chunked_analytes(blocks, analytes, None, nan_policy == "omit")
     blocks.prepare(options)
     for key, kind in (("exclude", "boolean"), ("stiffness", "value")):
         if isinstance(options.get(key), da.Array):
             raise ValueError(f"{key} must be one {kind} for each channel in a supervised method")
     blocks.rehearse(lambda blank: METHODS[name](blank, np.ones((2, a.shape[-1])), **options))
 
-    pairs = zip(blocks.read_again().to_delayed().ravel(), a.to_delayed().ravel(), strict=True)
-    masking = options.get("exclude"), options.get("nan_policy", "raise")
-    parts = [dask.delayed(_condense_block)(name, *pair, *masking) for pair in pairs]
+    inputs = blocks.read_again().to_delayed().ravel(), a.to_delayed().ravel(), blocks.chunks()
+    condense = dask.delayed(functools.partial(_condense_block, name, defaults(name) | options))
+    parts = [condense(*own) for own in zip(*inputs, strict=True)]
     while len(parts) > 1:
         parts = [
             dask.delayed(_merge)(name, *parts[i : i + _FAN_IN])
             for i in range(0, len(parts), _FAN_IN)
         ]
-    fitting = dask.delayed(functools.partial(_fit_condensed, name, options, encoding))(parts[0])
-    engine: dict[str, object] = {
-        key: options[key] for key in ("engine", "workers") if key in options
+    channels, dtype = blocks.pairing.channels, np.promote_types(blocks.dtype, np.float32)
+    labels = {
+        "_encoding": encoding,
+        "_channels": None if channels is None else tuple(map(str, channels)),
     }
-    return _corrected(blocks, LazyModel(fitting, lam, encoding), a, engine, with_status=True)
+    fitting = dask.delayed(functools.partial(_fit_condensed, name, options, labels, dtype))(
+        parts[0]
+    )
+    kept: dict[str, object] = {
+        key: options[key] for key in ("nan_policy", "engine", "workers") if key in options
+    }
+    return _corrected(blocks, LazyModel(fitting, lam, encoding), a, kept, with_status=True)
 
 
 def apply(
@@ -99,16 +119,17 @@ def apply(
     *,
     dim: str | None = None,
     axis: int | None = None,
+    nan_policy: NanPolicy = "raise",
     engine: EngineChoice = "auto",
     workers: int = 1,
 ) -> Fit:
     """`model.apply`, lazily."""
     lam = model._lam if isinstance(model, LazyModel) else to_numpy(model.lam)
     blocks = Blocks(X, dim, axis, lam)
-    a, _ = chunked_analytes(blocks, analytes, model._encoding)
-    options = {"engine": engine, "workers": workers}
+    a, _ = chunked_analytes(blocks, analytes, model._encoding, nan_policy == "omit")
+    options = {"nan_policy": nan_policy, "engine": engine, "workers": workers}
     if isinstance(model, Model):
-        inputs = np.ones((2, a.shape[-1])), _boxed((model, None))
+        inputs = np.ones((2, a.shape[-1])), _boxed_for(None, (model, None))
         blocks.rehearse(lambda blank: _apply_block(options, False, blank, *inputs))
     return _corrected(blocks, model, a, options, with_status=False)
 
@@ -120,17 +141,18 @@ def _corrected(
     options: dict[str, Any],
     with_status: bool,
 ) -> Fit:
+    ready = functools.partial(_boxed_for, blocks.pairing.channels)
     if isinstance(model, LazyModel):
-        box = da.from_delayed(dask.delayed(_boxed)(model._fitting), (), meta=np.empty((), object))
+        box = da.from_delayed(dask.delayed(ready)(model._fitting), (), meta=np.empty((), object))
     else:
-        box = da.from_array(_boxed((model, None)), name=False)
+        box = da.from_array(ready((model, None)), name=False)
     run = functools.partial(_apply_block, options, with_status)
     return blocks.map(run, a, box, per_spectrum=False, model=model)
 
 
-def _boxed(value: object) -> np.ndarray:
+def _boxed_for(channels: pd.Index | None, fitted: tuple[Model, object]) -> np.ndarray:
     box = np.empty((), object)
-    box[()] = value
+    box[()] = for_channels(fitted[0], channels), fitted[1]
     return box
 
 
@@ -146,19 +168,25 @@ def _apply_block(
 
 
 @on_their_device
-def _condense_block(name: str, block: Array, a: Array, exclude: object, nan_policy: str) -> _Part:
+def _condense_block(
+    name: str, options: dict[str, Any], block: Array, a: Array, chunk: whereabouts.Chunk
+) -> _Part:
     batch = as_batch(block, -1, 1)
-    xp, x = namespace(batch.rows), batch.rows
-    excluded = batch.excluded(exclude, "raise")
+    excluded, nan_policy = batch.excluded(options["exclude"], "raise"), options["nan_policy"]
+    batch = batch.without_dead(excluded, nan_policy, options["diff_order"])
+    # No block knows whether float32 will do for the analytes of them all.
+    xp, x = namespace(batch.rows), widened(batch.rows)
     lacking = xp.any(~xp.isfinite(x), axis=0)
-    if nan_policy == "raise":
-        if any_if_readable(lacking):
+    with whereabouts.within(chunk):
+        a = finite_beside(reshaped(a, (x.shape[0], -1)), x, batch.dead)
+        if nan_policy == "raise" and any_if_readable(lacking):
             batch.refuse_non_finite(excluded)
+    if nan_policy == "raise":
         # On a GPU nothing is refused. The bad spectra drop out, instead of their channels.
         lacking = xp.zeros_like(lacking)
     elif bool(xp.any(lacking)):
         excluded = either(excluded, lacking)
-    rows = screened(x, encode(a, batch.shape, x)[0], excluded)
+    rows = screened(x, a, excluded)
     return _merge(name, (rows.x, rows.a, lacking))
 
 
@@ -179,10 +207,13 @@ def _merge(name: str, *parts: _Part) -> _Part:
 
 
 def _fit_condensed(
-    name: str, options: dict[str, Any], encoding: Encoding, part: _Part
+    name: str, options: dict[str, Any], labels: dict[str, Any], dtype: np.dtype, part: _Part
 ) -> tuple[Model, tuple[Array, Array]]:
     x, a, lacking = part
     with device_of(x):
-        fit = METHODS[name](namespace(x).where(lacking, math.nan, x), a, **options)
+        xp = namespace(x)
+        fit = METHODS[name](
+            xp.astype(xp.where(lacking, math.nan, x), dtype), to_numpy(a), **options
+        )
     assert fit.model is not None
-    return dataclasses.replace(fit.model, _encoding=encoding), (fit.n_iter, fit.converged)
+    return dataclasses.replace(fit.model, **labels), (fit.n_iter, fit.converged)

@@ -14,13 +14,13 @@ import numpy as np
 from .._base.memory import host_capacity
 from .._base.messages import require
 from ._axis import AXIS_NAME
+from ._packing import values_of
 from ._spectra import Options, Spectra, assemble, listing
 
 # Where our own npz files and Zarr stores keep the metadata.
 COLUMN_PREFIX = "metadata."
 COLUMNS_ATTRIBUTE = "spbc_xp columns"
 ZARR_METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
-PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value")
 _CHANNEL_DIMENSION = re.compile("wave|shift|channel|band|freq|energy|^(wl|wn|nm)$")
 _USUAL_NAMES = ("values", "spectra", "x")
 
@@ -43,16 +43,6 @@ class Cube:
     @property
     def stored_columns(self) -> list[Any]:
         return list(getattr(self.array, "attrs", {}).get(COLUMNS_ATTRIBUTE, []))
-
-
-def unpacked(attrs: Any, stored: np.ndarray) -> np.ndarray:
-    """Undo the packing of the CF conventions, which xarray writes."""
-    for key in ("_FillValue", "missing_value"):
-        if isinstance(attrs.get(key), int | float):
-            stored = np.where(stored == attrs[key], np.nan, stored)
-    if "scale_factor" in attrs or "add_offset" in attrs:
-        stored = stored * float(attrs.get("scale_factor", 1)) + float(attrs.get("add_offset", 0))
-    return stored
 
 
 def dimension_names(array: Any) -> tuple[str, ...] | None:
@@ -83,7 +73,7 @@ def open_numpy(path: Path, options: Options) -> Cube:
 
 def loaded(cube: Cube, kind: str) -> Spectra:
     _check_fits(16 * math.prod(cube.array.shape))
-    values = unpacked(getattr(cube.array, "attrs", {}), np.asarray(cube.array[...]))
+    values = values_of(cube.array)
     dtype = np.float32 if values.dtype == np.float32 else float
     values = np.array(np.moveaxis(values, cube.channel_axis, -1), dtype, order="C")
     how = f"{kind}, shape {cube.array.shape}, channels on axis {cube.channel_axis}"
@@ -97,7 +87,7 @@ def columns_alone(cube: Cube) -> Spectra:
 
 def _columns(cube: Cube) -> list[tuple[str, list[str]]]:
     def cells(array: Any) -> list[str]:
-        values = unpacked(getattr(array, "attrs", {}), np.asarray(array[...])).ravel().tolist()
+        values = values_of(array).ravel().tolist()
         return [value.decode() if isinstance(value, bytes) else str(value) for value in values]
 
     beside = [
@@ -143,14 +133,26 @@ def _cube(arrays: dict[Any, Any], options: Options) -> Cube:
         and v.shape in (batch, (math.prod(batch),))
         and (not dims or dimension_names(v) in (None, batch_dims))
     }
-    return Cube(
-        array,
-        name,
-        chosen,
-        dims,
-        None if key is None else np.asarray(axes[key][...], float),
-        beside,
-    )
+    return Cube(array, name, chosen, dims, None if key is None else _axis(key, axes[key]), beside)
+
+
+def _axis(name: str, array: Any) -> np.ndarray:
+    axis = np.asarray(values_of(array), float)
+    # Zarr does not write a chunk that holds only the fill value, as one position of 0 may.
+    is_cut_short = getattr(array, "nchunks_initialized", 0) < getattr(array, "nchunks", 0)
+    if is_cut_short and not _runs_smoothly(axis):
+        raise ValueError(f"a chunk of its axis {name!r} is missing: copy the whole store again")
+    if not np.isfinite(axis).all():
+        raise ValueError(
+            f"its axis {name!r} has no value for channel {np.isfinite(axis).argmin() + 1}: "
+            "give each channel a position"
+        )
+    return axis
+
+
+def _runs_smoothly(axis: np.ndarray) -> bool:
+    steps = np.diff(axis) * np.sign(axis[-1] - axis[0])
+    return steps.size > 1 and bool(0 < steps.min() <= steps.max() <= 2 * np.median(steps))
 
 
 def _likeliest_channel_axis(array: Any, dims: Any, axes: dict[str, Any], layout: str | None) -> int:

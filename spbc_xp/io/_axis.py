@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ._numbers import Notation
+from .._base.numerals import Notation
 
 _LABEL = re.compile(
     r"(?P<prefix>\D*?)"

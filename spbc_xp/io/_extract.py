@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._base.messages import warn
+from .._base.numerals import is_number, is_text
 from ._axis import AXIS_NAME, Run, find_run, stray_ends
 from ._grid import SheetGrid, TextGrid
 from ._layout import Layout
-from ._numbers import is_number, is_text
 from ._spectra import Options, Spectra, assemble, listing
 from ._table import Table
 
@@ -129,6 +129,8 @@ def _from_columns(layout: Layout) -> Spectra:
         run = find_run(texts[0], layout.notation)
         if run is None:
             raise ValueError("its first column holds no wavelengths: is --layout right?")
+        if len(run.places) < len(values) and not run.prefix:
+            table.refuse_spoilt(at, set(filter(is_text, texts[0][run.places[0] : run.places[-1]])))
         for i in sorted(set(range(len(values))) - set(run.places)):  # rows of analytes
             spelt = ["" if np.isnan(value) else repr(value) for value in values[i].tolist()]
             columns.append((texts[0][i], [s.replace(".", layout.notation.decimal) for s in spelt]))
@@ -138,6 +140,8 @@ def _from_columns(layout: Layout) -> Spectra:
         axis = values[:, place].copy()
         values = np.delete(values, place, axis=1) if place else values[:, 1:]
     if axis is not None:
+        if np.isnan(axis).any():
+            table.refuse_spoilt(at)
         if not _is_single_axis(axis, layout.names_wavelengths):
             raise ValueError("its first column is not one ordered axis: split or sort the file")
         if any(np.array_equal(column, axis) for column in values.T[values[-1] == axis[-1]]):

@@ -13,8 +13,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._base.numerals import Notation, is_number
 from . import _bulk
-from ._numbers import Notation, is_number
 from ._spectra import Options
 
 MAX_TEXT_BYTES = 2**31

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._base.messages import warn
+from .._base.numerals import detect_notation
+from .._methods.labels import folded
 from ._grid import SheetGrid, TextGrid
-from ._numbers import detect_notation
 from ._spectra import (
     ID_NAME,
     Options,
     Spectra,
     assemble,
     find_column,
-    folded,
     listing,
     unique_names,
 )

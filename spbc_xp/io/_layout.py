@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 
+from .._base.numerals import is_text
 from ._axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run
 from ._grid import Row
-from ._numbers import is_number, is_text
 from ._spectra import ID_NAME, Options
 from ._table import Table
 
@@ -97,6 +97,8 @@ class Layout:
             if cells and run and self.is_axis(run) and len(run.places) > len(table.numeric) / 3:
                 self.axis_header = cells
                 return run
+        if table.starts_damaged and not wanted:
+            return None
         first = table.sample[0]
         cells = self._aligned(first) or []
         run = self._axis_in(cells) if cells else None
@@ -115,7 +117,7 @@ class Layout:
         if not (wanted or named or self._is_bare_axis(run, cells)):
             return None
         body = table.sample[1:]
-        while body and self._holds_units(body[0]):
+        while body and table.holds_units(body[0]):
             body = body[1:]
         table.above, table.sample, self.axis_header = [*table.above, first], body, cells
         return run
@@ -153,12 +155,6 @@ class Layout:
                 "settle it with --header yes or --header no"
             )
         return True
-
-    def _holds_units(self, row: Row) -> bool:
-        cells = [row.cells[j] for j in self.table.numeric if j < len(row.cells)]
-        return not any(map(is_number, cells)) and (
-            any(map(is_text, cells)) or len(row.cells) < self.table.width
-        )
 
     def detect(self) -> str:
         table, across, down = self.table, self.across, self.down

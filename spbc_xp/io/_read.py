@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._methods import checks
+from .._methods.labels import same_axis
 from . import _arrays, _grid, _join, _workbook
 from ._extract import LAYOUTS, spectra_in
 from ._jcamp import read_jcamp
@@ -150,12 +151,6 @@ def _named_table(path: Path, sheet: str | None, options: Options) -> tuple[str, 
         raise ValueError(f"it has the sheets {listing(grids)}: choose one with --analytes-sheet")
     (grid,) = grids.values()
     return grid.kind, _join.plain_table(grid, own)
-
-
-def same_axis(first: np.ndarray, second: np.ndarray) -> bool:
-    """Allowing for positions that were rounded differently."""
-    step = np.median(np.diff(np.sort(first))) if first.size > 1 else 0
-    return first.shape == second.shape and bool(np.abs(first - second).max() <= 0.02 * step)
 
 
 def _read_batch(paths: list[Path], options: Options) -> Spectra:

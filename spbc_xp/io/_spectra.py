@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._numbers import MISSING, Notation
+from .._base.numerals import MISSING, Notation
+from .._methods.labels import folded
 
 ID_NAME = re.compile(
     r"|(.*[\W_])?(id|no|nr|name|label|index|code|file)|sample(id|name|s)?|unnamed: 0"
@@ -106,10 +107,6 @@ def _typed(name: str, cells: list[str], notation: Notation) -> tuple[np.ndarray,
             ]
             return np.array(plain, dtype=float), kept
     return np.array([cell or None for cell in cells], dtype=object), cells
-
-
-def folded(name: object) -> str:
-    return " ".join(str(name).split()).casefold()
 
 
 def find_column(table: pd.DataFrame, name: str) -> str | None:

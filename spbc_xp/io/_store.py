@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._base.messages import require
-from ._arrays import PACKING, ZARR_METADATA_FILES, Cube
+from ._arrays import ZARR_METADATA_FILES, Cube
+from ._packing import PACKING
 
 
 @contextlib.contextmanager

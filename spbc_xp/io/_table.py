@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._base.numerals import Notation, detect_notation, is_number, is_text
+from ._damage import is_damaged_row, is_spoilt
 from ._grid import Row, SheetGrid, TextGrid
-from ._numbers import Notation, detect_notation, is_number, is_text
 
 #: The layout is judged on rows that hold about this many cells.
 _SAMPLE_CELLS = 8_000
@@ -49,13 +50,59 @@ class Table:
         if first is None:
             raise ValueError("it holds no table of numbers: is --delimiter right?")
         tail = grid.last_rows()
-        last = next((row for row in reversed(tail) if self._may_end_data(row)), head[-1])
+        end = next((i for i in reversed(range(len(tail))) if self._may_end_data(tail[i])), None)
+        last = (
+            head[-1] if end is None else tail[end + self._damaged(tail[end + 1 :], tail[end::-1])]
+        )
+        damaged = self._damaged(head[:first][::-1], head[first:])
+        corner = head[first].cells[0]
+        self.starts_damaged = damaged > 0 or (
+            0 in self.numeric
+            and is_text(corner)
+            and self._damaged([head[first]], head[first + 1 :]) > 0
+        )
+        first -= damaged
         self.stop, self.footer = last.stop, sum(row.stop > last.stop for row in tail)
         self.above = head[:first]
         self.sample = [row for row in head[first:] if row.stop <= self.stop]
         # A delimiter at the end of each line makes no column, unless a header names it.
         named = [row for row in self.above[-3:] if len(row.cells) == self._raw_width]
         self.width = min(self._raw_width, max(map(_filled_width, [*named, *self.sample, last])))
+
+    def _damaged(self, outside: list[Row], inside: list[Row]) -> int:
+        """How many of the rows outside the data belong to it. Both lists start at its edge."""
+        whole = [row.cells for row in inside[:12] if len(row.cells) == self._raw_width]
+        whole = [cells for cells in whole if any(is_number(cells[j]) for j in self.numeric)]
+        for count, row in enumerate(outside):
+            readings = [row.cells]
+            is_under_header = any(len(r.cells) == self._raw_width for r in outside[count + 1 :][:1])
+            if is_under_header and len(row.cells) == self._raw_width - 1:
+                readings.append(["", *row.cells])  # spaces leave no trace of an empty cell
+            if not any(is_damaged_row(cells, whole, self.numeric) for cells in readings):
+                return count
+            whole.insert(0, [*row.cells, *[""] * self._raw_width][: self._raw_width])
+        return len(outside)
+
+    def _numeric_cells(self, row: Row) -> list[str]:
+        return [row.cells[j] for j in self.numeric if j < len(row.cells)]
+
+    def holds_units(self, row: Row) -> bool:
+        cells = self._numeric_cells(row)
+        below = [other for other in self.sample[:20] if other.start > row.start]
+        if any(map(is_number, cells)) or self._damaged([row], below):
+            return False
+        return any(map(is_text, cells)) or len(row.cells) < self.width
+
+    def refuse_spoilt(self, column: int, words: Container[str] = ()) -> None:
+        """Raise if a cell of this column stands in for a number, or is one of `words`."""
+        for row in self.grid.rows(self.sample[0].start, self.stop):
+            if len(row.cells) >= self.width and (
+                is_spoilt(cell := row.cells[column]) or cell in words
+            ):
+                raise ValueError(
+                    f"line {row.line}, column {column + 1} holds {cell[:40]!r} "
+                    "where the position of a channel belongs: mend or delete that line"
+                )
 
     def is_data(self, row: Row) -> bool:
         cells = row.cells
@@ -100,7 +147,7 @@ class Table:
         for row in self.grid.rows(*span):
             cells = row.cells
             fits = len(cells) >= self.width >= _filled_width(row)
-            if cells in headers or (cells[0].startswith("#") and not (fits and self.is_data(row))):
+            if cells in headers or (_is_comment(row) and not (fits and self.is_data(row))):
                 continue
             if not fits:
                 raise ValueError(
@@ -119,6 +166,11 @@ class Table:
             numbers.append(np.array(plain, dtype=float))
             columns.append([cells[j] for j in texts])
         return np.array(numbers), [pd.Categorical(column) for column in zip(*columns, strict=True)]
+
+
+def _is_comment(row: Row) -> bool:
+    first = row.cells[0]
+    return first.startswith("#") and not (is_spoilt(first) and any(map(is_number, row.cells[1:])))
 
 
 def _filled_width(row: Row) -> int:

@@ -10,9 +10,10 @@ import zipfile
 from typing import Any
 
 from .._base.messages import require
+from .._methods.labels import folded
 from ._extract import spectra_in
 from ._grid import SheetGrid
-from ._spectra import Options, Spectra, folded, listing
+from ._spectra import Options, Spectra, listing
 
 MAX_UNPACKED_BYTES = 2**30
 MAX_CELLS = 20_000_000

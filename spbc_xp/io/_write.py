@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from .._base.messages import require, warn
+from .._base.numerals import is_number
 from ._arrays import COLUMN_PREFIX, COLUMNS_ATTRIBUTE
 from ._grid import FORMULA
-from ._numbers import is_number
 from ._spectra import Spectra, unique_names
 
 _SHEET_LIMITS = 1_048_576, 16_384

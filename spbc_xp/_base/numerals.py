@@ -1,4 +1,4 @@
-"""How numbers are spelt in a file."""
+"""How numbers are spelt in text."""
 
 from __future__ import annotations
 

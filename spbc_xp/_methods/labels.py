@@ -1,0 +1,203 @@
+"""Pairing an argument with X by the labels that pandas, xarray and polars give them both."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from .._base.arrays import is_array, is_readable, to_numpy
+from .._base.messages import warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Value = TypeVar("_Value")
+
+
+class Axis(NamedTuple):
+    dim: Hashable | None
+    labels: pd.Index | None
+
+
+def is_pandas(value: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))
+
+
+def is_data_array(value: object) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(value, xarray.DataArray)
+
+
+def axes_of(value: Any) -> tuple[Axis, ...]:
+    """Empty for a plain array."""
+    if type(value) is np.ndarray or is_array(value):
+        return ()
+    if is_pandas(value):
+        return tuple(Axis(None, index) for index in value.axes)
+    if is_data_array(value):
+        return tuple(Axis(dim, value.indexes.get(dim)) for dim in value.dims)
+    if hasattr(value, "get_column"):  # polars
+        return Axis(None, None), Axis(None, as_index(value.columns))
+    return ()
+
+
+class Labels(NamedTuple):
+    """Those of X. Each method returns an argument in the order of X."""
+
+    axes: tuple[Axis, ...]
+    channel_axis: int
+
+    @property
+    def channels(self) -> pd.Index | None:
+        return self.axes[self.channel_axis].labels if self.axes else None
+
+    def per_spectrum(self, name: str, value: _Value) -> _Value:
+        if not self.axes or not axes_of(value):
+            return value
+        batch = [axis for i, axis in enumerate(self.axes) if i != self.channel_axis]
+        dims, given = [axis.dim for axis in batch], cast(Any, value)
+        if is_data_array(given) and set(dims) <= set(given.dims):
+            given = given.transpose(*dims, ...)
+        return cast(_Value, _following(name, given, batch, None))
+
+    def per_channel(self, name: str, value: _Value) -> _Value:
+        """For one with a value for each channel, or that broadcasts against X."""
+        own = axes_of(value) if self.axes else ()
+        if not own:
+            return value
+        dims, given = [axis.dim for axis in self.axes], cast(Any, value)
+        channel_axis = self.axes[self.channel_axis]
+        shares_dims = is_data_array(given) and set(given.dims) <= set(dims)
+        if len(own) == 1 and (not shares_dims or own[0].dim == channel_axis.dim):
+            return cast(_Value, _following(name, given, [channel_axis], 0))
+        if shares_dims:
+            given = given.expand_dims([d for d in dims if d not in given.dims]).transpose(*dims)
+        elif len(own) != len(dims):
+            return value
+        return cast(_Value, _following(name, given, self.axes, self.channel_axis))
+
+    def positions(self, value: _Value) -> _Value:
+        if self.channels is None or value is None:
+            return value
+        value = self.per_channel("positions", value)
+        labelled = as_numbers(self.channels)
+        if (
+            labelled is None
+            or _counts(self.channels)
+            or (is_array(value) and not is_readable(value))
+        ):
+            return value
+        given = to_numpy(value)
+        is_comparable = given.dtype.kind in "iuf" and given.shape == labelled.shape
+        if is_comparable and same_axis(np.sort(labelled), np.sort(given)):
+            # Mirrored positions give the same baseline.
+            is_mirrored = same_axis(labelled, given.min() + given.max() - given)
+            if not (same_axis(labelled, given) or is_mirrored):
+                raise ValueError(
+                    "positions has the channel labels of X in another order: give the positions "
+                    "in the order of X, or pass X without its labels, as X.to_numpy()"
+                )
+        return value
+
+
+def _following(name: str, value: Any, wanted: Iterable[Axis], channel_axis: int | None) -> Any:
+    for i, ((_, ours), (dim, theirs)) in enumerate(zip(wanted, axes_of(value), strict=False)):
+        if ours is None or theirs is None or len(ours) != len(theirs):
+            continue  # a wrong length is for the check of shapes
+        order = order_of(theirs, ours, (name, "X"), are_channels=i == channel_axis)
+        if order is not None:
+            value = value.isel({dim: order}) if dim is not None else _taken(value, order, i)
+    return value
+
+
+def _taken(table: Any, order: np.ndarray, axis: int) -> Any:
+    return (table if is_pandas(table) else np.asarray(table)).take(order, axis=axis)
+
+
+def order_of(
+    given: pd.Index, wanted: pd.Index, names: tuple[str, str], *, are_channels: bool
+) -> np.ndarray | None:
+    """The order that turns `given` into `wanted`, or None to pair them as they stand.
+
+    0, 1, 2, … is what pandas writes when there are no labels, so it contradicts nothing. Labels
+    that have nothing in common may be of two kinds, so they are no error either.
+    """
+    if given.equals(wanted):
+        return None
+    given, wanted = given.to_flat_index(), wanted.to_flat_index()
+    order = _matching(given, wanted, are_channels)
+    if order is not None and (order == np.arange(order.size)).all():
+        return None
+    what, has_no_labels = "channel" if are_channels else "row", _counts(given) or _counts(wanted)
+    by_place = f"To pair them as they stand, pass {names[0]} without labels, with .to_numpy()"
+    if order is not None:
+        if has_no_labels:
+            warn(
+                f"{names[0]} has the {what} labels of {names[1]} in another order, and was "
+                f"reordered to match. {by_place}"
+            )
+        return order
+    are_row_numbers = not are_channels and given.dtype.kind == wanted.dtype.kind == "i"
+    if has_no_labels and not are_row_numbers:
+        return None
+    first = int(np.argmax(np.asarray(_keys(given), object) != np.asarray(_keys(wanted), object)))
+    problem = (
+        f"the {what} labels of {names[0]} and {names[1]} disagree: {given.tolist()[first]!r} "
+        f"stands where {names[1]} has {wanted.tolist()[first]!r}"
+    )
+    if not has_no_labels and _keys(given).isin(_keys(wanted)).any():
+        raise ValueError(f"{problem}. Give both the same labels, each once. {by_place}")
+    warn(f"{problem}. They were paired as they stand; if that is right, drop them with .to_numpy()")
+    return None
+
+
+def _matching(given: pd.Index, wanted: pd.Index, are_channels: bool) -> np.ndarray | None:
+    for theirs, ours in ((given, wanted), (_keys(given), _keys(wanted))):
+        if theirs.equals(ours):
+            return np.arange(len(ours))
+        if theirs.is_unique and ours.is_unique and ours.isin(theirs).all():
+            return np.asarray(theirs.get_indexer(ours))
+    theirs, ours = as_numbers(given), as_numbers(wanted)
+    if not are_channels or theirs is None or ours is None:
+        return None
+    if same_axis(ours, theirs):
+        return np.arange(ours.size)
+    order = np.argsort(theirs)[np.argsort(np.argsort(ours))]
+    return order if np.unique(ours).size == ours.size and same_axis(ours, theirs[order]) else None
+
+
+def _counts(labels: pd.Index) -> bool:
+    return labels.dtype.kind == "i" and np.array_equal(labels, np.arange(len(labels)))
+
+
+def _keys(labels: pd.Index) -> pd.Index:
+    """Under which 1100 and "1100.0" are one label, and so are "S1" and "s1 "."""
+    numbers = as_numbers(labels)
+    return as_index(map(folded, labels) if numbers is None else numbers)
+
+
+def as_index(labels: Iterable[object]) -> pd.Index:
+    import pandas as pd
+
+    return pd.Index(list(labels))
+
+
+def as_numbers(labels: pd.Index) -> np.ndarray | None:
+    try:
+        return np.array([float(str(label).replace(",", ".")) for label in labels.tolist()])
+    except ValueError:
+        return None
+
+
+def folded(name: object) -> str:
+    return " ".join(str(name).split()).casefold()
+
+
+def same_axis(first: np.ndarray, second: np.ndarray) -> bool:
+    """Allowing for positions that were rounded differently."""
+    step = np.median(np.diff(np.sort(first))) if first.size > 1 else 0
+    return first.shape == second.shape and bool(np.abs(first - second).max() <= 0.02 * step)
