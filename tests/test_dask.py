@@ -241,3 +241,74 @@ def test_streaming_follows_the_axis(tmp_path, monkeypatch):
         assert main((line + " --analyte water" * len(extra)).split()) == 0
         found = xr.open_zarr("out.zarr", consolidated=False)["counts"].transpose(..., "shift")
         assert_close(found, method(CUBE, *extra, positions=uneven(40), breaks=[17]).corrected, 1e-9)
+
+
+@pytest.mark.parametrize("name", ["arpls", "spbcn"])
+def test_errors_give_the_position_in_the_whole_array(name):
+    cube = np.moveaxis(CUBE, -1, 1).copy()
+    cube[5, 17, 7] = np.nan
+    inputs = (da.from_array(cube, (2, 20, 3)), MAP)[: 1 + (name in SUPERVISED)]
+    with pytest.raises(ValueError, match=r"in one chunk.*X\[5, 17, 7\] is nan"):
+        getattr(lazy, name)(*inputs, axis=1).baseline.compute()
+
+
+def test_errors_in_lazy_arguments_give_true_positions_too():
+    x, weights, a = da.from_array(CUBE, (2, 3, 40)), np.ones_like(CUBE), MAP.copy()
+    weights[4, 8, 2], a[4, 8] = -1, np.nan
+    with pytest.raises(ValueError, match=r"weights\[4, 8, 2\] is -1"):
+        lazy.eilers(x, weights=weights).baseline.compute()
+    a, model = da.from_array(a), sx.spbcn(X, A).model
+    for fit in (lazy.spbci(x, a), lazy.apply(model, x, a)):
+        with pytest.raises(ValueError, match="first in row 48"):
+            fit.baseline.compute()
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.parametrize("name", SUPERVISED)
+def test_dead_spectra_are_left_out_even_if_they_fill_a_chunk(name):
+    x, a = X.copy(), A.copy()
+    x[:13], a[:2] = np.nan, np.nan
+    found = getattr(lazy, name)(da.from_array(x, (10, 40)), a, nan_policy="omit").baseline.compute()
+    assert_close(found[13:], METHODS[name](X[13:], A[13:]).baseline, 1e-8)
+    assert np.isnan(found[:13]).all()
+
+
+@pytest.mark.parametrize("name", SUPERVISED)
+def test_text_times_and_units_mean_what_they_do_in_memory(name):
+    times = np.datetime64("2026-03-01T00:00:00") + np.arange(60).reshape(6, 10) ** 2
+    cube = labelled().astype("f4")
+    cube = cube.assign_coords(
+        text=cube.water.astype(str), tiny=cube.water * 1e-200, time=(("y", "x"), times)
+    )
+    one = METHODS[name](CUBE, MAP).baseline
+    both = METHODS[name](CUBE, np.stack([MAP, times.astype(float)], -1)).baseline
+    for analytes, expected in (("text", one), ("tiny", one), (["text", "time"], both)):
+        found = getattr(lazy, name)(cube.chunk(y=2), analytes, dim="shift").baseline
+        assert_close(found.transpose("y", "x", ...).values, expected, 1e-3, expected)
+
+
+def test_lazy_models_follow_labels():
+    cube = labelled().chunk(y=2)
+    fit, turned = lazy.spbcn(cube, cube.water, dim="shift"), cube.roll(shift=7, roll_coords=True)
+    for model in (fit.model, fit.model.compute()):
+        found = lazy.apply(model, turned, "water", dim="shift").baseline
+        assert_close(found.sortby("shift").values, fit.baseline.values, 1e-10)
+        with pytest.raises(ValueError, match="model needs"):
+            lazy.apply(model, cube, cube.water.rename("fat"), dim="shift")
+
+
+@pytest.mark.parametrize("opener", ["dask", "inline", "xarray"])
+def test_a_store_in_slices_of_channels_is_read_in_whole_spectra(opener, tmp_path, monkeypatch):
+    monkeypatch.setattr(lazy._stores, "_MOST_BYTES_REGROUPED", 1000)
+    monkeypatch.setattr(lazy._blocks, "_BLOCK_BYTES", 2**14)
+    store = tmp_path / "in.zarr"
+    xr.DataArray(CUBE, dims=("y", "x", "shift"), name="v").chunk(shift=4).to_zarr(store)
+    x = da.from_zarr(store, "v", inline_array=opener == "inline")
+    x = xr.open_zarr(store).v.data if opener == "xarray" else x
+    corrected = lazy.asls(x).corrected
+    assert x.name not in corrected.dask.layers
+    assert corrected.chunksize == (1, 10, 40)
+    assert_close(corrected.compute(), sx.asls(CUBE).corrected, 1e-12)
+    with pytest.warns(sx.BaselineWarning, match="open the store in whole spectra"):
+        doubled = lazy.asls(2 * x).corrected
+    assert_close(doubled.compute(), sx.asls(2 * CUBE).corrected, 1e-12)

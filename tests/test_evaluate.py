@@ -220,3 +220,62 @@ def test_the_study_follows_positions_stiffness_and_breaks():
     assert_close(found, sx.evaluate(corrected, y, methods="none", **settings).scores.rmse, 1e-9)
     with pytest.raises(ValueError, match="supervised methods take one for all"):
         sx.evaluate(x, y, a, stiffness=each)
+
+
+def row_3(values, value):
+    values = np.array(values, object if value is None else float)
+    values[3] = value
+    return values
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"X": X[0]}, r"X has shape \(80,\): pass a row for each sample"),
+        ({"X": X[:, :2]}, "3 or more channels"),
+        ({"X": X.T}, "X looks transposed"),
+        ({"X": X[:, :10]}, 'leave "savgol" out'),
+        ({"X": row_3(X, np.nan)}, r"X\[3, 0\] is nan. Drop"),
+        ({"X": X[:4], "y": Y[:4]}, "4 samples .* at least 5"),
+        ({"y": None}, "y is None"),
+        ({"y": row_3(Y, np.inf)}, "y is infinite in row 3"),
+        ({"y": Y * np.nan}, "y is missing for every spectrum"),
+        ({"y": Y * 0}, "fewer than two different values"),
+        ({"y": np.c_[Y, A]}, "one target at a time"),
+        ({"y": ["low", "high"] * 30}, "y holds text"),
+        ({"analytes": row_3(A, np.inf)}, "infinite .* row 3: .* set their target to NaN"),
+        ({"analytes": row_3(A, np.nan)}, "missing.* row 3: .* set their target to NaN"),
+        ({"analytes": X[:, :59]}, "59 columns or categories for 60 spectra"),
+        ({"groups": np.arange(59)}, r"groups has shape \(59,\)"),
+        ({"groups": row_3(np.arange(60), None)}, "groups is missing .* row 3"),
+        ({"groups": np.arange(60) % 4}, "4 groups .* at least 5"),
+        ({"fractions": (0.02, 0.08, 0.9)}, "raise the first of fractions"),
+        ({"fractions": 0.5}, "three positive shares"),
+        ({"methods": []}, "methods is empty"),
+        ({"diff_order": []}, "diff_order is empty"),
+        ({"diff_order": 3}, "got 3$"),
+        ({"savgol": (15, 2)}, "three integers"),
+        ({"options": {"shrink": 1.0}}, "give each method a dict"),
+        ({"options": {"asls": {"axis": 0}}}, "put the channels of X last"),
+    ],
+)
+def test_each_error_names_its_cause(change, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        sx.evaluate(**({"X": X, "y": Y} | change))
+
+
+def test_an_option_that_the_study_overrides_is_not_ignored_in_silence():
+    with pytest.warns(sx.BaselineWarning, match="pass lam to evaluate itself"):
+        sx.evaluate(X, Y, methods=["eilers"], options={"eilers": {"lam": 5}}, **SMALL)
+
+
+def test_nothing_in_a_row_without_a_target_matters():
+    weights, kept = np.random.default_rng(0).random(X.shape), np.arange(60) != 3
+
+    def scores(x, y, a, groups, weights):
+        options = {"methods": ["eilers", "covariate"], "options": {"eilers": {"weights": weights}}}
+        return sx.evaluate(x, y, a, groups=groups, **options, **SMALL).scores.rmse
+
+    x, groups = np.ma.masked_invalid(row_3(X, np.nan)), row_3(np.arange(60) // 2, np.nan)
+    found = scores(x, row_3(Y, np.nan), row_3(A, np.inf), groups, weights)
+    assert_close(found, scores(X[kept], Y[kept], A[kept], groups[kept], weights[kept]), 1e-10)

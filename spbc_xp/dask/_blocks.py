@@ -48,7 +48,7 @@ class Blocks:
         self.axis, self.dtype = outline.axis, np.asarray(outline.spectra).dtype
         self.lam = to_numpy(checks.real_array("lam", lam))
         self.pairing = Labels(axes_of(X), self.axis)
-        self.spectra = _stores.in_whole_spectra(self.spectra, self.axis, _BLOCK_BYTES // 2)
+        self.spectra = _stores.in_whole_spectra(self.spectra, self.axis, _BLOCK_BYTES // 4)
         self.data = self._in_whole_spectra(self.spectra)
         *self.shape, self.n = self.data.shape
 

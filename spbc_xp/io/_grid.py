@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import csv
 import gzip
 import io
@@ -22,6 +23,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": 
 #: What a spreadsheet would run as a formula. In text files we write an apostrophe before it.
 FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
 
+_GZIP_MARK = b"\x1f\x8b"
 _TAIL_BYTES = 2**16
 _UNMEASURED_BYTES = 2**26
 
@@ -145,11 +147,21 @@ def _split(text: str, delimiter: str) -> list[str]:
     return list(map(cleaned if "'" in text else str.strip, cells))
 
 
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell the format by, unpacked. Damage is left for `file_bytes` to report."""
+    with path.open("rb") as file:
+        if file.peek(2)[:2] != _GZIP_MARK:
+            return file.read(200)
+        with contextlib.suppress(EOFError, gzip.BadGzipFile, zlib.error), gzip.open(file) as stream:
+            return stream.read(200)
+    return b""
+
+
 def file_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     """The contents, unpacked if they are gzipped."""
     if path.stat().st_size <= limit:
         with path.open("rb") as file:
-            data = _unzipped(file, limit) if file.peek(2)[:2] == b"\x1f\x8b" else file.read()
+            data = _unzipped(file, limit) if file.peek(2)[:2] == _GZIP_MARK else file.read()
         if data is not None:
             return data
     raise ValueError(

@@ -15,8 +15,6 @@ MAX_BYTES = 2**27
 
 def read_jcamp(data: bytes) -> Spectra:
     jcamp = require("jcamp", "io")
-    if len(data) > MAX_BYTES:
-        raise ValueError("it is larger than the limit of 128 MiB for JCAMP-DX: split it")
     with contextlib.redirect_stdout(io.StringIO()) as remarks:  # it prints what it finds wrong
         root = jcamp.read(data.decode(errors="replace").splitlines())
     blocks = [

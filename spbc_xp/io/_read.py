@@ -16,9 +16,8 @@ import pandas as pd
 
 from .._methods import checks
 from .._methods.labels import same_axis
-from . import _arrays, _grid, _join, _workbook
+from . import _arrays, _grid, _jcamp, _join, _workbook
 from ._extract import LAYOUTS, spectra_in
-from ._jcamp import read_jcamp
 from ._spectra import Options, Spectra, find_column, listing, unique_names
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
@@ -134,11 +133,11 @@ def _read_one(path: Path, options: Options) -> Spectra:
             return _arrays.loaded(_arrays.open_zarr(path, options), "Zarr")
         if path.suffix.lower() in (".npy", ".npz"):
             return _arrays.loaded(_arrays.open_numpy(path, options), "NumPy")
+        if re.match(rb"(\xef\xbb\xbf)?\s*##TITLE\s*=", _grid.first_bytes(path), re.IGNORECASE):
+            return _jcamp.read_jcamp(_grid.file_bytes(path, _jcamp.MAX_BYTES))
         data = _grid.file_bytes(path)
         if data[:4] == b"PK\x03\x04":
             return _workbook.read_workbook(data, options)
-        if re.match(rb"(\xef\xbb\xbf)?\s*##TITLE\s*=", data[:200], re.IGNORECASE):
-            return read_jcamp(data)
         return spectra_in(_grid.TextGrid(data, options), options)
 
 

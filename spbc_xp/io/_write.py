@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import dataclasses
 import gzip
+import io
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -136,9 +138,18 @@ def _write_workbook(spectra: Spectra, path: Path) -> None:
         cell.data_type = "s"  # or a leading = would make it a formula
         return cell
 
-    for row in _rows(spectra, text, float):
-        sheet.append(row)
-    book.save(path)
+    # Whatever openpyxl leaves open after a failure prints a traceback when it is collected.
+    try:
+        for row in _rows(spectra, text, float):
+            sheet.append(row)
+        sheet.close()
+    except BaseException:
+        with contextlib.suppress(Exception):
+            sheet.close()
+        raise
+    packed = io.BytesIO()
+    book.save(packed)
+    path.write_bytes(packed.getbuffer())
 
 
 def _shaped(spectra: Spectra) -> np.ndarray:
