@@ -11,7 +11,18 @@ import sys
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-SECTIONS = ["solves", "reweighting", "selection", "layers", "jit", "study", "files", "scale", "gpu"]
+SECTIONS = [
+    "solves",
+    "reweighting",
+    "selection",
+    "layers",
+    "jit",
+    "study",
+    "files",
+    "scale",
+    "limits",
+    "gpu",
+]
 PACKAGES = (
     "spbc_xp numpy scipy numba torch jax pandas dask zarr scikit-learn pybaselines pentapy "
     "chemotools whittaker-eilers ikpls nirs4all-methods"

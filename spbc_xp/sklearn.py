@@ -32,9 +32,11 @@ __all__ = ["SPBCI", "SPBCN", "AirPLS", "ArPLS", "AsLS", "Eilers", "IarPLS", "Lsr
 _Columns: TypeAlias = int | str | Sequence[int | str]
 
 
-def _with_channel_labels(values: Any, X: Any) -> Any:
+def _with_labels(values: Any, X: Any) -> Any:
     """scikit-learn's checks take them off, and labelled parameters are paired with them."""
-    return type(X)(values, columns=X.columns, copy=False) if is_pandas(X) else values
+    if not is_pandas(X):
+        return values
+    return type(X)(values, X.index[: len(values)], X.columns, copy=False)
 
 
 class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -117,7 +119,7 @@ class _Unsupervised(_Transformer):
                 np.ndim(getattr(self, name)) > 1 for name in ("weights", "exclude", "stiffness")
             )
             rows = spectra if self.return_weights or any(shaped) else spectra[:1, :]
-            fit = self._run(_with_channel_labels(rows, X))
+            fit = self._run(_with_labels(rows, X))
             self.n_iter_ = int(namespace(fit.n_iter).reshape(fit.n_iter, (-1,))[0])
             if fit.weights is not None:
                 self.weights_ = fit.weights
@@ -129,7 +131,7 @@ class _Unsupervised(_Transformer):
         spectra = self._validated(X, reset=False)
         if self._is_too_short(spectra):
             return self._all_baseline(spectra)
-        return self._run(_with_channel_labels(spectra, X)).corrected
+        return self._run(_with_labels(spectra, X)).corrected
 
 
 class Eilers(_Unsupervised):
@@ -310,8 +312,8 @@ class _Supervised(_Transformer):
                 f"X has {X.shape[1]} feature(s), all of them analytes: add the spectra"
             )
         if is_table:
-            table, analytes = X.iloc[:, channels], X.iloc[:, columns].reset_index(drop=True)
-            return _with_channel_labels(check_array(table, **self._checks()), table), analytes
+            table, analytes = X.iloc[:, channels], X.iloc[:, columns]
+            return _with_labels(check_array(table, **self._checks()), table), analytes
         xp = namespace(X)
         spectra, analytes = (
             xp.take(X, xp.asarray(picks, device=device(X)), axis=1) for picks in (channels, columns)

@@ -83,6 +83,7 @@ def test_doubtful_text_is_refused_with_its_cause(cells, cause):
         ["01", "02"] * 6,
         ["none", "salt"] * 6,
         ["1a", "1b"] * 6,
+        ["1a", "2a"] * 6,
         ["2024-01-05", "2024-01-06"] * 6,
     ],
 )

@@ -1,6 +1,7 @@
 """A call depends on no earlier call, and leaves nothing behind for later ones or other threads."""
 
 import dataclasses
+import functools
 import os
 import pickle
 import subprocess
@@ -64,6 +65,18 @@ def test_edits_to_corrected_last(convert):
     fit.corrected[0] = 7
     assert fit.corrected is fit.corrected
     assert (pickle.loads(pickle.dumps(fit)).corrected[0] == 7).all()
+
+
+@pytest.mark.parametrize(
+    "transform", [functools.partial(torch.compile, fullgraph=True, backend="eager"), torch.vmap]
+)
+def test_edits_to_corrected_last_in_a_trace(transform):
+    def edited(x):
+        fit = sx.eilers(x)
+        fit.corrected[..., 0] = 7
+        return fit.corrected
+
+    assert (transform(edited)(torch.tensor(X))[:, 0] == 7).all()
 
 
 @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])

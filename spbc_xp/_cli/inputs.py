@@ -69,12 +69,10 @@ def column(spectra: io.Spectra, name: str, option: str) -> pd.Series:
     if values.dtype.kind == "f":
         return values
     subject = f"{option}: column {values.name!r}"
-    numbers = numbers_or_none(subject, values.to_numpy(object))
+    word = next(filter(is_text, values.dropna().astype(str)), None)
+    numbers = (numbers_in if word is None else numbers_or_none)(subject, values.to_numpy(object))
     if numbers is None and option == "--target":
-        word = next(filter(is_text, values.dropna().astype(str)), None)
-        if word is not None:
-            raise ValueError(f"{subject} holds the text {word!r}: make it a number")
-        numbers = numbers_in(subject, values.to_numpy(object))
+        raise ValueError(f"{subject} holds the text {word!r}: make it a number")
     return values if numbers is None else pd.Series(numbers, name=values.name)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -95,7 +95,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, without pickle, at exactly this path."""
-        model_file.write(path, vars(self))
+        model_file.write(path, {f.name: getattr(self, f.name) for f in fields(self)})
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

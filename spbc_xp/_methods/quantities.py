@@ -74,7 +74,8 @@ def _meanings(name: str, texts: set[str], may_be_categories: bool) -> dict[str, 
     cells = sorted(text for text in texts if text.casefold() not in MISSING)
     missing = dict.fromkeys(texts.difference(cells), math.nan)
     if not cells:
-        return None if may_be_categories and len(texts) > 1 else missing
+        has_words = any(text.casefold() not in ("", "nan") for text in texts)  # such as "none"
+        return None if may_be_categories and has_words else missing
     if all(map(_DATE_AND_TIME.fullmatch, cells)):
         return missing | {cell: _time(name, cell) for cell in cells}
     are_percentages = all(cell.endswith("%") for cell in cells)
@@ -111,8 +112,9 @@ def _refuse_if_meant_as_numbers(name: str, cells: Collection[str], otherwise: st
     otherwise = f", {otherwise}" * bool(otherwise)
     amounts = [found for word in words if (found := _WITH_UNIT.fullmatch(word))]
     has_fractions = any(re.search(r"[.,]\d", text) for text in [*numbers, *(a[1] for a in amounts)])
-    units = {amount[2] for amount in amounts}
-    if len(amounts) > len(words) / 2 and (has_fractions or (len(units) == 1 < len(amounts))):
+    units = {amount[0].removeprefix(amount[1]) for amount in amounts}
+    have_one_unit = len(units) == 1 < len(amounts) and len(min(units)) > 1  # 1a and 2a are labels
+    if len(amounts) > len(words) / 2 and (has_fractions or have_one_unit):
         raise ValueError(
             f"{name} has numbers with units, such as {amounts[0][0]!r}: convert them to plain "
             f"numbers in one unit{otherwise}"

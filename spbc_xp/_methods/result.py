@@ -43,13 +43,16 @@ class Fit:
     @property
     def corrected(self) -> ResultArray:
         """X less the baseline, computed when first asked for. Until then, leave X as it is."""
-        if is_traced(self.baseline):  # what is traced must not outlive its trace
-            return self._spectra - self.baseline
-        value: ResultArray | None = vars(self).get("_corrected")
+        value: ResultArray | None = getattr(self, "_corrected", None)
+        if is_traced(self.baseline):
+            if value is None:
+                value = self._spectra - self.baseline
+                object.__setattr__(self, "_corrected", value)
+            return value
         if value is None:
             with device_of(self.baseline), recording_gradients(self.baseline):
                 value = self._spectra - self.baseline
-            if not is_traced(value):
+            if not is_traced(value):  # which must not outlive its trace
                 value = vars(self).setdefault("_corrected", value)
         is_paused = is_torch(value) and not sys.modules["torch"].is_grad_enabled()
         return stop_gradient(value) if is_paused and cast("Tensor", value).requires_grad else value
