@@ -21,7 +21,7 @@ from ._methods.linalg import condensed
 from ._methods.model import Model, with_penalty
 from ._methods.result import Fit
 from ._methods.screening import screened
-from ._methods.units import warn_if_beyond_float32
+from ._methods.units import check_for_float32
 
 if TYPE_CHECKING:
     import torch
@@ -197,7 +197,7 @@ class SupervisedCorrection(_Layer):
         like = self.lam.detach()
         x = cast(torch.Tensor, move_to(batch.rows, like)).detach()
         table, encoding = encode(analytes, batch._replace(rows=x))
-        warn_if_beyond_float32(x, table)
+        check_for_float32(x, table)
         if any(levels for _, levels in encoding):
             raise TypeError("analytes must be numbers in a layer: one-hot encode categories first")
         a = cast(torch.Tensor, finite_beside(table, x)).detach()

@@ -144,6 +144,19 @@ def test_float32_spectra_take_analytes_that_only_float64_holds(method):
         assert_close(found.baseline, expected, 1e-4, expected)
 
 
+@supervised
+def test_opposite_units_of_spectra_and_analytes_lose_nothing(method):
+    expected = method(X, WATER).baseline
+    x, a = (X * 1e-25).astype("f4"), (WATER * 1e20).astype("f4")
+    fit = method(x, a)
+    for found in (fit, fit.model.apply(x, a)):
+        assert_close(found.baseline * 1e25, expected, 1e-3, expected)
+    with pytest.raises(ValueError, match="differ in size from X by a factor of 1e40"):
+        method(X * 1e-200, WATER * 1e200)
+    with pytest.raises(ValueError, match="too large or small for float32"):
+        SupervisedCorrection(method.__name__).fit(X, WATER * 1e-60)
+
+
 def _spbci_exactly(x, a, lam, order, shrink):
     """The first iterate, from the normal equations in 500 digits."""
     with mpmath.workdps(500):

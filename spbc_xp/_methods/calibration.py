@@ -19,7 +19,7 @@ from .model import Model, as_weights, correct, with_penalty
 from .result import Fit
 from .screening import Screened, screened, screened_for_projection
 from .smoother import Smoother, checked_lam, penalty_of
-from .units import precise_enough
+from .units import precise_enough, with_room_for_coefficients
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,8 @@ def calibration(
     batch = as_batch(X, channels.axis, order, *companions)
     table, encoding = encode(analytes, batch)
     asked = _shared_exclusion(batch, channels.exclude)
-    batch = precise_enough(batch, table).without_dead(asked, channels.nan_policy, order)
+    batch = with_room_for_coefficients(precise_enough(batch, table), table)
+    batch = batch.without_dead(asked, channels.nan_policy, order)
     xp, x = namespace(batch.rows), batch.rows
     if batch.dead is not None and any_if_readable(xp.all(batch.dead)):
         raise ValueError("every spectrum of X is missing or masked in nearly all channels: mend X")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._base.arrays import has_float64, is_readable, namespace, stop_gradient, to_numpy, widened
@@ -11,50 +13,81 @@ from .._mathematics.problem import Penalty
 from .batch import Batch
 from .linalg import magnitude, orthonormalise, power_of_two
 
-#: Within this factor of 1, a size leaves float32 room for the size of X.
-_FLOAT32_RANGE = 1e18
-_ALL_OF_FLOAT32 = 1e30
+#: Sizes within this factor of 1 are safe, and leave room for a sum or a badly conditioned solve.
+_FLOAT32_RANGE, _FLOAT64_RANGE = 1e30, 1e295
 #: float32 loses too much of a column whose own direction is a smaller share of it than this.
 _LEAST_INDEPENDENCE = 1e-3
+_SPECTRA_SAMPLED = 8
 
 
-def precise_enough(batch: Batch, *tables: Array) -> Batch:
-    """In float64, if float32 would lose something that the columns of a table hold."""
-    if batch.rows.dtype != namespace(batch.rows).float32:
+def precise_enough(batch: Batch, a: Array, coefficients: Array | None = None) -> Batch:
+    """In float64, if float32 would lose something of the analytes or of a model."""
+    rows = batch.rows
+    if rows.dtype != namespace(rows).float32:
         return batch
-    if not has_float64(batch.rows):
-        warn_if_beyond_float32(batch.rows, *tables)
-    elif any(map(_is_beyond_float32, tables)):
-        return batch._replace(rows=widened(batch.rows))
+    if not has_float64(rows):
+        check_for_float32(rows, a)
+        return batch
+    tables = (_in_float64(table) for table in (a, coefficients) if table is not None)
+    if any(t is not None and (_is_out_of_range(t) or _is_nearly_collinear(t)) for t in tables):
+        return batch._replace(rows=widened(rows))
     return batch
 
 
-def warn_if_beyond_float32(like: Array, *tables: Array) -> None:
+def with_room_for_coefficients(batch: Batch, a: Array) -> Batch:
+    """Their size is that of X over that of an analyte, and would vanish without a trace."""
+    rows, xp = batch.rows, namespace(batch.rows)
+    some = rows[:: max(1, rows.shape[0] // _SPECTRA_SAMPLED), :] if is_readable(rows) else rows
+    if not (is_readable(some) and is_readable(a)):
+        return batch
+    gaps = _log_sizes(to_numpy(some).reshape(-1, 1))[:, None] - _log_sizes(to_numpy(a))
+    gap = np.abs(gaps).max(initial=0)
+    if gap <= math.log(_FLOAT32_RANGE if rows.dtype == xp.float32 else _FLOAT64_RANGE):
+        return batch
+    if gap <= math.log(_FLOAT64_RANGE) and has_float64(rows):
+        return batch._replace(rows=widened(rows))
+    raise ValueError(
+        f"the analytes differ in size from X by a factor of 1e{gap / math.log(10):.0f}, which the "
+        "coefficients cannot hold: rescale them"
+    )
+
+
+def check_for_float32(like: Array, a: Array) -> None:
     """For a fit that must stay in the dtype of `like`."""
-    if like.dtype != namespace(like).float32:
-        return
-    if any(_is_beyond_float32(table, _ALL_OF_FLOAT32) for table in tables):
+    table = _in_float64(a) if like.dtype == namespace(like).float32 else None
+    if table is not None and _is_out_of_range(table):
+        raise ValueError("the analytes are too large or small for float32: rescale them")
+    if table is not None and _is_nearly_collinear(table):
         warn(
-            "the analytes are nearly collinear, or too large or small for float32: use float64, "
-            "or rescale them and count times from the first measurement"
+            "the analytes are nearly collinear, which float32 cannot resolve: use float64, or "
+            "count times from the first measurement"
         )
 
 
-def _is_beyond_float32(table: Array, limit: float = _FLOAT32_RANGE) -> bool:
+def _in_float64(table: Array) -> np.ndarray | None:
+    """Its finite rows, if it holds more than float32 does and can be read for free."""
     xp = namespace(table)
     if table.dtype not in (xp.float64, xp.int64) or not is_readable(table):
-        return False
+        return None
     values = to_numpy(table).reshape(-1, table.shape[-1]).astype(float)
-    values = values[np.isfinite(values).all(axis=1)]
-    if not values.size:
+    return np.asarray(values[np.isfinite(values).all(axis=1)])
+
+
+def _log_sizes(table: np.ndarray) -> np.ndarray:
+    """Of each column that is not all zeros."""
+    largest = np.abs(table.astype(float)).max(axis=0, where=np.isfinite(table), initial=0)
+    return np.asarray(np.log(largest[largest > 0]))
+
+
+def _is_out_of_range(table: np.ndarray) -> bool:
+    return bool(np.abs(_log_sizes(table)).max(initial=0) > math.log(_FLOAT32_RANGE))
+
+
+def _is_nearly_collinear(table: np.ndarray) -> bool:
+    if min(table.shape) < 2:
         return False
-    sizes = np.asarray(magnitude(values, axis=0))
-    if sizes.max() > limit or sizes.min() < 1 / limit:
-        return True
-    if values.shape[1] == 1:
-        return False
-    values = values / sizes
-    inverse_shares = np.diag(np.asarray(orthonormalise(values)[1])) * np.linalg.norm(values, axis=0)
+    table = table / np.asarray(magnitude(table, axis=0))
+    inverse_shares = np.diag(np.asarray(orthonormalise(table)[1])) * np.linalg.norm(table, axis=0)
     return bool(inverse_shares.max() > 1 / _LEAST_INDEPENDENCE)
 
 

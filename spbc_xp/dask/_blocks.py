@@ -39,7 +39,9 @@ class Blocks:
                     f"dim is {dim!r}: name a dimension of a DataArray, or pass axis instead"
                 )
             axis = X.dims.index(dim)
-        self.spectra = da.asarray(X if self.labels is None else X.data)
+        self.spectra = da.asarray(
+            X.data if is_data_array(X) else X.to_numpy() if is_pandas(X) else X
+        )
         if any(math.isnan(size) for size in self.spectra.shape):
             raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first")
         # The usual checks of shape and dtype, on a stand-in that takes no memory.
