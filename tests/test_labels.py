@@ -95,6 +95,12 @@ def test_a_model_knows_the_names_of_its_analytes(fitted, tmp_path):
         model.apply(X[2], TABLE.iloc[2, 1:])
 
 
+def test_names_count_even_if_only_some_analytes_have_one():
+    model = sx.spbcn(X, TABLE.set_axis(["water", 1], axis=1)).model
+    with pytest.raises(ValueError, match="model needs"):
+        model.apply(X, TABLE[["fat", "water"]])
+
+
 @seeds
 @supervised
 def test_a_model_follows_the_labels_of_the_channels(method, seed, tmp_path):

@@ -102,11 +102,10 @@ def names_of(
         return [None] * count
     axes, name = axes_of(analytes), getattr(analytes, "name", None)
     across = axes[-1].labels if axes and analytes.shape[-1] == count else None
+    is_table = count > 1 or len(axes) > max(len(shape), 1)
     if hasattr(analytes, "column_names"):
         found = list(analytes.column_names)
-    elif (across is not None and (count > 1 or len(axes) > max(len(shape), 1))) or (
-        across is not None and not shape and _is_row(analytes, known)
-    ):
+    elif across is not None and (is_table or (not shape and _is_row(analytes, known))):
         found = list(across)
     else:
         found = [name] * count if count == 1 else [None] * count
@@ -144,6 +143,11 @@ def in_known_order(table: Array, names: list[str | None], known: Encoding) -> Ar
         raise ValueError(
             f"analytes has {table.shape[1]} column(s), but the model was fitted with "
             f"{len(known)}: pass the same analytes, in the same order"
+        )
+    pairs = zip(names, wanted, strict=True)
+    if any(name and other and folded(name) != folded(other) for name, other in pairs):
+        raise ValueError(
+            f"analytes has columns {names}, but the model needs {wanted}, in that order"
         )
     return table
 
