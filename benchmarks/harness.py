@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 import spbc_xp as sx
 
@@ -64,6 +65,16 @@ def peak_bytes(job: Callable[[], Any]) -> int:
     job()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    return peak
+
+
+def peak_resident_bytes(process: psutil.Popen, interval: float) -> int:
+    """Watch a process to its end, which must be a success."""
+    peak = 0
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(interval)
+    assert process.returncode == 0
     return peak
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from .harness import heading, report
+from .harness import heading, peak_resident_bytes, report
 
 _START = """
 import contextlib, signal, sys, numpy as np, spbc_xp as sx, spbc_xp.io
@@ -32,13 +32,9 @@ def started(job: str, setup: str = "") -> psutil.Popen:
 
 def megabytes_beyond_import(job: str) -> float:
     with started(job) as process:
-        before = peak = process.memory_info().rss
+        before = process.memory_info().rss
         process.stdin.close()
-        while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.002)
-    assert process.returncode == 0
-    return (peak - before) / 1e6
+        return (max(before, peak_resident_bytes(process, 0.002)) - before) / 1e6
 
 
 def seconds_after_ctrl_c() -> float:

@@ -14,19 +14,16 @@ import zarr
 
 import spbc_xp as sx
 
-from .harness import agree, heading, ratio, report, standard_batch
+from .harness import agree, heading, peak_resident_bytes, ratio, report, standard_batch
 
 
 def corrected(folder: Path, *options: str) -> tuple[float, int]:
     """Seconds, and peak resident bytes."""
     command = [sys.executable, "-m", "spbc_xp", "correct", "cube.zarr", *options]
-    start, peak = time.perf_counter(), 0
+    start = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with psutil.Popen(command, cwd=folder, **quiet) as process:
-        while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.01)
-    assert process.returncode == 0
+        peak = peak_resident_bytes(process, 0.01)
     return time.perf_counter() - start, peak
 
 

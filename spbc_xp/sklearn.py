@@ -68,10 +68,8 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Under Array API dispatch, scikit-learn wants one library and device throughout."""
         place = (namespace(X).__name__, str(device(X))) if is_array(X) else ("numpy", "cpu")
         if reset:
-            self._place, self._columns = (
-                place,
-                getattr(X, "columns", None) if is_pandas(X) else None,
-            )
+            self._place = place
+            self._columns = getattr(X, "columns", None) if is_pandas(X) else None
         elif get_config()["array_api_dispatch"] and place != self._place:
             raise ValueError(
                 f"Inputs passed to {type(self).__name__}.transform() must use the same "

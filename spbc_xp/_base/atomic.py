@@ -33,9 +33,8 @@ class _Output:
             raise IsADirectoryError("it is a folder")
         if self.target.exists():
             self._inherit_permissions()
-        self.has_begun_to_move = True
-        if self.target.exists():
             self._keep_the_old()
+        self.has_begun_to_move = True
         self.draft.replace(self.target)
 
     def _inherit_permissions(self) -> None:

@@ -51,10 +51,11 @@ def run(args: Namespace) -> None:
             job.settle_lam(x)
             arrays = (x,) if table is None else (x, table)
             fit = METHODS[job.method](*arrays, workers=args.workers, **job.method_options())
-        if not np.isfinite(to_numpy(fit.baseline)).all(axis=-1).any():
+        baselines = to_numpy(fit.baseline)
+        if not np.isfinite(baselines).all(axis=-1).any():
             job.refuse_total_failure()
         for name, write in writers.items():
-            values = to_numpy(fit.corrected if name == "output" else fit.baseline)
+            values = to_numpy(fit.corrected) if name == "output" else baselines
             results = with_values(spectra, values.reshape(-1, *spectra.values.shape), job.lam)
             with drafts.of(job.outputs[name]) as (draft,):
                 write(results, draft)

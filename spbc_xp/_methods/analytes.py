@@ -14,7 +14,7 @@ from .._base.protocols import Array
 from .._base.transfer import into_trace, move_to
 from . import checks
 from .batch import Batch
-from .labels import axes_of, folded, is_pandas
+from .labels import axes_of, folded, is_pandas, places_of
 from .quantities import numbers_in, numbers_or_none
 
 #: For each analyte as the user gave it: its name if it has one, and its categories if it has any.
@@ -56,7 +56,7 @@ def encode_rows(
 def finite_beside(
     table: Array, like: Array, ignored: Array | None = None, remedy: str = ""
 ) -> Array:
-    """In the library and dtype of `like`, with zeros in the (m, 1) rows that are `ignored`."""
+    """In the library and dtype of `like`, with zeros where it is `ignored`."""
     xp, values = namespace(like), move_to(table, like)
     values = values if ignored is None else xp.where(ignored, 0.0, values)
     bad = ~xp.isfinite(values)
@@ -153,11 +153,7 @@ def in_known_order(table: Array, names: list[str | None], known: Encoding) -> Ar
 
 
 def _place(name: str, names: list[str | None], wanted: list[str | None]) -> int:
-    """Letter case and stray spaces are forgiven."""
-    places = [j for j, other in enumerate(names) if other == name]
-    places = places or [
-        j for j, other in enumerate(names) if other and folded(other) == folded(name)
-    ]
+    places = places_of(name, names)
     if len(places) != 1:
         raise ValueError(
             f"analytes has columns {names!s:.200}, but the model needs {wanted}, each once: pass "

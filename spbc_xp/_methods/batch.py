@@ -92,9 +92,8 @@ class Batch(NamedTuple):
                 flags = either(flags, missing)
         return flags
 
-    def without_dead(self, excluded: Array | None, nan_policy: str, order: int) -> Batch:
-        """Leave out each spectrum that is missing or masked in nearly all channels that count."""
-        lacking = self.excluded(None, nan_policy)
+    def without_dead(self, lacking: Array | None, excluded: Array | None, order: int) -> Batch:
+        """Leave out each spectrum that is `lacking` in nearly all channels that count."""
         if lacking is None:
             return self
         xp = namespace(self.rows)

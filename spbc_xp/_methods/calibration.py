@@ -59,11 +59,11 @@ class Calibration:
         """Wrap up W and G as a model, and correct the calibration spectra with it."""
         penalty, layout, lam_shape, execution = self.smoother
         lam = cast(ResultArray, copied(namespace(self.lam).reshape(self.lam, lam_shape)))
-        labels = self.batch.labels.channels
         w = cast(ResultArray, coefficients)
         model = Model(method, penalty.order, lam, w, gains, self.excluded, self.encoding)
         model = with_penalty(model, layout, self.stiffness)
-        model = model if labels is None else replace(model, _channels=tuple(map(str, labels)))
+        if (names := self.batch.labels.channel_names) is not None:
+            model = replace(model, _channels=names)
         return correct(model, self.batch, self.analytes, execution, status)
 
 
@@ -83,12 +83,13 @@ def calibration(
     table, encoding = encode(analytes, batch)
     asked = _shared_exclusion(batch, channels.exclude)
     batch = with_room_for_coefficients(precise_enough(batch, table), table)
-    batch = batch.without_dead(asked, channels.nan_policy, order)
+    lacking = batch.excluded(None, channels.nan_policy)
+    batch = batch.without_dead(lacking, asked, order)
     xp, x = namespace(batch.rows), batch.rows
     if batch.dead is not None and any_if_readable(xp.all(batch.dead)):
         raise ValueError("every spectrum of X is missing or masked in nearly all channels: mend X")
     values = finite_beside(table, x, batch.dead)
-    excluded = _with_missing_channels(batch, asked, channels.nan_policy)
+    excluded = _with_missing_channels(asked, lacking, batch.dead)
     lam, lam_shape = checked_lam(penalty.lam, x, positive_lam or excluded is not None)
     layout = layout_of(x, order, batch.labels.positions(penalty.positions), penalty.breaks)
     stiffness = shared_stiffness(batch, penalty.stiffness)
@@ -133,13 +134,14 @@ def _shared_exclusion(batch: Batch, exclude: object) -> Array | None:
     return asked
 
 
-def _with_missing_channels(batch: Batch, asked: Array | None, nan_policy: str) -> Array | None:
-    xp = namespace(batch.rows)
-    lacking = batch.excluded(None, nan_policy)
+def _with_missing_channels(
+    asked: Array | None, lacking: Array | None, dead: Array | None
+) -> Array | None:
     if lacking is None:
         return asked
-    dropped = xp.any(lacking, axis=0)
-    if is_readable(dropped) and batch.dead is not None and not any_if_readable(dropped):
+    xp = namespace(lacking)
+    dropped = xp.any(lacking if dead is None else lacking & ~dead, axis=0)
+    if is_readable(dropped) and dead is not None and not any_if_readable(dropped):
         return asked
     news = dropped if asked is None else dropped & ~asked
     if any_if_readable(news):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -54,6 +54,11 @@ class Labels(NamedTuple):
     @property
     def channels(self) -> pd.Index | None:
         return self.axes[self.channel_axis].labels if self.axes else None
+
+    @property
+    def channel_names(self) -> tuple[str, ...] | None:
+        """As a model keeps them."""
+        return None if self.channels is None else tuple(map(str, self.channels))
 
     def per_spectrum(self, name: str, value: _Value) -> _Value:
         if not self.axes or not axes_of(value):
@@ -161,8 +166,10 @@ def _matching(given: pd.Index, wanted: pd.Index, are_channels: bool) -> np.ndarr
             return np.arange(len(ours))
         if theirs.is_unique and ours.is_unique and ours.isin(theirs).all():
             return np.asarray(theirs.get_indexer(ours))
+    if not are_channels:
+        return None
     theirs, ours = as_numbers(given), as_numbers(wanted)
-    if not are_channels or theirs is None or ours is None:
+    if theirs is None or ours is None:
         return None
     if same_axis(ours, theirs):
         return np.arange(ours.size)
@@ -195,6 +202,12 @@ def as_numbers(labels: pd.Index) -> np.ndarray | None:
 
 def folded(name: object) -> str:
     return " ".join(str(name).split()).casefold()
+
+
+def places_of(name: str, names: Sequence[object]) -> list[int]:
+    """Where it stands exactly, or failing that, in another letter case or with stray spaces."""
+    exact = [j for j, other in enumerate(names) if other == name]
+    return exact or [j for j, other in enumerate(names) if other and folded(other) == folded(name)]
 
 
 def same_axis(first: np.ndarray, second: np.ndarray) -> bool:

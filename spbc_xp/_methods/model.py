@@ -89,7 +89,8 @@ class Model:
         model = for_channels(self, batch.labels.channels)
         table, _ = encode(analytes, batch, self._encoding)
         batch = precise_enough(batch, table, model.coefficients)
-        batch = batch.without_dead(_excluded(model, batch.rows), nan_policy, self.diff_order)
+        if (lacking := batch.excluded(None, nan_policy)) is not None:
+            batch = batch.without_dead(lacking, _excluded(model, batch.rows), self.diff_order)
         fit = correct(model, batch, finite_beside(table, batch.rows, batch.dead), execution)
         return fit if model is self else replace(fit, model=self)
 

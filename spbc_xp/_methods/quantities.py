@@ -55,8 +55,10 @@ def numbers_or_none(
 def _plain(cell: object) -> object:
     if isinstance(cell, (str, bytes)):
         return str(cell.decode() if isinstance(cell, bytes) else cell).strip()
-    if not isinstance(cell, _TIMES) or checks.is_missing(cell):
-        return cell
+    return _in_seconds(cell) if isinstance(cell, _TIMES) and not checks.is_missing(cell) else cell
+
+
+def _in_seconds(cell: object) -> float:
     if isinstance(cell, datetime.datetime) and cell.tzinfo is not None:
         return cell.timestamp()
     if isinstance(cell, datetime.timedelta):
@@ -90,7 +92,7 @@ def _meanings(name: str, texts: set[str], may_be_categories: bool) -> dict[str, 
 
 def _time(name: str, cell: str) -> float:
     try:
-        return float(str(_plain(datetime.datetime.fromisoformat(cell))))
+        return _in_seconds(datetime.datetime.fromisoformat(cell))
     except ValueError as error:
         raise ValueError(f"{name} has the time {cell!r}, which is wrong: {error}") from error
 

@@ -53,7 +53,7 @@ def estimate_analytes(
     if any(levels for _, levels in encoding):
         raise TypeError("analytes holds text or categories: only numbers can be estimated")
     a = move_to(table, x)
-    finite_beside(xp.where(xp.isnan(a), 0.0, a), x, remedy="write NaN for what was not measured")
+    finite_beside(a, x, xp.isnan(a), "write NaN for what was not measured")
     codes = group_codes(batch.labels.per_spectrum("groups", groups), x.shape[0])
     rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
     limit = checks.whole_number("max_components", max_components, 1)

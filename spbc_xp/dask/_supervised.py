@@ -98,14 +98,9 @@ def fit(
             dask.delayed(_merge)(name, *parts[i : i + _FAN_IN])
             for i in range(0, len(parts), _FAN_IN)
         ]
-    channels, dtype = blocks.pairing.channels, np.promote_types(blocks.dtype, np.float32)
-    labels = {
-        "_encoding": encoding,
-        "_channels": None if channels is None else tuple(map(str, channels)),
-    }
-    fitting = dask.delayed(functools.partial(_fit_condensed, name, options, labels, dtype))(
-        parts[0]
-    )
+    dtype, channels = np.promote_types(blocks.dtype, np.float32), blocks.pairing.channel_names
+    finish = functools.partial(_fit_condensed, name, options, dtype, encoding, channels)
+    fitting = dask.delayed(finish)(parts[0])
     kept: dict[str, object] = {
         key: options[key] for key in ("nan_policy", "engine", "workers") if key in options
     }
@@ -173,7 +168,7 @@ def _condense_block(
 ) -> _Part:
     batch = as_batch(block, -1, 1)
     excluded, nan_policy = batch.excluded(options["exclude"], "raise"), options["nan_policy"]
-    batch = batch.without_dead(excluded, nan_policy, options["diff_order"])
+    batch = batch.without_dead(batch.excluded(None, nan_policy), excluded, options["diff_order"])
     # No block knows whether float32 will do for the analytes of them all.
     xp, x = namespace(batch.rows), widened(batch.rows)
     lacking = xp.any(~xp.isfinite(x), axis=0)
@@ -207,7 +202,12 @@ def _merge(name: str, *parts: _Part) -> _Part:
 
 
 def _fit_condensed(
-    name: str, options: dict[str, Any], labels: dict[str, Any], dtype: np.dtype, part: _Part
+    name: str,
+    options: dict[str, Any],
+    dtype: np.dtype,
+    encoding: Encoding,
+    channels: tuple[str, ...] | None,
+    part: _Part,
 ) -> tuple[Model, tuple[Array, Array]]:
     x, a, lacking = part
     with device_of(x):
@@ -216,4 +216,5 @@ def _fit_condensed(
             xp.astype(xp.where(lacking, math.nan, x), dtype), to_numpy(a), **options
         )
     assert fit.model is not None
-    return dataclasses.replace(fit.model, **labels), (fit.n_iter, fit.converged)
+    model = dataclasses.replace(fit.model, _encoding=encoding, _channels=channels)
+    return model, (fit.n_iter, fit.converged)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.numerals import MISSING, Notation
-from .._methods.labels import folded
+from .._methods.labels import places_of
 
 ID_NAME = re.compile(
     r"|(.*[\W_])?(id|no|nr|name|label|index|code|file)|sample(id|name|s)?|unnamed: 0"
@@ -111,9 +111,8 @@ def _typed(name: str, cells: list[str], notation: Notation) -> tuple[np.ndarray,
 
 def find_column(table: pd.DataFrame, name: str) -> str | None:
     """Letter case and stray spaces are forgiven."""
-    if name in table.columns:
-        return name
-    matches = [column for column in table.columns if folded(column) == folded(name)]
+    columns = table.columns.tolist()
+    matches = [columns[j] for j in places_of(name, columns)]
     if len(matches) > 1:
         raise ValueError(f"{name!r} could be any of the columns {matches}: spell it exactly")
     return matches[0] if matches else None

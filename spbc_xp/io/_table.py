@@ -83,11 +83,11 @@ class Table:
             whole.insert(0, [*row.cells, *[""] * self._raw_width][: self._raw_width])
         return len(outside)
 
-    def _numeric_cells(self, row: Row) -> list[str]:
+    def numeric_cells(self, row: Row) -> list[str]:
         return [row.cells[j] for j in self.numeric if j < len(row.cells)]
 
     def holds_units(self, row: Row) -> bool:
-        cells = self._numeric_cells(row)
+        cells = self.numeric_cells(row)
         below = [other for other in self.sample[:20] if other.start > row.start]
         if any(map(is_number, cells)) or self._damaged([row], below):
             return False
@@ -126,12 +126,12 @@ class Table:
             or (0 in self.numeric and is_number(cells[0]))
         ):
             return True
-        found = [cells[j] for j in self.numeric if j < len(cells) and cells[j]]
+        found = list(filter(None, self.numeric_cells(row)))
         return len(found) >= 2 and not any(map(is_text, found[:-1]))
 
     def notation(self, decimal: str | None) -> Notation:
         rows = self.sample[1:] or self.sample  # the first may be a header
-        cells = (row.cells[j] for row in rows for j in self.numeric if j < len(row.cells))
+        cells = (cell for row in rows for cell in self.numeric_cells(row))
         # A stride would fall in step with the columns.
         some = [cell for i, cell in enumerate(cells) if i < 2000 or i % 17 == 0]
         return detect_notation(some, decimal, self.grid.comma_is_usual)
