@@ -6,16 +6,20 @@ import importlib as _importlib
 from typing import TYPE_CHECKING
 
 from ._base.messages import BaselineWarning
+from ._methods.choosing import LamSelection
 from ._methods.eilers import eilers
 from ._methods.model import Model, load_model
+from ._methods.polynomials import imodpoly, modpoly, poly
 from ._methods.result import Fit
-from ._methods.reweighted import airpls, arpls, asls, iarpls, lsrpls, psalsa
+from ._methods.reweighted import airpls, arpls, asls, aspls, iarpls, lsrpls, psalsa
+from ._methods.rubberband import rubberband
 from ._methods.spbci import spbci
 from ._methods.spbcn import spbcn
 from ._methods.which_engine import which_engine
+from ._methods.windows import mor, snip
 from ._study.estimate import estimate_analytes
 from ._study.evaluate import Study, evaluate
-from ._study.select import LamSelection, select_lam
+from ._study.select import select_lam
 
 __version__ = "0.1.0"
 
@@ -28,14 +32,21 @@ __all__ = [
     "airpls",
     "arpls",
     "asls",
+    "aspls",
     "eilers",
     "estimate_analytes",
     "evaluate",
     "iarpls",
+    "imodpoly",
     "load_model",
     "lsrpls",
+    "modpoly",
+    "mor",
+    "poly",
     "psalsa",
+    "rubberband",
     "select_lam",
+    "snip",
     "spbci",
     "spbcn",
     "which_engine",

@@ -15,7 +15,7 @@ from ._methods.analytes import encode, finite_beside
 from ._methods.arguments import Numbers, Options, SupervisedName, UnsupervisedName
 from ._methods.batch import as_batch
 from ._methods.calibration import shared_stiffness
-from ._methods.catalogue import METHODS, SUPERVISED, UNSUPERVISED, check_options, defaults
+from ._methods.catalogue import METHODS, SUPERVISED, UNSUPERVISED, check_options, defaults, swept
 from ._methods.layout import layout_of
 from ._methods.linalg import condensed
 from ._methods.model import Model, with_penalty
@@ -35,12 +35,15 @@ else:
 
 __all__ = ["BaselineCorrection", "SupervisedCorrection"]
 
+_TENSORS = ("exclude", "weights", "stiffness")
+
 
 class _Layer(torch.nn.Module):
     log_lam: torch.Tensor
     exclude: torch.Tensor | None
     weights: torch.Tensor | None
     stiffness: torch.Tensor | None
+    _has_lam = True  # for layers that were pickled when all had one
 
     def __init__(
         self, method: str, lam: Numbers | None, learn_lam: bool, options: dict[str, Any]
@@ -49,7 +52,26 @@ class _Layer(torch.nn.Module):
         check_options(method, options)
         if "axis" in options:
             raise TypeError("axis is not an option of a layer: put the channels last")
-        lam = defaults(method)["lam"] if lam is None else lam
+        lam = defaults(method).get("lam") if lam is None else lam
+        self._has_lam, self._sweeps = lam is not None, False
+        if lam is not None:
+            check_options(method, {"lam": lam})
+            self._keep_lam(lam, learn_lam)
+        elif learn_lam:
+            raise ValueError(f"learn_lam needs a lam, and {method} has none here: leave it out")
+        if (key := swept(method)) != "lam" and options.get(key) is not None:
+            values, shape = checks.whole_numbers(key, options[key], 0)
+            if len(shape) > 1:
+                raise ValueError(f"{key} has shape {shape}: give one value or a flat list")
+            options[key], self._sweeps = values if shape else values[0], bool(shape)
+        for name in _TENSORS:
+            if (given := options.pop(name, None)) is None:
+                setattr(self, name, None)  # torch.export miscounts buffers that are None
+            else:
+                self.register_buffer(name, torch.asarray(given, copy=True))
+        self.method, self._options = method, options
+
+    def _keep_lam(self, lam: Numbers, learn_lam: bool) -> None:
         flat, shape = checks.lam_values(lam, torch.ones(1, 1, dtype=torch.float64), positive=True)
         if len(shape) > 1:
             raise ValueError(f"lam has shape {shape}: give one value or a flat list")
@@ -60,12 +82,6 @@ class _Layer(torch.nn.Module):
             self.log_lam = torch.nn.Parameter(log_lam)
         else:
             self.register_buffer("log_lam", log_lam)
-        for name in ("exclude", "weights", "stiffness"):
-            if (given := options.pop(name, None)) is None:
-                setattr(self, name, None)  # torch.export miscounts buffers that are None
-            else:
-                self.register_buffer(name, torch.asarray(given, copy=True))
-        self.method, self._options = method, options
 
     @property
     def lam(self) -> torch.Tensor:
@@ -73,8 +89,9 @@ class _Layer(torch.nn.Module):
         return self.log_lam.to(torch.promote_types(self.log_lam.dtype, torch.float32)).exp()
 
     def _as_channels(self, fit: Fit) -> torch.Tensor:
+        is_sweep = self.log_lam.ndim if self._has_lam else self._sweeps
         corrected = cast(torch.Tensor, fit.corrected)
-        return corrected.movedim(0, -2) if self.log_lam.ndim else corrected
+        return corrected.movedim(0, -2) if is_sweep else corrected
 
     def _apply(self, fn: Callable[[torch.Tensor], torch.Tensor], recurse: bool = True) -> Self:
         """torch moves a module through this. MPS would refuse a buffer from NumPy's float64."""
@@ -89,17 +106,21 @@ class _Layer(torch.nn.Module):
         return self
 
     def extra_repr(self) -> str:
-        settings = {"learn_lam": isinstance(self.log_lam, torch.nn.Parameter), **self._options}
+        settings = (
+            {"learn_lam": isinstance(self.log_lam, torch.nn.Parameter)} if self._has_lam else {}
+        )
+        settings |= self._options
         return ", ".join([repr(self.method), *(f"{k}={v!r}" for k, v in settings.items())])
 
 
 class BaselineCorrection(_Layer):
     """Subtracts an unsupervised baseline: (batch, n) to (batch, n).
 
-    With a list of lam values the output is (batch, lambdas, n), ready for a `Conv1d`.
+    With a list of lam values, orders or windows, the output is (batch, values, n), ready for a
+    `Conv1d`.
 
     Args:
-        method: "eilers", "asls", "airpls", "arpls", "iarpls", "lsrpls" or "psalsa".
+        method: The name of any unsupervised method, such as "arpls", "modpoly" or "snip".
         lam: One value or a list. The default is the method's.
         learn_lam: Make `log_lam` a parameter instead of a buffer.
         **options: Further arguments of the method.
@@ -117,9 +138,12 @@ class BaselineCorrection(_Layer):
         super().__init__(method, lam, learn_lam, dict(options))
 
     def forward(self, X: torch.Tensor) -> torch.Tensor:
-        tensors = {"lam": self.lam, "exclude": self.exclude, "weights": self.weights}
-        options = {**tensors, "stiffness": self.stiffness, **self._options}
-        return self._as_channels(METHODS[self.method](X, **options))
+        tensors = {
+            name: getattr(self, name) for name in _TENSORS if getattr(self, name) is not None
+        }
+        if self._has_lam:
+            tensors["lam"] = self.lam
+        return self._as_channels(METHODS[self.method](X, **tensors, **self._options))
 
 
 class SupervisedCorrection(_Layer):

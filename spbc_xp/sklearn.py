@@ -1,13 +1,13 @@
 """scikit-learn transformers that return corrected spectra.
 
-Their parameters are those of the functions of the same name, with a single `lam`. In the supervised
-ones, `positions`, `stiffness` and `breaks` count the spectral columns alone.
+Their parameters are those of the functions of the same name, with a single `lam`, order or window.
+In the supervised ones, `positions`, `stiffness` and `breaks` count the spectral columns alone.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Self, TypeAlias, cast
+from typing import Any, Literal, Self, TypeAlias, cast
 
 import numpy as np
 
@@ -15,8 +15,16 @@ from ._base.arrays import device, is_array, namespace
 from ._base.messages import require, warn
 from ._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from ._methods import checks
-from ._methods.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Solver
-from ._methods.catalogue import METHODS
+from ._methods.arguments import (
+    Breaks,
+    EngineChoice,
+    NanPolicy,
+    Numbers,
+    Peaks,
+    Solver,
+    WholeNumbers,
+)
+from ._methods.catalogue import METHODS, swept
 from ._methods.labels import is_pandas, order_of
 from ._methods.model import Model
 from ._methods.result import Fit
@@ -27,9 +35,27 @@ from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["SPBCI", "SPBCN", "AirPLS", "ArPLS", "AsLS", "Eilers", "IarPLS", "LsrPLS", "Psalsa"]
+__all__ = [
+    "SNIP",
+    "SPBCI",
+    "SPBCN",
+    "AirPLS",
+    "ArPLS",
+    "AsLS",
+    "AsPLS",
+    "Eilers",
+    "IModPoly",
+    "IarPLS",
+    "LsrPLS",
+    "ModPoly",
+    "Mor",
+    "Poly",
+    "Psalsa",
+    "RubberBand",
+]
 
 _Columns: TypeAlias = int | str | Sequence[int | str]
+_OneLam: TypeAlias = float | Literal["auto"]
 
 
 def _with_labels(values: Any, X: Any) -> Any:
@@ -47,18 +73,25 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     stiffness: Numbers | None = None
     breaks: Breaks | None = None
     return_weights = False
+    peaks: Peaks = "up"
     _columns: Any = None
 
     def _keep(self, arguments: dict[str, object]) -> None:
         for name in arguments.keys() - {"self"}:
             setattr(self, name, arguments[name])
 
-    def _run(self, *arrays: object) -> Fit:
-        options = {name: v for name, v in self.get_params(deep=False).items() if name != "analytes"}
-        if np.ndim(self.lam) != 0:
-            raise ValueError("lam must be one value in a transformer: sweep it with GridSearchCV")
+    @property
+    def _method(self) -> str:
         names = (cls.__name__.lower() for cls in type(self).__mro__)
-        return METHODS[next(name for name in names if name in METHODS)](*arrays, **options)
+        return next(name for name in names if name in METHODS)
+
+    def _run(self, *arrays: object, **settled: object) -> Fit:
+        options = {name: v for name, v in self.get_params(deep=False).items() if name != "analytes"}
+        if np.ndim(getattr(self, key := swept(self._method))) != 0:
+            raise ValueError(
+                f"{key} must be one value in a transformer: sweep it with GridSearchCV"
+            )
+        return METHODS[self._method](*arrays, **options | settled)
 
     def _checks(self) -> dict[str, bool]:
         may_lack_values = self.nan_policy == "omit" or self.exclude is not None
@@ -86,11 +119,16 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return checked
 
     def _is_too_short(self, spectra: Array) -> bool:
-        return bool(spectra.shape[1] <= checks.difference_order(self.diff_order))
+        if hasattr(self, "poly_order"):
+            order = max(1, *checks.whole_numbers("poly_order", self.poly_order, 0)[0])
+        else:
+            has_penalty = getattr(self, "lam", None) is not None
+            order = checks.difference_order(self.diff_order) if has_penalty else 1
+        return bool(spectra.shape[1] <= order)
 
     def _all_baseline(self, spectra: Array) -> ResultArray:
         warn(
-            f"X has only {spectra.shape[1]} channel(s), so with diff_order={self.diff_order} each "
+            f"X has only {spectra.shape[1]} channel(s), so with these settings each "
             "spectrum is its own baseline and the result is zero: pass spectra in rows"
         )
         return cast(ResultArray, checks.as_array("X", spectra) * 0.0)
@@ -105,7 +143,8 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
 class _Unsupervised(_Transformer):
     def fit(self, X: TableLike, y: object = None) -> Self:
-        """Check X and the parameters, by correcting one spectrum. Nothing is learned.
+        """Check X and the parameters, by correcting one spectrum. With `lam="auto"`, choose `lam_`
+        on all of X, for every later `transform`. Nothing else is learned.
 
         `n_iter_` is the number of passes that this spectrum took. With `return_weights=True` all
         of X is corrected, and `weights_` shows what was taken for baseline in it.
@@ -114,10 +153,12 @@ class _Unsupervised(_Transformer):
         self.n_iter_ = 1
         if not self._is_too_short(spectra):
             shaped = (
-                np.ndim(getattr(self, name)) > 1 for name in ("weights", "exclude", "stiffness")
+                np.ndim(getattr(self, name, 0)) > 1 for name in ("weights", "exclude", "stiffness")
             )
-            rows = spectra if self.return_weights or any(shaped) else spectra[:1, :]
-            fit = self._run(_with_labels(rows, X))
+            needs_all = self.return_weights or self._chooses_lam or any(shaped)
+            fit = self._run(_with_labels(spectra if needs_all else spectra[:1, :], X))
+            if self._chooses_lam:
+                self.lam_ = fit.lam
             self.n_iter_ = int(namespace(fit.n_iter).reshape(fit.n_iter, (-1,))[0])
             if fit.weights is not None:
                 self.weights_ = fit.weights
@@ -129,7 +170,12 @@ class _Unsupervised(_Transformer):
         spectra = self._validated(X, reset=False)
         if self._is_too_short(spectra):
             return self._all_baseline(spectra)
-        return self._run(_with_labels(spectra, X)).corrected
+        settled = {"lam": self.lam_} if self._chooses_lam else {}
+        return self._run(_with_labels(spectra, X), **settled).corrected
+
+    @property
+    def _chooses_lam(self) -> bool:
+        return checks.is_auto(getattr(self, "lam", None))
 
 
 class Eilers(_Unsupervised):
@@ -158,7 +204,7 @@ class AsLS(_Unsupervised):
     def __init__(
         self,
         *,
-        lam: float = 1e6,
+        lam: _OneLam = 1e6,
         p: float = 0.01,
         diff_order: int = 2,
         positions: ArrayLike | None = None,
@@ -172,6 +218,7 @@ class AsLS(_Unsupervised):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
+        peaks: Peaks = "up",
     ) -> None:
         self._keep(locals())
 
@@ -182,7 +229,7 @@ class Psalsa(_Unsupervised):
     def __init__(
         self,
         *,
-        lam: float = 1e5,
+        lam: _OneLam = 1e5,
         p: float = 0.5,
         k: float | None = None,
         diff_order: int = 2,
@@ -197,6 +244,7 @@ class Psalsa(_Unsupervised):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
+        peaks: Peaks = "up",
     ) -> None:
         self._keep(locals())
 
@@ -207,7 +255,7 @@ class AirPLS(_Unsupervised):
     def __init__(
         self,
         *,
-        lam: float = 1e6,
+        lam: _OneLam = 1e6,
         diff_order: int = 2,
         positions: ArrayLike | None = None,
         stiffness: Numbers | None = None,
@@ -220,6 +268,7 @@ class AirPLS(_Unsupervised):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
+        peaks: Peaks = "up",
     ) -> None:
         self._keep(locals())
 
@@ -228,7 +277,7 @@ class _LikeArPLS(_Unsupervised):
     def __init__(
         self,
         *,
-        lam: float = 1e5,
+        lam: _OneLam = 1e5,
         diff_order: int = 2,
         positions: ArrayLike | None = None,
         stiffness: Numbers | None = None,
@@ -241,6 +290,7 @@ class _LikeArPLS(_Unsupervised):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
+        peaks: Peaks = "up",
     ) -> None:
         self._keep(locals())
 
@@ -255,6 +305,156 @@ class IarPLS(_LikeArPLS):
 
 class LsrPLS(_LikeArPLS):
     """`spbc_xp.lsrpls` as a transformer."""
+
+
+class AsPLS(_Unsupervised):
+    """`spbc_xp.aspls` as a transformer."""
+
+    def __init__(
+        self,
+        *,
+        lam: _OneLam = 1e5,
+        asymmetric_coef: float = 0.5,
+        diff_order: int = 2,
+        positions: ArrayLike | None = None,
+        stiffness: Numbers | None = None,
+        breaks: Breaks | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-3,
+        weights: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+        return_weights: bool = False,
+        peaks: Peaks = "up",
+    ) -> None:
+        self._keep(locals())
+
+
+class Poly(_Unsupervised):
+    """`spbc_xp.poly` as a transformer."""
+
+    def __init__(
+        self,
+        *,
+        poly_order: int = 2,
+        weights: ArrayLike | None = None,
+        positions: ArrayLike | None = None,
+        breaks: Breaks | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+    ) -> None:
+        self._keep(locals())
+
+
+class ModPoly(_Unsupervised):
+    """`spbc_xp.modpoly` as a transformer."""
+
+    def __init__(
+        self,
+        *,
+        poly_order: int = 2,
+        tol: float = 1e-3,
+        max_iter: int = 250,
+        weights: ArrayLike | None = None,
+        use_original: bool = False,
+        mask_initial_peaks: bool = False,
+        peaks: Peaks = "up",
+        positions: ArrayLike | None = None,
+        breaks: Breaks | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+    ) -> None:
+        self._keep(locals())
+
+
+class IModPoly(_Unsupervised):
+    """`spbc_xp.imodpoly` as a transformer."""
+
+    def __init__(
+        self,
+        *,
+        poly_order: int = 2,
+        tol: float = 1e-3,
+        max_iter: int = 250,
+        weights: ArrayLike | None = None,
+        use_original: bool = False,
+        mask_initial_peaks: bool = True,
+        num_std: float = 1.0,
+        peaks: Peaks = "up",
+        positions: ArrayLike | None = None,
+        breaks: Breaks | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+    ) -> None:
+        self._keep(locals())
+
+
+class SNIP(_Unsupervised):
+    """`spbc_xp.snip` as a transformer."""
+
+    def __init__(
+        self,
+        *,
+        max_half_window: int | None = None,
+        decreasing: bool = False,
+        smooth_half_window: int | None = None,
+        filter_order: int = 2,
+        peaks: Peaks = "up",
+        positions: ArrayLike | None = None,
+        breaks: Breaks | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+    ) -> None:
+        self._keep(locals())
+
+
+class RubberBand(_Unsupervised):
+    """`spbc_xp.rubberband` as a transformer."""
+
+    def __init__(
+        self,
+        *,
+        segments: WholeNumbers = 1,
+        lam: float | None = None,
+        diff_order: int = 2,
+        smooth_half_window: int | None = None,
+        peaks: Peaks = "up",
+        positions: ArrayLike | None = None,
+        breaks: Breaks | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+    ) -> None:
+        self._keep(locals())
+
+
+class Mor(_Unsupervised):
+    """`spbc_xp.mor` as a transformer."""
+
+    def __init__(
+        self,
+        *,
+        half_window: int | None = None,
+        peaks: Peaks = "up",
+        positions: ArrayLike | None = None,
+        breaks: Breaks | None = None,
+        exclude: ArrayLike | None = None,
+        nan_policy: NanPolicy = "raise",
+        engine: EngineChoice = "auto",
+        workers: int | None = None,
+    ) -> None:
+        self._keep(locals())
 
 
 class _Supervised(_Transformer):

@@ -156,3 +156,17 @@ def assert_close(actual, expected, tolerance, scale=1.0):
     assert np.shape(actual) == np.shape(expected)
     error = np.abs(np.asarray(actual) - np.asarray(expected)).max() / np.abs(scale).max()
     assert error <= tolerance, f"{error:.2e} > {tolerance:.0e}"
+
+
+def aspls_exactly(x, lam, max_iter, coefficient=0.5, tol=1e-3):
+    """asPLS as published, with its unsymmetric system solved to 60 digits."""
+    h, alpha = np.ones(len(x)), np.ones(len(x))
+    for _ in range(max_iter + 1):
+        z = smooth_exactly(x, h / np.maximum(alpha, 1e-30), lam, 2)
+        e = x - z
+        std = e[e < 0].std(ddof=1)
+        last, h = h, scipy.special.expit(-coefficient * (e - std) / std)
+        alpha = np.abs(e) / np.abs(e).max()
+        if np.linalg.norm(h - last) < tol * np.linalg.norm(last):
+            break
+    return z

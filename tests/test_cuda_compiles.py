@@ -22,6 +22,7 @@ CASES = [
     (Features("reweight", "float64", 2, "airpls", **GENERAL), 8192),
     (Features("project", "float64"), 8192),
 ]
+FUSED = [name for name, rule in RULES.items() if not rule.adapts_penalty]
 
 
 def every_case():
@@ -30,7 +31,7 @@ def every_case():
     ):
         plain = Features("solve", dtype, 2, None, is_uneven, has_breaks)
         yield from ((plain._replace(has_kinks=has_kinks), n) for has_kinks in (False, True))
-        for rule in RULES if n == 8192 else ["airpls"]:
+        for rule in FUSED if n == 8192 else ["airpls"]:
             yield plain._replace(kernel="reweight", rule=rule), n
         if not has_breaks and n < 4096:
             yield plain._replace(kernel="solve_shared"), n

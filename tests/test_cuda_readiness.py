@@ -12,7 +12,7 @@ import spbc_xp as sx
 from spbc_xp._base import devices
 from spbc_xp._engines.cuda import drivers, self_check
 from spbc_xp._engines.cuda.variant import Features, variant_for
-from spbc_xp._methods.catalogue import METHODS
+from spbc_xp._methods.catalogue import METHODS, UNPENALISED
 
 X, A = peaks(3, 40)
 REAL_REACH = drivers.reach.__wrapped__
@@ -119,7 +119,7 @@ def test_a_capture_never_waits_for_a_check(gpu, monkeypatch):
 KERNELS = {"eilers": ["solve_shared"], "spbcn": ["project", "project", "solve_shared"]}
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in UNPENALISED])
 def test_which_engine_agrees_with_what_runs(gpu, name):
     x, options = torch.tensor(X), {"shrink": 1.0, "max_iter": 1} if name == "spbci" else {}
     assert sx.which_engine(x, method=name) == "cuda"
@@ -127,7 +127,12 @@ def test_which_engine_agrees_with_what_runs(gpu, name):
     gpu.started.clear()
     METHODS[name](x, *[A] * ("spbc" in name), **options)
     kernels = KERNELS.get(name, ["solve_shared" if name == "spbci" else "reweight"])
-    assert gpu.kernels() == kernels
+    # Only aspls takes a launch for each pass.
+    assert (
+        gpu.kernels()[:2] == ["solve_shared", "solve"]
+        if name == "aspls"
+        else gpu.kernels() == kernels
+    )
 
 
 def test_which_engine_checks_the_kernel_of_the_method(gpu):

@@ -19,7 +19,7 @@ import spbc_xp as sx
 from spbc_xp import dask as lazy
 from spbc_xp._base.arrays import to_numpy
 from spbc_xp._cli.main import main
-from spbc_xp._methods.catalogue import METHODS, SUPERVISED
+from spbc_xp._methods.catalogue import METHODS, SUPERVISED, swept
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(did not converge|dwarf)", "ignore:Consolidated")
 X, A = peaks(60, 40)
@@ -41,7 +41,8 @@ def refuse(*args, **kwargs):
 @pytest.mark.parametrize("library", ["numpy", "cupy"])
 def test_lazy_results_equal_those_in_memory(name, library):
     extra = [np.stack([MAP, MAP**2], -1)] * (name in SUPERVISED)
-    options, cube = {"lam": [1e2, 1e4], "exclude": EXCLUDE, "axis": 1}, np.moveaxis(CUBE, -1, 1)
+    sweep = {swept(name): [1e2, 1e4] if swept(name) == "lam" else [2, 4]}
+    options, cube = {**sweep, "exclude": EXCLUDE, "axis": 1}, np.moveaxis(CUBE, -1, 1)
     chunked = da.from_array(Backend(library).asarray(cube), (2, 7, 3), asarray=False)
     with dask.config.set(scheduler=refuse):
         fit = getattr(lazy, name)(chunked, *extra, **options)

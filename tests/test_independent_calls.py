@@ -20,7 +20,7 @@ from references import assert_close, peaks, uneven
 import spbc_xp as sx
 from spbc_xp._base import constants
 from spbc_xp._base.arrays import is_array, to_numpy
-from spbc_xp._methods.catalogue import METHODS, SUPERVISED
+from spbc_xp._methods.catalogue import METHODS, SUPERVISED, defaults
 
 X, A = peaks()
 
@@ -42,7 +42,8 @@ def test_editing_a_result_changes_no_later_call(name, lam, convert, engine):
     def call():
         positions = np.random.default_rng(0).permutation(uneven(90))
         inputs = (convert(X), A)[: 1 + (name in SUPERVISED)]
-        return METHODS[name](*inputs, lam=lam, positions=positions, engine=engine)
+        sweep = {"lam": lam} if "lam" in defaults(name) else {}
+        return METHODS[name](*inputs, **sweep, positions=positions, engine=engine)
 
     fit = call()
     expected = to_numpy(fit.corrected).copy()

@@ -8,13 +8,17 @@ import references
 from references import assert_close, peaks
 
 import spbc_xp as sx
-from spbc_xp._methods.catalogue import METHODS, SUPERVISED, UNSUPERVISED
+from spbc_xp._methods.catalogue import METHODS, SMOOTHERS, SUPERVISED, UNSUPERVISED, defaults
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
 
 def bound(name, analytes, **options):
     extra = (analytes,) if name in SUPERVISED else ()
+    if defaults(name).get("lam") is None:
+        options.pop("lam", None)
+    if name == "aspls":
+        options["max_iter"] = 4  # later passes magnify rounding
     return lambda X, **more: METHODS[name](X, *extra, **options, **more)
 
 
@@ -113,7 +117,7 @@ def test_a_million_points(dtype):
     assert_close(sx.arpls(x.astype(dtype), lam=1e14, max_iter=5).baseline, 2 + np.sin(3 * t), 5e-3)
 
 
-@pytest.mark.parametrize("name", UNSUPERVISED)
+@pytest.mark.parametrize("name", SMOOTHERS)
 def test_a_line_comes_back_at_huge_lam(engine, dtype, name):
     line = np.linspace(-3, 8, 700, dtype=dtype)
     fit = METHODS[name](line, lam=1e16, engine=engine)

@@ -13,25 +13,28 @@ import spbc_xp as sx
 from spbc_xp._engines.cpu.jit import REGISTER_BYTES
 
 METHODS = "eilers asls airpls arpls iarpls lsrpls psalsa spbcn spbci"
+METHODS += " aspls poly modpoly imodpoly snip rubberband mor"
 NAMES = {
     "": f"{METHODS} select_lam evaluate estimate_analytes load_model which_engine "
     "Fit Model LamSelection Study BaselineWarning",
     ".io": "read Spectra",
     ".nn": "BaselineCorrection SupervisedCorrection",
-    ".sklearn": "Eilers AsLS AirPLS ArPLS IarPLS LsrPLS Psalsa SPBCN SPBCI",
+    ".sklearn": "Eilers AsLS AirPLS ArPLS IarPLS LsrPLS Psalsa SPBCN SPBCI "
+    "AsPLS Poly ModPoly IModPoly SNIP RubberBand Mor",
     ".dask": f"{METHODS} apply LazyModel",
-    ".plot": "spectra sweep selection filter_factors scores",
+    ".plot": "spectra sweep selection filter_factors scores fits compare",
     ".datasets": "simulate fetch_cookie Dataset",
 }
 COMMON = {"axis": -1, "exclude": None, "nan_policy": "raise", "engine": "auto", "workers": None}
 COMMON |= {"positions": None, "stiffness": None, "breaks": None}
 LOOP = {"diff_order": 2, "max_iter": 50, "tol": 1e-3, "weights": None, "gradient": "fixed"}
-LOOP |= {"return_weights": False}
+LOOP |= {"return_weights": False, "peaks": "up"}
 DEFAULTS = {
     "eilers": {"lam": 1e4, "diff_order": 2, "weights": None},
     "asls": LOOP | {"lam": 1e6, "p": 0.01},
     "airpls": LOOP | {"lam": 1e6},
     "arpls": LOOP | {"lam": 1e5},
+    "aspls": LOOP | {"lam": 1e5, "max_iter": 100, "asymmetric_coef": 0.5},
     "iarpls": LOOP | {"lam": 1e5},
     "lsrpls": LOOP | {"lam": 1e5},
     "psalsa": LOOP | {"lam": 1e5, "p": 0.5, "k": None},

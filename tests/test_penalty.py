@@ -13,7 +13,7 @@ from references import assert_close, peaks, uneven
 import spbc_xp as sx
 from spbc_xp._base.arrays import to_numpy
 from spbc_xp._engines.portable import scan
-from spbc_xp._methods.catalogue import METHODS, SUPERVISED
+from spbc_xp._methods.catalogue import METHODS, SUPERVISED, UNPENALISED
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge", "ignore:.*dwarf")
 X, A = peaks(8, 60)
@@ -30,6 +30,10 @@ EXACT = {"float64": 1e-10, "float32": 1e-4}
 
 
 def call(name, x, **options):
+    if name in UNPENALISED:
+        options = {key: value for key, value in options.items() if key not in ("lam", "stiffness")}
+    if name == "aspls":
+        options["max_iter"] = 4  # later passes magnify rounding
     return METHODS[name](x, *[A] * (name in SUPERVISED), **options)
 
 

@@ -1,8 +1,12 @@
 import functools
+import re
+import warnings
 
+import jax
 import numpy as np
 import pytest
 import references
+import torch
 from optional import need, pybaselines
 from references import assert_close, peaks
 from shared_data import load
@@ -125,3 +129,71 @@ def test_the_raman_map_runs_with_its_missing_values():
     fit = sx.arpls(X, nan_policy="omit")
     assert np.isnan(X).sum() == np.isnan(fit.corrected).sum() == 42
     assert np.isfinite(fit.baseline).all()
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_aspls_matches_pybaselines_until_its_solver_rounds_too_much(name):
+    X = load(name).X
+    X = X[np.isfinite(X).all(axis=1)][:: len(X) // 20]
+    assert_close(sx.aspls(X, max_iter=4).baseline, references.peer("aspls", X, max_iter=4), 1e-6, X)
+    x = X[0, :700]
+    assert_close(sx.aspls(x, max_iter=10).baseline, references.aspls_exactly(x, 1e5, 10), 1e-6, x)
+
+
+def test_aspls_matches_pybaselines_on_every_backend(backend):
+    X, options = (
+        peaks()[0],
+        {"max_iter": 5, "asymmetric_coef": 2.0, "weights": np.linspace(1, 2, 90)},
+    )
+    fit = backend.run(sx.aspls, X, lam=[1e2, 1e4], return_weights=True, **options)
+    expected = [references.peer("aspls", X, lam=lam, **options) for lam in (1e2, 1e4)]
+    assert_close(fit.baseline, expected, 1e-7, X)
+    assert_close(sx.eilers(X, lam=1e2, weights=fit.weights[0]).baseline, expected[0], 1e-7, X)
+
+
+def test_aspls_ends_as_near_the_truth_as_pybaselines(engine, dtype):
+    data = sx.datasets.simulate(40, 300, peak_width=0.01)
+    ours = sx.aspls(data.spectra.astype(dtype), lam=1e4, engine=engine)
+    theirs = references.peer("aspls", data.spectra, lam=1e4)
+    errors = [np.abs(z - data.baselines).mean() for z in (ours.baseline, theirs)]
+    assert errors[0] < 1.1 * errors[1]
+    assert ours.converged.mean() > 0.5
+
+
+@pytest.mark.parametrize("rule", [*RULES, "aspls"])
+def test_peaks_that_point_down_mirror_those_that_point_up(engine, rule):
+    X, run = peaks()[0], functools.partial(getattr(sx, rule), lam=1e3, engine=engine)
+    np.testing.assert_array_equal(run(-X, peaks="down").corrected, -run(X).corrected)
+
+
+def test_transmittance_keeps_its_bands(backend):
+    data = sx.datasets.simulate(3, 200, peak_width=0.01, shape="polynomial", noise=0.002)
+    fit = backend.run(sx.arpls, 10 ** (-data.spectra / 4), lam=1e4, peaks="down")
+    assert_close(fit.baseline, 10 ** (-data.baselines / 4), 0.01)
+
+
+@pytest.mark.parametrize(
+    "convert", [np.array, jax.numpy.asarray, functools.partial(torch.tensor, requires_grad=True)]
+)
+def test_the_warning_says_how_far_the_baseline_moved(engine, convert):
+    X, run = peaks(20, 60)[0], functools.partial(sx.arpls, lam=1e3, tol=0)
+    moved = np.sqrt(((run(X, max_iter=3).baseline - run(X, max_iter=2).baseline) ** 2).mean(axis=1))
+    with pytest.warns(sx.BaselineWarning, match="20 of 20 fits did not converge") as caught:
+        run(convert(X), max_iter=3, engine=engine)
+    size, ratio = map(
+        float, re.findall(r"by (\S+) \(RMS\), which is (\S+) times", str(caught[0].message))[0]
+    )
+    assert np.abs(moved / size - 1).min() < 0.01
+    assert 0.5 < size / ratio / 0.02 < 2  # the noise of these spectra
+
+
+@pytest.mark.filterwarnings("error")
+def test_movement_far_below_the_noise_is_not_worth_a_warning(engine):
+    assert not sx.arpls(peaks()[0], lam=1e3, tol=0, engine=engine).converged.any()
+
+
+def test_the_raman_map_is_quiet_though_some_fits_run_out_of_passes():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit = sx.arpls(load("raman_map_chondro.csv.gz").X, nan_policy="omit")
+    assert not fit.converged.all()

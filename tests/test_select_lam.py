@@ -1,9 +1,15 @@
+import functools
 import itertools
 
+import crowded
+import jax
 import numpy as np
 import pytest
+import scipy.signal
+import torch
 from optional import pybaselines
 from references import peaks, penalty, uneven
+from shared_data import path
 
 import spbc_xp as sx
 
@@ -145,6 +151,105 @@ def test_the_baseline_criterion_is_not_misled_by_a_stitch_or_a_step():
 def test_scoring_one_lam_at_a_time_changes_no_score(criterion, monkeypatch):
     x = np.r_[sx.datasets.simulate(3, 200).spectra, np.zeros((1, 200))]
     expected = sx.select_lam(x, "eilers", criterion=criterion).scores
-    monkeypatch.setattr("spbc_xp._study.select._VALUES_AT_ONCE", 100)
+    monkeypatch.setattr("spbc_xp._methods.choosing._VALUES_AT_ONCE", 100)
     found = sx.select_lam(x, "eilers", criterion=criterion).scores
     np.testing.assert_allclose(found, expected, rtol=1e-8)
+
+
+def excess(X, truth, method):
+    """The error at the chosen lam, over the least of the grid."""
+    grid = 10 ** np.arange(2, 10.1, 0.5)
+    errors = np.sqrt(((getattr(sx, method)(X, lam=grid).baseline - truth) ** 2).mean(axis=(1, 2)))
+    return errors[grid == sx.select_lam(X, method, lam=grid).lam][0] / errors.min()
+
+
+@pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
+@pytest.mark.parametrize("method", ["asls", "airpls", "arpls"])
+def test_crowded_and_broad_bands_get_nearly_the_best_lam(method):
+    cases = itertools.product(crowded.KINDS, crowded.SHAPES, [0.004, 0.02])
+    found = [
+        excess(*crowded.simulate(kind, 6, 800, shape=shape, noise=noise, seed=seed), method)
+        for seed, (kind, shape, noise) in enumerate(cases)
+    ]
+    assert np.exp(np.log(found).mean()) < 1.2
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_the_amide_band_of_cartilage_survives():
+    spectra = sx.io.read(path("raman_map_chondro.csv.gz"))
+    fit = sx.arpls(spectra.values, lam="auto", nan_policy="omit")
+    assert np.nanmean(fit.corrected[:, (spectra.axis > 1220) & (spectra.axis < 1350)]) > 380
+
+
+def test_a_close_call_between_distant_values_is_named(monkeypatch):
+    x, grid = sx.datasets.simulate(4, 300).spectra, 10.0 ** np.arange(1, 8)
+    curve = np.array([3, 1.01, 2, 1, 1.001, 2, 3])[:, None]
+    monkeypatch.setattr("spbc_xp._methods.criteria.baseline", lambda x, *rest: curve + 0 * x[:, 0])
+    with pytest.warns(sx.BaselineWarning, match=r"1e\+04 was chosen, but 100 scores about as well"):
+        assert sx.select_lam(x, "asls", lam=grid).rival == 100
+    # On a line with noise, stiff baselines are all alike.
+    line = np.arange(300) + np.random.default_rng(0).normal(size=(4, 300))
+    assert sx.select_lam(line, "asls", lam=1e6 * grid).rival is None
+
+
+@pytest.mark.filterwarnings("ignore:.*end of the grid")
+@pytest.mark.parametrize("m", [1, 10])
+@pytest.mark.parametrize("criterion", ["gcv", "reml"])
+def test_correlated_noise_is_noticed_and_white_noise_is_not(m, criterion):
+    clean = sx.datasets.simulate(m, 900, noise=0).spectra
+    white = 0.02 * np.random.default_rng(0).normal(size=clean.shape)
+    run = functools.partial(sx.select_lam, method="eilers", criterion=criterion, lam=GRID[::2])
+    run(clean + white)
+    stretched = np.array([np.interp(np.arange(900) / 2.5, np.arange(900), e) for e in white])
+    for noise in (stretched, scipy.signal.savgol_filter(white, 9, 2)):
+        with pytest.warns(sx.BaselineWarning, match="noise seems correlated"):
+            run(clean + noise)
+
+
+@pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
+@pytest.mark.parametrize("method", ["asls", "arpls"])
+def test_each_spectrum_can_have_its_own_choice(method):
+    broad = sx.datasets.simulate(6, 800, shape="polynomial", peak_width=0.02)
+    narrow, ripple = sx.datasets.simulate(6, 800, peak_width=0.002), np.sin(np.arange(800) / 27) / 3
+    x, truth = (
+        np.r_[broad.spectra, narrow.spectra + ripple],
+        np.r_[broad.baselines, narrow.baselines + ripple],
+    )
+    cube, grid = np.moveaxis(x.reshape(2, 6, 800), -1, 1), 10.0 ** np.arange(1, 10)
+    options = {"axis": 1, "stiffness": np.full(800, 10.0)}
+    choice = sx.select_lam(cube, method, lam=grid, **options)
+    assert choice.stiffness.shape == (2, 800, 6)
+    assert choice.stiffness[0].min() > choice.stiffness[1].max()
+    own = getattr(sx, method)(cube, lam=choice.lam, axis=1, stiffness=choice.stiffness).baseline
+    shared = getattr(sx, method)(x, lam=grid).baseline
+    error = np.abs(np.moveaxis(own, 1, -1).reshape(x.shape) - truth).mean()
+    assert error < 0.6 * np.abs(shared - truth).mean(axis=(1, 2)).min()
+    assert sx.select_lam(x, method, lam=grid).stiffness.shape == (12, 1)
+
+
+@pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
+@pytest.mark.parametrize("convert", [np.array, torch.tensor])
+def test_auto_is_select_lam_and_then_the_fit(convert):
+    options = {"exclude": np.arange(90) == 4, "positions": uneven(90), "breaks": [50], "p": 0.05}
+    fit = sx.asls(convert(-X), lam="auto", peaks="down", **options)
+    assert fit.lam == sx.select_lam(X, "asls", **options).lam
+    assert fit.lam == sx.select_lam(-X, "asls", peaks="down", **options).lam
+    np.testing.assert_array_equal(fit.baseline, -sx.asls(X, lam=fit.lam, **options).baseline)
+
+
+def test_auto_is_refused_where_it_cannot_work():
+    with pytest.raises(ValueError, match="call select_lam beforehand"):
+        jax.jit(lambda x: sx.arpls(x, lam="auto"))(X)
+    for call in (lambda: sx.eilers(X, lam="auto"), lambda: sx.nn.BaselineCorrection(lam="auto")):
+        with pytest.raises(TypeError, match="see select_lam"):
+            call()
+
+
+def test_a_fit_holds_its_lam_but_not_as_part_of_its_pytree():
+    grid = np.array([1e2, 1e3])
+    fit = sx.asls(X, lam=grid)
+    grid[0] = 5
+    assert fit.lam.tolist() == [1e2, 1e3]
+    assert (sx.eilers(X).lam, sx.spbcn(X, X[:, 0], lam=7).lam, sx.snip(X).lam) == (1e4, 7, None)
+    either = jax.lax.cond(True, *(functools.partial(sx.eilers, lam=v) for v in (1.0, 9.0)), X)
+    assert either.lam is None

@@ -42,7 +42,7 @@ def values_at_once(on_host: int, like: Array) -> int:
     return on_host if runs_on_host(like) else 16 * on_host
 
 
-def check_sweep_fits(rows: Array, count: int) -> None:
+def check_sweep_fits(rows: Array, count: int, name: str = "lam") -> None:
     """Raise if `count` arrays the size of `rows` exceed the memory of its device."""
     if is_traced(rows) or 8 * count * rows.shape[0] * rows.shape[1] <= _ALWAYS_FITS:
         return
@@ -51,7 +51,7 @@ def check_sweep_fits(rows: Array, count: int) -> None:
     capacity = _capacity(rows)
     if capacity is not None and needed > capacity:
         raise MemoryError(
-            f"lam has {count} values, so the baselines of {m} x {n} spectra need "
+            f"{name} has {count} values, so the baselines of {m} x {n} spectra need "
             f"{needed / 2**30:.1f} GiB of memory and {capacity / 2**30:.1f} GiB is available. "
-            "Pass fewer lam values or fewer spectra at a time, or use spbc_xp.dask."
+            f"Pass fewer {name} values or fewer spectra at a time, or use spbc_xp.dask."
         )

@@ -1,6 +1,7 @@
 """Making dataclasses pytrees in JAX and torch, without importing either.
 
-Fields are children, unless they are None or their metadata is `STATIC`.
+Fields are children, unless they are None or their metadata is `STATIC`. One that is `DROPPED` comes
+back from a transform with its default.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from typing import TypeAlias
 from . import unstable
 
 STATIC = {"static": True}
+DROPPED = {"dropped": True}
 #: The names of the children, and the other fields with their values.
 Structure: TypeAlias = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]
 
@@ -52,9 +54,8 @@ def _register_with_torch_once(cls: type) -> None:
 
 def _split(value: object) -> tuple[list[object], Structure]:
     assert dataclasses.is_dataclass(value)
-    fields = [
-        (f.name, f.metadata == STATIC, getattr(value, f.name)) for f in dataclasses.fields(value)
-    ]
+    kept = (f for f in dataclasses.fields(value) if f.metadata != DROPPED)
+    fields = [(f.name, f.metadata == STATIC, getattr(value, f.name)) for f in kept]
     fixed = tuple((name, item) for name, static, item in fields if static or item is None)
     names = tuple(name for name, _, _ in fields if name not in dict(fixed))
     return [getattr(value, name) for name in names], (names, fixed)

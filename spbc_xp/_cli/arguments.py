@@ -78,6 +78,7 @@ def parser() -> argparse.ArgumentParser:
     _add_inputs(evaluate, "a folder for scores.csv, summary.txt and boxplots.png")
     _add_study(evaluate)
     for command in (correct, evaluate):
+        _add_shape(command)
         _add_spacing(command)
         _add_computing(command)
         _add_reading(command)
@@ -99,7 +100,8 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
     add("--model", type=Path, metavar="FILE", help="apply a saved model instead of fitting")
     _add_list(
         command, "--lam", lambda text: text if text == "auto" else float(text), "L",
-        "the penalty (the paper's lambda squared): a value, a list such as 1e2,1e4, or auto",
+        "the penalty (the paper's lambda squared): a value, a list such as 1e2,1e4, or auto. "
+        "A list after auto is the grid to choose from",
     )  # fmt: skip
     add("--diff-order", type=int, metavar="D", help="the order of the penalty: 1 or 2")
     add(
@@ -111,10 +113,22 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
     add("--k", type=float, help="psalsa: the height at which a point counts as a peak")
     add("--ridge", type=float, help="spbci: the ridge, relative to the largest singular value")
     add("--shrink", type=float, help="spbci: the penalty on the baselines' size")
+    add("--asymmetric-coef", type=float, metavar="C", help="aspls: how steeply the weights fall")
+    add("--num-std", type=float, metavar="S", help="imodpoly: the deviations that count as noise")
+    add("--filter-order", type=int, metavar="N", help="snip: 2, 4, 6 or 8")
+    add("--smooth-half-window", type=int, metavar="N", help="snip, rubberband: smooth the spectra")
+    add("--segments", type=int, metavar="N", help="rubberband: stretches with a band of their own")
+    for option, text in (
+        ("--decreasing", "snip: start from the widest window"),
+        ("--use-original", "modpoly, imodpoly: cut off the spectrum itself in each pass"),
+        ("--mask-initial-peaks", "modpoly, imodpoly: leave out what is far above the first fit"),
+    ):
+        add(option, action=argparse.BooleanOptionalAction, help=text)
     add("--max-iter", type=int, metavar="N", help="the most passes")
     add("--tol", type=float, help="the relative change at which to stop")
     add("--baselines", type=Path, metavar="FILE", help="also write the baselines")
     add("--plot", type=Path, metavar="FILE", help="also write a figure: .png, .pdf or .svg")
+    add("--compare", type=Path, metavar="FILE", help="also draw nine methods on a typical spectrum")
     add("--save-model", type=Path, metavar="FILE", help="also write the fitted supervised model")
     add("--scheduler", metavar="ADDRESS", help="for Zarr to Zarr: a Dask cluster to run on")
     add("--workers", type=int, metavar="N", help="CPU threads")
@@ -131,6 +145,20 @@ def _add_study(command: argparse.ArgumentParser) -> None:
     add("--splits", type=int, dest="n_splits", metavar="N", help="the default is 200")
     add("--max-components", type=int, metavar="N", help="the default is 20")
     add("--seed", type=int, help="of the splits; the default is 0")
+
+
+def _add_shape(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--peaks",
+        choices=("up", "down"),
+        help="where the peaks point: up, the default, or down for transmittance and reflectance",
+    )
+    for option, text in (
+        ("--poly-order", "poly, modpoly, imodpoly: the degree, or a list; the default is 2"),
+        ("--max-half-window", "snip: half the widest peak's base in channels, or a list"),
+        ("--half-window", "mor: the same. By default each spectrum gets its own"),
+    ):
+        _add_list(command, option, int, "N", text)
 
 
 def _add_spacing(command: argparse.ArgumentParser) -> None:

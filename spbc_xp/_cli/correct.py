@@ -42,6 +42,7 @@ def run(args: Namespace) -> None:
         if not is_alive.any():
             job.refuse_total_failure()
         table = inputs.analytes(spectra, job.analytes, is_alive) if job.analytes else None
+        job.check_direction(spectra.values, spectra.axis, spectra._wording)
         x = inputs.on_device(spectra.values, args.backend, args.device)
         if job.model is not None:
             fit = job.model.apply(
@@ -56,10 +57,10 @@ def run(args: Namespace) -> None:
             job.refuse_total_failure()
         for name, write in writers.items():
             values = to_numpy(fit.corrected) if name == "output" else baselines
-            results = with_values(spectra, values.reshape(-1, *spectra.values.shape), job.lam)
+            results = with_values(spectra, values.reshape(-1, *spectra.values.shape), job.sweep)
             with drafts.of(job.outputs[name]) as (draft,):
                 write(results, draft)
-        job.write_extras(drafts, fit, spectra.axis, table)
+        job.write_extras(drafts, fit, table, inputs.names(spectra) if job.draws else [])
 
 
 def _streams(args: Namespace) -> bool:

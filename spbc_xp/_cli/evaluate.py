@@ -9,8 +9,10 @@ from pathlib import Path
 
 from .._base.atomic import together
 from .._base.messages import require, warn
+from .._methods.catalogue import METHODS, SWEPT, defaults, swept
+from .._methods.choosing import spread_through
 from .._study.evaluate import Study, evaluate
-from . import inputs, spacing
+from . import direction, inputs, spacing
 
 _SETTINGS = ("methods", "lam", "diff_order", "fractions", "n_splits", "max_components", "seed")
 
@@ -26,6 +28,7 @@ def run(args: Namespace) -> None:
         warn(f"there will be no box plots: {error}")
         names.pop()
 
+    by_method = _orders_and_windows(args)
     spectra = inputs.read(args, [args.target, *args.analyte, *filter(None, [args.groups])])
     y = inputs.column(spectra, args.target, "--target")
     inputs.refuse_missing(spectra, y.isna().to_numpy()[:, None], "delete those rows or channels")
@@ -34,6 +37,11 @@ def run(args: Namespace) -> None:
     )
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
     options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
+    options |= {"peaks": args.peaks or "up", "options": by_method}
+    if args.methods is None or any("peaks" in defaults(n) for n in args.methods if n in METHODS):
+        some = spectra.values[spread_through(len(spectra.values), 32)]
+        breaks = options.get("breaks")
+        direction.warn_if_reversed(options["peaks"], some, spectra.axis, breaks, spectra._wording)
     if args.groups:
         options["groups"] = spectra.metadata[
             inputs.column_name(spectra.metadata, args.groups, "--groups")
@@ -45,6 +53,16 @@ def run(args: Namespace) -> None:
     print(f"\n{study.summary}\n")
     _write(study, args.output, names)
     print(f"Wrote {', '.join(names)} in {args.output}")
+
+
+def _orders_and_windows(args: Namespace) -> dict[str, dict[str, list[int]]]:
+    options: dict[str, dict[str, list[int]]] = {}
+    for key in (key for key in SWEPT if key != "lam" and getattr(args, key)):
+        takers = [name for name in METHODS if swept(name) == key]
+        if not set(takers) & set(args.methods or ()):
+            raise ValueError(f"--{key.replace('_', '-')} needs {' or '.join(takers)} in --methods")
+        options |= {name: {key: getattr(args, key)} for name in takers}
+    return options
 
 
 def _write(study: Study, folder: Path, names: list[str]) -> None:

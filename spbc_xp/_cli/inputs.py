@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import cast
 
@@ -91,7 +92,15 @@ def analytes(
 
 
 def sample(spectra: io.Spectra, row: int) -> str:
-    labels = [cell for cell in spectra.metadata.iloc[row] if isinstance(cell, str)]
+    return _name(row, spectra.metadata.iloc[row])
+
+
+def names(spectra: io.Spectra) -> list[str]:
+    return [_name(row, cells) for row, cells in enumerate(spectra.metadata.to_numpy(object))]
+
+
+def _name(row: int, cells: Iterable[object]) -> str:
+    labels = [cell for cell in cells if isinstance(cell, str)]
     return f"spectrum {row + 1}" + (f" ({labels[0]})" if labels else "")
 
 

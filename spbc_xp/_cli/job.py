@@ -7,7 +7,7 @@ import dataclasses
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn, cast
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -17,26 +17,43 @@ from .._base.atomic import Drafts, together
 from .._base.messages import require, warn
 from .._base.protocols import ArrayLike
 from .._methods.arguments import NanPolicy
-from .._methods.catalogue import SUPERVISED, UNSUPERVISED, defaults
+from .._methods.catalogue import SMOOTHERS, SUPERVISED, defaults, swept
+from .._methods.choosing import spread_through
 from .._methods.labels import folded, same_axis
 from .._methods.layout import Layout
 from .._methods.model import Model, load_model
 from .._methods.result import Fit
 from .._study.select import select_lam
-from ..io._spectra import listing
-from . import inputs, spacing
+from ..io._spectra import Sweep, listing
+from . import direction, inputs, spacing
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_METHOD_OPTIONS = ("lam", "diff_order", "p", "k", "ridge", "shrink", "max_iter", "tol")
+_METHOD_OPTIONS = (
+    "lam",
+    "diff_order",
+    "p",
+    "k",
+    "ridge",
+    "shrink",
+    "max_iter",
+    "tol",
+    *("peaks", "asymmetric_coef", "poly_order", "num_std", "use_original", "mask_initial_peaks"),
+    *(
+        "max_half_window",
+        "half_window",
+        "decreasing",
+        "filter_order",
+        "smooth_half_window",
+        "segments",
+    ),
+)
 
 
 class Job:
     def __init__(self, args: Namespace) -> None:
         self.args = args
         paths = {
-            name: getattr(args, name) for name in ("output", "baselines", "plot", "save_model")
+            name: getattr(args, name)
+            for name in ("output", "baselines", "plot", "compare", "save_model")
         }
         self.outputs: dict[str, Path] = {name: path for name, path in paths.items() if path}
         inputs.check_outputs(args, list(self.outputs.values()))
@@ -52,10 +69,11 @@ class Job:
         else:
             self.method = self.model.method
             self._check_for_applying(self.model)
-        if args.plot:
-            require("matplotlib", "plot").use("agg")
-            if args.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-                raise ValueError(f"--plot {args.plot}: end its name in .png, .pdf or .svg")
+        for name in ("plot", "compare"):
+            if (path := self.outputs.get(name)) is not None:
+                require("matplotlib", "plot").use("agg")
+                if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+                    raise ValueError(f"--{name} {path}: end its name in .png, .pdf or .svg")
 
     def _check_for_fitting(self) -> None:
         args, supervised = self.args, self.method in SUPERVISED
@@ -70,12 +88,15 @@ class Job:
             raise ValueError(
                 f"{option} needs --method spbcn or spbci; {self.method} learns nothing"
             )
-        if "auto" in (args.lam or []) and (supervised or len(args.lam) > 1):
+        if self.chooses_lam and self.method not in SMOOTHERS:
             raise ValueError(
-                "--lam auto stands alone, and serves the unsupervised methods: "
+                "--lam auto serves eilers and the reweighted methods: "
                 "for the others, see spbc-xp evaluate"
             )
-        self.options.setdefault("lam", [defaults(self.method)["lam"]])
+        if self.chooses_lam and len(set(args.lam)) == 2:
+            raise ValueError("--lam auto takes a grid of at least two values, as in auto,1e4,1e6")
+        if (usual := defaults(self.method)[key := swept(self.method)]) is not None:
+            self.options.setdefault(key, [usual])
         self.options["nan_policy"] = self.nan_policy
 
     def _check_for_applying(self, model: Model) -> None:
@@ -95,9 +116,27 @@ class Job:
             )
 
     @property
-    def lam(self) -> list[float]:
-        given = self.options["lam"] if self.model is None else self.model.lam
-        return [float(value) for value in np.ravel(given)]
+    def draws(self) -> bool:
+        return bool(self.args.plot or self.args.compare)
+
+    @property
+    def chooses_lam(self) -> bool:
+        return "auto" in self.options.get("lam", [])
+
+    @property
+    def sweep(self) -> Sweep:
+        """It has no values if the method goes without them, or if lam is still to be chosen."""
+        if self.model is not None:
+            return Sweep("lam", [float(value) for value in np.ravel(self.model.lam)])
+        key = swept(self.method)
+        return Sweep(key, [] if self.chooses_lam else self.options.get(key, []))
+
+    def check_direction(self, x: np.ndarray, axis: np.ndarray, wording: str) -> None:
+        if "peaks" in defaults(self.method):
+            x = np.where(self.options.get("exclude", False), np.nan, x[spread_through(len(x), 32)])
+            direction.warn_if_reversed(
+                self.args.peaks or "up", x, axis, self.options.get("breaks"), wording
+            )
 
     def meet_axis(self, axis: np.ndarray, has_axis: bool) -> np.ndarray | bool:
         """Check the axis against the model, if any, and return the excluded channels."""
@@ -135,14 +174,16 @@ class Job:
             warn("the model or the file has no axis, so only the number of channels was checked")
 
     def settle_lam(self, x: ArrayLike) -> None:
-        if self.options.get("lam") == ["auto"]:
-            options = {k: v for k, v in self.options.items() if k != "lam"}
-            choice = select_lam(x, UNSUPERVISED[self.method], workers=self.args.workers, **options)
+        if self.chooses_lam:
+            options = dict(self.options)
+            options["lam"] = [value for value in options["lam"] if value != "auto"] or None
+            choice = select_lam(x, SMOOTHERS[self.method], workers=self.args.workers, **options)
             self.options["lam"] = [choice.lam]
             print(f"Chose lam = {choice.lam:g} by the {choice.criterion} criterion")
 
     def method_options(self) -> dict[str, object]:
-        return self.options | {"lam": self.lam if len(self.lam) > 1 else self.lam[0]}
+        name, values = self.sweep
+        return self.options | {name: values[0]} if len(values) == 1 else dict(self.options)
 
     def for_model(self, table: pd.DataFrame) -> pd.DataFrame:
         """With --model, columns that are named otherwise than when it was fitted go by order."""
@@ -163,31 +204,29 @@ class Job:
         """The outputs appear together at the end, or not at all."""
         with together(self.outputs.values()) as drafts:
             yield drafts
-        lams = ", ".join(f"{value:g}" for value in self.lam)
-        print(
-            f"Corrected with {self.method}, lam = {lams}; wrote "
-            f"{', '.join(map(str, self.outputs.values()))}"
-        )
+        name, values = self.sweep
+        setting = f", {name} = {', '.join(f'{value:g}' for value in values)}" * bool(values)
+        paths = ", ".join(map(str, self.outputs.values()))
+        print(f"Corrected with {self.method}{setting}; wrote {paths}")
 
     def write_extras(
-        self, drafts: Drafts, fit: Fit, axis: np.ndarray, table: pd.DataFrame | None
+        self, drafts: Drafts, fit: Fit, table: pd.DataFrame | None, names: list[str]
     ) -> None:
         if self.args.save_model and fit.model is not None:
             with drafts.of(self.args.save_model) as (draft,):
                 dataclasses.replace(fit.model, _positions=self._positions).save(draft)
-        if self.args.plot:
-            from .. import plot
+        if not self.draws:
+            return
+        from . import figures
 
-            positions = None if self._positions is None else axis
-            if len(self.lam) > 1:
-                ax = plot.sweep(fit, self.lam, positions=positions)
-            else:
-                colours = None if table is None else to_numpy(table.iloc[:, 0])
-                ax = plot.spectra(
-                    fit, colours, positions=positions, label="".join(self.analytes[:1])
-                )[0]
+        positions = None if self._positions is None else np.array(self._positions)
+        if self.args.plot:
+            colours = None if table is None else table.iloc[:, 0].rename(self.analytes[0])
             with drafts.of(self.args.plot) as (draft,):
-                cast("Figure", ax.figure).savefig(draft, dpi=130)
+                figures.of_fit(fit, self.sweep, positions, colours, names).savefig(draft, dpi=110)
+        if self.args.compare:
+            with drafts.of(self.args.compare) as (draft,):
+                figures.of_methods(fit, positions, self.options, names).savefig(draft, dpi=110)
 
     def refuse_total_failure(self) -> NoReturn:
         raise ValueError(

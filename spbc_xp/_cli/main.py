@@ -17,16 +17,23 @@ from collections.abc import Iterator, Sequence
 from .._base.messages import diverted
 from .arguments import parser
 
+
+def _as_option(match: re.Match[str]) -> str:
+    return "--" + match[0].replace("_", "-")
+
+
 # Messages of the library name its arguments. Here they should name the options.
 _AS_OPTIONS = {
     r", or pass a pandas Categorical if these are classes": ", or with words if these are classes",
     r'Pass nan_policy="omit"': "Pass --omit-missing",
     r"cover them with exclude": "cover them with --exclude",
-    r"\b(diff_order|max_iter)\b": lambda match: "--" + match[0].replace("_", "-"),
+    r"\b(diff_order|max_iter|filter_order|num_std|asymmetric_coef)\b": _as_option,
+    r"\b(poly_order|(max_|smooth_)?half_window)(?==| must)": _as_option,
     r"\bbreaks (?=leaves|makes)": "--break ",
     r"^positions (?=has|must)": "the axis ",
     r" or tol\b": " or --tol",
     r"; see \.converged": "",
+    r"widen lam to": "give a wider grid after --lam auto to",
 }
 
 

@@ -17,8 +17,10 @@ from .. import dask as lazy
 from .._base.arrays import to_numpy
 from .._base.atomic import Drafts
 from .._base.interrupts import stopping_all
-from .._base.messages import ignoring, progress_bar, require, warn, warning_as_here
+from .._base.messages import collecting, ignoring, progress_bar, require, warn, warning_as_here
 from .._methods.catalogue import METHODS
+from .._methods.choosing import spread_through
+from .._methods.diagnosis import Movement, Unconverged
 from .._methods.result import Fit
 from ..io import _arrays, _store
 from ..io._packing import packing_of
@@ -28,8 +30,8 @@ from . import inputs
 from .job import Job
 
 _CHUNK_BYTES = 2**24
-#: --lam auto and --plot look at this many spectra, spread through the cube.
-_SAMPLE = 256
+#: The direction of the peaks is judged on the first spectra, which few chunks hold.
+_FIRST_SPECTRA = 32
 #: Computes lazy values, under a progress bar with the given label.
 _Compute: TypeAlias = Callable[[object, str], Any]
 
@@ -55,11 +57,12 @@ def run(job: Job) -> None:
     if job.analytes:  # with --omit-missing, only the spectra can show which may lack one
         table = inputs.analytes(_arrays.columns_alone(cube), job.analytes, not args.omit_missing)
 
-    sweep = len(job.options["lam"]) if job.model is None else len(job.lam)
+    count, sweep = math.prod(cube.shape), max(len(job.sweep.values), 1)
+    job.check_direction(_sample(cube, np.arange(min(count, _FIRST_SPECTRA))), axis, cube.wording)
     x = da.from_array(cube.array, _chunks(cube, sweep), inline_array=True, name=False)
     x = x.map_blocks(packing_of(cube.array).unpacked)
-    picks = np.unique(np.linspace(0, math.prod(cube.shape) - 1, _SAMPLE).astype(int))
-    if args.plot or args.lam == ["auto"]:
+    picks = spread_through(count)
+    if job.draws or job.chooses_lam:
         sample = _sample(cube, picks)
         job.settle_lam(sample)
     to_device = functools.partial(inputs.on_device, backend=args.backend, device=args.device)
@@ -76,11 +79,13 @@ def run(job: Job) -> None:
             fit = lazy.apply(model, x, job.for_model(table), axis=along, nan_policy=job.nan_policy)
         _write(job, cube, fit, drafts, compute)
         few = None if table is None else table.iloc[picks]
-        if args.plot and model is None:
-            fit = METHODS[job.method](sample, **job.method_options())
-        elif args.plot and model is not None:
+        if job.draws and model is None:
+            with ignoring("did not converge", "have a NaN baseline"):  # as was said of them all
+                fit = METHODS[job.method](sample, **job.method_options())
+        elif job.draws and model is not None:
             fit = model.apply(sample, job.for_model(few), nan_policy=job.nan_policy)
-        job.write_extras(drafts, dataclasses.replace(fit, model=model), axis, few)
+        names = [f"spectrum {row + 1}" for row in picks]
+        job.write_extras(drafts, dataclasses.replace(fit, model=model), few, names)
 
 
 def _write(job: Job, cube: _arrays.Cube, fit: Fit, drafts: Drafts, compute: _Compute) -> None:
@@ -97,11 +102,11 @@ def _write(job: Job, cube: _arrays.Cube, fit: Fit, drafts: Drafts, compute: _Com
     source = job.args.files[0].resolve()
     with drafts.of(*results) as folders, contextlib.ExitStack() as stack:
         targets = [
-            stack.enter_context(_store.like(source, cube, folder, array, job.lam))
+            stack.enter_context(_store.like(source, cube, folder, array, job.sweep))
             for folder, array in zip(folders, arrays, strict=True)
         ]
         writing = da.store(arrays, targets, lock=False, compute=False)
-        with ignoring("did not converge", "have a NaN baseline"):  # they are counted instead
+        with ignoring("have a NaN baseline"), collecting(Unconverged) as heard:  # to count them
             _, finite, unconverged = compute((writing, *counts), "correcting")
     if not finite:
         job.refuse_total_failure()
@@ -112,7 +117,11 @@ def _write(job: Job, cube: _arrays.Cube, fit: Fit, drafts: Drafts, compute: _Com
         )
     # The methods that solve once have one status for all spectra, which a NaN has spoilt.
     if fit.converged.shape == is_finite.shape and (late := unconverged + finite - is_finite.size):
-        warn(f"{late} of {is_finite.size} fits did not converge: raise max_iter or tol")
+        moves = [message.movement for message in heard if message.movement]
+        worst = max(moves, key=lambda movement: movement.ratio, default=Movement(0, 0, 0))
+        detail = worst._replace(fits=sum(movement.fits for movement in moves)).text * bool(moves)
+        if heard or job.args.scheduler:  # whose workers keep their warnings
+            warn(f"{late} of {is_finite.size} fits did not converge. {detail}Raise max_iter or tol")
 
 
 def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from .._base.arrays import is_jax
 from .._base.protocols import Array
 from .._mathematics.problem import Execution, Load, Outcome, Reweighting, Solution, System
+from .._mathematics.unpenalised import Readings, Task, Treatment
 from .cpu import engine as cpu
 from .cuda import engine as cuda
 from .portable import engine as portable
+from .portable import unpenalised as portable_unpenalised
 
 
 class Engine(Protocol):
@@ -46,3 +49,16 @@ def solve(system: System, load: Load, execution: Execution) -> Solution:
 
 def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
     return choose(system, x, loop, execution).reweight(system, x, loop, execution.workers)
+
+
+def unpenalised_name(x: Array, execution: Execution) -> str:
+    """Only the CPU has kernels for the methods without a penalty."""
+    return "numba" if execution.tuned and cpu.takes(x) else "portable"
+
+
+def unpenalised(
+    readings: Readings, tasks: Sequence[Task], treatment: Treatment, execution: Execution
+) -> Outcome:
+    if unpenalised_name(readings.x, execution) == "numba":
+        return cpu.unpenalised(readings, tasks, treatment, execution.workers)
+    return portable_unpenalised.fit(readings, tasks, treatment)

@@ -16,7 +16,7 @@ from .._base.products import matmul
 from .._base.protocols import Array
 from .._base.pytrees import STATIC, register_with_jax
 
-RuleName: TypeAlias = Literal["asls", "airpls", "arpls", "iarpls", "lsrpls", "psalsa"]
+RuleName: TypeAlias = Literal["asls", "airpls", "arpls", "aspls", "iarpls", "lsrpls", "psalsa"]
 
 
 def pieces_between(breaks: tuple[int, ...], n: int) -> list[slice]:
@@ -147,7 +147,7 @@ class Reweighting(NamedTuple):
     rule: RuleName
     max_iter: int
     tol: float
-    p: float = 0.5
+    p: float = 0.5  # for aspls, its asymmetric coefficient
     k: float = 0.0  # 0 stands for a tenth of the spectrum's standard deviation
     keeps_weights: bool = False
 
@@ -157,6 +157,11 @@ class Outcome(NamedTuple):
     passes: Array  # (g, m), or (g,) if a method treats all spectra alike; like the next
     converged: Array
     weights: Array | None = None  # of the last solve
+    # (g, m): where the passes ran out, the RMS change of the baseline in the last, or NaN.
+    movement: Array | None = None
+
+    def present(self) -> tuple[Array, ...]:
+        return tuple(array for array in self if array is not None)
 
 
 class Execution(NamedTuple):

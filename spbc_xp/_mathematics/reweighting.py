@@ -12,6 +12,9 @@ import numpy as np
 
 from .._base.protocols import Arithmetic, Array, Value
 
+#: The movement of a baseline is measured at no more than this many channels.
+PROBES = 64
+
 
 class Precision(NamedTuple):
     stored: float  # the relative rounding of the spectra
@@ -129,6 +132,17 @@ def residual_terms(xp: Arithmetic, e: Array, scaling: Scaling) -> ResidualSums:
 def weight_terms(before: Array, after: Array) -> WeightSums:
     change = after - before
     return WeightSums(change * change, before * before)
+
+
+def adapted(xp: Arithmetic, h: Array, e: Array, largest: Array, precision: Precision) -> Array:
+    """asPLS multiplies each row of the penalty by |e|/max|e|. Dividing the weight does the same."""
+    share = xp.abs(e) * (1 / xp.where(largest > precision.solve, largest, precision.solve))
+    least = precision.solve / 16
+    return h / xp.where(share > least, share, least)
+
+
+def probe_stride(n: int) -> int:
+    return (n + PROBES - 1) // PROBES
 
 
 def is_anchored(order: int, first: Array, last: Array) -> Array:

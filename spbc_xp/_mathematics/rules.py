@@ -18,6 +18,7 @@ class Rule(NamedTuple):
     weights: Callable[[Arithmetic, Array, Statistics], Array]
     stopping: Stopping
     drops_points: bool = False  # any positive residual gets weight 0
+    adapts_penalty: bool = False  # a solve takes its weights through `reweighting.adapted`
 
 
 def asls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
@@ -31,6 +32,11 @@ def airpls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
 
 def arpls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
     u = e * (2 / s.std) - (4 - 2 * s.mean / s.std)
+    return 1 / (1 + xp.exp(xp.where(u < 60, u, 60.0)))
+
+
+def aspls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
+    u = e * (s.p / s.std) - s.p
     return 1 / (1 + xp.exp(xp.where(u < 60, u, 60.0)))
 
 
@@ -55,6 +61,7 @@ RULES: dict[RuleName, Rule] = {
         airpls, Stopping(needs_negatives=True, watches_residual=True), drops_points=True
     ),
     "arpls": Rule(arpls, Stopping(needs_negatives=True)),
+    "aspls": Rule(aspls, Stopping(needs_negatives=True), adapts_penalty=True),
     "iarpls": Rule(iarpls, Stopping(needs_negatives=True)),
     "lsrpls": Rule(lsrpls, Stopping(needs_negatives=True)),
     "psalsa": Rule(psalsa, Stopping(needs_negatives=False)),

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias, TypedDict
 import numpy as np
 
 from .._base.protocols import ArrayLike
+from .._mathematics.problem import RuleName
 
 Numbers: TypeAlias = "float | ArrayLike"
 Breaks: TypeAlias = "int | Sequence[int | np.integer] | ArrayLike"
@@ -15,14 +16,18 @@ EngineChoice: TypeAlias = Literal["auto", "portable"]
 Gradient: TypeAlias = Literal["fixed", "exact"]
 NanPolicy: TypeAlias = Literal["raise", "omit"]
 Solver: TypeAlias = Literal["auto", "als"]
+Peaks: TypeAlias = Literal["up", "down"]
+Lam: TypeAlias = 'Numbers | Literal["auto"]'
+WholeNumbers: TypeAlias = "int | np.integer | Sequence[int | np.integer] | ArrayLike"
+SmootherName: TypeAlias = Literal["eilers", RuleName]
 UnsupervisedName: TypeAlias = Literal[
-    "eilers", "asls", "airpls", "arpls", "iarpls", "lsrpls", "psalsa"
+    SmootherName, "poly", "modpoly", "imodpoly", "snip", "rubberband", "mor"
 ]
 SupervisedName: TypeAlias = Literal["spbcn", "spbci"]
 
 
 class PenaltyArguments(NamedTuple):
-    lam: Numbers
+    lam: Lam
     diff_order: int
     positions: ArrayLike | None
     stiffness: Numbers | None
@@ -34,6 +39,7 @@ class ChannelArguments(NamedTuple):
     exclude: ArrayLike | None
     nan_policy: NanPolicy
     weights: ArrayLike | None = None
+    peaks: Peaks = "up"
 
 
 class CommonOptions(TypedDict, total=False):
@@ -57,6 +63,18 @@ class CommonOptions(TypedDict, total=False):
     solver: Solver
     ridge: float
     shrink: float
+    peaks: Peaks
+    asymmetric_coef: float
+    poly_order: WholeNumbers
+    use_original: bool
+    mask_initial_peaks: bool
+    num_std: float
+    max_half_window: WholeNumbers | None
+    decreasing: bool
+    smooth_half_window: int | None
+    filter_order: int
+    half_window: WholeNumbers | None
+    segments: WholeNumbers
 
 
 class Options(CommonOptions, total=False):

@@ -179,17 +179,17 @@ def _booleans(given: object, like: Array) -> Array:
     return move_to(flags, like, xp.bool)
 
 
-def as_batch(X: object, axis: object, order: int, *companions: object) -> Batch:
+def as_batch(X: object, axis: object, order: int | checks.Need, *companions: object) -> Batch:
     """Check X. NumPy spectra follow a companion that is being differentiated into its library."""
     spectra = checks.real_array("X", X)
     if spectra.ndim == 0:
         raise ValueError("X is a single value: pass a spectrum, or an array of spectra")
     axis = checks.channel_axis(axis, spectra.ndim)
     n = spectra.shape[axis]
-    if n <= order:
+    if n < (order + 1 if isinstance(order, int) else order.channels):
         raise ValueError(
-            f"X has {n} channel(s) along axis {axis}, and diff_order={order} needs at least "
-            f"{order + 1}. X has shape {tuple(spectra.shape)}: set axis to its channel axis"
+            f"X has {n} channel(s) along axis {axis}, and {checks.need_of(order).text}. "
+            f"X has shape {tuple(spectra.shape)}: set axis to its channel axis"
         )
     if 0 in spectra.shape:
         raise ValueError(

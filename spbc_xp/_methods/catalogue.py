@@ -10,15 +10,24 @@ from typing import Any
 from .._mathematics.rules import RULES
 from . import reweighted
 from .eilers import eilers
+from .polynomials import imodpoly, modpoly, poly
 from .result import Fit
+from .rubberband import rubberband
 from .spbci import spbci
 from .spbcn import spbcn
+from .windows import mor, snip
 
-UNSUPERVISED: dict[str, Callable[..., Fit]] = {"eilers": eilers} | {
+#: The unsupervised methods that are penalised solves.
+SMOOTHERS: dict[str, Callable[..., Fit]] = {"eilers": eilers} | {
     name: getattr(reweighted, name) for name in RULES
 }
+UNPENALISED: dict[str, Callable[..., Fit]] = {
+    method.__name__: method for method in (poly, modpoly, imodpoly, snip, rubberband, mor)
+}
+UNSUPERVISED = SMOOTHERS | UNPENALISED
 SUPERVISED: dict[str, Callable[..., Fit]] = {"spbcn": spbcn, "spbci": spbci}
 METHODS = UNSUPERVISED | SUPERVISED
+SWEPT = ("lam", "poly_order", "max_half_window", "half_window")
 
 
 @functools.cache
@@ -26,6 +35,11 @@ def defaults(method: str) -> dict[str, Any]:
     """The keyword arguments of a method."""
     parameters = inspect.signature(METHODS[method]).parameters.values()
     return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+def swept(method: str) -> str:
+    """The argument for which a list gives a sweep."""
+    return next(name for name in SWEPT if name in defaults(method))
 
 
 def check_options(method: str, options: Mapping[str, object]) -> None:

@@ -6,7 +6,7 @@ import decimal
 import math
 import numbers
 from collections.abc import Collection
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .._base.arrays import (
     is_torch,
     is_traced,
     namespace,
+    to_numpy,
     zeros,
 )
 from .._base.constants import constant
@@ -39,6 +40,33 @@ def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, _INTEGERS) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}")
     return int(value)
+
+
+def whole_numbers(name: str, value: object, least: int) -> tuple[list[int], Shape]:
+    """One, or those of a sweep, with its shape."""
+    values: list[object]
+    shape: Shape
+    if isinstance(value, (list, tuple, range)) and all(isinstance(v, _INTEGERS) for v in value):
+        values, shape = list(value), (len(value),)
+    elif isinstance(value, (*_REALS, str)) or value is None:
+        values, shape = [value], ()
+    elif is_traced(value):
+        raise TypeError(f"{name} is traced, but sets the shape of the work: pass plain integers")
+    else:
+        given = to_numpy(as_array(name, value))
+        values, shape = given.ravel().tolist(), given.shape
+    if not values:
+        raise ValueError(f"{name} is empty: give an integer, or a list of them")
+    return [whole_number(name, v, least) for v in values], shape
+
+
+def is_auto(lam: object) -> bool:
+    return isinstance(lam, str) and lam == "auto"
+
+
+def peak_sign(peaks: str) -> float:
+    one_of("peaks", peaks, ("up", "down"))
+    return 1.0 if peaks == "up" else -1.0
 
 
 def channel_axis(value: object, ndim: int) -> int:
@@ -63,6 +91,21 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, (bool, np.bool)):
         raise TypeError(f"{name} must be True or False; got {value!r}")
     return bool(value)
+
+
+class Need(NamedTuple):
+    """How many channels each piece must have, and the setting or method that says so."""
+
+    channels: int
+    cause: str
+
+    @property
+    def text(self) -> str:
+        return f"{self.cause} needs at least {self.channels}"
+
+
+def need_of(order: int | Need) -> Need:
+    return order if isinstance(order, Need) else Need(order + 1, f"diff_order={order}")
 
 
 def difference_order(value: object) -> int:
@@ -160,6 +203,11 @@ def lam_values(lam: object, like: Array, *, positive: bool) -> tuple[Array, Shap
             raise ValueError(f"{rule}; got {value}: {hint}")
         return float(low if value < low else high if value > high else value)
 
+    if isinstance(lam, str):
+        raise TypeError(
+            f"lam is the text {lam!r}: give a number. Only the reweighted methods take "
+            '"auto"; for other uses, see select_lam and evaluate'
+        )
     if isinstance(lam, (int, float)):
         if is_numpy(like):
             return np.array([bounded(lam)], like.dtype), ()

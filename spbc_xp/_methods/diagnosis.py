@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.arrays import any_if_readable, has_float64, is_readable, namespace, to_numpy
 from .._base.messages import warn
 from .._base.protocols import Array
 from .._engines.precision import FLOAT32_MAX_CHANNELS
+from . import noise
 from .batch import Batch
+from .layout import Layout
 from .smoother import Smoother
 
 # The longest runs of zero weights across which float32 arithmetic stays within 1e-4 of max|X|.
 KERNEL_MAX_GAP = 1000
 PORTABLE_MAX_GAP = 300
+_FAR_BELOW_NOISE = 0.1
 
 
 def check_weights(weights: Array | None, smoother: Smoother, *, alone: bool = False) -> None:
@@ -55,23 +60,23 @@ def _has_gap(flags: Array, limit: int) -> bool:
     return bool((running[:, limit + 1 :] - running[:, : -limit - 1] > limit).any())
 
 
-def are_finite(smoother: Smoother, baselines: Array) -> Array:
+def are_finite(layout: Layout, baselines: Array) -> Array:
     """One bad value spreads through its piece, so one channel can stand for a whole baseline."""
     xp = namespace(baselines)
-    breaks = smoother.penalty.breaks
+    breaks = layout.breaks
     if not breaks:
         return xp.isfinite(baselines[..., 0])
-    if smoother.layout.permutation is None:
+    if layout.permutation is None:
         baselines = xp.stack([baselines[..., first] for first in (0, *breaks)], axis=-1)
     return xp.all(xp.isfinite(baselines), axis=-1)
 
 
-def solved(batch: Batch, smoother: Smoother, baselines: Array, ignored: Array | None) -> Array:
+def solved(batch: Batch, layout: Layout, baselines: Array, ignored: Array | None) -> Array:
     """Which of the (g, m) baselines are finite, raising or warning if that can be read.
 
     Looking at the baselines afterwards spares a pass over X.
     """
-    xp, finite = namespace(baselines), are_finite(smoother, baselines)
+    xp, finite = namespace(baselines), are_finite(layout, baselines)
     if any_if_readable(~finite):
         batch.refuse_non_finite(ignored)
         warn(
@@ -82,10 +87,60 @@ def solved(batch: Batch, smoother: Smoother, baselines: Array, ignored: Array | 
     return finite
 
 
-def warn_unconverged(name: str, out_of_passes: Array, max_iter: int) -> None:
-    if any_if_readable(out_of_passes):
-        flags = to_numpy(out_of_passes)
-        warn(
-            f"{name}: {flags.sum()} of {flags.size} fits did not converge within "
-            f"max_iter={max_iter}; see .converged. Raise max_iter or tol"
+class Movement(NamedTuple):
+    """Of the baselines that moved by more than a tenth of their noise in the last pass."""
+
+    fits: int
+    ratio: float  # of the worst, to its noise
+    size: float
+
+    @property
+    def text(self) -> str:
+        return (
+            f"In the last pass {self.fits} of them moved by more than a tenth of the noise, the "
+            f"worst by {self.size:.3g} (RMS), which is {self.ratio:.3g} times its noise. "
         )
+
+
+class Unconverged(str):
+    """The text of a warning, for a listener that adds up those of many chunks."""
+
+    movement: Movement | None = None
+
+
+def warn_unconverged(
+    name: str, out_of_passes: Array, max_iter: int, movement: Movement | None = None
+) -> None:
+    """It is silent if no baseline moved by much."""
+    if any_if_readable(out_of_passes) and (movement is None or movement.fits):
+        flags = to_numpy(out_of_passes)
+        message = Unconverged(
+            f"{name}: {flags.sum()} of {flags.size} fits did not converge within max_iter="
+            f"{max_iter}; see .converged. {movement.text if movement else ''}Raise max_iter or tol"
+        )
+        message.movement = movement
+        warn(message)
+
+
+def movement_of(
+    x: Array, excluded: Array | None, layout: Layout, out_of_passes: Array, sizes: Array | None
+) -> Movement | None:
+    """None if it is not known, as after a single solve."""
+    lams, rows = np.nonzero(to_numpy(out_of_passes))
+    if sizes is None or rows.size == 0:
+        return None
+    moved, spectra = to_numpy(sizes)[lams, rows], to_numpy(x)
+    if np.isnan(moved).any():
+        return None
+    different, which = np.unique(rows, return_inverse=True)
+    hidden = None if excluded is None else np.broadcast_to(to_numpy(excluded), spectra.shape)
+    order = np.arange(x.shape[1]) if layout.permutation is None else to_numpy(layout.permutation)
+    step, levels = max(1, 2**16 // order.size), []
+    with np.errstate(all="ignore"):
+        for first in range(0, different.size, step):
+            some = different[first : first + step]
+            y = spectra[some] if hidden is None else np.where(hidden[some], np.nan, spectra[some])
+            levels.append(np.asarray(noise.level(y if layout.permutation is None else y[:, order])))
+        ratios = np.where(moved > 0, moved / np.concatenate(levels)[which], 0)
+    fits, worst = np.count_nonzero(~(ratios <= _FAR_BELOW_NOISE)), np.argmax(ratios)
+    return Movement(int(fits), float(ratios[worst]), float(moved[worst]))

@@ -58,9 +58,11 @@ def eilers(
     with quietly(batch.rows):
         z = smoother.smooth(batch.rows[None, ...], None if h is None else h[None, ...])
     xp = namespace(z)
-    finite = xp.all(diagnosis.solved(batch, smoother, z, None if h is None else h == 0), axis=1)
+    finite = xp.all(
+        diagnosis.solved(batch, smoother.layout, z, None if h is None else h == 0), axis=1
+    )
     return as_fit(
-        batch, smoother.lam_shape, Outcome(z, xp.ones_like(finite, dtype=xp.int32), finite)
+        batch, lam, smoother.lam_shape, Outcome(z, xp.ones_like(finite, dtype=xp.int32), finite)
     )
 
 

@@ -56,14 +56,14 @@ _EVEN = Layout()
 
 
 def layout_of(
-    rows: Array, order: int, positions: ArrayLike | None, breaks: Breaks | None
+    rows: Array, order: int | checks.Need, positions: ArrayLike | None, breaks: Breaks | None
 ) -> Layout:
     if positions is None and breaks is None:
         return _EVEN
-    n = rows.shape[1]
+    n, need = rows.shape[1], checks.need_of(order)
     starts = _indices(breaks, n)
     if positions is None:
-        _check_lengths(starts, n, order)
+        _check_lengths(starts, n, need)
         return Layout(breaks=starts)
     wide = widened(rows[:1, :1])
     given = checks.unmasked(
@@ -77,8 +77,8 @@ def layout_of(
     if is_torch(given) and given.requires_grad:
         raise ValueError("positions requires a gradient, but has none: pass positions.detach()")
     if is_readable(given):
-        return _read(to_numpy(given), starts, order).beside(rows)
-    _check_lengths(starts, n, order)
+        return _read(to_numpy(given), starts, need).beside(rows)
+    _check_lengths(starts, n, need)
     return _unread(move_to(stop_gradient(given), wide), starts).beside(rows)
 
 
@@ -107,13 +107,13 @@ def _indices(breaks: Breaks | None, n: int) -> tuple[int, ...]:
     return tuple(sorted(indices))
 
 
-def _check_lengths(starts: tuple[int, ...], n: int, order: int) -> None:
+def _check_lengths(starts: tuple[int, ...], n: int, need: checks.Need) -> None:
     for piece in pieces_between(starts, n):
         length = piece.stop - piece.start
-        if length <= order:
+        if length < need.channels:
             raise ValueError(
-                f"breaks leaves a piece of {length} channel(s), and diff_order={order} needs "
-                f"at least {order + 1}: move or drop that break"
+                f"breaks leaves a piece of {length} channel(s), and {need.text}: "
+                "move or drop that break"
             )
 
 
@@ -121,7 +121,7 @@ def _pieces(values: Array, starts: tuple[int, ...]) -> list[Array]:
     return [values[piece] for piece in pieces_between(starts, values.shape[0])]
 
 
-def _read(given: np.ndarray, starts: tuple[int, ...], order: int) -> Layout:
+def _read(given: np.ndarray, starts: tuple[int, ...], need: checks.Need) -> Layout:
     values = given.astype(float)
     if not np.isfinite(values).all():
         first = int(np.argmin(np.isfinite(values)))
@@ -137,14 +137,14 @@ def _read(given: np.ndarray, starts: tuple[int, ...], order: int) -> Layout:
         starts = tuple(sorted(places.tolist()))
     elif not _each_is_monotonic(values, starts):
         permutation = _sorting_each(values, starts)
-    _check_lengths(starts, values.size, order)
+    _check_lengths(starts, values.size, need)
     ordered = values if permutation is None else values[np.asarray(permutation)]
     for piece in _pieces(ordered, starts):
-        if (count := np.count_nonzero(np.diff(np.asarray(piece))) + 1) <= order:
+        if (count := np.count_nonzero(np.diff(np.asarray(piece))) + 1) < need.channels:
             raise ValueError(
                 f"positions has only {count} different value(s)"
                 + " in one of the pieces that breaks makes" * bool(starts)
-                + f", and diff_order={order} needs at least {order + 1}: give each channel its own"
+                + f", and {need.text}: give each channel its own"
             )
     median = _median_step(values)
     steps = _steps(ordered, starts, median)

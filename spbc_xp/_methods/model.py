@@ -197,7 +197,7 @@ def correct(
             misfit = matmul(seen, xp.reshape(w, stacked)) - a
             gains = xp.reshape(move_to(model._gains, x), stacked).mT
             z = misfit * gains if a.shape[1] == 1 else matmul(misfit, gains)
-    finite = xp.all(diagnosis.are_finite(smoother, z), axis=1)
+    finite = xp.all(diagnosis.are_finite(smoother.layout, z), axis=1)
     if any_if_readable(~finite):
         batch.refuse_non_finite(excluded, remedy)
         warn(
@@ -213,4 +213,6 @@ def correct(
             )
     passes, converged = status or (xp.ones_like(finite, dtype=xp.int32), finite)
     make_pytree(Model, z)
-    return as_fit(batch, smoother.lam_shape, Outcome(z, passes, converged & finite), model)
+    return as_fit(
+        batch, model.lam, smoother.lam_shape, Outcome(z, passes, converged & finite), model
+    )

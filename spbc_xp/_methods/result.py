@@ -6,11 +6,23 @@ import sys
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
-from .._base.arrays import is_torch, is_traced, recording_gradients, reshaped, stop_gradient
+from .._base.arrays import (
+    copied,
+    is_compiling,
+    is_numpy,
+    is_torch,
+    is_traced,
+    recording_gradients,
+    reshaped,
+    stop_gradient,
+)
 from .._base.devices import device_of
-from .._base.protocols import ResultArray, Shape
+from .._base.protocols import Array, ResultArray, Shape
+from .._base.pytrees import DROPPED
+from .._base.transfer import into_trace
 from .._derivatives.results import make_pytree
 from .._mathematics.problem import Outcome
+from . import checks
 from .batch import Batch
 
 if TYPE_CHECKING:
@@ -24,13 +36,15 @@ class Fit:
     """Baselines, in the library, device and float dtype of X. A pytree in JAX and in torch.
 
     Attributes:
-        baseline: Of shape `lam.shape + X.shape`.
-        n_iter: Passes made. One number for each lam, and for the reweighted methods also for
-            each spectrum.
+        baseline: Of shape `lam.shape + X.shape`, or likewise for a list of orders or windows.
+        n_iter: Passes made. One number for each lam and each spectrum; for `eilers` and the
+            supervised methods, only for each lam.
         converged: Shaped like `n_iter`. False where the passes ran out or a baseline is NaN.
         model: For the supervised methods, what corrects new samples. Otherwise None.
         weights: With `return_weights=True`, those of the last solve, shaped like `baseline`. They
             are high where a point was taken for baseline. Otherwise None.
+        lam: The value or values used: as given, or as chosen for "auto". None for a method without
+            lam, and once the fit has passed through a transform such as `jit` or `vmap`.
     """
 
     baseline: ResultArray
@@ -39,6 +53,8 @@ class Fit:
     model: Model | None
     _spectra: ResultArray = field(repr=False)
     weights: ResultArray | None = field(default=None, repr=False)
+    # As a leaf it would break shard_map, and as a constant any choice between two fits.
+    lam: float | ResultArray | None = field(default=None, metadata=DROPPED)
 
     @property
     def corrected(self) -> ResultArray:
@@ -58,9 +74,11 @@ class Fit:
         return stop_gradient(value) if is_paused and cast("Tensor", value).requires_grad else value
 
 
-def as_fit(batch: Batch, lam_shape: Shape, outcome: Outcome, model: Model | None = None) -> Fit:
+def as_fit(
+    batch: Batch, lam: object, lam_shape: Shape, outcome: Outcome, model: Model | None = None
+) -> Fit:
     """Shape a (g, m, n) result, with a (g,) or (g, m) status, as the caller's X and lam."""
-    baselines, passes, converged, weights = outcome
+    baselines, passes, converged, weights, _ = outcome
     make_pytree(Fit, baselines)
     shape = lam_shape if passes.ndim == 1 else lam_shape + batch.shape
     # With as many axes as the baseline, it still lines up after vmap has added one.
@@ -72,4 +90,17 @@ def as_fit(batch: Batch, lam_shape: Shape, outcome: Outcome, model: Model | None
         model,
         cast(ResultArray, spectra),
         None if weights is None else cast(ResultArray, batch.restore(weights, lam_shape)),
+        as_used(lam, batch.rows),
     )
+
+
+def as_used(lam: object, like: Array) -> float | ResultArray | None:
+    """A checked lam as a number, or as an array that the caller's later edits do not reach."""
+    if lam is None or isinstance(lam, (int, float)):
+        return None if lam is None else float(lam)
+    if is_compiling(like):
+        return cast(ResultArray, into_trace(lam, like))
+    values = checks.real_array("lam", lam)
+    if is_numpy(values):
+        return cast(ResultArray, values.astype(float)) if values.ndim else float(values)
+    return cast(ResultArray, copied(values))

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from .._base.arrays import any_if_readable, is_readable, namespace
+import numpy as np
+
+from .._base.arrays import any_if_readable, is_numpy, is_readable, namespace
 from .._base.devices import on_their_device
-from .._base.protocols import ArrayLike
+from .._base.protocols import Array, ArrayLike
 from .._mathematics.problem import Execution, Reweighting, RuleName
-from . import checks, diagnosis
+from . import checks, choosing, diagnosis
 from .arguments import (
     Breaks,
     ChannelArguments,
     EngineChoice,
     Gradient,
+    Lam,
     NanPolicy,
     Numbers,
+    Peaks,
     PenaltyArguments,
 )
 from .batch import as_batch, either
@@ -26,7 +30,7 @@ from .smoother import checked_smoother
 def asls(
     X: ArrayLike,
     *,
-    lam: Numbers = 1e6,
+    lam: Lam = 1e6,
     p: float = 0.01,
     diff_order: int = 2,
     positions: ArrayLike | None = None,
@@ -42,12 +46,14 @@ def asls(
     workers: int | None = None,
     gradient: Gradient = "fixed",
     return_weights: bool = False,
+    peaks: Peaks = "up",
 ) -> Fit:
     """Asymmetric least squares (Eilers and Boelens, 2005): weight p above the baseline, else 1 − p.
 
     Arguments that are not listed are those of `eilers`.
 
     Args:
+        lam: As in `eilers`, or "auto" for what `select_lam` chooses. `fit.lam` then holds it.
         p: The weight of a point above the baseline, between 0 and 1.
         max_iter: The most reweightings. There is one solve more than that.
         tol: A spectrum stops when its weights change by less than this, in relative norm.
@@ -56,17 +62,18 @@ def asls(
             that does not grow with the passes. That is exact for `asls` alone. "exact"
             differentiates through every pass.
         return_weights: Fill `fit.weights`, which shows what was taken for baseline.
+        peaks: "up", or "down" for transmittance and reflectance. They stay negative in `corrected`.
     """
     loop = _Loop("asls", max_iter, tol, gradient, return_weights, p)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
-    channels = ChannelArguments(axis, exclude, nan_policy, weights)
+    channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
     return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
 def psalsa(
     X: ArrayLike,
     *,
-    lam: Numbers = 1e5,
+    lam: Lam = 1e5,
     p: float = 0.5,
     k: float | None = None,
     diff_order: int = 2,
@@ -83,6 +90,7 @@ def psalsa(
     workers: int | None = None,
     gradient: Gradient = "fixed",
     return_weights: bool = False,
+    peaks: Peaks = "up",
 ) -> Fit:
     """Peaked signal's AsLS (Oller-Moreno et al., 2014): weight p exp(−e/k) if e > 0, else 1 − p.
 
@@ -94,7 +102,46 @@ def psalsa(
     """
     loop = _Loop("psalsa", max_iter, tol, gradient, return_weights, p, k)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
-    channels = ChannelArguments(axis, exclude, nan_policy, weights)
+    channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
+    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+
+
+def aspls(
+    X: ArrayLike,
+    *,
+    lam: Lam = 1e5,
+    asymmetric_coef: float = 0.5,
+    diff_order: int = 2,
+    positions: ArrayLike | None = None,
+    stiffness: Numbers | None = None,
+    breaks: Breaks | None = None,
+    max_iter: int = 100,
+    tol: float = 1e-3,
+    weights: ArrayLike | None = None,
+    axis: int = -1,
+    exclude: ArrayLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    engine: EngineChoice = "auto",
+    workers: int | None = None,
+    gradient: Gradient = "fixed",
+    return_weights: bool = False,
+    peaks: Peaks = "up",
+) -> Fit:
+    """Adaptive smoothness penalised least squares (Zhang et al., 2020): stiffer under the peaks.
+
+    With the residual e, and s the standard deviation of its negative values, the weight is
+    h = 1/(1 + exp(asymmetric_coef (e − s)/s)), and each row of the penalty is multiplied by
+    α = |e|/max|e|. After some ten passes the path depends on rounding, so engines can end
+    on somewhat different baselines. Arguments that are not listed are those of `asls`.
+
+    Args:
+        asymmetric_coef: How steeply the weight falls above the noise.
+        return_weights: Fill `fit.weights` with h/α, which gives this baseline in `eilers`.
+    """
+    steepness = checks.number("asymmetric_coef", asymmetric_coef, positive=True)
+    loop = _Loop("aspls", max_iter, tol, gradient, return_weights, steepness)
+    penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
+    channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
     return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
@@ -103,7 +150,7 @@ class _Method(Protocol):
         self,
         X: ArrayLike,
         *,
-        lam: Numbers = ...,
+        lam: Lam = ...,
         diff_order: int = ...,
         positions: ArrayLike | None = ...,
         stiffness: Numbers | None = ...,
@@ -118,6 +165,7 @@ class _Method(Protocol):
         workers: int | None = ...,
         gradient: Gradient = ...,
         return_weights: bool = ...,
+        peaks: Peaks = ...,
     ) -> Fit: ...
 
 
@@ -127,7 +175,7 @@ def _method(rule: RuleName, default_lam: float, summary: str, weight: str) -> _M
     def method(
         X: ArrayLike,
         *,
-        lam: Numbers = default_lam,
+        lam: Lam = default_lam,
         diff_order: int = 2,
         positions: ArrayLike | None = None,
         stiffness: Numbers | None = None,
@@ -142,10 +190,11 @@ def _method(rule: RuleName, default_lam: float, summary: str, weight: str) -> _M
         workers: int | None = None,
         gradient: Gradient = "fixed",
         return_weights: bool = False,
+        peaks: Peaks = "up",
     ) -> Fit:
         loop = _Loop(rule, max_iter, tol, gradient, return_weights)
         penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
-        channels = ChannelArguments(axis, exclude, nan_policy, weights)
+        channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
         return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
     method.__name__ = method.__qualname__ = rule
@@ -198,7 +247,7 @@ class _Loop(NamedTuple):
             self.rule,
             checks.whole_number("max_iter", self.max_iter, 0),
             checks.number("tol", self.tol),
-            checks.number("p", self.p, positive=True, below=1),
+            self.p if self.rule == "aspls" else checks.number("p", self.p, positive=True, below=1),
             0.0 if self.k is None else checks.number("k", self.k, positive=True),
             checks.flag("return_weights", self.return_weights),
         )
@@ -213,6 +262,16 @@ def _fit(
     execution: Execution,
 ) -> Fit:
     order, task = checks.difference_order(penalty.diff_order), loop.checked()
+    if checks.is_auto(penalty.lam):
+        plain = loop._replace(gradient="fixed", return_weights=False)
+        question = choosing.Question(
+            loop.rule,
+            lambda x, tried, own: _fit(x, plain, tried, own, execution),
+            penalty._replace(lam=choosing.default_grid(loop.rule)),
+            channels,
+            execution,
+        )
+        penalty = penalty._replace(lam=choosing.choose(X, question).lam)
     companions = penalty.lam, channels.weights, penalty.stiffness, penalty.positions
     batch = as_batch(X, channels.axis, order, *companions)
     xp, rows = namespace(batch.rows), batch.rows
@@ -225,8 +284,19 @@ def _fit(
         h = xp.where(excluded, -1.0, xp.ones_like(rows[:1, :]) if h is None else h)
     diagnosis.check_weights(h, smoother, alone=rows.shape[0] == 1)
     start = None if h is None else h[None, ...]
-    found = smoother.reweight(rows[None, ...], start, task, loop.gradient == "exact")
+    is_up = checks.peak_sign(channels.peaks) > 0
+    found = smoother.reweight(
+        (rows if is_up else -rows)[None, ...], start, task, loop.gradient == "exact"
+    )
+    found = found if is_up else found._replace(baselines=_negated(found.baselines))
     if is_readable(found.converged) and any_if_readable(~found.converged):
-        finite = diagnosis.solved(batch, smoother, found.baselines, excluded)
-        diagnosis.warn_unconverged(loop.rule, finite & ~found.converged, task.max_iter)
-    return as_fit(batch, smoother.lam_shape, found)
+        late = (
+            diagnosis.solved(batch, smoother.layout, found.baselines, excluded) & ~found.converged
+        )
+        movement = diagnosis.movement_of(rows, excluded, smoother.layout, late, found.movement)
+        diagnosis.warn_unconverged(loop.rule, late, task.max_iter, movement)
+    return as_fit(batch, penalty.lam, smoother.lam_shape, found)
+
+
+def _negated(own: Array) -> Array:
+    return np.negative(own, out=own) if is_numpy(own) else -own

@@ -12,7 +12,7 @@ from .._engines import choice
 from .._mathematics.penalty import flexibility
 from .._mathematics.problem import Execution, Load, Outcome, Penalty, Reweighting, System
 from . import checks
-from .arguments import Numbers, PenaltyArguments
+from .arguments import Lam, PenaltyArguments
 from .batch import Batch
 from .layout import Layout, layout_of
 
@@ -63,7 +63,7 @@ def checked_smoother(
     return Smoother(penalty, layout, lam_shape, execution)
 
 
-def checked_lam(lam: Numbers, rows: Array, positive: bool) -> tuple[Array, Shape]:
+def checked_lam(lam: Lam, rows: Array, positive: bool) -> tuple[Array, Shape]:
     flat, shape = checks.lam_values(lam, rows, positive=positive)
     check_sweep_fits(rows, flat.shape[0])
     return flat, shape

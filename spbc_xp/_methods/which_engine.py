@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.arrays import device, is_jax, is_numpy, is_traced, namespace
+from .._base.arrays import device, is_jax, is_numpy, is_traced, namespace, needs_derivative_rules
 from .._base.devices import on_their_device
 from .._base.protocols import ArrayLike
 from .._engines import choice
@@ -11,7 +11,7 @@ from .._mathematics.rules import RULES
 from . import checks
 from .arguments import EngineChoice, SupervisedName, UnsupervisedName
 from .batch import as_floats, in_working_precision
-from .catalogue import METHODS, defaults
+from .catalogue import METHODS, UNPENALISED, defaults
 
 
 @on_their_device
@@ -24,8 +24,10 @@ def which_engine(
 ) -> str:
     """The path that a method's solves take for X: "numba", "cuda" or "portable".
 
-    All methods and options take the same path. On a GPU it depends on the dtype and the number of
-    channels, and on the kernel passing its check, which this runs. A JAX tracer has no device yet,
+    The polynomials, `snip`, `rubberband` and `mor` have kernels only for NumPy, and for CPU tensors
+    that need no gradient. For the other methods, on a GPU it depends on the dtype and the number
+    of channels, and on the kernel passing its check, which this runs.
+    A JAX tracer has no device yet,
     so for one this answers for JAX's default backend.
 
     Args:
@@ -44,6 +46,10 @@ def which_engine(
     dtype = xp.float64 if is_numpy(given) else given.dtype
     like = xp.empty((1, 1, max(n, 1)), dtype=dtype, device=place)
     x = in_working_precision(as_floats(like))
+    if method in UNPENALISED:
+        return (
+            "portable" if needs_derivative_rules(given) else choice.unpenalised_name(x, execution)
+        )
     system = System(Penalty(defaults(method)["diff_order"], x[..., :1]))
     task = Reweighting(method, 1, 0.0) if method in RULES else Load(x)
     return choice.name(system, x, task, execution)

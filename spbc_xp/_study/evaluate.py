@@ -14,8 +14,8 @@ from .._base.devices import on_their_device
 from .._base.messages import diverted, progress_bar, warn
 from .._base.protocols import ArrayLike, TableLike
 from .._methods import checks
-from .._methods.arguments import Breaks, Numbers, Options
-from .._methods.catalogue import METHODS, UNSUPERVISED, check_options
+from .._methods.arguments import Breaks, Numbers, Options, Peaks
+from .._methods.catalogue import METHODS, SWEPT, UNPENALISED, UNSUPERVISED, check_options, defaults
 from .._methods.layout import layout_of
 from .protocol import CONTROLS, SCHEMES, Protocol
 from .samples import Samples, remarks_on_target, samples
@@ -37,6 +37,7 @@ class Study:
     Attributes:
         scores: A pandas table with the columns method, diff_order, lam, split, n_components,
             mard (in percent), r2 and rmse. Order and lam are empty where they do not apply.
+            With polynomials, `snip` or `mor`, their order or window follows in a column.
         summary: What won, and by how much, in plain words.
         n_dropped: How many rows were left out because their target is missing.
     """
@@ -61,6 +62,7 @@ def evaluate(
     positions: ArrayLike | None = None,
     stiffness: Numbers | None = None,
     breaks: Breaks | None = None,
+    peaks: Peaks = "up",
     n_splits: int = 200,
     fractions: tuple[float, float, float] = (0.45, 0.05, 0.5),
     max_components: int = 20,
@@ -78,16 +80,19 @@ def evaluate(
         analytes: Other measured quantities, as for `spbcn`. Without them, only the unsupervised
             methods run.
         methods: Any of "none", "savgol", "emsc", "covariate", the unsupervised methods, and
-            "spbcn" or "spbci" with "-full" or "-partial". The default leaves out only
-            "iarpls", "lsrpls" and "psalsa".
-        positions: As for `eilers`, like the next two. They apply to every penalised method. EMSC
-            follows `positions`; the Savitzky-Golay filter follows their order, and `breaks`.
+            "spbcn" or "spbci" with "-full" or "-partial". The default has the first four,
+            "eilers", "asls", "airpls", "arpls" and the supervised ones.
+        lam: The values to try, with each `diff_order`, in the penalised methods.
+        positions: As for `eilers`, like the next two. They apply to each method that takes them.
+            EMSC follows `positions`; the Savitzky-Golay filter follows their order, and `breaks`.
         stiffness: A value for each spectrum serves only the unsupervised methods.
         breaks: The indices of channels that start a piece.
+        peaks: "up" or "down", for the methods that tell peaks from baseline.
         fractions: The shares of calibration, tuning and validation rows.
         groups: A label for each row. Rows with one label stay on one side of every split.
         savgol: The filter's window, polynomial degree and derivative.
-        options: Further arguments by method, such as `{"spbci": {"shrink": 1.0}}`.
+        options: Further arguments by method, such as `{"spbci": {"shrink": 1.0}}`. A list of
+            orders or windows, as in `{"modpoly": {"poly_order": [2, 4]}}`, is tried in turn.
         progress: Show a bar if the run is long.
     """
     import pandas as pd
@@ -101,7 +106,10 @@ def evaluate(
     lams = list(dict.fromkeys(checks.lam_grid(lam).tolist()))
     shared = data.arguments({"positions": positions, "stiffness": stiffness, "breaks": breaks})
     layout = layout_of(x, max(orders), cast("ArrayLike | None", shared["positions"]), breaks)
-    by_method = _options_by_method(data, shared, {} if options is None else options, names)
+    checks.peak_sign(peaks)
+    by_method = _options_by_method(
+        data, shared | {"peaks": peaks}, {} if options is None else options, names
+    )
     if "savgol" in names:
         _check_savgol(savgol, int(np.diff([0, *layout.breaks, x.shape[1]]).min()))
     seed = checks.whole_number("seed", seed, 0)
@@ -112,7 +120,11 @@ def evaluate(
         x, data.y, a, parts, data.groups, lams, limit, seed, savgol, by_method, layout
     )
 
-    runs = [(name, order) for name in names for order in ([None] if name in CONTROLS else orders)]
+    runs = [
+        (name, order)
+        for name in names
+        for order in ([None] if name in CONTROLS or name in UNPENALISED else orders)
+    ]
     tables = []
     with progress_bar(len(runs) * n_splits, "evaluating", progress) as bar:
         for name, order in runs:
@@ -121,13 +133,21 @@ def evaluate(
                 scores = protocol.scores(name, order, bar.update)
             for warning in caught[:1]:
                 problem = re.split(r"[;.] ", warning.removeprefix(f"{name}: "))[0]
-                notes.append(f"Warning from {name} at order {order}: {problem}.")
-            for value, block in zip([np.nan] if order is None else lams, scores, strict=True):
-                keys = {"method": name, "diff_order": order, "lam": value, "split": range(n_splits)}
-                tables.append(pd.DataFrame(keys | dict(zip(_COLUMNS, block.T, strict=True))))
-    table = pd.concat(tables, ignore_index=True).astype(
-        {"diff_order": "Int64", "n_components": int}
-    )
+                where = "" if order is None else f" at order {order}"
+                notes.append(f"Warning from {name}{where}: {problem}.")
+            key, values = protocol.sweep(name)
+            for value, block in zip(values, scores, strict=True):
+                keys = {
+                    "method": name,
+                    "diff_order": order,
+                    "lam": np.nan,
+                    "split": range(n_splits),
+                }
+                found = dict(zip(_COLUMNS, block.T, strict=True))
+                tables.append(pd.DataFrame(keys | found | {key: value}))
+    table = pd.concat(tables, ignore_index=True)
+    counts = {name: "Int64" for name in ("diff_order", *SWEPT) if name in table and name != "lam"}
+    table = table.astype({**counts, "n_components": int})
     table["rmse"] *= data.y_unit
     n_dropped = data.batch.rows.shape[0] - x.shape[0]
     return Study(table, summarise(table, parts, n_dropped, notes), n_dropped)
@@ -146,9 +166,13 @@ def _options_by_method(
         check_options(name, extra)
         if extra.get("axis", -1) not in (-1, 1):
             raise ValueError(f"options gives {name} an axis: put the channels of X last instead")
-        for key in sorted(extra.keys() & {"lam", "diff_order"}):
+        for key in sorted(extra.keys() & {"lam", "diff_order"} if name not in UNPENALISED else ()):
             warn(f"options gives {name} a {key}, which is ignored: pass {key} to evaluate itself")
-    by_method = {name: shared | data.arguments(options.get(name, {})) for name in METHODS}
+    by_method = {
+        name: {key: value for key, value in shared.items() if key in defaults(name)}
+        | data.arguments(options.get(name, {}))
+        for name in METHODS
+    }
     for name in {name.partition("-")[0] for name in names if name in SCHEMES}:
         stiffness = by_method[name]["stiffness"]
         if is_array(stiffness) and stiffness.shape[0] > 1:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import namespace, to_numpy
+from .._base.arrays import namespace, reshaped, to_numpy
 from .._base.loops import compiled
 from .._base.memory import values_at_once
 from .._base.protocols import Array
 from .._base.transfer import move_to
 from .._methods import checks, spbci
 from .._methods.arguments import ChannelArguments, PenaltyArguments
-from .._methods.catalogue import METHODS, UNSUPERVISED, defaults
+from .._methods.catalogue import METHODS, UNPENALISED, UNSUPERVISED, defaults, swept
 from .._methods.layout import Layout
 from . import controls, metrics, pls
 from .estimate import filled
@@ -40,8 +40,15 @@ class Protocol:
     options: dict[str, dict[str, Any]]
     layout: Layout = field(default_factory=Layout)
 
+    def sweep(self, method: str) -> tuple[str, list[float]]:
+        """The argument that a method's scores run over, and its values. NaN stands for none."""
+        if method not in UNPENALISED:
+            return "lam", [np.nan] if method in CONTROLS else self.lam
+        given = (defaults(method) | self.options[method])[key := swept(method)]
+        return key, [np.nan] if given is None else to_numpy(given).ravel().tolist()
+
     def scores(self, method: str, order: int | None, advance: Callable[[int], None]) -> np.ndarray:
-        """(lams or 1, splits, 4) on the host. `advance` hears of each batch of splits."""
+        """(settings, splits, 4) on the host. `advance` hears of each batch of splits."""
         x, a = self.x, self.a
         if method == "none":
             return self._same_for_all_splits(x[None, ...], advance)
@@ -58,6 +65,9 @@ class Protocol:
             return self._by_split(
                 lambda s: controls.covariate(x, a, self._calibration[s, :])[None, ...], advance
             )
+        if method in UNPENALISED:
+            corrected = METHODS[method](x, **self.options[method]).corrected
+            return self._same_for_all_splits(reshaped(corrected, (-1, *x.shape)), advance)
         name, _, scheme = method.partition("-")
         options = self.options.get(name, {})
         assert order is not None

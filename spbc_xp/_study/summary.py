@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._methods.catalogue import SWEPT
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -16,7 +18,8 @@ _YARDSTICKS = ("none", "covariate")
 
 
 def summarise(scores: pd.DataFrame, parts: np.ndarray, n_dropped: int, notes: list[str]) -> str:
-    settings = scores.groupby(["method", "diff_order", "lam"], dropna=False, sort=False)
+    keys = ["method", "diff_order", *(name for name in SWEPT if name in scores)]
+    settings = scores.groupby(keys, dropna=False, sort=False)
     best: dict[str, pd.DataFrame] = {}
     for _, rows in sorted(settings, key=lambda setting: setting[1].rmse.median()):
         best.setdefault(rows.method.iloc[0], rows)
@@ -58,9 +61,10 @@ def _against_controls(rows: pd.DataFrame, best: dict[str, pd.DataFrame]) -> list
 
 
 def _label(rows: pd.DataFrame) -> str:
-    first = rows.iloc[0]
-    setting = "" if np.isnan(first.lam) else f" (order {first.diff_order}, lam {first.lam:g})"
-    return f"{first.method}{setting}"
+    first = rows.iloc[0].dropna()
+    names = {"diff_order": "order"} | {name: name for name in SWEPT}
+    setting = ", ".join(f"{word} {first[name]:g}" for name, word in names.items() if name in first)
+    return f"{first.method} ({setting})" if setting else str(first.method)
 
 
 def _gains(rows: pd.DataFrame, control: pd.DataFrame) -> np.ndarray:

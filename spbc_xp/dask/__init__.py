@@ -2,7 +2,8 @@
 
 The functions take the arguments of their namesakes in `spbc_xp`, and return a `Fit` whose arrays
 are lazy. For a DataArray, `dim` names the channel dimension, `analytes` and `positions` may name
-coordinates, and the results keep the coordinates; a sweep adds the dimension "lam".
+coordinates, and the results keep the coordinates; a sweep adds a dimension named after its
+argument, such as "lam". `lam="auto"` is settled at once, on up to 256 spectra spread through X.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from typing import Protocol, Unpack
 
 from .._base.messages import require
 from .._base.protocols import ArrayLike, TableLike
-from .._methods.arguments import CommonOptions, Numbers
+from .._methods.arguments import CommonOptions, Lam
 from .._methods.result import Fit
 
 require("dask.array", "dask")
@@ -25,17 +26,24 @@ __all__ = [
     "apply",
     "arpls",
     "asls",
+    "aspls",
     "eilers",
     "iarpls",
+    "imodpoly",
     "lsrpls",
+    "modpoly",
+    "mor",
+    "poly",
     "psalsa",
+    "rubberband",
+    "snip",
     "spbci",
     "spbcn",
 ]
 
 
 class _Options(CommonOptions, total=False):
-    lam: Numbers
+    lam: Lam | None
     positions: ArrayLike | str | None
 
 
@@ -87,5 +95,12 @@ arpls = _unsupervised_method("arpls")
 iarpls = _unsupervised_method("iarpls")
 lsrpls = _unsupervised_method("lsrpls")
 psalsa = _unsupervised_method("psalsa")
+aspls = _unsupervised_method("aspls")
+poly = _unsupervised_method("poly")
+modpoly = _unsupervised_method("modpoly")
+imodpoly = _unsupervised_method("imodpoly")
+snip = _unsupervised_method("snip")
+rubberband = _unsupervised_method("rubberband")
+mor = _unsupervised_method("mor")
 spbcn = _supervised_method("spbcn")
 spbci = _supervised_method("spbci")

@@ -19,7 +19,7 @@ from .._base.protocols import Array, Shape
 from .._methods import checks
 from .._methods.batch import as_batch
 from .._methods.labels import Labels, axes_of, is_data_array, is_pandas
-from .._methods.result import Fit
+from .._methods.result import Fit, as_used
 from . import _stores
 
 if TYPE_CHECKING:
@@ -29,9 +29,14 @@ _BLOCK_BYTES = 2**26
 
 
 class Blocks:
-    """`data` is X with the channels last and in one chunk."""
+    """`data` is X with the channels last and in one chunk.
 
-    def __init__(self, X: Any, dim: str | None, axis: int | None, lam: object) -> None:
+    `sweep` is the value of the argument `swept`, for which a list gives a sweep.
+    """
+
+    def __init__(
+        self, X: Any, dim: str | None, axis: int | None, sweep: object, swept: str = "lam"
+    ) -> None:
         self.labels: Any = X if is_data_array(X) else None
         if dim is not None:
             if self.labels is None or dim not in X.dims or axis is not None:
@@ -48,7 +53,8 @@ class Blocks:
         small = np.zeros([min(size, 3) for size in self.spectra.shape], self.spectra.dtype)
         outline = as_batch(small, -1 if axis is None else axis, 1)
         self.axis, self.dtype = outline.axis, np.asarray(outline.spectra).dtype
-        self.lam = to_numpy(checks.real_array("lam", lam))
+        self.swept, self.lam = swept, sweep if swept == "lam" else None
+        self.sweep = to_numpy(checks.real_array(swept, 0 if sweep is None else sweep))
         self.pairing = Labels(axes_of(X), self.axis)
         self.spectra = _stores.in_whole_spectra(self.spectra, self.axis, _BLOCK_BYTES // 4)
         self.data = self._in_whole_spectra(self.spectra)
@@ -58,7 +64,7 @@ class Blocks:
         data = da.moveaxis(spectra, self.axis, -1).astype(self.dtype)
         data = data.rechunk(tuple(tuple(filter(None, sizes)) for sizes in data.chunks))
         spectrum = data.shape[-1] * data.itemsize
-        limit = max(_BLOCK_BYTES // max(self.lam.size, 1), spectrum)
+        limit = max(_BLOCK_BYTES // max(self.sweep.size, 1), spectrum)
         too_large = math.prod(data.chunksize[:-1]) * spectrum > limit
         chunks = ["auto"] * (data.ndim - 1) if too_large else data.chunks[:-1]
         return data.rechunk((*chunks, -1), block_size_limit=limit)
@@ -148,7 +154,7 @@ class Blocks:
         with_weights: bool = False,
     ) -> Fit:
         """Call `run` on blocks of `data` and of `more`: scalars, or chunked like the batch."""
-        g, meta = self.lam.size, self.data._meta
+        g, meta = self.sweep.size, self.data._meta
         cores = ["(n)", *(f"(k{i})" if value.ndim else "()" for i, value in enumerate(more))]
         cores += ["()"] * len(self.shape)
         baselines, passes, converged, *weights = da.apply_gufunc(
@@ -168,14 +174,15 @@ class Blocks:
         if not per_spectrum:
             batch = tuple(range(1, passes.ndim))
             passes, converged = passes.max(axis=batch), converged.all(axis=batch)
-        parts = [self._unfold_lam(part) for part in (baselines, passes, converged, *weights)]
-        spectra = self.spectra.astype(self.dtype)[(None,) * self.lam.ndim]
+        parts = [self._unfold_sweep(part) for part in (baselines, passes, converged, *weights)]
+        spectra = self.spectra.astype(self.dtype)[(None,) * self.sweep.ndim]
         if self.labels is not None:
             parts, spectra = (
                 [self._label(part) for part in parts],
                 self._label(da.broadcast_to(spectra, parts[0].shape)),
             )
-        return Fit(parts[0], parts[1], parts[2], model, spectra, *parts[3:])
+        lam = as_used(self.lam, self.sweep)
+        return Fit(parts[0], parts[1], parts[2], model, spectra, (*parts, None)[3], lam)
 
     def _indices(self) -> Iterator[da.Array]:
         """Along each axis of the batch. They tell a block where it lies."""
@@ -183,26 +190,27 @@ class Blocks:
             indices = da.arange(sum(sizes), chunks=(sizes,))
             yield indices[(..., *[None] * (len(self.shape) - 1 - i))]
 
-    def _unfold_lam(self, part: da.Array) -> da.Array:
-        return part.reshape(*self.lam.shape, *part.shape[1:]) if self.lam.ndim else part[0]
+    def _unfold_sweep(self, part: da.Array) -> da.Array:
+        return part.reshape(*self.sweep.shape, *part.shape[1:]) if self.sweep.ndim else part[0]
 
     def _label(self, part: da.Array) -> DataArray:
         import xarray
 
-        if self.lam.ndim > 1 or (self.lam.ndim and "lam" in self.labels.dims):
+        if self.sweep.ndim > 1 or (self.sweep.ndim and self.swept in self.labels.dims):
             raise ValueError(
-                'lam must be one value or a flat list, and X must have no dimension "lam"'
+                f"{self.swept} must be one value or a flat list, and X must have no dimension "
+                f'"{self.swept}"'
             )
         dims = list(self.labels.dims)
-        whole = part.ndim == self.lam.ndim + len(dims)
+        whole = part.ndim == self.sweep.ndim + len(dims)
         dims = (
             dims
             if whole
-            else [d for i, d in enumerate(dims) if i != self.axis][: part.ndim - self.lam.ndim]
+            else [d for i, d in enumerate(dims) if i != self.axis][: part.ndim - self.sweep.ndim]
         )
         coords = {key: c for key, c in self.labels.coords.items() if set(c.dims) <= set(dims)}
-        if self.lam.ndim:
-            dims, coords = ["lam", *dims], {**coords, "lam": self.lam}
+        if self.sweep.ndim:
+            dims, coords = [self.swept, *dims], {**coords, self.swept: self.sweep}
         extras = {"name": self.labels.name, "attrs": self.labels.attrs} if whole else {}
         return xarray.DataArray(part, coords, dims, **extras)
 

@@ -41,6 +41,12 @@ class Cube:
         return tuple(size for i, size in enumerate(self.array.shape) if i != self.channel_axis)
 
     @property
+    def wording(self) -> str:
+        attributes = getattr(self.array, "attrs", {})
+        texts = self.name, *(attributes.get(key) for key in ("units", "unit", "long_name"))
+        return "\n".join(str(text) for text in texts if text)
+
+    @property
     def stored_columns(self) -> list[Any]:
         return list(getattr(self.array, "attrs", {}).get(COLUMNS_ATTRIBUTE, []))
 
@@ -78,7 +84,7 @@ def loaded(cube: Cube, kind: str) -> Spectra:
     values = np.array(np.moveaxis(values, cube.channel_axis, -1), dtype, order="C")
     how = f"{kind}, shape {cube.array.shape}, channels on axis {cube.channel_axis}"
     rows = values.reshape(-1, values.shape[-1])
-    return assemble(rows, cube.axis, _columns(cube), how, _shape=cube.shape)
+    return assemble(rows, cube.axis, _columns(cube), how, _shape=cube.shape, _wording=cube.wording)
 
 
 def columns_alone(cube: Cube) -> Spectra:

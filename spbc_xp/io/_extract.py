@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +22,11 @@ def spectra_in(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
     layout = Layout(Table(grid), options)
     if not layout.table.sample:
         raise ValueError("it has a header but no spectra")
-    return LAYOUTS[options.layout or layout.detect()](layout)
+    spectra = LAYOUTS[options.layout or layout.detect()](layout)
+    cells = (cell for row in layout.table.above for cell in row.cells if is_text(cell))
+    # The name of an analyte says nothing of the spectra.
+    titles = dict.fromkeys(cell for cell in cells if cell not in spectra.metadata.columns)
+    return dataclasses.replace(spectra, _wording="\n".join(titles))
 
 
 def _from_rows(layout: Layout) -> Spectra:

@@ -34,4 +34,5 @@ def read_jcamp(data: bytes) -> Spectra:
     titles = [str(block.get("title", "")).partition("$$")[0].strip() for block in blocks]
     columns = [("label", titles)] if any(titles) else []
     values = np.array([block["y"] for block in blocks])
-    return assemble(values, blocks[0]["x"], columns, "JCAMP-DX", _axis_name="")
+    units = str(blocks[0].get("yunits", "")).partition("$$")[0]
+    return assemble(values, blocks[0]["x"], columns, "JCAMP-DX", _axis_name="", _wording=units)

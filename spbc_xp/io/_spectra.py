@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,14 @@ class Spectra:
     _axis_name: str | None = field(default=None, repr=False)  # set if spectra were in columns
     _shape: tuple[int, ...] | None = field(default=None, repr=False)  # of a map
     _has_axis: bool = field(default=True, repr=False)
+    _wording: str = field(default="", repr=False)  # the file's titles and units
+
+
+class Sweep(NamedTuple):
+    """The setting that tells several results for one spectrum apart, such as lam."""
+
+    name: str
+    values: list[float]
 
 
 def assemble(

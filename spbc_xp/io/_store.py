@@ -13,20 +13,21 @@ import numpy as np
 from .._base.messages import require
 from ._arrays import ZARR_METADATA_FILES, Cube
 from ._packing import PACKING
+from ._spectra import Sweep
 
 
 @contextlib.contextmanager
-def like(source: Path, cube: Cube, path: Path, result: Any, lam: list[float]) -> Iterator[Any]:
+def like(source: Path, cube: Cube, path: Path, result: Any, sweep: Sweep) -> Iterator[Any]:
     """Yield an empty array with the shape, chunks and dtype of the Dask array `result`.
 
     Until the block ends, the store lacks the files that make it one. Zarr reads missing chunks as
     fill values, so a killed run would otherwise leave something that opens and looks whole.
     """
     zarr = require("zarr", "io")
-    version, sweep = cube.array.metadata.zarr_format, result.ndim - cube.array.ndim
-    dims = cube.dims and ("lam",) * sweep + cube.dims
+    version, is_sweep = cube.array.metadata.zarr_format, result.ndim > cube.array.ndim
+    dims = cube.dims and (sweep.name,) * is_sweep + cube.dims
     attributes = {k: v for k, v in cube.array.attrs.items() if k not in PACKING}
-    attributes |= {"lam": lam} if sweep else {}
+    attributes |= {sweep.name: sweep.values} if is_sweep else {}
     settings = {
         "shape": result.shape,
         "chunks": result.chunksize,
@@ -44,8 +45,9 @@ def like(source: Path, cube: Cube, path: Path, result: Any, lam: list[float]) ->
             if member.is_dir() and member.name != cube.name:
                 shutil.copytree(member, path / member.name, copy_function=shutil.copyfile)
         array = group.create_array(cube.name, **settings, **_labels(version, dims, attributes))
-        if sweep:
-            group.create_array("lam", data=np.array(lam), **_labels(version, dims and ("lam",), {}))
+        if is_sweep:
+            labels = _labels(version, dims and (sweep.name,), {})
+            group.create_array(sweep.name, data=np.array(sweep.values), **labels)
     files = {
         folder / name for folder in (path, path / (cube.name or "")) for name in ZARR_METADATA_FILES
     }

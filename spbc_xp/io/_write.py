@@ -20,28 +20,30 @@ from .._base.messages import require, warn
 from .._base.numerals import is_number
 from ._arrays import COLUMN_PREFIX, COLUMNS_ATTRIBUTE
 from ._grid import FORMULA
-from ._spectra import Spectra, unique_names
+from ._spectra import Spectra, Sweep, unique_names
 
 _SHEET_LIMITS = 1_048_576, 16_384
 _CELL_LIMIT = 32_767
 
 
-def with_values(spectra: Spectra, values: np.ndarray, lam: list[float]) -> Spectra:
-    """`values` is (g, m, n). A sweep becomes g copies of each row, told apart by a lam column."""
+def with_values(spectra: Spectra, values: np.ndarray, sweep: Sweep) -> Spectra:
+    """`values` is (g, m, n). A sweep becomes g copies of each row, told apart by a new column."""
     g, m, n = values.shape
     if g == 1:
         return dataclasses.replace(spectra, values=values[0])
 
     def repeated(table: pd.DataFrame, labels: list[Any]) -> pd.DataFrame:
         table = table.iloc[np.tile(np.arange(m), g)].reset_index(drop=True)
-        table.insert(0, unique_names([*table.columns, "lam"])[-1], np.repeat(labels, m).tolist())
+        table.insert(
+            0, unique_names([*table.columns, sweep.name])[-1], np.repeat(labels, m).tolist()
+        )
         return table
 
     return dataclasses.replace(
         spectra,
         values=values.reshape(-1, n),
-        metadata=repeated(spectra.metadata, lam),
-        _cells=repeated(spectra._cells, [repr(value) for value in lam]),
+        metadata=repeated(spectra.metadata, sweep.values),
+        _cells=repeated(spectra._cells, [repr(value) for value in sweep.values]),
         _places=None if spectra._places is None else [0, *(j + 1 for j in spectra._places)],
         _axis_name=None,
         _shape=None if spectra._shape is None else (g, *spectra._shape),

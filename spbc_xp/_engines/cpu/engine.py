@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import sys
-from typing import cast
+from collections.abc import Sequence
+from typing import TypeVar, cast
 
 from ..._base.arrays import is_numpy, is_torch
 from ..._base.protocols import Array
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.unpenalised import Readings, Task, Treatment
+
+_Result = TypeVar("_Result", Solution, Outcome)
 
 
 def name(system: System, x: Array, task: Load | Reweighting) -> str:
@@ -15,6 +19,10 @@ def name(system: System, x: Array, task: Load | Reweighting) -> str:
 
 
 def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
+    return takes(x)
+
+
+def takes(x: Array) -> bool:
     return is_numpy(x) or (is_torch(x) and x.device.type == "cpu")
 
 
@@ -26,7 +34,7 @@ def solve(system: System, load: Load, workers: int) -> Solution:
     views = load.map(_view)
     if load.low_rank is not None:
         views.low_rank = _view(load.low_rank[0]), _view(load.low_rank[1])
-    return Solution(*_tensors(run(system.map(_view), views, _threads(workers))))
+    return _as_tensors(run(system.map(_view), views, _threads(workers)))
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
@@ -34,8 +42,19 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outco
 
     if is_numpy(x):
         return run(system, x, loop, workers)
-    found = run(system.map(_view), _view(x), loop, _threads(workers))
-    return Outcome(*_tensors(found))
+    return _as_tensors(run(system.map(_view), _view(x), loop, _threads(workers)))
+
+
+def unpenalised(
+    readings: Readings, tasks: Sequence[Task], treatment: Treatment, workers: int
+) -> Outcome:
+    from .unpenalised import fit as run
+
+    if is_numpy(readings.x):
+        return run(readings, tasks, treatment, workers)
+    x, places, *others = readings
+    views = Readings(_view(x), _view(places), *(None if v is None else _view(v) for v in others))
+    return _as_tensors(run(views, tasks, treatment, _threads(workers)))
 
 
 def _view(tensor: Array) -> Array:
@@ -43,9 +62,10 @@ def _view(tensor: Array) -> Array:
     return tensor.numpy(force=True)
 
 
-def _tensors(arrays: tuple[Array | None, ...]) -> list[Array]:
-    """Only the last of a result's arrays can be absent."""
-    return [sys.modules["torch"].from_numpy(array) for array in arrays if array is not None]
+def _as_tensors(result: _Result) -> _Result:
+    convert = sys.modules["torch"].from_numpy
+    tensors = [array if array is None else convert(array) for array in result]
+    return type(result)(*cast(list[Array], tensors))
 
 
 def _threads(workers: int) -> int:

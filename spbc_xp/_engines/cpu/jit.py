@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 from ..._base import unstable
-from ..._mathematics import reweighting, rules, step
+from ..._base.protocols import Array
+from ..._mathematics import polynomial, reweighting, rules, step, windows
 from .cache import CacheEntry
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -22,7 +24,7 @@ Kernel: TypeAlias = Callable[..., None]
 #: Where registers are narrower still, LLVM takes two for one.
 REGISTER_BYTES = 64 if "+avx512f" in unstable.numba_cpu_features() else 32
 _OPTIONS = {"error_model": "numpy", **unstable.numba_without_reference_counts()}
-_MATHEMATICS = (step, reweighting, rules)
+_MATHEMATICS = (step, reweighting, rules, polynomial, windows)
 
 
 class Variant(NamedTuple):
@@ -55,6 +57,19 @@ def array_type(dtype: str, ndim: int = 1, readonly: bool = False) -> numba.types
 def record_type(cls: type, *fields: numba.types.Type) -> numba.types.Type:
     """The type of a named tuple."""
     return numba.types.BaseTuple.from_types(fields, cls)
+
+
+def plain(array: Array | None, dtype: str, ndim: int = 3) -> np.ndarray:
+    """As a kernel must have it, since a kernel checks nothing. None becomes an empty array."""
+    if array is None:
+        return nothing(dtype, ndim)
+    values = np.ascontiguousarray(array, dtype)
+    return values if values.flags.aligned else values.copy()
+
+
+@functools.cache
+def nothing(dtype: str, ndim: int) -> np.ndarray:
+    return np.empty((0,) * ndim, dtype)
 
 
 def compile_kernel(function: Kernel, arguments: tuple[object, ...], *variant: object) -> Kernel:

@@ -265,6 +265,19 @@ def full_like(typing: Context, like: Lanes, value: types.Type) -> Definition:
 
 
 @intrinsic
+def total(typing: Context, x: Lanes) -> Definition:
+    """The sum of the lanes, whose number is a power of two, in a fixed order."""
+
+    def emit(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+        while (half := value.type.count // 2) > 0:
+            low, high = (shuffle(builder, value, value, range(i, i + half)) for i in (0, half))
+            value = builder.fadd(low, high)
+        return builder.extract_element(value, INT32(0))
+
+    return x.dtype(x), _emitting(emit)
+
+
+@intrinsic
 def get(typing: Context, x: Lanes, lane: types.Type) -> Definition:
     return x.dtype(x, types.intp), _emitting(lambda builder, *args: builder.extract_element(*args))
 

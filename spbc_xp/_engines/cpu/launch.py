@@ -15,7 +15,7 @@ from . import reweight as reweight_kernel
 from . import solve as solve_kernel
 from . import solve_shared, sweeps
 from .block import ALIGNMENT
-from .jit import REGISTER_BYTES, Kernel, Variant
+from .jit import REGISTER_BYTES, Kernel, Variant, nothing, plain
 from .threads import share_out
 
 #: Past this length a full block of spectra would need too much scratch memory.
@@ -36,7 +36,7 @@ def solve(system: System, load: Load, workers: int, into: Solution | None = None
     variant = _variant(x.dtype, n, system.penalty.order, slots=1)
     kernel, inputs = solve_shared.kernel(variant), _inputs(system, x, variant)
     out = np.empty((g, m, n), variant.stored) if into is None else np.asarray(into.baselines)
-    low_rank = tuple(_plain(array, variant, 2) for array in load.low_rank or (None, None))
+    low_rank = tuple(plain(array, variant.stored, 2) for array in load.low_rank or (None, None))
     are_spectra = load.are_spectra and system.weights is not None
 
     def run(share: tuple[int, int], stop: np.ndarray) -> None:
@@ -51,7 +51,7 @@ def solve(system: System, load: Load, workers: int, into: Solution | None = None
             out,
             *scratch,
             factors,
-            _nothing("float64", 1),
+            nothing("float64", 1),
         )
 
     share_out(run, g * -(-m // variant.width), out.size, workers)
@@ -67,7 +67,7 @@ def _solve_each(system: System, load: Load, workers: int, into: Solution | None)
     if into is None:
         into = Solution(*(np.empty((g, m, n), variant.stored) for _ in range(1 + has_kinks)))
     out, moments = _as_results(into, variant)
-    side = load.are_spectra, _plain(load.kinks, variant)
+    side = load.are_spectra, plain(load.kinks, variant.stored)
 
     def run(share: tuple[int, int], stop: np.ndarray) -> None:
         kernel(
@@ -94,9 +94,10 @@ def reweight(
     if into is None:
         z = np.empty((g, m, n), variant.stored)
         status = np.empty((g, m), "i4"), np.empty((g, m), bool)
-        into = Outcome(z, *status, np.empty_like(z) if loop.keeps_weights else None)
-    out, passes, converged, weights = _as_results(into, variant)
-    results = reweight_kernel.Results(out, weights, passes, converged)
+        last_weights = np.empty_like(z) if loop.keeps_weights else None
+        into = Outcome(z, *status, last_weights, np.empty((g, m), variant.stored))
+    out, passes, converged, weights, movement = _as_results(into, variant)
+    results = reweight_kernel.Results(out, weights, passes, converged, movement)
     inputs = _inputs(system, x, variant)
     settings = Settings(float(loop.max_iter), loop.tol, loop.p, loop.k)
 
@@ -109,7 +110,7 @@ def reweight(
 
 
 def _as_results(arrays: Solution | Outcome, variant: Variant) -> list[np.ndarray]:
-    return [_nothing(variant.stored, 3) if a is None else cast(np.ndarray, a) for a in arrays]
+    return [nothing(variant.stored, 3) if a is None else cast(np.ndarray, a) for a in arrays]
 
 
 @functools.lru_cache(maxsize=64)
@@ -117,7 +118,7 @@ def _plan(
     dtype: DType, n: int, order: int, rule: RuleName, spacing: int, one_at_a_time: bool
 ) -> tuple[Variant, Kernel, int]:
     """With the length of the scratch. A call on one spectrum has no time to work these out."""
-    slots = reweight_kernel.slots_needed(spacing)
+    slots = reweight_kernel.slots_needed(spacing, rule)
     variant = _variant(dtype, n, order, slots)
     variant = variant._replace(width=1) if one_at_a_time else variant
     kernel = reweight_kernel.kernel(variant, rule, spacing)
@@ -145,31 +146,20 @@ def _spacing(system: System) -> int:
 
 def _inputs(system: System, x: Array, variant: Variant) -> sweeps.Inputs:
     penalty, n = system.penalty, x.shape[-1]
-    flexibility = steps = absent = _nothing(variant.stored, 3)
+    flexibility = steps = absent = nothing(variant.stored, 3)
     if not penalty.is_uniform:
         ones = np.ones((1, 1, n), variant.stored)
-        flexibility, steps = (ones if a is None else _plain(a, variant) for a in system.arrays[1:3])
+        flexibility, steps = (
+            ones if a is None else plain(a, variant.stored) for a in system.arrays[1:3]
+        )
     return sweeps.Inputs(
-        _plain(x, variant),
-        absent if system.weights is None else _plain(system.weights, variant),
-        _plain(penalty.lam, variant),
+        plain(x, variant.stored),
+        absent if system.weights is None else plain(system.weights, variant.stored),
+        plain(penalty.lam, variant.stored),
         flexibility,
         steps,
         _edges(penalty.breaks, n),
     )
-
-
-def _plain(array: Array | None, variant: Variant, ndim: int = 3) -> np.ndarray:
-    """As a kernel must have it, since a kernel checks nothing."""
-    if array is None:
-        return _nothing(variant.stored, ndim)
-    plain = np.ascontiguousarray(array, variant.stored)
-    return plain if plain.flags.aligned else plain.copy()
-
-
-@functools.cache
-def _nothing(dtype: str, ndim: int) -> np.ndarray:
-    return np.empty((0,) * ndim, dtype)
 
 
 @functools.lru_cache(maxsize=64)

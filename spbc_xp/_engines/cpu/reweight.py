@@ -40,15 +40,19 @@ class Results(NamedTuple):
     weights: np.ndarray  # empty if they are not wanted
     passes: np.ndarray
     converged: np.ndarray
+    movement: np.ndarray
 
 
-def slots_needed(spacing: int) -> int:
-    return 1 + (sweeps.STEP if spacing == sweeps.IN_SLOTS else sweeps.OFFSET)
+def slots_needed(spacing: int, name: RuleName) -> int:
+    """A rule that adapts the penalty keeps its own weights in a last slot."""
+    last = sweeps.STEP if spacing == sweeps.IN_SLOTS else sweeps.OFFSET
+    return 1 + last + RULES[name].adapts_penalty
 
 
 def vectors_needed(n: int, slots: int, width: int) -> int:
-    """The narrow stage, and then the block, with three excluded channels past its end."""
-    return -(-(exchange.STAGE_SLOTS * n + ALIGNMENT) // width) + (n + 3) * slots
+    """The narrow stage, and then the block, with three excluded channels and the probes."""
+    stage = -(-(exchange.STAGE_SLOTS * n + ALIGNMENT) // width)
+    return stage + (n + 3) * slots + reweighting.PROBES
 
 
 @inlined
@@ -61,6 +65,32 @@ def _replace_weight(
     write(block, i, WEIGHT, new)
     sums = lanes.add_each(sums, reweighting.weight_terms(old, new))
     return sums
+
+
+@inlined
+def _replace_adapted(
+    block: Block, i: int, new: Array, adapted: Array, is_first: Array, sums: WeightSums
+) -> WeightSums:
+    ruled, last = block.slots - 1, read(block, i, WEIGHT)
+    old = lanes.where(is_first, last, read(block, i, ruled))
+    write(block, i, LAST_WEIGHT, last)
+    write(block, i, WEIGHT, adapted)
+    write(block, i, ruled, new)
+    sums = lanes.add_each(sums, reweighting.weight_terms(old, new))
+    return sums
+
+
+@inlined
+def _movement(block: Block, n: int) -> Array:
+    """The RMS change of the baseline since the last call."""
+    squares = count = block.zero
+    for probe, i in enumerate(range(0, n, reweighting.probe_stride(n))):
+        z, y = read(block, i, BASELINE), read(block, i, VALUE)
+        change = lanes.where(y == y, z - read(block, n + 3, probe), 0)
+        squares, count = squares + change * change, lanes.where(y == y, count + 1, count)
+        write(block, n + 3, probe, z)
+    movement: Array = lanes.sqrt(squares / count)
+    return movement
 
 
 @inlined
@@ -98,7 +128,7 @@ def _fourfold(known: Statistics) -> Statistics:
 @functools.cache
 def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
     width, order, limit = variant.width, variant.order, SIZE_LIMITS[variant.computed]
-    slots, (rule, stopping, drops_points) = slots_needed(spacing), RULES[name]
+    slots, (rule, stopping, drops_points, adapts_penalty) = slots_needed(spacing, name), RULES[name]
     needs_negatives, watches_residual = stopping
     precision = reweighting.precision(variant.stored, variant.computed)
     # Under these rules spectra stop a few at a time, and few lanes are exchanged faster singly.
@@ -115,7 +145,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
     ) -> None:
         zero, (_, m, n), edges = lanes.zeros(scratch, width), inputs.x.shape, inputs.edges
         one, keeps_weights = lanes.ones_like(zero), results.weights.size > 0
-        guards_pieces = pieces.need_guarding(inputs)
+        guards_pieces = pieces.need_guarding(inputs) and not adapts_penalty
         keeps_last = keeps_weights or guards_pieces
         starts, jobs, moving = table[0], table[1], table[2]
         stage = new_block(scratch, starts, lanes.zeros(scratch, 1), 1, exchange.STAGE_SLOTS, m)
@@ -164,7 +194,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                 return
 
             # Solve, and replace the weights.
-            t, level = t + 1, zero
+            t, level, largest, movement = t + 1, zero, zero, zero
             recursion = sweeps.Recursion(order, limit, spacing, inputs, inverse_lam)
             residual = ResidualSums(zero, zero, zero, zero)
             change = WeightSums(zero, zero)
@@ -176,9 +206,13 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     point = sweeps.substitute(block, recursion, i, point, False)
                     terms = reweighting.residual_terms(lanes, e, scaling)
                     residual = lanes.add_each(residual, terms)
+                    if adapts_penalty:
+                        largest = lanes.where(lanes.abs(e) > largest, lanes.abs(e), largest)
                     if not needs_negatives:
                         new = lanes.where(e == e, rule(lanes, e, known), 0)
                         change = _replace_weight(block, i, new, change, keeps_last)
+            if lanes.any(busy & (t >= settings.max_iter)):
+                movement = lanes.where(t > 1, _movement(block, n) * scaling.scale, math.nan)
             significant = _some_significant(block, n, scaling, busy)
             residual = ResidualSums(residual[0], residual[1], residual[2], significant)
             evidence = reweighting.Evidence(t, level, spectrum, residual, change)
@@ -191,7 +225,12 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     four = _four(block, i, VALUE) - _four(block, i, BASELINE)
                     each = lanes.quarters(lanes.where(four == four, rule(lanes, four, wide), 0))
                     for j in range(4):
-                        change = _replace_weight(block, i + j, each[j], change, True)
+                        if adapts_penalty:
+                            e = lanes.quarters(four)[j]
+                            h = reweighting.adapted(lanes, each[j], e, largest, precision)
+                            change = _replace_adapted(block, i + j, each[j], h, t == 1, change)
+                        else:
+                            change = _replace_weight(block, i + j, each[j], change, True)
             if guards_pieces and not is_decided:
                 if drops_points:
                     pieces.keep_ties(block, n, precision)
@@ -210,6 +249,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     moving[lane], jobs[lane], passes = jobs[lane], NO_JOB, int(lanes.get(t, lane))
                     results.passes.flat[moving[lane]] = passes
                     results.converged.flat[moving[lane]] = lanes.get(verdict.converged, lane)
+                    results.movement.flat[moving[lane]] = lanes.get(movement, lane)
                     count, finished, passes_made = count + 1, finished + 1, passes_made + passes
             spoiler = lanes.where(verdict.failed, math.nan, zero)
             for j in range(1 + keeps_weights):
@@ -231,12 +271,13 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                         exchange.release(own, stage, slot, undoing, out, moving[lane:])
 
     out = array_type(variant.stored, 3)
+    status = (array_type(dtype, 2) for dtype in ("int32", "boolean", variant.stored))
     arguments = (
         types.UniTuple(types.intp, 2),
         array_type("uint8"),
         sweeps.inputs_type(variant),
         record_type(reweighting.Settings, *[types.float64] * 4),
-        record_type(Results, out, out, array_type("int32", 2), array_type("boolean", 2)),
+        record_type(Results, out, out, *status),
         array_type(variant.computed),
         array_type("intp", 2),
     )

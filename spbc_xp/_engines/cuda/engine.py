@@ -8,8 +8,10 @@ from ..._base import devices
 from ..._base.arrays import is_cupy, is_torch, namespace
 from ..._base.protocols import Array
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..portable import engine as portable
+from ..portable.reweight import loop_on
 from ..precision import stored_dtype
-from .launch import Launcher, features_of, shares
+from .launch import Launcher, features_of, fuses, shares
 from .readiness import NOT_NVIDIA, Kernel, Place, kernel_for, warn_of_fallback
 from .variant import Features
 
@@ -38,12 +40,21 @@ def solve(system: System, load: Load, workers: int = 0) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> Outcome:
+    if not fuses(loop):
+        return loop_on(_solve_somehow, system, x, loop, differentiable=False)
     launcher = _launcher(x, features_of(system, loop, stored_dtype(x)))
     shape = system.penalty.lam.shape[0], *x.shape[1:]
     status = _empty(x, shape[:2], "int32"), _empty(x, shape[:2], "bool")
     out = Outcome(_empty(x, shape), *status, _empty(x, shape) if loop.keeps_weights else None)
     launcher.reweight(system.map(lambda array: _plain(array, x)), _plain(x, x), loop, out)
     return out
+
+
+def _solve_somehow(system: System, load: Load) -> Solution:
+    """A pass with one matrix for all spectra takes another kernel than the one that was checked."""
+    return (
+        solve(system, load) if supports(system, load.values, load) else portable.solve(system, load)
+    )
 
 
 def can_screen(x: Array, rank: int) -> bool:

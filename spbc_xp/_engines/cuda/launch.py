@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from ..._base.protocols import Array
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.rules import RULES
 from .gpu import Gpu
 from .job import Input, Inputs, Job, Outputs, packed
 from .variant import Features, KernelName, Variant
@@ -20,10 +21,17 @@ _BLOCKS_PER_MULTIPROCESSOR = 16
 _MOST_SPECTRA_PER_BLOCK = 256
 
 
+def fuses(loop: Reweighting) -> bool:
+    """Whether one kernel makes all passes. It has no room for a second set of weights."""
+    return not RULES[loop.rule].adapts_penalty
+
+
 def features_of(system: System, task: Load | Reweighting, dtype: str) -> Features:
     penalty = system.penalty
     is_uneven, has_breaks = not penalty.is_uniform, bool(penalty.breaks)
     if isinstance(task, Reweighting):
+        if not fuses(task):
+            return Features("solve", dtype, penalty.order, None, is_uneven, has_breaks)
         return Features("reweight", dtype, penalty.order, task.rule, is_uneven, has_breaks)
     has_kinks = task.kinks is not None
     is_shared = system.is_shared and not has_breaks and not has_kinks

@@ -61,7 +61,7 @@ def _try_reweight(gpu: Gpu, variant: Variant, channels: np.ndarray) -> _Pairs:
     system.weights = np.where(channels % 50 // 2 == 7, -1.0, np.asarray(system.weights))
     loop = Reweighting(variant.features.rule, 1, 0.0, p=0.3, k=4.0, keeps_weights=True)
     expected = portable.reweight(system, x, loop)
-    found = Outcome(*(_blank(array, variant) for array in expected))
+    found = Outcome(*(_blank(array, variant) for array in expected[:4]))
     with _launcher(gpu, variant) as launcher:
         launcher.reweight(system, x, loop, found)
     assert found.weights is not None

@@ -71,7 +71,7 @@ def _mathematics(features: Features) -> list[str]:
     unloaded = {"order": order, "load": step.NoLoad()}
     lines.append(translate.function(step.advance_side, "advance_unloaded", **unloaded))
     if features.rule is not None:
-        rule, stopping, drops_points = RULES[features.rule]
+        rule, stopping, drops_points, _ = RULES[features.rule]
         precision = reweighting.precision(dtype, dtype)
         known = {"order": order, "precision": precision, "stopping": stopping}
         lines += [translate.function(f, f.__name__, **known) for f in _REWEIGHTING]

@@ -19,11 +19,13 @@ _Solve = Callable[[System, Load], Solution]
 
 
 class _State(NamedTuple):
-    active: Array  # (g, m, 1), like the next three
+    active: Array  # (g, m, 1), like the next four
     passes: Array
     converged: Array
     failed: Array
-    weights: Array  # (g, m, n), like the baselines
+    movement: Array
+    weights: Array  # (g, m, n), like the rest
+    ruled: Array  # the weights before any adapting
     baselines: Array
 
 
@@ -36,8 +38,9 @@ def loop_on(
     differentiable: bool,
 ) -> Outcome:
     """Any engine's solve will do, and so will one that records its derivative."""
-    xp, penalty, (rule, stopping, drops_points) = namespace(x), system.penalty, RULES[loop.rule]
-    guards_pieces = bool(penalty.breaks) or _may_repeat(penalty.steps)
+    xp, penalty = namespace(x), system.penalty
+    rule, stopping, drops_points, adapts_penalty = RULES[loop.rule]
+    guards_pieces = (bool(penalty.breaks) or _may_repeat(penalty.steps)) and not adapts_penalty
     precision = reweighting.precision(stored_dtype(x), stored_dtype(x))
     settings = reweighting.Settings(loop.max_iter, loop.tol, loop.p, loop.k)
     start = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
@@ -66,7 +69,7 @@ def loop_on(
         return judged(state, _for_active_spectra(solve, weighted, load, state))
 
     def judged(state: _State, z: Array) -> _State:
-        h, passes = state.weights, state.passes + xp.astype(state.active, xp.int32)
+        h, passes = state.ruled, state.passes + xp.astype(state.active, xp.int32)
         e, t = kept(y - z), xp.astype(passes, x.dtype)
         residual = ResidualSums(*sums(reweighting.residual_terms(xp, e, scaling)))
         new = kept(rule(xp, e, reweighting.statistics(xp, known, t, residual, precision)))
@@ -82,13 +85,26 @@ def loop_on(
         )
         active = state.active & verdict.goes_on
         converged = xp.where(state.active, verdict.converged, state.converged)
+        movement = xp.where(state.active, moved(state.baselines, z, t), state.movement)
         # A stopped spectrum keeps its weights, so later passes give it the same baseline.
-        return _State(active, passes, converged, verdict.failed, xp.where(active, new, h), z)
+        weights = ruled = xp.where(active, new, h)
+        if adapts_penalty:
+            largest = xp.max(xp.abs(e), axis=-1, keepdims=True)
+            adapted = reweighting.adapted(xp, new, e, largest, precision)
+            weights = xp.where(active, adapted, state.weights)
+        return _State(active, passes, converged, verdict.failed, movement, weights, ruled, z)
+
+    def moved(old: Array, new: Array, t: Array) -> Array:
+        probes = ..., slice(None, None, reweighting.probe_stride(x.shape[2]))
+        change, counts = stop_gradient(new[probes] - old[probes]), included[probes]
+        squares, count = sums((xp.where(counts, change * change, 0.0), xp.astype(counts, x.dtype)))
+        return xp.where(t > 1, xp.sqrt(squares / count), math.nan)
 
     # Made from every input, so that vmap and shard_map see the state vary with all of them.
     blank = xp.zeros_like(math.prod((a for a in system.arrays if a is not None), start=y))
     no = xp.zeros_like(blank[..., :1], dtype=xp.bool)
-    first = _State(~no, xp.astype(no, xp.int32), no, no, blank + kept(start), blank)
+    h = blank + kept(start)
+    first = _State(~no, xp.astype(no, xp.int32), no, no, blank[..., :1], h, h, blank)
     limit = loop.max_iter + 1
     if system.weights is None and penalty.is_uniform and system.is_shared:
         # With equal weights the first solve has a closed form, or one matrix for all spectra.
@@ -96,7 +112,8 @@ def loop_on(
     last = repeat(one_pass, first, limit, differentiable=differentiable)
     baselines = xp.where(last.failed, math.nan, reweighting.restored(last.baselines, scaling))
     weights = xp.where(last.failed, math.nan, last.weights) if loop.keeps_weights else None
-    return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights)
+    movement = (last.movement * scaling.scale)[..., 0]
+    return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights, movement)
 
 
 def _may_repeat(steps: Array | None) -> bool:

@@ -10,6 +10,7 @@ import math
 from dataclasses import replace
 from functools import reduce
 from operator import mul
+from typing import NamedTuple
 
 from .._base.arrays import arange, namespace
 from .._base.products import vecdot
@@ -18,14 +19,21 @@ from .._derivatives.solves import solve
 from .._engines.portable.scan import log_determinant
 from .._mathematics.penalty import flexibility_over_lam, places
 from .._mathematics.problem import Execution, Load, Penalty, System
+from . import noise
 
-#: The baseline criterion looks at at most this many channels, evenly spread.
-_POINTS = 200
-# Set on simulated spectra, with other seeds than those of the benchmark and the tests.
-_PRICE_OF_WIGGLES = 0.01
-_PRICE_OF_INSTABILITY = 0.2
-#: Very smooth spectra count as having this much noise, relative to their spread.
-_LEAST_NOISE = 5e-4
+
+class Prices(NamedTuple):
+    """Of the baseline criterion, set on simulated spectra with seeds that no test uses."""
+
+    reach: float  # how many noise levels from the baseline a point still counts as on it
+    wiggles: float
+    humps: float
+    instability: float
+
+
+def prices_for(method: str) -> Prices:
+    is_under_the_noise = method in ("asls", "airpls")
+    return Prices(5, 0.0054, 0.0046, 0.09) if is_under_the_noise else Prices(1, 0.01, 0.0035, 0.11)
 
 
 def gcv(x: Array, z: Array, h: Array, penalty: Penalty) -> Array:
@@ -68,63 +76,68 @@ def _reml_constant(n: int, order: int) -> float:
     return total
 
 
-def baseline(x: Array, z: Array, excluded: Array | None, penalty: Penalty, log_lam: Array) -> Array:
+def baseline(
+    x: Array, z: Array, has_gaps: bool, penalty: Penalty, log_lam: Array, prices: Prices
+) -> Array:
     """A description length, in units of the noise, plus a price on sensitivity to lam.
 
-    The residual costs log(1 + |e|), so peaks are cheap to leave in it, and missing a whole stretch
-    of baseline is dear. The baseline costs about the number of knots that a spline would need to
-    draw it, so following peaks is dear too. Between those two faults it changes least with lam.
+    The residual is cheap where many points lie on the baseline. Lowering a band costs or saves
+    little, so crowded bands do not draw the baseline up into them. The baseline costs about the
+    number of knots that a spline would need to draw it, and more for its humps, which is how it
+    follows peaks. Between being too stiff and too soft it changes least with lam.
     """
     xp, n = namespace(x), x.shape[-1]
     if n < 4:
         return z[..., 0] * math.nan
-    stride = -(-n // _POINTS)
-    x = x if excluded is None else xp.where(excluded, math.nan, x)
-    left, middle, right = (x[:, i : n - 2 + i : stride] for i in range(3))
-    bends = xp.abs(left - 2 * middle + right)
+    level, stride = noise.level(x), noise.stride(n)
+    unit = xp.where(level > 0, 1 / level, math.nan)
     x, z = x[:, ::stride], xp.asarray(z[..., ::stride], copy=True)
     seen = xp.isfinite(x)
 
     def mean(values: Array) -> Array:
-        kept = values if excluded is None else xp.where(seen, values, 0.0)
-        return xp.sum(kept, axis=-1) / _count(seen, x)
+        return xp.sum(xp.where(seen, values, 0.0) if has_gaps else values, axis=-1) / _count(
+            seen, x
+        )
 
     def rms(values: Array) -> Array:
         return xp.sqrt(vecdot(values, values) / values.shape[-1])
 
-    centred = x - xp.max(xp.where(seen, x, -math.inf), axis=-1, keepdims=True)
-    spread = xp.sqrt(mean((centred - mean(centred)[:, None]) ** 2))
-    noise = xp.maximum(_median(bends) / (0.6745 * math.sqrt(6)), _LEAST_NOISE * spread)
-    unit = xp.where(noise > 0, 1 / noise, math.nan)
-    jerk = _third_differences(z, penalty, n, stride)
-    wiggles = z.shape[-1] * (unit * rms(jerk)) ** (1 / 3)
+    bends, jerks = _derivatives(z, penalty, n, stride)
+    wiggles = z.shape[-1] * (unit * rms(jerks)) ** (1 / 3)
+    humps = z.shape[-1] * xp.sqrt(unit * rms(xp.minimum(bends, xp.zeros_like(bends[:1, :1, :1]))))
     moves = unit * rms(z[1:, ...] - z[:-1, ...]) / xp.diff(log_lam)[:, None]
     moves = (xp.concat([moves[:1, :], moves]) + xp.concat([moves, moves[-1:, :]])) / 2
     # In float32 the logarithm is several times faster, and plenty for a score.
-    residual = xp.astype(x - z, xp.float32) * xp.astype(unit[:, None], xp.float32)
-    misfit = mean(xp.log(1 + xp.abs(residual)))
-    return misfit + _PRICE_OF_WIGGLES * wiggles + _PRICE_OF_INSTABILITY * xp.log(2 + moves)
+    e = xp.abs(xp.astype(x - z, xp.float32) * xp.astype(unit[:, None], xp.float32))
+    on_baseline = mean(prices.reach**2 / (prices.reach**2 + e * e))
+    misfit = 0.4 * mean(xp.log(1 + e)) - 0.6 * xp.log(on_baseline)
+    shape = prices.wiggles * wiggles + prices.humps * humps
+    return misfit + shape + prices.instability * xp.log(0.3 + moves)
 
 
-def _third_differences(z: Array, penalty: Penalty, n: int, stride: int) -> Array:
-    """Of every `stride`th of n channels. They are 0 across a break, and at a repeated position."""
-    xp, count = namespace(z), z.shape[-1] - 3
+def _derivatives(z: Array, penalty: Penalty, n: int, stride: int) -> tuple[Array, Array]:
+    """The second and the third, from every `stride`th of n channels."""
     if penalty.steps is None and not penalty.breaks:
-        jerk = z[..., 1:-2] - z[..., 2:-1]
-        jerk *= 3
-        jerk += z[..., 3:]
-        jerk -= z[..., :-3]
-        return jerk
+        bends = namespace(z).diff(z, n=2, axis=-1)
+        return bends, bends[..., 1:] - bends[..., :-1]
+    return _divided(z, 2, penalty, n, stride), _divided(z, 3, penalty, n, stride)
+
+
+def _divided(z: Array, order: int, penalty: Penalty, n: int, stride: int) -> Array:
+    """Differences by position. They are 0 across a break, and at a repeated position."""
+    xp, count = namespace(z), z.shape[-1] - order
     seen, channels = places(penalty.steps, n, z)[::stride] / stride, arange(n, z)[::stride]
-    windows = [seen[j : j + count] for j in range(4)]
+    windows = [seen[j : j + count] for j in range(order + 1)]
     products = [reduce(mul, (t - u for u in windows if u is not t)) for t in windows]
-    usable = (products[1] != 0) & (products[2] != 0)
+    usable = (products[1] != 0) & (products[-2] != 0)
     for first in penalty.breaks:
-        usable = usable & ((channels[:count] >= first) | (channels[3:] < first))
-    factors = [xp.where(usable, 6 / xp.where(usable, product, 1.0), 0.0) for product in products]
-    return sum(
-        (factors[j] * z[..., j : j + count] for j in range(1, 4)), factors[0] * z[..., :count]
+        usable = usable & ((channels[:count] >= first) | (channels[order:] < first))
+    head, *others = (
+        xp.where(usable, math.factorial(order) / xp.where(usable, product, 1.0), 0.0)
+        for product in products
     )
+    terms = (factor * z[..., j : j + count] for j, factor in enumerate(others, 1))
+    return sum(terms, head * z[..., :count])
 
 
 def _count(flags: Array, like: Array) -> Array:
@@ -135,12 +148,3 @@ def _count(flags: Array, like: Array) -> Array:
 def _misfit(x: Array, z: Array, h: Array) -> Array:
     xp = namespace(x)
     return xp.sum(h * xp.where(h > 0, x - z, 0.0) ** 2, axis=-1)
-
-
-def _median(values: Array) -> Array:
-    """Of the finite values in each row, or 0 if there is none."""
-    xp = namespace(values)
-    finite = xp.isfinite(values)
-    ordered = xp.sort(xp.where(finite, values, math.inf), axis=-1, stable=False)
-    middle = xp.take_along_axis(ordered, (xp.count_nonzero(finite, axis=-1) // 2)[:, None], axis=-1)
-    return xp.where(xp.isfinite(middle), middle, 0.0)[:, 0]

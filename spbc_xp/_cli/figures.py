@@ -1,0 +1,59 @@
+"""The figures of `spbc-xp correct`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import plot
+from .._base.arrays import to_numpy
+from .._methods.result import Fit
+from ..io._spectra import Sweep
+from ..plot._canvas import plain
+from ..plot._examples import KINDS, examples
+from ..plot._fits import COMPARED
+
+
+def of_fit(
+    fit: Fit,
+    sweep: Sweep,
+    positions: np.ndarray | None,
+    colours: pd.Series | None,
+    names: list[str],
+) -> Figure:
+    """Some spectra with their own baselines, and below them the whole batch."""
+    if len(sweep.values) > 1:
+        row = _typical(fit)[0]
+        ax = plot.sweep(fit, sweep.values, index=row, positions=positions, label=sweep.name)
+        ax.set_title(plain(names[row]))
+        return cast(Figure, ax.figure)
+    x, z = (to_numpy(v).reshape(len(names), -1) for v in (fit._spectra, fit.baseline))
+    rows = 1 + -(-len(examples(x, z, to_numpy(fit.converged), KINDS)) // 3)
+    figure = Figure((13, 3.1 * rows), layout="constrained")
+    axes = figure.subplots(rows, 3)
+    plot.fits(fit, positions=positions, names=names, axes=axes[:-1])
+    label = "" if colours is None else str(colours.name)
+    plot.spectra(fit, colours, positions=positions, label=label, axes=axes[-1])
+    return figure
+
+
+def of_methods(
+    fit: Fit, positions: np.ndarray | None, options: Mapping[str, Any], names: list[str]
+) -> Figure:
+    """Each with its defaults, and with what `options` say of the axis and the peaks."""
+    row, x = _typical(fit)
+    shared = {key: options[key] for key in ("breaks", "exclude", "peaks") if key in options}
+    methods = {name: {"positions": options.get("positions")} for name in COMPARED}
+    figure: Figure = plot.compare(x, methods, positions=positions, **shared)[0, 0].figure
+    figure.suptitle(plain(names[row]))
+    return figure
+
+
+def _typical(fit: Fit) -> tuple[int, np.ndarray]:
+    x = to_numpy(fit._spectra).reshape(-1, fit._spectra.shape[-1])
+    (row,) = examples(x, x, np.array(True), "typical")
+    return row, x[row]

@@ -1,0 +1,90 @@
+"""The noise of spectra, (m, n), whose channels are in order. NaN marks what takes no part."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._base.arrays import namespace
+from .._base.protocols import Array
+from .linalg import magnitude
+
+#: An estimate looks at no more than this many channels, evenly spread.
+POINTS = 200
+#: Very smooth spectra count as having this much noise, relative to their spread.
+_LEAST = 5e-4
+#: The median size of a second difference of normal noise, in standard deviations.
+_MEDIAN_BEND = 0.6745 * math.sqrt(6)
+_STRETCH = 24  # channels
+#: A spectrum of fewer stretches than this may have peaks in all.
+_FEWEST = 6
+#: Above this mean product of their signs, the differences of two spectra are alike.
+_RECURRING = 0.5
+
+
+def stride(n: int) -> int:
+    return -(-n // POINTS)
+
+
+def level(x: Array) -> Array:
+    """(m,) standard deviations. Only a constant spectrum has 0."""
+    xp, seen = namespace(x), x[:, :: stride(x.shape[1])]
+    is_seen = xp.isfinite(seen)
+    count = xp.astype(xp.count_nonzero(is_seen, axis=-1, keepdims=True), x.dtype)
+    highest = xp.max(xp.where(is_seen, seen, -math.inf), axis=-1, keepdims=True)
+    below = xp.where(is_seen, seen - highest, 0.0)
+    unit = magnitude(below, axis=-1)
+    centred = xp.where(is_seen, (below - xp.sum(below / count, axis=-1, keepdims=True)) / unit, 0.0)
+    spread = unit * xp.sqrt(xp.sum(centred * centred, axis=-1, keepdims=True) / count)
+    return xp.maximum(_from_bends(x), _LEAST * spread[:, 0])
+
+
+def _from_bends(x: Array) -> Array:
+    """Peaks have little say, unless they crowd the spectrum."""
+    xp, n = namespace(x), x.shape[1]
+    if n < 3:
+        return xp.zeros_like(x[:, 0])
+    left, middle, right = (x[:, i : n - 2 + i : stride(n)] for i in range(3))
+    return median(xp.abs(left - 2 * middle + right)) / _MEDIAN_BEND
+
+
+def median(values: Array) -> Array:
+    """Of the finite values in each row, or 0 if there is none."""
+    xp = namespace(values)
+    finite = xp.isfinite(values)
+    ordered = xp.sort(xp.where(finite, values, math.inf), axis=-1, stable=False)
+    middle = xp.take_along_axis(ordered, (xp.count_nonzero(finite, axis=-1) // 2)[:, None], axis=-1)
+    return xp.where(xp.isfinite(middle), middle, 0.0)[:, 0]
+
+
+def is_correlated(x: np.ndarray) -> bool:
+    """Whether neighbouring channels of a batch clearly share their noise.
+
+    Differences of independent noise are as large two channels apart as one. Peaks make them grow
+    too, so the calmer stretches decide; and peaks, unlike noise, recur in the next spectrum.
+    """
+    with np.errstate(all="ignore"):
+        x = x / np.asarray(magnitude(np.where(np.isfinite(x), x, 0.0)), float)
+        near, far = _fourth_differences(x, 1), _fourth_differences(x, 2)
+        length = far.shape[1] // _STRETCH * _STRETCH
+        before, after = (
+            np.square(d).reshape(-1, _STRETCH).sum(axis=1)
+            for d in (near[:, 2 : 2 + length], far[:, :length])
+        )
+        growth = np.sqrt(after / before)
+        growth, signs = growth[np.isfinite(growth)], np.sign(near[1:] * near[:-1])
+    signs = signs[np.isfinite(signs)]
+    if (
+        growth.size < _FEWEST
+        or length < _FEWEST * _STRETCH
+        or (signs.size and signs.mean() > _RECURRING)
+    ):
+        return False
+    return bool(np.quantile(growth, 0.25) > 1 + 0.7 / math.sqrt(growth.size))
+
+
+def _fourth_differences(x: np.ndarray, lag: int) -> np.ndarray:
+    for _ in range(4):
+        x = x[:, lag:] - x[:, :-lag]
+    return x

@@ -1,0 +1,100 @@
+"""The rubber band, with the names and defaults of pybaselines 1.2."""
+
+from __future__ import annotations
+
+import math
+
+from .._base.arrays import namespace, quietly
+from .._base.devices import on_their_device
+from .._base.protocols import ArrayLike
+from .._base.transfer import move_to
+from .._derivatives import solves
+from .._mathematics.problem import Outcome, pieces_between
+from .._mathematics.unpenalised import LEAST_CHANNELS, Hull
+from . import checks, diagnosis
+from .arguments import (
+    Breaks,
+    ChannelArguments,
+    EngineChoice,
+    NanPolicy,
+    Numbers,
+    Peaks,
+    WholeNumbers,
+)
+from .layout import Layout
+from .result import Fit, as_fit
+from .smoother import Smoother, checked_lam, penalty_of
+from .unpenalised import checked
+from .windows import smoothing_of
+
+
+@on_their_device
+def rubberband(
+    X: ArrayLike,
+    *,
+    segments: WholeNumbers = 1,
+    lam: Numbers | None = None,
+    diff_order: int = 2,
+    smooth_half_window: int | None = None,
+    peaks: Peaks = "up",
+    positions: ArrayLike | None = None,
+    breaks: Breaks | None = None,
+    axis: int = -1,
+    exclude: ArrayLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    engine: EngineChoice = "auto",
+    workers: int | None = None,
+) -> Fit:
+    """A band stretched under the spectrum: its lower convex hull. It cannot follow a hump.
+
+    Arguments that are not listed are those of `eilers`.
+
+    Args:
+        segments: Into how many equal stretches to cut the axis, each with a hull of its own. Or a
+            list of the channels at which they start, counted from the lowest position.
+        lam: Join the hull's corners by the smoother of `eilers`, instead of by straight lines.
+            A list gives a sweep.
+        smooth_half_window: First average each point with this many neighbours on each side, which
+            lifts the band into the noise.
+        peaks: "up", or "down" for transmittance and reflectance.
+    """
+    order, execution = checks.difference_order(diff_order), checks.execution(engine, workers)
+    is_smooth = lam is not None and not (isinstance(lam, (int, float)) and lam == 0)
+    need = checks.need_of(order) if is_smooth else checks.Need(LEAST_CHANNELS, "rubberband")
+    channels = ChannelArguments(axis, exclude, nan_policy, None, peaks)
+    given = checked(X, need, positions, breaks, channels, lam)
+    batch, layout = given.batch, given.layout
+    task = Hull(smoothing_of(smooth_half_window), is_smooth)
+    treatment = given.treatment._replace(segments=_starts(segments, layout, batch.rows.shape[1]))
+    found = solves.unpenalised(given.readings, [task], treatment, execution)
+    found = found._replace(baselines=layout.as_given(found.baselines))
+    given.explain("rubberband", found)
+    if lam is None or found.weights is None:
+        return as_fit(batch, None, (), found)
+
+    xp, (values, shape) = namespace(batch.rows), checked_lam(lam, batch.rows, True)
+    steps = None if layout.steps is None else move_to(layout.steps, batch.rows)
+    penalty = penalty_of(order, values, layout._replace(steps=steps), None)
+    with quietly(batch.rows):
+        smoother = Smoother(penalty, layout, shape, execution)
+        z = smoother.smooth(found.baselines, layout.as_given(found.weights))
+    converged = found.converged & diagnosis.are_finite(layout, z)
+    z = xp.where(converged[..., None], z, math.nan)
+    return as_fit(batch, lam, shape, Outcome(z, xp.ones_like(converged, dtype=xp.int32), converged))
+
+
+def _starts(segments: WholeNumbers, layout: Layout, n: int) -> tuple[int, ...]:
+    cuts, shape = checks.whole_numbers("segments", segments, 0)
+    if not shape:
+        count = checks.whole_number("segments", cuts[0], 1)
+        cuts = [int(i * (n / count)) for i in range(min(count, n))]
+    axis = layout.positions
+    if axis is not None and layout.permutation is None and axis[0] > axis[-1]:
+        cuts = [n - cut for cut in cuts]
+    starts = tuple(sorted(set(cuts) - {0, n}))
+    if any(piece.stop - piece.start < LEAST_CHANNELS for piece in pieces_between(starts, n)):
+        raise ValueError(
+            f"segments must leave each at least {LEAST_CHANNELS} of the {n} channels; "
+            f"got {segments}: use fewer, or move them"
+        )
+    return starts

@@ -1,0 +1,117 @@
+"""What the methods without a penalty share: from their arguments to an engine, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._base.arrays import any_if_readable, is_readable, namespace, widened
+from .._base.devices import on_their_device
+from .._base.memory import check_sweep_fits
+from .._base.protocols import Array, ArrayLike, Shape
+from .._derivatives import solves
+from .._mathematics.penalty import places
+from .._mathematics.problem import Execution, Outcome, pieces_between
+from .._mathematics.unpenalised import LEAST_CHANNELS, Polynomial, Readings, Task, Treatment
+from . import checks, diagnosis
+from .arguments import Breaks, ChannelArguments
+from .batch import Batch, as_batch, either
+from .layout import Layout, layout_of
+from .result import Fit, as_fit
+
+
+class Sweep(NamedTuple):
+    method: str
+    parameter: str
+    tasks: Sequence[Task]
+    shape: Shape
+
+
+class Checked(NamedTuple):
+    """The channels of `readings` are in order, and those of `batch` as they were given."""
+
+    batch: Batch
+    layout: Layout
+    readings: Readings
+    treatment: Treatment
+
+    def explain(self, method: str, found: Outcome, max_iter: int = 0) -> None:
+        """Raise or warn if the outcome, whose channels are as given, has a failure to read."""
+        if not (is_readable(found.converged) and any_if_readable(~found.converged)):
+            return
+        x, _, excluded, weights = self.readings
+        missing = ~namespace(x).isfinite(x)
+        if self.treatment.omits_missing or weights is not None:
+            lost = missing if self.treatment.omits_missing else missing & (weights == 0)
+            excluded = either(excluded, lost)
+        ignored = None if excluded is None else self.layout.as_given(excluded)
+        finite = diagnosis.solved(self.batch, self.layout, found.baselines, ignored)
+        diagnosis.warn_unconverged(method, finite & ~found.converged, max_iter)
+
+
+def checked(
+    X: ArrayLike,
+    need: checks.Need,
+    positions: ArrayLike | None,
+    breaks: Breaks | None,
+    channels: ChannelArguments,
+    *companions: object,
+) -> Checked:
+    checks.one_of("nan_policy", channels.nan_policy, ("raise", "omit"))
+    sign = checks.peak_sign(channels.peaks)
+    batch = as_batch(X, channels.axis, need, channels.weights, positions, *companions)
+    rows, like = batch.rows, widened(batch.rows[:1, :1])
+    layout = layout_of(_stand_in(like, rows), need, batch.labels.positions(positions), breaks)
+    # The engines find missing values themselves, which spares an array of flags.
+    excluded, weights = (
+        None if values is None else layout.in_order(values)
+        for values in (batch.excluded(channels.exclude, "raise"), batch.weights(channels.weights))
+    )
+    readings = Readings(
+        layout.in_order(rows), places(layout.steps, rows.shape[1], like), excluded, weights
+    )
+    _check_what_is_left(readings, layout, need)
+    treatment = Treatment(layout.breaks, channels.nan_policy == "omit", sign)
+    return Checked(batch, layout, readings, treatment)
+
+
+def _stand_in(like: Array, rows: Array) -> Array:
+    """Steps in float32 would add up to places that are too coarse."""
+    return namespace(like).broadcast_to(like, (1, rows.shape[1]))
+
+
+def _check_what_is_left(readings: Readings, layout: Layout, need: checks.Need) -> None:
+    """A spectrum that is alone fails as it would in a batch, as in `diagnosis.check_weights`."""
+    x, _, unused, weights = readings
+    unused = unused if weights is None else either(unused, weights == 0)
+    if unused is None or unused.shape[0] > 1 or x.shape[0] == 1:
+        return
+    for piece in pieces_between(layout.breaks, x.shape[1]):
+        if any_if_readable(namespace(x).count_nonzero(~unused[:, piece]) < need.channels):
+            raise ValueError(
+                f"exclude and weights leave too few channels to fit"
+                f"{' in a piece between breaks' * bool(layout.breaks)}, since {need.text}: "
+                "exclude less, or give more channels a positive weight"
+            )
+
+
+@on_their_device
+def fit(
+    X: ArrayLike,
+    sweep: Sweep,
+    positions: ArrayLike | None,
+    breaks: Breaks | None,
+    channels: ChannelArguments,
+    execution: Execution,
+) -> Fit:
+    polynomials = [task for task in sweep.tasks if isinstance(task, Polynomial)]
+    order = max([0, *[task.order for task in polynomials]])
+    cause = f"poly_order={order}" if order >= LEAST_CHANNELS else sweep.method
+    given = checked(
+        X, checks.Need(max(order + 1, LEAST_CHANNELS), cause), positions, breaks, channels
+    )
+    check_sweep_fits(given.batch.rows, len(sweep.tasks), sweep.parameter)
+    found = solves.unpenalised(given.readings, sweep.tasks, given.treatment, execution)
+    found = found._replace(baselines=given.layout.as_given(found.baselines))
+    given.explain(sweep.method, found, polynomials[0].max_iter if polynomials else 0)
+    return as_fit(given.batch, None, sweep.shape, found)

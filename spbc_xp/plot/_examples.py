@@ -1,0 +1,59 @@
+"""Which spectra of a batch are worth a look."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from .._methods import checks, noise
+from .._methods.choosing import spread_through
+
+Kind: TypeAlias = Literal["typical", "extreme", "unconverged"]
+KINDS: tuple[Kind, ...] = ("typical", "extreme", "unconverged")
+
+
+def examples(
+    x: np.ndarray, z: np.ndarray, converged: np.ndarray, show: Sequence[int | Kind] | int | Kind
+) -> dict[int, str]:
+    """Rows of the (m, n) spectra and baselines, each with the reasons for showing it."""
+    reasons: dict[int, list[str]] = {}
+    for wish in [show] if isinstance(show, (str, int, np.integer)) else show:
+        if isinstance(wish, str):
+            checks.one_of("each kind in show", wish, KINDS)
+            with np.errstate(all="ignore"):
+                found = _of_kind(wish, x, z, converged)
+        elif checks.whole_number("the index of a spectrum", wish, -len(x)) < len(x):
+            found = [(int(wish) % len(x), "")]
+        else:
+            raise ValueError(f"there is no spectrum {wish}: give an index below {len(x)}")
+        for row, reason in found:
+            reasons.setdefault(row, []).extend([reason] if reason else [])
+    if not reasons:
+        raise ValueError(f'show is {show!r}, and there is no such spectrum: add "typical"')
+    return {row: ", ".join(texts) for row, texts in reasons.items()}
+
+
+def _of_kind(
+    kind: Kind, x: np.ndarray, z: np.ndarray, converged: np.ndarray
+) -> list[tuple[int, str]]:
+    if kind == "typical":
+        middle = np.asarray(noise.median(x[spread_through(len(x))].T))
+        return [(_least(_mean(np.abs(x - middle))), "typical")]
+    if kind == "unconverged":
+        rows = np.flatnonzero(~converged) if converged.size == len(x) else np.arange(0)
+        rows = rows[np.argsort(np.isnan(z[rows, 0]), kind="stable")]  # a NaN baseline shows nothing
+        return [(int(row), "unconverged") for row in rows[:2]]
+    level, height = _mean(z), _mean(np.abs(x - z))
+    extremes = {"highest baseline": -level, "lowest baseline": level, "largest peaks": -height}
+    return [(_least(values), reason) for reason, values in extremes.items() if len(x) > 1]
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    is_known = np.isfinite(values)
+    return np.asarray(np.where(is_known, values, 0).sum(axis=1) / is_known.sum(axis=1))
+
+
+def _least(values: np.ndarray) -> int:
+    return int(np.argmin(np.where(np.isnan(values), np.inf, values)))

@@ -1,0 +1,233 @@
+"""Figures of spectra with their baselines."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from .._base.arrays import to_numpy
+from .._base.messages import ignoring, require
+from .._base.protocols import ArrayLike, TableLike
+from .._mathematics.rules import RULES
+from .._methods import checks
+from .._methods.analytes import declared_categories
+from .._methods.arguments import Breaks, Numbers, Peaks, UnsupervisedName
+from .._methods.batch import as_batch
+from .._methods.catalogue import UNSUPERVISED, defaults, swept
+from .._methods.quantities import numbers_or_none
+from .._methods.result import Fit
+from ._canvas import axis_label, grid_of, line_for_each, one_of, plain, positions_of
+from ._examples import KINDS, Kind, examples
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LINES = 500
+_PANEL = 4.0, 2.8  # inches
+COMPARED: tuple[UnsupervisedName, ...] = (
+    "asls",
+    "airpls",
+    "arpls",
+    "aspls",
+    "modpoly",
+    "imodpoly",
+    "snip",
+    "rubberband",
+    "mor",
+)
+
+
+def fits(
+    fit: Fit,
+    show: Sequence[int | Kind] | int | Kind = KINDS,
+    *,
+    positions: ArrayLike | None = None,
+    names: TableLike | None = None,
+    axes: Any = None,
+) -> Any:
+    """A few spectra, each in a panel with its own baseline, which is the way to judge a fit.
+
+    Args:
+        fit: Not a sweep, and with the channels last.
+        show: Indices of spectra, or kinds. "typical" is the one nearest to the median spectrum.
+            "extreme" are those with the highest and the lowest baseline, and the largest peaks.
+            "unconverged" are up to two that did not converge.
+        positions: The wavelength or wavenumber of each channel.
+        names: One for each spectrum, for the titles. The default is its index.
+        axes: At least as many as there are spectra to show. Those left over are hidden.
+    """
+    x, z = _as_rows(fit)
+    titles = [f"spectrum {i}" for i in range(len(x))] if names is None else to_numpy(names).ravel()
+    if len(titles) != len(x):
+        raise ValueError(f"names has {len(titles)} values: give one for each of {len(x)} spectra")
+    shown, t = examples(x, z, to_numpy(fit.converged), show), positions_of(positions, x.shape[1])
+    axes = _panels(axes, len(shown))
+    for ax, (row, reason) in zip(np.ravel(axes), shown.items(), strict=False):
+        title = plain(titles[row]) + f": {reason}" * bool(reason)
+        _over_spectrum(ax, t, x[row], z[row], title, axis_label(positions))
+    np.ravel(axes)[0].legend(fontsize="small")
+    return axes
+
+
+def compare(
+    X: ArrayLike,
+    methods: Sequence[UnsupervisedName]
+    | Mapping[UnsupervisedName, Mapping[str, object]]
+    | None = None,
+    *,
+    index: int | None = None,
+    positions: ArrayLike | None = None,
+    breaks: Breaks | None = None,
+    exclude: ArrayLike | None = None,
+    peaks: Peaks = "up",
+    axes: Any = None,
+) -> Any:
+    """One spectrum with the baseline of each method, side by side. Missing values are left out.
+
+    Arguments that are not listed are passed on to the methods.
+
+    Args:
+        X: A spectrum, or a batch with the channels last.
+        methods: Unsupervised methods by name, or a dict that gives each its own arguments, such as
+            `{"arpls": {}, "modpoly": {"poly_order": 5}}`. The reweighted ones choose their lam
+            unless they are given one. The default is nine methods in common use.
+        index: Which spectrum of the batch. The default is the one nearest to the median.
+        axes: At least one for each method.
+    """
+    checks.peak_sign(peaks)
+    batch = as_batch(X, -1, 1)
+    rows, excluded = to_numpy(batch.rows), batch.excluded(exclude, "omit")
+    (row,) = examples(rows, rows, np.array(True), "typical" if index is None else index)
+    left_out = None if excluded is None else np.broadcast_to(to_numpy(excluded), rows.shape)[row]
+    positions = batch.labels.positions(positions)
+    shared = {"positions": positions, "breaks": breaks, "exclude": left_out, "peaks": peaks}
+    names = list(
+        COMPARED if methods is None else [methods] if isinstance(methods, str) else methods
+    )
+    if not names:
+        raise ValueError("methods is empty: name at least one, or leave it out for the usual ones")
+    t, found = positions_of(positions, rows.shape[1]), []
+    for name in names:
+        checks.one_of("each of methods", name, UNSUPERVISED)
+        own = {key: value for key, value in shared.items() if key in defaults(name)}
+        given = methods[cast(UnsupervisedName, name)] if isinstance(methods, Mapping) else {}
+        found.append(_tried(name, rows[row], own | dict(given)))
+    axes = _panels(axes, len(found))
+    for ax, (z, title) in zip(np.ravel(axes), found, strict=False):
+        _over_spectrum(ax, t, rows[row], z, title, axis_label(positions))
+    return axes
+
+
+def _tried(name: str, x: np.ndarray, options: dict[str, object]) -> tuple[np.ndarray, str]:
+    """The baseline, and a title with the main setting."""
+    key, options = swept(name), {"lam": "auto"} | options if name in RULES else options
+    # The picture shows what these would say.
+    with ignoring("did not converge", "end of the grid", "scores about as well"):
+        fit = UNSUPERVISED[name](x, **options)
+    if fit.baseline.shape != x.shape:
+        raise ValueError(f"{key} must be one value for {name}: for a list, use plot.sweep")
+    value = fit.lam if key == "lam" else options.get(key, defaults(name)[key])
+    setting = "" if value is None else f", {key} = {float(to_numpy(value)):.3g}"
+    return to_numpy(fit.baseline), name + setting + " (unconverged)" * (not fit.converged)
+
+
+def _panels(given: Any, count: int) -> Any:
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    if given is None:
+        size = _PANEL[0] * max(columns, 1.7), _PANEL[1] * max(rows, 1.3)
+        given = grid_of(None, rows, columns, size, squeeze=False)
+    elif np.size(given) < count:
+        raise ValueError(f"axes holds {np.size(given)} axes, but this figure needs {count}")
+    for ax in np.ravel(given)[count:]:
+        ax.set_visible(False)
+    return given
+
+
+def _over_spectrum(
+    ax: Axes, t: np.ndarray, x: np.ndarray, z: np.ndarray, title: str, label: str
+) -> None:
+    is_shuffled = np.count_nonzero(np.diff(np.sign(np.diff(t)))) > t.size // 4
+    order = np.argsort(t) if is_shuffled else np.arange(t.size)
+    ax.plot(t[order], x[order], color="0.4", linewidth=0.7, label="spectrum")
+    ax.plot(t[order], z[order], color="C3", linewidth=1.3, label="baseline")
+    ax.set_title(title, fontsize="medium")
+    ax.set_xlabel(label)
+
+
+def _as_rows(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    x, z = to_numpy(fit._spectra), to_numpy(fit.baseline)
+    if x.size != z.size:
+        raise ValueError("fit is a sweep: pass a fit with one lam, or use plot.sweep")
+    return x.reshape(-1, x.shape[-1]), z.reshape(-1, x.shape[-1])
+
+
+def spectra(
+    fit: Fit,
+    analyte: TableLike | None = None,
+    *,
+    positions: ArrayLike | None = None,
+    label: str = "analyte",
+    axes: Any = None,
+) -> Any:
+    """Spectra, baselines and corrected spectra on three axes, coloured by an analyte.
+
+    Args:
+        fit: Of a single lam, with the channels last. Of more than 500 spectra, an even selection
+            is drawn.
+        analyte: A number or a category for each spectrum.
+        positions: The wavelength or wavenumber of each channel.
+        label: The colour bar's label.
+    """
+    x, z = _as_rows(fit)
+    values = np.arange(len(x)) if analyte is None else to_numpy(analyte).ravel()
+    if values.size != len(x):
+        raise ValueError(f"analyte has {values.size} values: give one for each of {len(x)} spectra")
+    levels, is_declared = None, any(declared_categories(analyte, 1))
+    if values.dtype.kind in "OUSTmM" and not is_declared:
+        with contextlib.suppress(ValueError):  # a colour for each text misleads nobody
+            numbers = numbers_or_none("analyte", values)
+            values = values if numbers is None else numbers
+    if is_declared or values.dtype.kind not in "iuf":
+        levels, values = np.unique(values.astype(str), return_inverse=True)
+    axes = grid_of(axes, 1, 3, (12, 3.6))
+    shown, t = slice(None, None, -(-len(x) // _MOST_LINES)), positions_of(positions, x.shape[1])
+    collection = require("matplotlib.collections", "plot").LineCollection
+    panels = {"Spectra": x[shown], "Baselines": z[shown], "Corrected": x[shown] - z[shown]}
+    for ax, (title, rows) in zip(np.ravel(axes), panels.items(), strict=True):
+        curves = np.stack(np.broadcast_arrays(t, rows), axis=-1)
+        lines = ax.add_collection(collection(curves, array=values[shown], linewidths=0.7))
+        ax.autoscale_view()
+        ax.set(title=title, xlabel=axis_label(positions))
+    if analyte is not None:
+        bar = ax.figure.colorbar(lines, ax=ax, label=plain(label))
+        if levels is not None:
+            bar.set_ticks(range(len(levels)), labels=[plain(level) for level in levels])
+    return axes
+
+
+def sweep(
+    fit: Fit,
+    lam: Numbers,
+    *,
+    index: int = 0,
+    positions: ArrayLike | None = None,
+    label: str = "lam",
+    ax: Axes | None = None,
+) -> Axes:
+    """One spectrum, with its baseline at each lam of the sweep that made `fit`.
+
+    For a sweep of orders or windows, pass those as `lam`, and their name as `label`.
+    """
+    values, x, z = to_numpy(lam).ravel(), to_numpy(fit._spectra), to_numpy(fit.baseline)
+    if z.size != values.size * x.size:
+        raise ValueError(f"lam has {values.size} values: pass the lam that made this fit")
+    n = x.shape[-1]
+    ax, t = one_of(ax), positions_of(positions, n)
+    ax.plot(t, x.reshape(-1, n)[index], color="0.55", linewidth=0.7, label="spectrum")
+    line_for_each(ax, t, z.reshape(values.size, -1, n)[:, index], values, label)
+    ax.set_xlabel(axis_label(positions))
+    return ax
