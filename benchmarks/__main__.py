@@ -14,6 +14,7 @@ from pathlib import Path
 SECTIONS = [
     "solves",
     "reweighting",
+    "common_methods",
     "selection",
     "layers",
     "jit",

@@ -10,12 +10,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import spbc_xp as sx
+from tests import crowded
 
 from .harness import heading, ratio, report, timed
 from .reweighting import looped
 
 GRID = 10.0 ** np.arange(2, 9)
-SHAPES = "waves", "polynomial", "exponential", "hump"
 
 
 def chosen_baselines(name: str, X: Any) -> Any:
@@ -25,7 +25,7 @@ def chosen_baselines(name: str, X: Any) -> Any:
 
 def run() -> None:
     threadpool_limits(1)
-    cases = itertools.product(SHAPES, (0.003, 0.012), (0.005, 0.04), (500, 2000))
+    cases = itertools.product(crowded.SHAPES, (0.003, 0.012), (0.005, 0.04), (500, 2000))
     sets = [
         sx.datasets.simulate(64, n, shape=shape, peak_width=width, noise=noise, seed=1000 + i)
         for i, (shape, width, noise, n) in enumerate(cases)
@@ -55,3 +55,21 @@ def run() -> None:
             f": ours (worst {ours.max():.3g}; behind pybaselines in {(ours > theirs).sum()} sets)"
         )
         report(label, ours.mean(), most=round(theirs.mean(), 2))
+    on_difficult_bands()
+
+
+def on_difficult_bands() -> None:
+    heading(
+        "The error at the chosen lam / that at the best: the default grid, 32 sets of each kind"
+    )
+    for name in ("asls", "airpls", "arpls"):
+        for kind in crowded.KINDS:
+            cases = itertools.product(crowded.SHAPES, (0.005, 0.04), (500, 2000), range(2))
+            excess = []
+            for i, (shape, noise, n, _) in enumerate(cases):
+                X, truth = crowded.simulate(kind, 16, n, shape=shape, noise=noise, seed=1000 + i)
+                choice = sx.select_lam(X, name)
+                sweep = getattr(sx, name)(X, lam=choice.grid).baseline
+                errors = np.sqrt(np.mean((sweep - truth) ** 2, axis=(1, 2)))
+                excess.append(errors[choice.grid == choice.lam][0] / errors.min())
+            report(f"`{name}`, {kind} bands (worst {max(excess):.2g})", np.mean(excess))

@@ -313,3 +313,21 @@ def test_a_store_in_slices_of_channels_is_read_in_whole_spectra(opener, tmp_path
     with pytest.warns(sx.BaselineWarning, match="open the store in whole spectra"):
         doubled = lazy.asls(2 * x).corrected
     assert_close(doubled.compute(), sx.asls(2 * CUBE).corrected, 1e-12)
+
+
+def test_a_sweep_of_windows_names_its_dimension():
+    cube = xr.DataArray(CUBE, dims=("y", "x", "shift")).chunk(y=2)
+    fit = lazy.mor(cube, dim="shift", half_window=[3, 6])
+    assert fit.corrected.half_window.values.tolist() == [3, 6]
+    assert_close(fit.corrected.sel(half_window=6), sx.mor(CUBE, half_window=6).corrected, 0)
+    assert_close(lazy.snip(cube).baseline, sx.snip(CUBE).baseline, 0)
+
+
+@pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
+@pytest.mark.parametrize("spectra", [CUBE, X[0]])
+def test_auto_is_one_choice_for_all_chunks(spectra):
+    exclude = np.random.default_rng(0).random(spectra.shape) < 0.1
+    fit = lazy.asls(da.from_array(spectra, 4), lam="auto", exclude=exclude)
+    expected = sx.asls(spectra, lam="auto", exclude=exclude)
+    assert fit.lam == expected.lam
+    assert_close(fit.baseline.compute(), expected.baseline, 0)

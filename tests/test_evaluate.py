@@ -279,3 +279,20 @@ def test_nothing_in_a_row_without_a_target_matters():
     x, groups = np.ma.masked_invalid(row_3(X, np.nan)), row_3(np.arange(60) // 2, np.nan)
     found = scores(x, row_3(Y, np.nan), row_3(A, np.inf), groups, weights)
     assert_close(found, scores(X[kept], Y[kept], A[kept], groups[kept], weights[kept]), 1e-10)
+
+
+def test_methods_without_a_penalty_are_tried_at_each_order_or_window():
+    data = sx.datasets.simulate(30, 80, peak_width=0.02)
+    x, y, few = data.spectra, data.analytes["a"], {"n_splits": 4, "max_components": 3}
+    options = {"modpoly": {"poly_order": [1, 4]}, "rubberband": {"lam": 10.0}}
+    methods = ["none", "modpoly", "mor", "rubberband"]
+    study = sx.evaluate(-x, y, methods=methods, options=options, peaks="down", **few)
+    for query, fit in {
+        "poly_order == 4": sx.modpoly(x, poly_order=4),
+        "method == 'mor'": sx.mor(x),
+        "lam == 10": sx.rubberband(x, lam=10),
+    }.items():
+        expected = sx.evaluate(fit.corrected, y, methods=["none"], **few).scores.rmse
+        np.testing.assert_allclose(study.scores.query(query).rmse, expected, rtol=1e-6)
+    assert len(study.scores) == 5 * 4
+    assert "modpoly (poly_order " in study.summary

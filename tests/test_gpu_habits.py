@@ -86,7 +86,7 @@ def test_a_host_array_that_has_changed_is_copied_again(posing):
 def test_select_lam_gives_a_gpu_larger_batches(posing, monkeypatch):
     sizes, reweight = [], choice.reweight
     monkeypatch.setattr(choice, "reweight", lambda *a: sizes.append(a[1].shape[1]) or reweight(*a))
-    monkeypatch.setattr("spbc_xp._study.select._VALUES_AT_ONCE", 19 * 40 * 32)
+    monkeypatch.setattr("spbc_xp._methods.choosing._VALUES_AT_ONCE", 19 * 40 * 32)
     spectra = peaks(100, 40)[0]
     chosen = [sx.select_lam(x, "asls").lam for x in (spectra, torch.tensor(spectra))]
     assert (sizes, chosen[0]) == ([32, 32, 32, 4, 100], chosen[1])
@@ -139,6 +139,8 @@ def test_no_float64_reaches_a_device_without_it(monkeypatch):
         layers.to("meta")
         found = layers[0](x), layers[1](x, torch.tensor(A)), model.apply(x, A).baseline
         found += (sx.spbci(x, torch.tensor(A), lam=np.array(3.0), shrink=1.0, max_iter=2).baseline,)
+        few = {"positions": uneven(40), "exclude": np.arange(40) == 7, "nan_policy": "omit"}
+        found += tuple(m(x, **few).baseline for m in (sx.poly, sx.snip, sx.mor, sx.rubberband))
     assert {(z.device.type, z.dtype) for z in found} == {("meta", torch.float32)}
 
 

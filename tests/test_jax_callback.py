@@ -21,6 +21,7 @@ AXIS = {"positions": uneven(40), "breaks": [20]}
 CALLS = {
     "eilers": lambda x, lam: sx.eilers(x, lam=lam),
     "asls": lambda x, lam: sx.asls(x, lam=lam, **AXIS),
+    "aspls": lambda x, lam: sx.aspls(x, lam=lam, max_iter=2, **AXIS),
     "spbcn": lambda x, lam: sx.spbcn(x, A, lam=lam),
 }
 
@@ -44,7 +45,7 @@ def lowered(function, platform, *arguments):
     return function.trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", ["eilers", "asls", "spbcn"])
 def test_lowered_for_cuda_it_holds_the_callback_and_no_loop(name):
     text = lowered(transformed(name), "cuda", X, np.array([1e2, 1e3]))
     assert "xla_buffer_python_gpu_callback" in text
@@ -69,7 +70,7 @@ def test_the_cuda_callback_launches_on_xlas_buffers_and_stream(monkeypatch, name
         monkeypatch.setattr(jax_callback, "_cuda_devices", lambda: jax.devices("cpu")[:1])
         monkeypatch.setattr(jax_callback, "_on_gpu", posing_as_gpu(jax_callback._on_gpu))
         found = jax.block_until_ready(transformed(name)(*arguments))
-    assert ("reweight" if name == "asls" else "solve_shared") in gpu.kernels()
+    assert {"asls": "reweight", "aspls": "solve"}.get(name, "solve_shared") in gpu.kernels()
     for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert_close(ours, theirs, 1e-8, theirs)
 

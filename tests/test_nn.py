@@ -127,3 +127,17 @@ def test_layers_follow_positions_stiffness_and_breaks(method):
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     for run in (layer, compiled, torch.export.export(layer, inputs).module()):
         assert_close(run(*inputs), expected, 1e-4)
+
+
+def test_a_layer_without_a_penalty_has_no_lam():
+    layer = sx.nn.BaselineCorrection("snip", max_half_window=[3, 5, 8])
+    x = torch.randn(2, 40, generator=torch.Generator().manual_seed(0))
+    torch.testing.assert_close(layer(x)[:, 1], sx.snip(x, max_half_window=5).corrected)
+    assert (layer.state_dict(), repr(layer)) == (
+        {},
+        "BaselineCorrection('snip', max_half_window=[3, 5, 8])",
+    )
+    with pytest.raises(ValueError, match="learn_lam needs a lam"):
+        sx.nn.BaselineCorrection("mor", learn_lam=True)
+    with pytest.raises(TypeError, match="poly has no option 'lam'"):
+        sx.nn.BaselineCorrection("poly", lam=10)

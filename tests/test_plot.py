@@ -42,3 +42,51 @@ def test_boxes_run_from_the_10th_to_the_90th_percentile():
         np.unique(ax.patches[0].get_path().vertices[:, 1]), rmse.quantile([0.1, 0.9]), 1e-12
     )
     assert [line.get_ydata()[1] for line in ax.lines[:2]] == [rmse.min(), rmse.max()]
+
+
+def drawn(axes):
+    return {ax.get_title(): ax.lines for ax in np.ravel(axes) if ax.get_visible()}
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_each_baseline_is_drawn_over_its_own_spectrum():
+    x = X.copy()
+    x[3], x[8], x[11], x[20] = x[3] + 50, x[8] - 50, np.median(X, axis=0), np.nan
+    x[5, 60] += 200
+    with pytest.warns(sx.BaselineWarning, match="NaN baseline"):
+        fit = sx.asls(x, lam=1e3, nan_policy="omit")
+    fit.converged[17] = False
+    panels = drawn(sx.plot.fits(fit, positions=2 * np.arange(90)))
+    reasons = {11: "typical", 3: "highest baseline", 8: "lowest baseline", 5: "largest peaks"}
+    reasons |= {17: "unconverged", 20: "unconverged"}
+    assert list(panels) == [f"spectrum {row}: {reason}" for row, reason in reasons.items()]
+    for row, (spectrum, baseline) in zip(reasons, panels.values(), strict=True):
+        np.testing.assert_array_equal(spectrum.get_xydata(), np.c_[2 * np.arange(90), x[row]])
+        np.testing.assert_array_equal(baseline.get_ydata(), fit.baseline[row])
+    chosen = sx.plot.fits(fit, [-1, "typical"], names=[f"${i}_$" for i in range(30)])
+    assert list(drawn(chosen)) == [r"\$29_\$", r"\$11_\$: typical"]
+    chosen[0, 0].figure.canvas.draw()
+    for show, message in ((30, "no spectrum 30"), ("odd", "each kind in show"), ([], "no such")):
+        with pytest.raises(ValueError, match=message):
+            sx.plot.fits(fit, show)
+
+
+def test_methods_are_compared_on_one_spectrum():
+    assert len(drawn(sx.plot.compare(X))) == 9
+    methods = {"asls": {"lam": 1e3}, "modpoly": {"poly_order": 3}, "poly": {}, "mor": {}}
+    panels = drawn(sx.plot.compare(-X, methods, index=4, peaks="down", breaks=[50]))
+    expected = {
+        "asls, lam = 1e+03": sx.asls(X[4], lam=1e3, breaks=[50]),
+        "modpoly, poly_order = 3": sx.modpoly(X[4], poly_order=3, breaks=[50]),
+        "poly, poly_order = 2": sx.poly(X[4], breaks=[50]),
+        "mor": sx.mor(X[4], breaks=[50]),
+    }
+    assert list(panels) == list(expected)
+    for title, fit in expected.items():
+        assert_close(panels[title][1].get_ydata(), -fit.baseline, 1e-12)
+
+
+def test_orders_get_a_box_each():
+    options = {"modpoly": {"poly_order": [1, 2, 3]}}
+    study = sx.evaluate(X, A, methods=["none", "modpoly"], options=options, n_splits=5)
+    assert len(sx.plot.scores(study)[0, 0].patches) == 4

@@ -11,7 +11,7 @@ from released_calls import CALLS, LAYERS, layer_inputs
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(did not converge|dwarf|end of the grid)")
 #: The baseline criterion was corrected. It must make the same choice, from scores of one shape.
-RESCORED = [label for label in CALLS if label.startswith("select") and "arpls" in label]
+RESCORED = "select baseline"
 STORED = Path(__file__).parent / "stored"
 with np.load(STORED / "results_4213513.npz") as archive:
     RESULTS = dict(archive)
@@ -24,7 +24,7 @@ def test_results_are_those_of_the_release(label):
     for i, value in enumerate(CALLS[label]()):
         found, expected = np.asarray(value), RESULTS[f"{label}/{i}"]
         assert (found.dtype, found.shape) == (expected.dtype, expected.shape)
-        if label in RESCORED and found.ndim:
+        if label == RESCORED and found.ndim:
             continue
         if expected.dtype.kind == "f":
             assert_close(found, expected, 1e-5 if "float32" in label else 1e-9, expected)

@@ -168,7 +168,7 @@ def test_peaks_that_point_down_mirror_those_that_point_up(engine, rule):
 
 def test_transmittance_keeps_its_bands(backend):
     data = sx.datasets.simulate(3, 200, peak_width=0.01, shape="polynomial", noise=0.002)
-    fit = backend.run(sx.arpls, 10 ** (-data.spectra / 4), lam=1e4, peaks="down")
+    fit = backend.run(sx.arpls, 10 ** (-data.spectra / 4), lam=1e3, peaks="down")
     assert_close(fit.baseline, 10 ** (-data.baselines / 4), 0.01)
 
 

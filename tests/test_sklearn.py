@@ -104,3 +104,21 @@ def test_weights_and_a_stiffness_for_each_spectrum():
     assert_close(transformers.AsLS(**options).fit(X).weights_, sx.asls(X, **options).weights, 0)
     found = transformers.Eilers(stiffness=A[:, None]).fit_transform(X)
     assert_close(found, sx.eilers(X, stiffness=A[:, None]).corrected, 0)
+
+
+@pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
+def test_auto_is_chosen_in_fit_and_kept():
+    fitted = transformers.ArPLS(lam="auto", peaks="down").fit(-X)
+    assert (fitted.lam, fitted.lam_) == ("auto", sx.select_lam(X).lam)
+    other = np.random.default_rng(0).normal(size=(3, 60))
+    assert_close(fitted.transform(-other), -sx.arpls(other, lam=fitted.lam_).corrected, 0)
+
+
+def test_methods_without_a_penalty():
+    assert_close(
+        transformers.SNIP(max_half_window=5).fit_transform(X),
+        sx.snip(X, max_half_window=5).corrected,
+        0,
+    )
+    with pytest.raises(ValueError, match="poly_order must be one value"):
+        transformers.ModPoly(poly_order=[2, 3]).fit(X)

@@ -19,6 +19,10 @@ class Readings(NamedTuple):
     excluded: Array | None = None  # (m or 1, n), like the weights
     weights: Array | None = None  # a value that is not finite is excluded if its weight is 0
 
+    def rows(self, some: slice) -> Readings:
+        own = (v if v is None or v.shape[0] == 1 else v[some, :] for v in self[2:])
+        return Readings(self.x[some, :], self.places, *own)
+
 
 class Treatment(NamedTuple):
     breaks: tuple[int, ...] = ()

@@ -12,7 +12,7 @@ _Count = TypeVar("_Count", Array, int)
 
 #: SNIP's estimates of a channel, from 1 to 4 pairs of neighbours: a factor for each pair, from the
 #: nearest on. Each sets the central difference of twice that order to 0.
-STENCILS = tuple(
+STENCILS: tuple[tuple[float, ...], ...] = tuple(
     tuple(
         (-1) ** (pair + 1) * math.comb(2 * pairs, pairs + pair) / math.comb(2 * pairs, pairs)
         for pair in range(1, 5)

@@ -167,10 +167,11 @@ class _Trial:
         self.sign, self.unit = checks.peak_sign(channels.peaks), _unit(batch.rows)
 
     def has_correlated_noise(self) -> bool:
-        some = self.rows.picked(spread_through(self.rows.x.shape[0], 32))
+        m, n = self.rows.x.shape
+        some = self.rows.picked(spread_through(m, min(32, 1 + _VALUES_AT_ONCE // (8 * n))))
         xp, h = namespace(some.x), fixed_weights(self.batch, some.weights, some.excluded)
         x = self.layout.in_order(some.x if h is None else xp.where(h > 0, some.x, np.nan))
-        return noise.is_correlated(to_numpy(x[:, : _VALUES_AT_ONCE // 32]))
+        return noise.is_correlated(to_numpy(x))
 
     def table(self, grid: np.ndarray) -> np.ndarray:
         """The (g, m) scores."""

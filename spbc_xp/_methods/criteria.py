@@ -27,13 +27,16 @@ class Prices(NamedTuple):
 
     reach: float  # how many noise levels from the baseline a point still counts as on it
     wiggles: float
-    humps: float
+    curvature: float
     instability: float
+    only_humps: bool  # whether curvature is free where the baseline sags
 
 
 def prices_for(method: str) -> Prices:
     is_under_the_noise = method in ("asls", "airpls")
-    return Prices(5, 0.0054, 0.0046, 0.09) if is_under_the_noise else Prices(1, 0.01, 0.0035, 0.11)
+    if is_under_the_noise:
+        return Prices(5, 0.0017, 0.0066, 0.086, only_humps=False)
+    return Prices(1, 0.01, 0.0035, 0.11, only_humps=True)
 
 
 def gcv(x: Array, z: Array, h: Array, penalty: Penalty) -> Array:
@@ -83,8 +86,8 @@ def baseline(
 
     The residual is cheap where many points lie on the baseline. Lowering a band costs or saves
     little, so crowded bands do not draw the baseline up into them. The baseline costs about the
-    number of knots that a spline would need to draw it, and more for its humps, which is how it
-    follows peaks. Between being too stiff and too soft it changes least with lam.
+    number of knots that a spline would need to draw it, so following peaks is dear. Between being
+    too stiff and too soft it changes least with lam.
     """
     xp, n = namespace(x), x.shape[-1]
     if n < 4:
@@ -104,14 +107,16 @@ def baseline(
 
     bends, jerks = _derivatives(z, penalty, n, stride)
     wiggles = z.shape[-1] * (unit * rms(jerks)) ** (1 / 3)
-    humps = z.shape[-1] * xp.sqrt(unit * rms(xp.minimum(bends, xp.zeros_like(bends[:1, :1, :1]))))
+    if prices.only_humps:
+        bends = xp.minimum(bends, xp.zeros_like(bends[:1, :1, :1]))
+    curvature = z.shape[-1] * xp.sqrt(unit * rms(bends))
     moves = unit * rms(z[1:, ...] - z[:-1, ...]) / xp.diff(log_lam)[:, None]
     moves = (xp.concat([moves[:1, :], moves]) + xp.concat([moves, moves[-1:, :]])) / 2
     # In float32 the logarithm is several times faster, and plenty for a score.
     e = xp.abs(xp.astype(x - z, xp.float32) * xp.astype(unit[:, None], xp.float32))
     on_baseline = mean(prices.reach**2 / (prices.reach**2 + e * e))
     misfit = 0.4 * mean(xp.log(1 + e)) - 0.6 * xp.log(on_baseline)
-    shape = prices.wiggles * wiggles + prices.humps * humps
+    shape = prices.wiggles * wiggles + prices.curvature * curvature
     return misfit + shape + prices.instability * xp.log(0.3 + moves)
 
 

@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import any_if_readable, has_float64, is_readable, namespace, to_numpy
+from .._base.arrays import (
+    any_if_readable,
+    has_float64,
+    is_readable,
+    namespace,
+    stop_gradient,
+    to_numpy,
+)
 from .._base.messages import warn
 from .._base.protocols import Array
 from .._engines.precision import FLOAT32_MAX_CHANNELS
@@ -127,7 +134,8 @@ def movement_of(
 ) -> Movement | None:
     """None if it is not known, as after a single solve."""
     lams, rows = np.nonzero(to_numpy(out_of_passes))
-    if sizes is None or rows.size == 0:
+    x, sizes = stop_gradient(x), stop_gradient(sizes)
+    if sizes is None or rows.size == 0 or not (is_readable(x) and is_readable(sizes)):
         return None
     moved, spectra = to_numpy(sizes)[lams, rows], to_numpy(x)
     if np.isnan(moved).any():

@@ -19,8 +19,8 @@ _MEDIAN_BEND = 0.6745 * math.sqrt(6)
 _STRETCH = 24  # channels
 #: A spectrum of fewer stretches than this may have peaks in all.
 _FEWEST = 6
-#: Above this mean product of their signs, the differences of two spectra are alike.
-_RECURRING = 0.5
+#: Above this correlation, the differences of two spectra are alike.
+_RECURRING = 0.4
 
 
 def stride(n: int) -> int:
@@ -64,24 +64,22 @@ def is_correlated(x: np.ndarray) -> bool:
     Differences of independent noise are as large two channels apart as one. Peaks make them grow
     too, so the calmer stretches decide; and peaks, unlike noise, recur in the next spectrum.
     """
+    if x.shape[1] < (_FEWEST + 1) * _STRETCH:
+        return False
     with np.errstate(all="ignore"):
         x = x / np.asarray(magnitude(np.where(np.isfinite(x), x, 0.0)), float)
         near, far = _fourth_differences(x, 1), _fourth_differences(x, 2)
         length = far.shape[1] // _STRETCH * _STRETCH
-        before, after = (
-            np.square(d).reshape(-1, _STRETCH).sum(axis=1)
-            for d in (near[:, 2 : 2 + length], far[:, :length])
+        near, far = (
+            d.reshape(len(x), -1, _STRETCH) for d in (near[:, 2 : 2 + length], far[:, :length])
         )
-        growth = np.sqrt(after / before)
-        growth, signs = growth[np.isfinite(growth)], np.sign(near[1:] * near[:-1])
-    signs = signs[np.isfinite(signs)]
-    if (
-        growth.size < _FEWEST
-        or length < _FEWEST * _STRETCH
-        or (signs.size and signs.mean() > _RECURRING)
-    ):
-        return False
-    return bool(np.quantile(growth, 0.25) > 1 + 0.7 / math.sqrt(growth.size))
+        sizes = np.linalg.norm(near, axis=-1)
+        growth = np.linalg.norm(far, axis=-1) / sizes
+        likeness = (near * np.roll(near, 1, axis=0)).sum(axis=-1) / (
+            sizes * np.roll(sizes, 1, axis=0)
+        )
+    growth = growth[np.isfinite(growth) & ~((likeness > _RECURRING) & (len(x) > 1))]
+    return growth.size >= _FEWEST and bool(np.quantile(growth, 0.25) > 1 + 0.7 / growth.size**0.5)
 
 
 def _fourth_differences(x: np.ndarray, lag: int) -> np.ndarray:

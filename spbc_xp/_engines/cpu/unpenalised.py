@@ -29,6 +29,9 @@ from .jit import Kernel, array_type, compile_kernel, inlined, plain, record_type
 from .rows import EXCLUDED, PLACES, VALUES, WEIGHTS, WIDTH, Piece, Status, fill, store
 from .threads import share_out
 
+#: Spectra that are not contiguous are copied, this many values at a time.
+_VALUES_AT_ONCE = 2**18
+
 
 class _Method(NamedTuple):
     # Each takes its own kind of task.
@@ -66,22 +69,13 @@ class _Results(NamedTuple):
 
 def fit(readings: Readings, tasks: Sequence[Task], treatment: Treatment, workers: int) -> Outcome:
     dtype, (m, n), g = stored_dtype(readings.x), readings.x.shape, len(tasks)
-    inputs = _Inputs(
-        plain(readings.x, dtype, 2),
-        plain(readings.places, "float64", 1),
-        plain(readings.excluded, "bool", 2),
-        plain(readings.weights, dtype, 2),
-        np.array([0, *treatment.breaks, n], np.intp),
-        np.array([*treatment.segments, n], np.intp),
-        treatment.omits_missing,
-        treatment.sign,
-    )
     baselines, has_corners = np.empty((g, m, n), dtype), keeps_weights(tasks[0])
     corners = np.empty((g, m * has_corners, n), dtype)
     passes, converged = np.ones((g, m), np.int32), np.ones((g, m), bool)
     for i, task in enumerate(tasks):
         results = _Results(baselines[i], corners[i], passes[i], converged[i])
-        run = functools.partial(_run, _kernel(type(task).__name__, dtype), inputs, task, results)
+        kernel = _kernel(type(task).__name__, dtype)
+        run = functools.partial(_run, kernel, readings, treatment, task, results)
         share_out(run, m, 2 * m * n, workers, most=m * n * _most_sweeps(task, n))
     return Outcome(baselines, passes, converged, corners if has_corners else None)
 
@@ -94,20 +88,39 @@ def _most_sweeps(task: Task, n: int) -> int:
 
 def _run(
     kernel: Kernel,
-    inputs: _Inputs,
+    readings: Readings,
+    treatment: Treatment,
     task: Task,
     results: _Results,
     share: tuple[int, int],
     stop: np.ndarray,
 ) -> None:
-    n = inputs.x.shape[1]
+    n = readings.x.shape[1]
     count, before, after = _METHODS[type(task)].room(task, n)
     margin = -(-before // WIDTH) * WIDTH
     pitch = margin + (2 + (n + after) // WIDTH) * WIDTH
     memory = np.zeros(count * pitch + 8)
     skip = -memory.ctypes.data % 64 // 8  # to the start of a cache line
     rows = memory[skip : skip + count * pitch].reshape(count, pitch)
-    kernel(share, stop, inputs, task, results, rows, margin)
+    step = max(1, _VALUES_AT_ONCE // n)
+    for first in range(*share, step):
+        some = slice(first, min(first + step, share[1]))
+        inputs = _inputs(readings.rows(some), treatment)
+        kernel(stop, inputs, task, _Results(*(part[some] for part in results)), rows, margin)
+
+
+def _inputs(readings: Readings, treatment: Treatment) -> _Inputs:
+    dtype, n = stored_dtype(readings.x), readings.x.shape[1]
+    return _Inputs(
+        plain(readings.x, dtype, 2),
+        plain(readings.places, "float64", 1),
+        plain(readings.excluded, "bool", 2),
+        plain(readings.weights, dtype, 2),
+        np.array([0, *treatment.breaks, n], np.intp),
+        np.array([*treatment.segments, n], np.intp),
+        treatment.omits_missing,
+        treatment.sign,
+    )
 
 
 @inlined
@@ -153,7 +166,6 @@ def _kernel(name: str, dtype: str) -> Kernel:
     method = _METHODS[kind].fit
 
     def unpenalised(
-        share: tuple[int, int],
         stop: np.ndarray,
         inputs: _Inputs,
         task: Task,
@@ -170,7 +182,7 @@ def _kernel(name: str, dtype: str) -> Kernel:
             for i in range(n + WIDTH):
                 rows[PLACES, start + i] = inputs.places[first + min(i, n - 1)]
             store(blank, WEIGHTS, blank.stop, zero + EXCLUDED)
-            for row in range(share[0], share[1]):
+            for row in range(len(inputs.x)):
                 if access.is_set(stop):
                     return
                 count, missing = _admit(blank, inputs, row, first)
@@ -188,7 +200,6 @@ def _kernel(name: str, dtype: str) -> Kernel:
 
     values, out = array_type(dtype, 2, readonly=True), array_type(dtype, 2)
     arguments = (
-        types.UniTuple(types.intp, 2),
         array_type("uint8"),
         record_type(
             _Inputs,

@@ -41,16 +41,13 @@ def stacked(outcomes: Sequence[Outcome]) -> Outcome:
 
 def _in_runs(readings: Readings, task: Task, treatment: Treatment) -> Outcome:
     """Some spectra at a time, since the work holds many times its input."""
-    x, places, *by_channel = readings
+    x = readings.x
     run, (m, n) = compiled(_fit_rows, x, "task", "treatment"), x.shape
     step = m if is_traced(x) else max(1, values_at_once(_VALUES_AT_ONCE, x) // n)
     if step >= m:
         return run(readings, task, treatment)
-    parts = []
-    for first in range(0, m, step):
-        rows = slice(first, min(first + step, m))
-        own = (v if v is None or v.shape[0] == 1 else v[rows, :] for v in by_channel)
-        parts.append(run(Readings(x[rows, :], places, *own), task, treatment))
+    runs = (slice(first, min(first + step, m)) for first in range(0, m, step))
+    parts = [run(readings.rows(some), task, treatment) for some in runs]
     return Outcome(*map(namespace(x).concat, zip(*(part.present() for part in parts), strict=True)))
 
 
