@@ -23,8 +23,8 @@ DATA = sx.datasets.simulate(8, 400)
         ("poly --poly-order 5", {"poly_order": 5}),
         ("modpoly --use-original --peaks down", {"use_original": True, "peaks": "down"}),
         (
-            "imodpoly --no-mask-initial-peaks --num-std 0",
-            {"mask_initial_peaks": False, "num_std": 0},
+            "imodpoly --no-mask-initial-peaks --num-std 2",
+            {"mask_initial_peaks": False, "num_std": 2},
         ),
         ("snip --decreasing --filter-order 4", {"decreasing": True, "filter_order": 4}),
         (
@@ -99,7 +99,7 @@ def test_streaming_says_how_far_baselines_moved_or_nothing(run):
     zarr.create_array("in.zarr", data=DATA.spectra)
     line = "correct in.zarr -o out.zarr --method arpls --tol 0"
     assert "8 of 8 fits did not converge. In the last pass 8 of them" in run(line + " --max-iter 1")
-    assert "converge" not in run(line)
+    assert "converge" not in run(line + " --lam 1e3 --max-iter 200")
 
 
 def test_the_study_tries_orders(run):

@@ -32,6 +32,7 @@ def replacing(old, new):
     return rewrite
 
 
+PENALISED = [name for name in METHODS if name not in UNPENALISED]
 LAM = "inverse_lam(1 / "
 SHARED, EACH = Features("solve_shared", "float32", 1), Features("solve", "float32", 2)
 WITH_KINKS = EACH._replace(is_uneven=True, has_breaks=True, has_kinks=True)
@@ -67,7 +68,7 @@ def falls_back_with_one_warning(reason, spectra=X):
     assert [warning.filename for warning in caught] == [__file__]
     for method, fit in fits:
         assert_close(fit.baseline, method(spectra, lam=1e2).baseline, 1e-9)
-    assert {sx.which_engine(x, method=name) for name in METHODS} == {"portable"}
+    assert {sx.which_engine(x, method=name) for name in PENALISED} == {"portable"}
 
 
 def test_a_wrong_kernel_falls_back(gpu):
@@ -119,7 +120,7 @@ def test_a_capture_never_waits_for_a_check(gpu, monkeypatch):
 KERNELS = {"eilers": ["solve_shared"], "spbcn": ["project", "project", "solve_shared"]}
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name not in UNPENALISED])
+@pytest.mark.parametrize("name", PENALISED)
 def test_which_engine_agrees_with_what_runs(gpu, name):
     x, options = torch.tensor(X), {"shrink": 1.0, "max_iter": 1} if name == "spbci" else {}
     assert sx.which_engine(x, method=name) == "cuda"

@@ -20,7 +20,7 @@ from references import assert_close, peaks, uneven
 import spbc_xp as sx
 from spbc_xp._base import constants
 from spbc_xp._base.arrays import is_array, to_numpy
-from spbc_xp._methods.catalogue import METHODS, SUPERVISED, defaults
+from spbc_xp._methods.catalogue import METHODS, SMOOTHERS, SUPERVISED
 
 X, A = peaks()
 
@@ -37,13 +37,14 @@ def arrays_in(result):
 @pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
 @pytest.mark.parametrize("convert", [np.array, torch.tensor])
 @pytest.mark.parametrize("lam", [100.0, [10.0, 100.0], np.array([10.0, 100.0])])
-@pytest.mark.parametrize("name", METHODS)
-def test_editing_a_result_changes_no_later_call(name, lam, convert, engine):
+@pytest.mark.parametrize("name", [*SMOOTHERS, "rubberband", *SUPERVISED])
+def test_editing_a_result_changes_no_later_call(name, lam, convert, engine, monkeypatch):
+    monkeypatch.setattr(constants, "_entries", type(constants._entries)())
+
     def call():
         positions = np.random.default_rng(0).permutation(uneven(90))
         inputs = (convert(X), A)[: 1 + (name in SUPERVISED)]
-        sweep = {"lam": lam} if "lam" in defaults(name) else {}
-        return METHODS[name](*inputs, **sweep, positions=positions, engine=engine)
+        return METHODS[name](*inputs, lam=lam, positions=positions, engine=engine)
 
     fit = call()
     expected = to_numpy(fit.corrected).copy()
@@ -107,7 +108,7 @@ def test_no_code_changes_the_filters_of_warnings():
 
 
 def test_another_thread_is_warned_while_a_selection_keeps_quiet(monkeypatch):
-    from spbc_xp._study import criteria
+    from spbc_xp._methods import criteria
 
     score = criteria.baseline
 

@@ -263,8 +263,9 @@ def test_bad_arguments_are_named(name, options, message):
 
 
 def test_which_engine_knows_them():
-    inputs = X, torch.tensor(X), torch.tensor(X, requires_grad=True), jax.numpy.asarray(X)
-    assert [sx.which_engine(x, method="snip") for x in inputs] == ["numba"] * 2 + ["portable"] * 2
+    on_cpu = jax.device_put(X, jax.devices("cpu")[0])
+    inputs = X, torch.tensor(X), on_cpu, torch.tensor(X, requires_grad=True)
+    assert [sx.which_engine(x, method="snip") for x in inputs] == ["numba"] * 3 + ["portable"]
 
 
 @pytest.mark.parametrize("name", UNPENALISED)

@@ -131,6 +131,11 @@ def needs_derivative_rules(*arrays: Array | None) -> bool:
     return False
 
 
+def may_be_differentiated(*arrays: Array | None) -> bool:
+    """The same, but not for JAX arrays that are outside any transform."""
+    return needs_derivative_rules(*[x for x in arrays if not is_jax(x) or is_traced(x)])
+
+
 def stop_gradient(x: _Anything) -> _Anything:
     if is_torch(x):
         return cast(_Anything, x.detach())

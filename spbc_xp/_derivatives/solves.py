@@ -11,6 +11,7 @@ from .._base.arrays import (
     is_compiling,
     is_jax,
     is_traced,
+    may_be_differentiated,
     namespace,
     needs_derivative_rules,
     stop_gradient,
@@ -95,6 +96,6 @@ def unpenalised(
         return portable.stacked(
             [run(readings, task, treatment, execution.workers) for task in tasks]
         )
-    if needs_derivative_rules(*readings):
+    if may_be_differentiated(*readings):
         return portable.fit(readings, tasks, treatment)
     return choice.unpenalised(readings, tasks, treatment, execution)

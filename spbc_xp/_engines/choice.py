@@ -53,7 +53,7 @@ def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) 
 
 def unpenalised_name(x: Array, execution: Execution) -> str:
     """Only the CPU has kernels for the methods without a penalty."""
-    return "numba" if execution.tuned and cpu.takes(x) else "portable"
+    return "numba" if execution.tuned and cpu.supports_unpenalised(x) else "portable"
 
 
 def unpenalised(

@@ -5,6 +5,7 @@ Each piece of each spectrum is fitted by itself. Channels are in order of positi
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from .._base.protocols import Array
@@ -18,6 +19,10 @@ class Readings(NamedTuple):
     places: Array  # (n,), rising, in any unit
     excluded: Array | None = None  # (m or 1, n), like the weights
     weights: Array | None = None  # a value that is not finite is excluded if its weight is 0
+
+    def map(self, change: Callable[[Array], Array]) -> Readings:
+        others = (None if values is None else change(values) for values in self[2:])
+        return Readings(change(self.x), change(self.places), *others)
 
     def rows(self, some: slice) -> Readings:
         own = (v if v is None or v.shape[0] == 1 else v[some, :] for v in self[2:])

@@ -205,7 +205,7 @@ def lam_values(lam: object, like: Array, *, positive: bool) -> tuple[Array, Shap
 
     if isinstance(lam, str):
         raise TypeError(
-            f"lam is the text {lam!r}: give a number. Only the reweighted methods take "
+            f"lam holds text, {lam!r}: give a number. Only the reweighted methods take "
             '"auto"; for other uses, see select_lam and evaluate'
         )
     if isinstance(lam, (int, float)):

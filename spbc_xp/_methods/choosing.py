@@ -168,7 +168,7 @@ class _Trial:
 
     def has_correlated_noise(self) -> bool:
         m, n = self.rows.x.shape
-        some = self.rows.picked(spread_through(m, min(32, 1 + _VALUES_AT_ONCE // (8 * n))))
+        some = self.rows.picked(spread_through(m, min(32, 3 + _VALUES_AT_ONCE // (8 * n))))
         xp, h = namespace(some.x), fixed_weights(self.batch, some.weights, some.excluded)
         x = self.layout.in_order(some.x if h is None else xp.where(h > 0, some.x, np.nan))
         return noise.is_correlated(to_numpy(x))

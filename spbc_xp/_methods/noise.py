@@ -21,6 +21,8 @@ _STRETCH = 24  # channels
 _FEWEST = 6
 #: Above this correlation, the differences of two spectra are alike.
 _RECURRING = 0.4
+#: A stretch whose differences are this many times those of the calmest holds a peak.
+_CALM = 4
 
 
 def stride(n: int) -> int:
@@ -74,7 +76,10 @@ def is_correlated(x: np.ndarray) -> bool:
             d.reshape(len(x), -1, _STRETCH) for d in (near[:, 2 : 2 + length], far[:, :length])
         )
         sizes = np.linalg.norm(near, axis=-1)
-        growth = np.linalg.norm(far, axis=-1) / sizes
+        far_sizes = np.linalg.norm(far, axis=-1)
+        growth = far_sizes / sizes
+        calmest = np.where(far_sizes > 0, far_sizes, np.inf).min(axis=1, keepdims=True)
+        growth[far_sizes > _CALM * calmest] = np.nan
         likeness = (near * np.roll(near, 1, axis=0)).sum(axis=-1) / (
             sizes * np.roll(sizes, 1, axis=0)
         )

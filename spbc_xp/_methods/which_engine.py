@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.arrays import device, is_jax, is_numpy, is_traced, namespace, needs_derivative_rules
+from .._base.arrays import device, is_jax, is_numpy, is_traced, may_be_differentiated, namespace
 from .._base.devices import on_their_device
 from .._base.protocols import ArrayLike
 from .._engines import choice
@@ -24,10 +24,9 @@ def which_engine(
 ) -> str:
     """The path that a method's solves take for X: "numba", "cuda" or "portable".
 
-    The polynomials, `snip`, `rubberband` and `mor` have kernels only for NumPy, and for CPU tensors
-    that need no gradient. For the other methods, on a GPU it depends on the dtype and the number
-    of channels, and on the kernel passing its check, which this runs.
-    A JAX tracer has no device yet,
+    The polynomials, `snip`, `rubberband` and `mor` have kernels only on the CPU, outside gradients
+    and transforms. For the other methods, on a GPU it depends on the dtype and the number of
+    channels, and on the kernel passing its check, which this runs. A JAX tracer has no device yet,
     so for one this answers for JAX's default backend.
 
     Args:
@@ -47,9 +46,7 @@ def which_engine(
     like = xp.empty((1, 1, max(n, 1)), dtype=dtype, device=place)
     x = in_working_precision(as_floats(like))
     if method in UNPENALISED:
-        return (
-            "portable" if needs_derivative_rules(given) else choice.unpenalised_name(x, execution)
-        )
+        return "portable" if may_be_differentiated(given) else choice.unpenalised_name(x, execution)
     system = System(Penalty(defaults(method)["diff_order"], x[..., :1]))
     task = Reweighting(method, 1, 0.0) if method in RULES else Load(x)
     return choice.name(system, x, task, execution)

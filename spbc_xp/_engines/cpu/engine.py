@@ -6,7 +6,9 @@ import sys
 from collections.abc import Sequence
 from typing import TypeVar, cast
 
-from ..._base.arrays import is_numpy, is_torch
+import numpy as np
+
+from ..._base.arrays import is_jax, is_numpy, is_readable, is_torch
 from ..._base.protocols import Array
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
 from ..._mathematics.unpenalised import Readings, Task, Treatment
@@ -19,10 +21,13 @@ def name(system: System, x: Array, task: Load | Reweighting) -> str:
 
 
 def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
-    return takes(x)
+    return is_numpy(x) or (is_torch(x) and x.device.type == "cpu")
 
 
-def takes(x: Array) -> bool:
+def supports_unpenalised(x: Array) -> bool:
+    """These have no JAX primitive, so a JAX array must have its values, and in one place."""
+    if is_jax(x):
+        return is_readable(x) and len(x.devices()) == 1
     return is_numpy(x) or (is_torch(x) and x.device.type == "cpu")
 
 
@@ -52,9 +57,10 @@ def unpenalised(
 
     if is_numpy(readings.x):
         return run(readings, tasks, treatment, workers)
-    x, places, *others = readings
-    views = Readings(_view(x), _view(places), *(None if v is None else _view(v) for v in others))
-    return _as_tensors(run(views, tasks, treatment, _threads(workers)))
+    if is_jax(readings.x):
+        found = run(readings.map(np.asarray), tasks, treatment, workers)
+        return cast(Outcome, sys.modules["jax"].device_put(found, readings.x.device))
+    return _as_tensors(run(readings.map(_view), tasks, treatment, _threads(workers)))
 
 
 def _view(tensor: Array) -> Array:
