@@ -35,7 +35,7 @@ def run() -> None:
     if not file.exists():
         print(f"\n{file.name} is not in $SPBC_XP_DATA, so the common methods were not timed")
         return
-    holed = sx.io.read(file).values
+    holed = np.ascontiguousarray(sx.io.read(file).values)
     X = holed[np.isfinite(holed).all(axis=1)]
     heading(
         "Other methods on the Raman map of cartilage: {} x {} float64, one thread".format(*X.shape)
@@ -68,7 +68,7 @@ def run() -> None:
         )
         label = f"Memory beyond the output, {len(rows)} spectra"
         report(f"{label}: the most of all but `aspls`", (beyond - rows.nbytes) / 1e6, " MB")
-        whole = np.ascontiguousarray(np.nan_to_num(rows, nan=1e3))
+        whole = np.nan_to_num(rows, nan=1e3)
         report(
             "The same for `aspls`",
             (peak_bytes(partial(sx.aspls, whole, workers=1)) - rows.nbytes) / 1e6,

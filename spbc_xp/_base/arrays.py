@@ -209,6 +209,11 @@ def unstacked(x: Array) -> tuple[Array, ...]:
     return x.unbind() if is_torch(x) else namespace(x).unstack(x)
 
 
+def running_sum(x: Array) -> Array:
+    """Of a vector. Under torch's compiler, the compatibility layer's function gives a warning."""
+    return x.cumsum(0) if is_torch(x) else namespace(x).cumulative_sum(x, axis=0)
+
+
 def arange(count: int, like: Array) -> Array:
     return namespace(like).arange(count, dtype=like.dtype, device=device(like))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.arrays import arange, namespace, zeros
+from .._base.arrays import arange, namespace, reshaped, running_sum, zeros
 from .._base.protocols import Array
 from .problem import Penalty, System
 
@@ -26,8 +26,7 @@ def _previous(values: Array) -> Array:
 
 def places(steps: Array | None, n: int, like: Array) -> Array:
     """Where the n channels lie, in median steps from any origin."""
-    xp = namespace(like)
-    return arange(n, like) if steps is None else xp.cumulative_sum(xp.reshape(steps, (n,)), axis=0)
+    return arange(n, like) if steps is None else running_sum(reshaped(steps, (n,)))
 
 
 def flexibility_over_lam(penalty: Penalty) -> Array:
