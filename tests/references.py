@@ -159,7 +159,7 @@ def assert_close(actual, expected, tolerance, scale=1.0):
 
 
 def aspls_exactly(x, lam, max_iter, coefficient=0.5, tol=1e-3):
-    """asPLS as published, with its unsymmetric system solved to 60 digits."""
+    """The loop of asPLS, with each solve in 60 digits."""
     h, alpha = np.ones(len(x)), np.ones(len(x))
     for _ in range(max_iter + 1):
         z = smooth_exactly(x, h / np.maximum(alpha, 1e-30), lam, 2)

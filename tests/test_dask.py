@@ -43,6 +43,7 @@ def test_lazy_results_equal_those_in_memory(name, library):
     extra = [np.stack([MAP, MAP**2], -1)] * (name in SUPERVISED)
     sweep = {swept(name): [1e2, 1e4] if swept(name) == "lam" else [2, 4]}
     options, cube = {**sweep, "exclude": EXCLUDE, "axis": 1}, np.moveaxis(CUBE, -1, 1)
+    options |= {"max_iter": 3} if name == "aspls" else {}  # whose later passes magnify rounding
     chunked = da.from_array(Backend(library).asarray(cube), (2, 7, 3), asarray=False)
     with dask.config.set(scheduler=refuse):
         fit = getattr(lazy, name)(chunked, *extra, **options)

@@ -42,7 +42,8 @@ def run(args: Namespace) -> None:
         if not is_alive.any():
             job.refuse_total_failure()
         table = inputs.analytes(spectra, job.analytes, is_alive) if job.analytes else None
-        job.check_direction(spectra.values, spectra.axis, spectra._wording)
+        if job.has_direction:
+            job.check_direction(spectra.values, spectra.axis, spectra._wording)
         x = inputs.on_device(spectra.values, args.backend, args.device)
         if job.model is not None:
             fit = job.model.apply(

@@ -17,7 +17,7 @@ from .._base.atomic import Drafts, together
 from .._base.messages import require, warn
 from .._base.protocols import ArrayLike
 from .._methods.arguments import NanPolicy
-from .._methods.catalogue import SMOOTHERS, SUPERVISED, defaults, swept
+from .._methods.catalogue import SMOOTHERS, SUPERVISED, SWEPT, defaults, swept
 from .._methods.choosing import spread_through
 from .._methods.labels import folded, same_axis
 from .._methods.layout import Layout
@@ -28,23 +28,10 @@ from ..io._spectra import Sweep, listing
 from . import direction, inputs, spacing
 
 _METHOD_OPTIONS = (
-    "lam",
-    "diff_order",
-    "p",
-    "k",
-    "ridge",
-    "shrink",
-    "max_iter",
-    "tol",
-    *("peaks", "asymmetric_coef", "poly_order", "num_std", "use_original", "mask_initial_peaks"),
-    *(
-        "max_half_window",
-        "half_window",
-        "decreasing",
-        "filter_order",
-        "smooth_half_window",
-        "segments",
-    ),
+    *SWEPT,
+    *("diff_order", "p", "k", "asymmetric_coef", "ridge", "shrink", "max_iter", "tol", "peaks"),
+    *("num_std", "use_original", "mask_initial_peaks"),
+    *("decreasing", "filter_order", "smooth_half_window", "segments"),
 )
 
 
@@ -131,12 +118,14 @@ class Job:
         key = swept(self.method)
         return Sweep(key, [] if self.chooses_lam else self.options.get(key, []))
 
+    @property
+    def has_direction(self) -> bool:
+        return "peaks" in defaults(self.method)
+
     def check_direction(self, x: np.ndarray, axis: np.ndarray, wording: str) -> None:
-        if "peaks" in defaults(self.method):
-            x = np.where(self.options.get("exclude", False), np.nan, x[spread_through(len(x), 32)])
-            direction.warn_if_reversed(
-                self.args.peaks or "up", x, axis, self.options.get("breaks"), wording
-            )
+        peaks, breaks = self.options.get("peaks", "up"), self.options.get("breaks")
+        x = np.where(self.options.get("exclude", False), np.nan, x[spread_through(len(x), 32)])
+        direction.warn_if_reversed(peaks, x, axis, breaks, wording)
 
     def meet_axis(self, axis: np.ndarray, has_axis: bool) -> np.ndarray | bool:
         """Check the axis against the model, if any, and return the excluded channels."""

@@ -58,7 +58,10 @@ def run(job: Job) -> None:
         table = inputs.analytes(_arrays.columns_alone(cube), job.analytes, not args.omit_missing)
 
     count, sweep = math.prod(cube.shape), max(len(job.sweep.values), 1)
-    job.check_direction(_sample(cube, np.arange(min(count, _FIRST_SPECTRA))), axis, cube.wording)
+    if job.has_direction:
+        job.check_direction(
+            _sample(cube, np.arange(min(count, _FIRST_SPECTRA))), axis, cube.wording
+        )
     x = da.from_array(cube.array, _chunks(cube, sweep), inline_array=True, name=False)
     x = x.map_blocks(packing_of(cube.array).unpacked)
     picks = spread_through(count)

@@ -11,7 +11,7 @@ from .._base.protocols import Array
 from .linalg import magnitude
 
 #: An estimate looks at no more than this many channels, evenly spread.
-POINTS = 200
+_POINTS = 200
 #: Very smooth spectra count as having this much noise, relative to their spread.
 _LEAST = 5e-4
 #: The median size of a second difference of normal noise, in standard deviations.
@@ -26,7 +26,7 @@ _CALM = 4
 
 
 def stride(n: int) -> int:
-    return -(-n // POINTS)
+    return -(-n // _POINTS)
 
 
 def level(x: Array) -> Array:
@@ -80,9 +80,8 @@ def is_correlated(x: np.ndarray) -> bool:
         growth = far_sizes / sizes
         calmest = np.where(far_sizes > 0, far_sizes, np.inf).min(axis=1, keepdims=True)
         growth[far_sizes > _CALM * calmest] = np.nan
-        likeness = (near * np.roll(near, 1, axis=0)).sum(axis=-1) / (
-            sizes * np.roll(sizes, 1, axis=0)
-        )
+        shapes = near / sizes[..., None]
+        likeness = (shapes * np.roll(shapes, 1, axis=0)).sum(axis=-1)
     growth = growth[np.isfinite(growth) & ~((likeness > _RECURRING) & (len(x) > 1))]
     return growth.size >= _FEWEST and bool(np.quantile(growth, 0.25) > 1 + 0.7 / growth.size**0.5)
 

@@ -39,14 +39,18 @@ class Checked(NamedTuple):
         """Raise or warn if the outcome, whose channels are as given, has a failure to read."""
         if not (is_readable(found.converged) and any_if_readable(~found.converged)):
             return
-        x, _, excluded, weights = self.readings
-        missing = ~namespace(x).isfinite(x)
-        if self.treatment.omits_missing or weights is not None:
-            lost = missing if self.treatment.omits_missing else missing & (weights == 0)
-            excluded = either(excluded, lost)
-        ignored = None if excluded is None else self.layout.as_given(excluded)
-        finite = diagnosis.solved(self.batch, self.layout, found.baselines, ignored)
+        finite = diagnosis.are_finite(self.layout, found.baselines)
+        if any_if_readable(~finite):
+            diagnosis.solved(self.batch, self.layout, found.baselines, self._ignored())
         diagnosis.warn_unconverged(method, finite & ~found.converged, max_iter)
+
+    def _ignored(self) -> Array | None:
+        x, _, excluded, weights = self.readings
+        if self.treatment.omits_missing:
+            excluded = either(excluded, ~namespace(x).isfinite(x))
+        elif weights is not None:
+            excluded = either(excluded, weights == 0)
+        return None if excluded is None else self.layout.as_given(excluded)
 
 
 def checked(

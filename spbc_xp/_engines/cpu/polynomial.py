@@ -26,10 +26,10 @@ from .rows import (
 )
 
 _CENTRED, _CUT, _MASKED, _FIRST_FIT = range(FIRST_FREE, FIRST_FREE + 4)
-# These have an entry for each polynomial, or for each pair of them.
-_COEFFICIENTS, _CHANGES, _OVERLAPS = range(_FIRST_FIT + 1, _FIRST_FIT + 4)
-# The first has the scale of each basis's last polynomial. The bases take a row for each of theirs.
-_SCALES, _BASIS = _OVERLAPS + 1, _OVERLAPS + 2
+# These have an entry for each polynomial. A scale of 0 marks a basis as incomplete.
+_COEFFICIENTS, _CHANGES, _SCALES = range(_FIRST_FIT + 1, _FIRST_FIT + 4)
+# The basis, the one without the peaks, and a table of overlaps take a row for each polynomial.
+_BASIS = _SCALES + 1
 _EPS = sys.float_info.epsilon
 _PRECISION = reweighting.precision("float64", "float64")
 
@@ -37,7 +37,13 @@ _PRECISION = reweighting.precision("float64", "float64")
 def room(task: Polynomial, n: int) -> tuple[int, int, int]:
     """The number of rows, and the channels that they need before and after the n of a piece."""
     count = task.order + 1
-    return _BASIS + 2 * count + 2, 0, max(count * count - n, 0)
+    return _overlaps(count) + count, 0, 0
+
+
+@inlined
+def _overlaps(count: int) -> int:
+    """The table's first row. A sweep may read two rows past a basis."""
+    return _BASIS + 2 * count + 2
 
 
 @inlined
@@ -98,14 +104,14 @@ def _is_complete(piece: Piece, basis: int) -> bool:
 @inlined
 def _tabulate_overlaps(piece: Piece, basis: int, count: int) -> None:
     """The sums of products of the polynomials, without weights, which give a baseline's norm."""
+    table = piece.rows[_overlaps(count) :]
     for j in range(count):
         for k in range(j + 1):
             total = piece.zero
             for i in range(0, piece.stop, WIDTH):
                 product = load(piece, basis + j, i) * load(piece, basis + k, i)
                 total = total + lanes.where(load(piece, WEIGHTS, i) >= 0, product, 0)
-            piece.rows[_OVERLAPS, j * count + k] = lanes.total(total)
-            piece.rows[_OVERLAPS, k * count + j] = lanes.total(total)
+            table[j, k] = table[k, j] = lanes.total(total)
 
 
 @inlined
@@ -171,12 +177,10 @@ def _movement(piece: Piece, count: int, level: float, channels: float) -> tuple[
     new, change, changes, sizes = piece.rows[_COEFFICIENTS], piece.rows[_CHANGES], 0.0, 0.0
     for j in range(count):
         for k in range(count):
-            overlap = piece.rows[_OVERLAPS, j * count + k]
+            overlap = piece.rows[_overlaps(count) + j, k]
             changes += overlap * change[j] * change[k]
-            first, second = (
-                new[j] - change[j] + level * (j == 0),
-                new[k] - change[k] + level * (k == 0),
-            )
+            first = new[j] - change[j] + level * (j == 0)
+            second = new[k] - change[k] + level * (k == 0)
             sizes += overlap * first * second
     return math.sqrt(max(changes, 0.0) / channels), math.sqrt(max(sizes, 0.0) / channels)
 
@@ -217,11 +221,8 @@ def fit(piece: Piece, task: Polynomial) -> Status:
             for j in range(count):
                 piece.rows[_COEFFICIENTS, j] = _product(piece, weights, _FIRST_FIT, basis + j)
 
-    if (
-        not task.watches_deviation
-        and task.max_iter
-        and (task.masks_peaks or not piece.is_like_last)
-    ):
+    has_new_basis = task.masks_peaks or not piece.is_like_last
+    if has_new_basis and task.max_iter and not task.watches_deviation:
         _tabulate_overlaps(piece, basis, count)
     passes, is_settled = 1, task.max_iter == 0
     level = lanes.get(scaling.offset * scaling.factor, 0) / piece.rows[basis, 0]
