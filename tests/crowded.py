@@ -1,7 +1,6 @@
 """Simulated spectra whose bands crowd, overlap or are broad, on known baselines."""
 
 import numpy as np
-import scipy.ndimage
 
 import spbc_xp as sx
 
@@ -27,8 +26,8 @@ def bands(kind, rng):
     return rng.uniform(0.1, 0.9, 5), widths, rng.uniform(0.3, 1, 5)
 
 
-def simulate(kind, m, n, *, shape, noise, seed, smoothing=0.0):
-    """Spectra and baselines. `smoothing` correlates the noise over about that many channels."""
+def simulate(kind, m, n, *, shape, noise, seed):
+    """Spectra and baselines."""
     rng, t = np.random.default_rng([seed, 13]), np.linspace(0, 1, n)
     lorentzian, pure = rng.uniform(0, 0.5), []
     for _ in range(3):
@@ -38,7 +37,5 @@ def simulate(kind, m, n, *, shape, noise, seed, smoothing=0.0):
     baselines = sx.datasets.simulate(m, n, shape=shape, seed=seed).baselines
     baselines *= 10 ** rng.uniform(-0.5, 0.5)
     errors = rng.normal(size=(m, n))
-    if smoothing:
-        errors = scipy.ndimage.gaussian_filter1d(errors, smoothing, mode="wrap")
     signal = rng.uniform(0.2, 1.5, (m, 3)) @ np.array(pure)
     return signal + baselines + noise / errors.std() * errors, baselines

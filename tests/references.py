@@ -129,9 +129,9 @@ def supplement(X, A, lam, order, passes, ridge=1e-3):
     return Z
 
 
-def peer(method, X, **options):
+def peer(method, X, positions=None, **options):
     """pybaselines, a spectrum at a time."""
-    fitter = pybaselines.Baseline()
+    fitter = pybaselines.Baseline(positions)
     return np.array([getattr(fitter, method)(x, **options)[0] for x in X])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 from optional import mpmath, pybaselines
-from references import assert_close, peaks, uneven
+from references import assert_close, peaks, peer, uneven
 from shared_data import load
 from test_reweighted import SETS
 
@@ -45,11 +45,6 @@ OPTIONS = [
     ("rubberband", {"segments": [20, 55], "lam": 30.0, "diff_order": 1}),
     ("rubberband", {"lam": 5.0, "smooth_half_window": 1}),
 ]
-
-
-def peer(name, X, positions=None, **options):
-    method = getattr(pybaselines.Baseline(positions), name)
-    return np.array([method(x, **options)[0] for x in X])
 
 
 @pytest.mark.parametrize("name", [*UNPENALISED, "aspls"])

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import to_numpy
 from .._methods.catalogue import METHODS
 from ..io._write import with_values, writer_for
-from . import inputs
+from . import direction, inputs
 from .job import Job
 
 
@@ -43,7 +43,7 @@ def run(args: Namespace) -> None:
             job.refuse_total_failure()
         table = inputs.analytes(spectra, job.analytes, is_alive) if job.analytes else None
         if job.has_direction:
-            job.check_direction(spectra.values, spectra.axis, spectra._wording)
+            direction.warn_if_reversed(spectra.values, spectra.axis, job.options, spectra._wording)
         x = inputs.on_device(spectra.values, args.backend, args.device)
         if job.model is not None:
             fit = job.model.apply(

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import to_numpy
 from .._base.messages import diverted, warn
-from .._methods.arguments import Breaks, Peaks
+from .._methods.arguments import Breaks
+from .._methods.choosing import spread_through
 from .._methods.eilers import eilers
 from .._methods.linalg import magnitude
 
@@ -24,15 +27,17 @@ _WIDTHS = np.array([1 / 60, 1 / 25, 1 / 10])
 #: Of the residuals. Near-infrared bands give 0.3 to 0.5, and Raman bands 1 or more.
 _CLEAR_SKEW = 0.25
 _FEWEST_CHANNELS = 40
+SAMPLE = 32  # spectra
 
 
 def warn_if_reversed(
-    peaks: Peaks, x: np.ndarray, axis: np.ndarray, breaks: Breaks | None, wording: str
+    x: np.ndarray, axis: np.ndarray, options: Mapping[str, Any], wording: str
 ) -> None:
-    """`x` are some of the spectra. Their shape counts only if the file names no units."""
-    named = _UP.search(wording) or _DOWN.search(wording)
+    """The shape of a few spectra counts, if the file names no units. `options` are the fit's."""
+    peaks, named = options.get("peaks", "up"), _UP.search(wording) or _DOWN.search(wording)
     if named is None:
-        likely, reason = _by_shape(x, axis, breaks), "by their shape"
+        some = np.where(options.get("exclude", False), np.nan, x[spread_through(len(x), SAMPLE)])
+        likely, reason = _by_shape(some, axis, options.get("breaks")), "by their shape"
     else:
         likely, reason = "up" if named.re is _UP else "down", f"the file says {named[0]!r}, so"
     if likely not in (None, peaks):

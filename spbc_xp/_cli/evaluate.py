@@ -10,7 +10,6 @@ from pathlib import Path
 from .._base.atomic import together
 from .._base.messages import require, warn
 from .._methods.catalogue import METHODS, SWEPT, defaults, swept
-from .._methods.choosing import spread_through
 from .._study.evaluate import Study, evaluate
 from . import direction, inputs, spacing
 
@@ -39,9 +38,7 @@ def run(args: Namespace) -> None:
     options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
     options |= {"peaks": args.peaks or "up", "options": by_method}
     if args.methods is None or any("peaks" in defaults(n) for n in args.methods if n in METHODS):
-        some = spectra.values[spread_through(len(spectra.values), 32)]
-        breaks = options.get("breaks")
-        direction.warn_if_reversed(options["peaks"], some, spectra.axis, breaks, spectra._wording)
+        direction.warn_if_reversed(spectra.values, spectra.axis, options, spectra._wording)
     if args.groups:
         options["groups"] = spectra.metadata[
             inputs.column_name(spectra.metadata, args.groups, "--groups")

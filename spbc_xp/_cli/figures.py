@@ -14,7 +14,7 @@ from .._base.arrays import to_numpy
 from .._methods.result import Fit
 from ..io._spectra import Sweep
 from ..plot._canvas import plain
-from ..plot._examples import KINDS, examples
+from ..plot._examples import KINDS, examples, typical
 from ..plot._fits import COMPARED
 
 
@@ -55,5 +55,5 @@ def of_methods(
 
 def _typical(fit: Fit) -> tuple[int, np.ndarray]:
     x = to_numpy(fit._spectra).reshape(-1, fit._spectra.shape[-1])
-    (row,) = examples(x, x, np.array(True), "typical")
+    row = typical(x)
     return row, x[row]

@@ -18,14 +18,13 @@ from .._base.messages import require, warn
 from .._base.protocols import ArrayLike
 from .._methods.arguments import NanPolicy
 from .._methods.catalogue import SMOOTHERS, SUPERVISED, SWEPT, defaults, swept
-from .._methods.choosing import spread_through
 from .._methods.labels import folded, same_axis
 from .._methods.layout import Layout
 from .._methods.model import Model, load_model
 from .._methods.result import Fit
 from .._study.select import select_lam
 from ..io._spectra import Sweep, listing
-from . import direction, inputs, spacing
+from . import inputs, spacing
 
 _METHOD_OPTIONS = (
     *SWEPT,
@@ -121,11 +120,6 @@ class Job:
     @property
     def has_direction(self) -> bool:
         return "peaks" in defaults(self.method)
-
-    def check_direction(self, x: np.ndarray, axis: np.ndarray, wording: str) -> None:
-        peaks, breaks = self.options.get("peaks", "up"), self.options.get("breaks")
-        x = np.where(self.options.get("exclude", False), np.nan, x[spread_through(len(x), 32)])
-        direction.warn_if_reversed(peaks, x, axis, breaks, wording)
 
     def meet_axis(self, axis: np.ndarray, has_axis: bool) -> np.ndarray | bool:
         """Check the axis against the model, if any, and return the excluded channels."""

@@ -26,12 +26,10 @@ from ..io import _arrays, _store
 from ..io._packing import packing_of
 from ..io._read import naming
 from ..io._spectra import listing
-from . import inputs
+from . import direction, inputs
 from .job import Job
 
 _CHUNK_BYTES = 2**24
-#: The direction of the peaks is judged on the first spectra, which few chunks hold.
-_FIRST_SPECTRA = 32
 #: Computes lazy values, under a progress bar with the given label.
 _Compute: TypeAlias = Callable[[object, str], Any]
 
@@ -59,9 +57,8 @@ def run(job: Job) -> None:
 
     count, sweep = math.prod(cube.shape), max(len(job.sweep.values), 1)
     if job.has_direction:
-        job.check_direction(
-            _sample(cube, np.arange(min(count, _FIRST_SPECTRA))), axis, cube.wording
-        )
+        first = _sample(cube, np.arange(min(count, direction.SAMPLE)))  # which few chunks hold
+        direction.warn_if_reversed(first, axis, job.options, cube.wording)
     x = da.from_array(cube.array, _chunks(cube, sweep), inline_array=True, name=False)
     x = x.map_blocks(packing_of(cube.array).unpacked)
     picks = spread_through(count)

@@ -186,9 +186,9 @@ def as_batch(X: object, axis: object, order: int | checks.Need, *companions: obj
         raise ValueError("X is a single value: pass a spectrum, or an array of spectra")
     axis = checks.channel_axis(axis, spectra.ndim)
     n = spectra.shape[axis]
-    if n < (order + 1 if isinstance(order, int) else order.channels):
+    if n < (need := checks.need_of(order)).channels:
         raise ValueError(
-            f"X has {n} channel(s) along axis {axis}, and {checks.need_of(order).text}. "
+            f"X has {n} channel(s) along axis {axis}, and {need.text}. "
             f"X has shape {tuple(spectra.shape)}: set axis to its channel axis"
         )
     if 0 in spectra.shape:

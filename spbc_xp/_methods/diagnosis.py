@@ -17,6 +17,7 @@ from .._base.arrays import (
 from .._base.messages import warn
 from .._base.protocols import Array
 from .._engines.precision import FLOAT32_MAX_CHANNELS
+from .._mathematics.problem import pieces_between
 from . import noise
 from .batch import Batch
 from .layout import Layout
@@ -36,15 +37,15 @@ def check_weights(weights: Array | None, smoother: Smoother, *, alone: bool = Fa
     if weights is None or not is_readable(weights):
         return
     xp, (count, n), penalty = namespace(weights), weights.shape, smoother.penalty
-    if count == 1 and not alone:
-        used = smoother.layout.in_order(weights) > 0
-        for piece in penalty.pieces(n):
-            if any_if_readable(xp.count_nonzero(used[:, piece]) < penalty.order):
-                raise ValueError(
-                    f"exclude, weights and missing values leave fewer than {penalty.order} "
-                    f"channel(s) to fit{' in a piece between breaks' * bool(penalty.breaks)}: "
-                    "exclude less, or give more channels a positive weight"
-                )
+    is_shared = count == 1 and not alone
+    if is_shared and are_too_few(
+        smoother.layout.in_order(weights) > 0, penalty.breaks, penalty.order
+    ):
+        raise ValueError(
+            f"exclude, weights and missing values leave fewer than {penalty.order} "
+            f"channel(s) to fit{' in a piece between breaks' * bool(penalty.breaks)}: "
+            "exclude less, or give more channels a positive weight"
+        )
     if weights.dtype != xp.float32:
         return
     in_kernel = smoother.uses_kernel(weights)
@@ -55,6 +56,12 @@ def check_weights(weights: Array | None, smoother: Smoother, *, alone: bool = Fa
             f"more than {limit} neighbouring channels are excluded or have weight 0. Across them "
             "a float32 baseline may be off by more than 1e-4 of max|X|: use float64"
         )
+
+
+def are_too_few(used: Array, breaks: tuple[int, ...], least: int) -> bool:
+    """Whether some piece can be seen to have too few of the (1, n) channels, which are in order."""
+    xp, pieces = namespace(used), pieces_between(breaks, used.shape[1])
+    return any(any_if_readable(xp.count_nonzero(used[:, part]) < least) for part in pieces)
 
 
 def _has_gap(flags: Array, limit: int) -> bool:

@@ -7,7 +7,6 @@ import math
 from .._base.arrays import namespace, quietly
 from .._base.devices import on_their_device
 from .._base.protocols import ArrayLike
-from .._base.transfer import move_to
 from .._derivatives import solves
 from .._mathematics.problem import Outcome, pieces_between
 from .._mathematics.unpenalised import LEAST_CHANNELS, Hull
@@ -73,8 +72,7 @@ def rubberband(
         return as_fit(batch, None, (), found)
 
     xp, (values, shape) = namespace(batch.rows), checked_lam(lam, batch.rows, True)
-    steps = None if layout.steps is None else move_to(layout.steps, batch.rows)
-    penalty = penalty_of(order, values, layout._replace(steps=steps), None)
+    penalty = penalty_of(order, values, layout.beside(batch.rows), None)
     with quietly(batch.rows):
         smoother = Smoother(penalty, layout, shape, execution)
         z = smoother.smooth(found.baselines, layout.as_given(found.weights))

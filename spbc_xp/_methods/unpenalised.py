@@ -11,7 +11,7 @@ from .._base.memory import check_sweep_fits
 from .._base.protocols import Array, ArrayLike, Shape
 from .._derivatives import solves
 from .._mathematics.penalty import places
-from .._mathematics.problem import Execution, Outcome, pieces_between
+from .._mathematics.problem import Execution, Outcome
 from .._mathematics.unpenalised import LEAST_CHANNELS, Polynomial, Readings, Task, Treatment
 from . import checks, diagnosis
 from .arguments import Breaks, ChannelArguments
@@ -64,8 +64,9 @@ def checked(
     checks.one_of("nan_policy", channels.nan_policy, ("raise", "omit"))
     sign = checks.peak_sign(channels.peaks)
     batch = as_batch(X, channels.axis, need, channels.weights, positions, *companions)
-    rows, like = batch.rows, widened(batch.rows[:1, :1])
-    layout = layout_of(_stand_in(like, rows), need, batch.labels.positions(positions), breaks)
+    # Steps in float32 would add up to places that are too coarse.
+    rows, like = batch.rows, widened(batch.rows[:1, :])
+    layout = layout_of(like, need, batch.labels.positions(positions), breaks)
     # The engines find missing values themselves, which spares an array of flags.
     excluded, weights = (
         None if values is None else layout.in_order(values)
@@ -79,24 +80,18 @@ def checked(
     return Checked(batch, layout, readings, treatment)
 
 
-def _stand_in(like: Array, rows: Array) -> Array:
-    """Steps in float32 would add up to places that are too coarse."""
-    return namespace(like).broadcast_to(like, (1, rows.shape[1]))
-
-
 def _check_what_is_left(readings: Readings, layout: Layout, need: checks.Need) -> None:
     """A spectrum that is alone fails as it would in a batch, as in `diagnosis.check_weights`."""
     x, _, unused, weights = readings
     unused = unused if weights is None else either(unused, weights == 0)
     if unused is None or unused.shape[0] > 1 or x.shape[0] == 1:
         return
-    for piece in pieces_between(layout.breaks, x.shape[1]):
-        if any_if_readable(namespace(x).count_nonzero(~unused[:, piece]) < need.channels):
-            raise ValueError(
-                f"exclude and weights leave too few channels to fit"
-                f"{' in a piece between breaks' * bool(layout.breaks)}, since {need.text}: "
-                "exclude less, or give more channels a positive weight"
-            )
+    if diagnosis.are_too_few(~unused, layout.breaks, need.channels):
+        raise ValueError(
+            f"exclude and weights leave too few channels to fit"
+            f"{' in a piece between breaks' * bool(layout.breaks)}, since {need.text}: "
+            "exclude less, or give more channels a positive weight"
+        )
 
 
 @on_their_device

@@ -24,10 +24,8 @@ def examples(
             checks.one_of("each kind in show", wish, KINDS)
             with np.errstate(all="ignore"):
                 found = _of_kind(wish, x, z, converged)
-        elif checks.whole_number("the index of a spectrum", wish, -len(x)) < len(x):
-            found = [(int(wish) % len(x), "")]
         else:
-            raise ValueError(f"there is no spectrum {wish}: give an index below {len(x)}")
+            found = [(row_at(wish, len(x)), "")]
         for row, reason in found:
             reasons.setdefault(row, []).extend([reason] if reason else [])
     if not reasons:
@@ -35,12 +33,24 @@ def examples(
     return {row: ", ".join(texts) for row, texts in reasons.items()}
 
 
+def typical(x: np.ndarray) -> int:
+    """The row nearest to the median spectrum."""
+    with np.errstate(all="ignore"):
+        middle = np.asarray(noise.median(x[spread_through(len(x))].T))
+        return _least(_mean(np.abs(x - middle)))
+
+
+def row_at(index: int, count: int) -> int:
+    if checks.whole_number("the index of a spectrum", index, -count) >= count:
+        raise ValueError(f"there is no spectrum {index}: give an index below {count}")
+    return int(index) % count
+
+
 def _of_kind(
     kind: Kind, x: np.ndarray, z: np.ndarray, converged: np.ndarray
 ) -> list[tuple[int, str]]:
     if kind == "typical":
-        middle = np.asarray(noise.median(x[spread_through(len(x))].T))
-        return [(_least(_mean(np.abs(x - middle))), "typical")]
+        return [(typical(x), "typical")]
     if kind == "unconverged":
         rows = np.flatnonzero(~converged) if converged.size == len(x) else np.arange(0)
         rows = rows[np.argsort(np.isnan(z[rows, 0]), kind="stable")]  # a NaN baseline shows nothing

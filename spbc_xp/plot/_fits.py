@@ -20,7 +20,7 @@ from .._methods.catalogue import UNSUPERVISED, defaults, swept
 from .._methods.quantities import numbers_or_none
 from .._methods.result import Fit
 from ._canvas import axis_label, grid_of, line_for_each, one_of, plain, positions_of
-from ._examples import KINDS, Kind, examples
+from ._examples import KINDS, Kind, examples, row_at, typical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,7 +100,7 @@ def compare(
     checks.peak_sign(peaks)
     batch = as_batch(X, -1, 1)
     rows, excluded = to_numpy(batch.rows), batch.excluded(exclude, "omit")
-    (row,) = examples(rows, rows, np.array(True), "typical" if index is None else index)
+    row = typical(rows) if index is None else row_at(index, len(rows))
     left_out = None if excluded is None else np.broadcast_to(to_numpy(excluded), rows.shape)[row]
     positions = batch.labels.positions(positions)
     shared = {"positions": positions, "breaks": breaks, "exclude": left_out, "peaks": peaks}

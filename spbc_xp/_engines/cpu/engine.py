@@ -21,13 +21,17 @@ def name(system: System, x: Array, task: Load | Reweighting) -> str:
 
 
 def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
-    return is_numpy(x) or (is_torch(x) and x.device.type == "cpu")
+    return _has_view(x)
 
 
 def supports_unpenalised(x: Array) -> bool:
     """These have no JAX primitive, so a JAX array must have its values, and in one place."""
     if is_jax(x):
         return is_readable(x) and len(x.devices()) == 1
+    return _has_view(x)
+
+
+def _has_view(x: Array) -> bool:
     return is_numpy(x) or (is_torch(x) and x.device.type == "cpu")
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..._base.arrays import namespace, stop_gradient
+from ..._base.arrays import namespace
 from ..._base.loops import repeat
 from ..._base.products import matmul
 from ..._base.protocols import Array
 from ..._mathematics import polynomial, reweighting
 from ..._mathematics.problem import Outcome
 from ..._mathematics.unpenalised import Polynomial
-from ..precision import stored_dtype
+from .scaling import scaled
 
 
 class _Projection(NamedTuple):
@@ -51,7 +51,7 @@ def fit(
     def deviation(residual: Array) -> Array:
         return rms(residual - mean(residual))
 
-    scaling, original = _scaled(x, included)
+    scaling, original = scaled(x, included)
     t = xp.astype(polynomial.centred(places, places[0], places[-1]), x.dtype)
     projection = _projection(t, weights, task.order)
     z, is_complete = projection.fit(original), projection.is_complete
@@ -88,16 +88,6 @@ def fit(
         converged = is_solvable & ~last.active
     baselines = xp.where(is_solvable, reweighting.restored(last.z, scaling), math.nan)
     return Outcome(baselines, last.passes[:, 0], converged[:, 0])
-
-
-def _scaled(x: Array, included: Array) -> tuple[reweighting.Scaling, Array]:
-    xp, fixed = namespace(x), stop_gradient(x)
-    lowest = xp.min(xp.where(included, fixed, math.inf), axis=-1, keepdims=True)
-    lowest = xp.where(xp.isfinite(lowest), lowest, 0.0)
-    highest = xp.max(xp.where(included, fixed, lowest), axis=-1, keepdims=True)
-    precision = reweighting.precision(stored_dtype(x), stored_dtype(x))
-    scaling = reweighting.scaling(xp, lowest, highest, precision)
-    return scaling, xp.where(included, reweighting.scaled(x, scaling), 0.0)
 
 
 def _projection(t: Array, weights: Array, order: int) -> _Projection:

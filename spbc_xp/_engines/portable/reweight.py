@@ -14,18 +14,19 @@ from ..._mathematics.problem import Load, Outcome, Penalty, Reweighting, Solutio
 from ..._mathematics.reweighting import Evidence, ResidualSums, SpectrumSums, WeightSums
 from ..._mathematics.rules import RULES
 from ..precision import stored_dtype
+from .scaling import scaled
 
 _Solve = Callable[[System, Load], Solution]
 
 
 class _State(NamedTuple):
-    active: Array  # (g, m, 1), like the next four
+    active: Array  # (g, m, 1), like the next three
     passes: Array
     converged: Array
     failed: Array
-    movement: Array
+    earlier: Array  # the baselines of the pass before, at the probes
     weights: Array  # (g, m, n), like the rest
-    ruled: Array  # the weights before any adapting
+    ruled: Array | None  # the weights before their adapting, if there is any
     baselines: Array
 
 
@@ -45,20 +46,15 @@ def loop_on(
     settings = reweighting.Settings(loop.max_iter, loop.tol, loop.p, loop.k)
     start = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
     included = ~(start < 0)
+    probes = ..., slice(None, None, reweighting.probe_stride(x.shape[2]))
 
-    def kept(values: Array, otherwise: float = 0.0) -> Array:
-        return values if system.weights is None else xp.where(included, values, otherwise)
+    def kept(values: Array) -> Array:
+        return values if system.weights is None else xp.where(included, values, 0.0)
 
     def sums(terms: tuple[Array, ...]) -> list[Array]:
         return [xp.sum(term, axis=-1, keepdims=True) for term in terms]
 
-    # The result does not depend on the scaling, so neither does its derivative.
-    lowest = xp.min(kept(stop_gradient(x), math.inf), axis=-1, keepdims=True)
-    highest = xp.max(kept(stop_gradient(x), -math.inf), axis=-1, keepdims=True)
-    is_finite = xp.isfinite(lowest) & xp.isfinite(highest)
-    lowest, highest = (xp.where(is_finite, extreme, 0.0) for extreme in (lowest, highest))
-    scaling = reweighting.scaling(xp, lowest, highest, precision)
-    y = kept(reweighting.scaled(x, scaling))
+    scaling, y = scaled(x, None if system.weights is None else included)
     spectrum = SpectrumSums(*sums(reweighting.spectrum_terms(xp, y, included, scaling)))
     known = reweighting.first_statistics(xp, spectrum, scaling, settings)
 
@@ -69,7 +65,8 @@ def loop_on(
         return judged(state, _for_active_spectra(solve, weighted, load, state))
 
     def judged(state: _State, z: Array) -> _State:
-        h, passes = state.ruled, state.passes + xp.astype(state.active, xp.int32)
+        h = state.weights if state.ruled is None else state.ruled
+        passes = state.passes + xp.astype(state.active, xp.int32)
         e, t = kept(y - z), xp.astype(passes, x.dtype)
         residual = ResidualSums(*sums(reweighting.residual_terms(xp, e, scaling)))
         new = kept(rule(xp, e, reweighting.statistics(xp, known, t, residual, precision)))
@@ -85,26 +82,22 @@ def loop_on(
         )
         active = state.active & verdict.goes_on
         converged = xp.where(state.active, verdict.converged, state.converged)
-        movement = xp.where(state.active, moved(state.baselines, z, t), state.movement)
         # A stopped spectrum keeps its weights, so later passes give it the same baseline.
         weights = ruled = xp.where(active, new, h)
         if adapts_penalty:
             largest = xp.max(xp.abs(e), axis=-1, keepdims=True)
             adapted = reweighting.adapted(xp, new, e, largest, precision)
             weights = xp.where(active, adapted, state.weights)
-        return _State(active, passes, converged, verdict.failed, movement, weights, ruled, z)
-
-    def moved(old: Array, new: Array, t: Array) -> Array:
-        probes = ..., slice(None, None, reweighting.probe_stride(x.shape[2]))
-        change, counts = stop_gradient(new[probes] - old[probes]), included[probes]
-        squares, count = sums((xp.where(counts, change * change, 0.0), xp.astype(counts, x.dtype)))
-        return xp.where(t > 1, xp.sqrt(squares / count), math.nan)
+        earlier = stop_gradient(state.baselines[probes])
+        own = ruled if adapts_penalty else None
+        return _State(active, passes, converged, verdict.failed, earlier, weights, own, z)
 
     # Made from every input, so that vmap and shard_map see the state vary with all of them.
     blank = xp.zeros_like(math.prod((a for a in system.arrays if a is not None), start=y))
     no = xp.zeros_like(blank[..., :1], dtype=xp.bool)
     h = blank + kept(start)
-    first = _State(~no, xp.astype(no, xp.int32), no, no, blank[..., :1], h, h, blank)
+    ruled = h if adapts_penalty else None
+    first = _State(~no, xp.astype(no, xp.int32), no, no, blank[probes], h, ruled, blank)
     limit = loop.max_iter + 1
     if system.weights is None and penalty.is_uniform and system.is_shared:
         # With equal weights the first solve has a closed form, or one matrix for all spectra.
@@ -112,7 +105,10 @@ def loop_on(
     last = repeat(one_pass, first, limit, differentiable=differentiable)
     baselines = xp.where(last.failed, math.nan, reweighting.restored(last.baselines, scaling))
     weights = xp.where(last.failed, math.nan, last.weights) if loop.keeps_weights else None
-    movement = (last.movement * scaling.scale)[..., 0]
+    # A spectrum whose passes ran out took part in the last of them.
+    change, counts = stop_gradient(last.baselines[probes]) - last.earlier, included[probes]
+    squares, count = sums((xp.where(counts, change * change, 0.0), xp.astype(counts, x.dtype)))
+    movement = xp.where(last.passes > 1, xp.sqrt(squares / count) * scaling.scale, math.nan)[..., 0]
     return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights, movement)
 
 
