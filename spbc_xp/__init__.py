@@ -17,6 +17,8 @@ from ._methods.spbci import spbci
 from ._methods.spbcn import spbcn
 from ._methods.which_engine import which_engine
 from ._methods.windows import mor, snip
+from ._study.calibration.calibrate import calibrate
+from ._study.calibration.result import Calibration, Prediction, load_calibration
 from ._study.estimate import estimate_analytes
 from ._study.evaluate import Study, evaluate
 from ._study.select import select_lam
@@ -25,19 +27,23 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BaselineWarning",
+    "Calibration",
     "Fit",
     "LamSelection",
     "Model",
+    "Prediction",
     "Study",
     "airpls",
     "arpls",
     "asls",
     "aspls",
+    "calibrate",
     "eilers",
     "estimate_analytes",
     "evaluate",
     "iarpls",
     "imodpoly",
+    "load_calibration",
     "load_model",
     "lsrpls",
     "modpoly",
@@ -60,10 +66,11 @@ if TYPE_CHECKING:
     from . import io as io
     from . import nn as nn
     from . import plot as plot
+    from . import preprocess as preprocess
     from . import sklearn as sklearn
 else:
 
     def __getattr__(name: str) -> object:
-        if name in ("dask", "datasets", "io", "nn", "plot", "sklearn"):
+        if name in ("dask", "datasets", "io", "nn", "plot", "preprocess", "sklearn"):
             return _importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

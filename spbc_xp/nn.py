@@ -14,13 +14,13 @@ from ._methods import checks
 from ._methods.analytes import encode, finite_beside
 from ._methods.arguments import Numbers, Options, SupervisedName, UnsupervisedName
 from ._methods.batch import as_batch
-from ._methods.calibration import shared_stiffness
 from ._methods.catalogue import METHODS, SUPERVISED, UNSUPERVISED, check_options, defaults, swept
 from ._methods.layout import layout_of
 from ._methods.linalg import condensed
 from ._methods.model import Model, with_penalty
 from ._methods.result import Fit
 from ._methods.screening import screened
+from ._methods.supervision import shared_stiffness
 from ._methods.units import check_for_float32
 
 if TYPE_CHECKING:

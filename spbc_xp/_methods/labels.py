@@ -85,6 +85,13 @@ class Labels(NamedTuple):
             return value
         return cast(_Value, _following(name, given, self.axes, self.channel_axis))
 
+    def last_axis(self, name: str, value: _Value) -> _Value:
+        """For spectra other than X, with their channels last."""
+        if not self.axes or not (own := axes_of(value)):
+            return value
+        wanted = [*[Axis(None, None)] * (len(own) - 1), self.axes[self.channel_axis]]
+        return cast(_Value, _following(name, value, wanted, len(own) - 1))
+
     def positions(self, value: _Value) -> _Value:
         if self.channels is None or value is None:
             return value
@@ -134,7 +141,7 @@ def order_of(
     if given.equals(wanted):
         return None
     given, wanted = given.to_flat_index(), wanted.to_flat_index()
-    order = _matching(given, wanted, are_channels)
+    order = matching(given, wanted, are_channels)
     if order is not None and (order == np.arange(order.size)).all():
         return None
     what, has_no_labels = "channel" if are_channels else "row", _counts(given) or _counts(wanted)
@@ -160,7 +167,7 @@ def order_of(
     return None
 
 
-def _matching(given: pd.Index, wanted: pd.Index, are_channels: bool) -> np.ndarray | None:
+def matching(given: pd.Index, wanted: pd.Index, are_channels: bool) -> np.ndarray | None:
     for theirs, ours in ((given, wanted), (_keys(given), _keys(wanted))):
         if theirs.equals(ours):
             return np.arange(len(ours))

@@ -61,7 +61,7 @@ def layout_of(
     if positions is None and breaks is None:
         return _EVEN
     n, need = rows.shape[1], checks.need_of(order)
-    starts = _indices(breaks, n)
+    starts = break_indices(breaks, n)
     if positions is None:
         _check_lengths(starts, n, need)
         return Layout(breaks=starts)
@@ -82,7 +82,7 @@ def layout_of(
     return _unread(move_to(stop_gradient(given), wide), starts).beside(rows)
 
 
-def _indices(breaks: Breaks | None, n: int) -> tuple[int, ...]:
+def break_indices(breaks: Breaks | None, n: int) -> tuple[int, ...]:
     if breaks is None:
         return ()
     values: list[object]

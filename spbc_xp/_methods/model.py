@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .._base.arrays import any_if_readable, copied, namespace, quietly, to_numpy
+from .._base.arrays import any_if_readable, copied, is_array, namespace, quietly, to_numpy
 from .._base.devices import on_their_device
 from .._base.messages import warn
 from .._base.products import matmul
@@ -96,7 +96,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, without pickle, at exactly this path."""
-        model_file.write(path, {f.name: getattr(self, f.name) for f in fields(self)})
+        model_file.write(path, fields_of(self))
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -104,6 +104,16 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     model = Model(**model_file.read(path))
     make_pytree(Model, model.lam)
     return model
+
+
+def fields_of(model: Model) -> dict[str, Any]:
+    return {f.name: getattr(model, f.name) for f in fields(model)}
+
+
+def on_host(model: Model) -> Model:
+    given = fields_of(model)
+    given.update({key: to_numpy(v) for key, v in given.items() if is_array(v)})
+    return Model(**given)
 
 
 def as_weights(excluded: Array, like: Array) -> Array:

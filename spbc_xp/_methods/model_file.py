@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import json
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from .._base.arrays import to_numpy
 from .._base.atomic import replacing
-from .analytes import width
+from .analytes import Encoding, width
+
+_Read = TypeVar("_Read")
 
 VERSION = 2
 _FORMAT = "spbc_xp model"
+_USES = {
+    "model": "it corrects spectra, through load_model or spbc-xp correct",
+    "calibration": "it predicts, through load_calibration or spbc-xp predict",
+}
 _ARRAYS = {
     "lam": "lam",
     "coefficients": "coefficients",
@@ -31,37 +38,72 @@ _PER_CHANNEL[2] = _PER_CHANNEL[1] | {"permutation": "i", "steps": "f", "stiffnes
 
 
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
+    with replacing(path) as draft, draft.open("wb") as file:
+        dump(file, fields)
+
+
+def dump(file: IO[bytes], fields: dict[str, Any]) -> None:
     header = {
         "format": _FORMAT,
         "method": fields["method"],
         "diff_order": fields["diff_order"],
         "breaks": fields["_breaks"],
-        "analytes": [{"name": name, "categories": levels} for name, levels in fields["_encoding"]],
+        "analytes": written_encoding(fields["_encoding"]),
     }
     if fields["_channels"] is not None:
         header["channels"] = fields["_channels"]
     arrays = {key: to_numpy(fields[at]) for key, at in _ARRAYS.items() if fields[at] is not None}
-    with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(file, allow_pickle=False, version=VERSION, header=json.dumps(header), **arrays)
+    np.savez(file, allow_pickle=False, version=VERSION, header=json.dumps(header), **arrays)
+
+
+def written_encoding(encoding: Encoding) -> list[dict[str, object]]:
+    return [{"name": name, "categories": levels} for name, levels in encoding]
+
+
+def read_encoding(entries: list[dict[str, Any]]) -> Encoding:
+    return tuple(
+        (entry["name"], None if entry["categories"] is None else tuple(entry["categories"]))
+        for entry in entries
+    )
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The fields of a `Model`."""
+    return read_versioned(path, "model", VERSION, _fields)
+
+
+def load(file: IO[bytes]) -> dict[str, Any]:
+    """The same, for a model inside another file, which answers for the version."""
+    stored = np.lib.npyio.NpzFile(file, allow_pickle=False)
+    return _fields(stored, int(stored["version"]))
+
+
+def read_versioned(
+    path: str | os.PathLike[str],
+    kind: str,
+    newest: int,
+    interpret: Callable[[np.lib.npyio.NpzFile, int], _Read],
+) -> _Read:
+    """`kind` is "model" or "calibration"."""
+    name = f"path {os.fspath(path)!r}"
     with open(path, "rb") as file:
         try:
             stored = np.lib.npyio.NpzFile(file, allow_pickle=False)
             version = int(stored["version"])
-            if version <= VERSION:
-                return _fields(stored, version)
+            found = "calibration" if "calibration" in stored else "model"
+            if found == kind and version <= newest:
+                return interpret(stored, version)
         # The zip and npy readers raise many kinds of error on damaged bytes.
         except Exception as error:
             raise ValueError(
-                f"path {os.fspath(path)!r} is damaged or is not a spbc_xp model file ({error}): "
-                "fit the model and save it again"
+                f"{name} is damaged or is not a spbc_xp {kind} file ({error}): "
+                f"fit the {kind} and save it again"
             ) from error
+    if found != kind:
+        raise ValueError(f"{name} is not a {kind} file, but holds a {found}: {_USES[found]}")
     raise ValueError(
-        f"path {os.fspath(path)!r} is a version {version} model file, newer than this release "
-        f"reads (version {VERSION}): upgrade spbc_xp"
+        f"{name} is a version {version} {kind} file, newer than this release reads "
+        f"(version {newest}): upgrade spbc_xp"
     )
 
 
@@ -69,10 +111,7 @@ def _fields(stored: np.lib.npyio.NpzFile, version: int) -> dict[str, Any]:
     header = json.loads(str(stored["header"]))
     if version < 1 or header["format"] != _FORMAT or header["diff_order"] not in (1, 2):
         raise ValueError("its header is wrong")
-    encoding = tuple(
-        (entry["name"], None if entry["categories"] is None else tuple(entry["categories"]))
-        for entry in header["analytes"]
-    )
+    encoding = read_encoding(header["analytes"])
     lam, n = stored["lam"], stored["coefficients"].shape[-2]
     matrix = (n, width(encoding))
     shapes = {

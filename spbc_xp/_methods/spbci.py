@@ -21,10 +21,10 @@ from .arguments import (
     Numbers,
     PenaltyArguments,
 )
-from .calibration import Calibration, calibration
 from .gains import published_gains, shrunk_gains
 from .linalg import Ridge, magnitude, orthonormalise
 from .result import Fit
+from .supervision import Supervision, supervision
 from .units import working_units
 
 _DEFAULT_MAX_ITER = 500
@@ -99,7 +99,7 @@ class Spbci:
             max_iter = _DEFAULT_MAX_ITER if shrink else 1
         self.max_iter = checks.whole_number("max_iter", max_iter, 1)
         ridge = checks.number("ridge", ridge, positive=shrink > 0)
-        self.data = calibration(X, analytes, penalty, channels, execution, positive_lam=not shrink)
+        self.data = supervision(X, analytes, penalty, channels, execution, positive_lam=not shrink)
         self.x_size = magnitude(self.data.x)
         self.x = self.data.x / self.x_size
         self.ridge = Ridge(self.x, ridge)
@@ -133,7 +133,7 @@ class _Passes:
     """The steps of the loop. An iterate is (W, R, G), with R = X W − A and Z = R Gᵀ."""
 
     def __init__(
-        self, data: Calibration, a: Array, ridge: Ridge, shrink: float, tol: float
+        self, data: Supervision, a: Array, ridge: Ridge, shrink: float, tol: float
     ) -> None:
         self.data, self.a, self.ridge, self.shrink, self.tol = data, a, ridge, shrink, tol
         self.xp = namespace(a)
@@ -206,7 +206,7 @@ def _product_norm(left: Array, right: Array) -> Array:
     return namespace(left).sum(grams, axis=(-2, -1))
 
 
-def _warn_if_lam_is_idle(data: Calibration, rotation: Array) -> None:
+def _warn_if_lam_is_idle(data: Supervision, rotation: Array) -> None:
     rank = (
         round(float(squared_norm(stop_gradient(rotation))))
         if is_readable(rotation)

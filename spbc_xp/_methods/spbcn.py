@@ -19,10 +19,10 @@ from .arguments import (
     PenaltyArguments,
     Solver,
 )
-from .calibration import Calibration, calibration
 from .linalg import magnitude, orthonormalise
 from .model import as_weights
 from .result import Fit
+from .supervision import Supervision, supervision
 
 # The second pass only confirms the first, so a few are plenty.
 _MAX_PASSES = 5
@@ -66,7 +66,7 @@ def spbcn(
         ChannelArguments(axis, exclude, nan_policy),
         checks.execution(engine, workers),
     )
-    data = calibration(
+    data = supervision(
         X,
         analytes,
         penalty,
@@ -89,7 +89,7 @@ def spbcn(
 
 
 def _alternate(
-    data: Calibration, regress: Callable[[Array], Array]
+    data: Supervision, regress: Callable[[Array], Array]
 ) -> tuple[Iterate, Array, Array]:
     xp, x = namespace(data.x), data.x
     weights = None if data.excluded is None else as_weights(data.excluded, x)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,18 +15,21 @@ from .._base.messages import diverted, progress_bar, warn
 from .._base.protocols import ArrayLike, TableLike
 from .._methods import checks
 from .._methods.arguments import Breaks, Numbers, Options, Peaks
-from .._methods.catalogue import METHODS, SWEPT, UNPENALISED, UNSUPERVISED, check_options, defaults
+from .._methods.catalogue import METHODS, SUPERVISED, SWEPT, UNPENALISED, defaults
 from .._methods.layout import layout_of
-from .protocol import CONTROLS, SCHEMES, Protocol
-from .samples import Samples, remarks_on_target, samples
+from .candidates import Sweep, candidates, sweeps
+from .deployment import calibrate_call
+from .protocol import Protocol
+from .replicates import remarks_on_replicates
+from .samples import Samples, remarks_on_leaks, samples
 from .splits import CALIBRATION, partition
-from .summary import summarise
+from .summary import Setting, ranked, summarise
+from .treatments.parsing import checked_options, shared_options
+from .treatments.steps import PLAIN_STEPS, Step, TreatmentLike, text_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_WITHOUT_ANALYTES = ("none", "eilers", "asls", "airpls", "arpls", "savgol", "emsc")
-_WITH_ANALYTES = (*SCHEMES, "covariate")
 _COLUMNS = ("n_components", "mard", "r2", "rmse")
 
 
@@ -38,13 +41,16 @@ class Study:
         scores: A pandas table with the columns method, diff_order, lam, split, n_components,
             mard (in percent), r2 and rmse. Order and lam are empty where they do not apply.
             With polynomials, `snip` or `mor`, their order or window follows in a column.
-        summary: What won, and by how much, in plain words.
+        summary: What won, by how much, and the call of `calibrate` that deploys it.
         n_dropped: How many rows were left out because their target is missing.
     """
 
     scores: pd.DataFrame = field(repr=False)
     summary: str
     n_dropped: int
+    # The winner, as a treatment and as the summary deploys it.
+    _winner: str = field(default="", repr=False)
+    _call: str = field(default="", repr=False)
 
     def __str__(self) -> str:
         return self.summary
@@ -56,7 +62,7 @@ def evaluate(
     y: ArrayLike,
     analytes: TableLike | None = None,
     *,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[TreatmentLike] | Mapping[str, TreatmentLike] | None = None,
     lam: Numbers = (1.0, 1e2, 1e4, 1e6),
     diff_order: int | Sequence[int] = (1, 2),
     positions: ArrayLike | None = None,
@@ -79,10 +85,14 @@ def evaluate(
         y: The target. Rows where it is NaN are dropped and counted.
         analytes: Other measured quantities, as for `spbcn`. Without them, only the unsupervised
             methods run.
-        methods: Any of "none", "savgol", "emsc", "covariate", the unsupervised methods, and
-            "spbcn" or "spbci" with "-full" or "-partial". The default has the first four,
-            "eilers", "asls", "airpls", "arpls" and the supervised ones.
-        lam: The values to try, with each `diff_order`, in the penalised methods.
+        methods: A list of treatments, or a dict that names them. Each is one of "none", "savgol",
+            "emsc", "covariate", "snv", "normalize", "msc", "smooth", an unsupervised method, or
+            "spbcn" or "spbci" with "-full" or "-partial"; a chain such as "snv + asls(p=0.05)";
+            your own function of the spectra; a transformer, which is fitted on the calibration
+            rows of each split; or a tuple, which chains any of those. The default has the first
+            four, "eilers", "asls", "airpls", "arpls" and the supervised ones.
+        lam: The values to try, with each `diff_order`, in the penalised methods. In a chain they
+            go to the first baseline whose lam is not written out.
         positions: As for `eilers`, like the next two. They apply to each method that takes them.
             EMSC follows `positions`; the Savitzky-Golay filter follows their order, and `breaks`.
         stiffness: A value for each spectrum serves only the unsupervised methods.
@@ -98,83 +108,87 @@ def evaluate(
     import pandas as pd
 
     data = samples(X, y, analytes, groups)
-    x, a = data.x, data.analytes
-    names = _method_names(methods, a is not None)
+    target = data.y[:, 0]
+    chosen = candidates(methods, data.analytes is not None)
+    steps = [step for treatment in chosen.values() for step in treatment if step.own is None]
     orders = [checks.difference_order(v) for v in dict.fromkeys(np.ravel(diff_order).tolist())]
     if not orders:
         raise ValueError("diff_order is empty: give 1, 2 or both")
     lams = list(dict.fromkeys(checks.lam_grid(lam).tolist()))
-    shared = data.arguments({"positions": positions, "stiffness": stiffness, "breaks": breaks})
-    layout = layout_of(x, max(orders), cast("ArrayLike | None", shared["positions"]), breaks)
-    checks.peak_sign(peaks)
-    by_method = _options_by_method(
-        data, shared | {"peaks": peaks}, {} if options is None else options, names
-    )
-    if "savgol" in names:
-        _check_savgol(savgol, int(np.diff([0, *layout.breaks, x.shape[1]]).min()))
+    stage = data.stage(positions, breaks)
+    layout = layout_of(data.x, max(orders), stage.channels.positions, breaks)
+    by_step = _options_by_method(data, shared_options(stiffness, peaks), options, steps)
+    if any(step.name == "savgol" and "window_length" not in step.options for step in steps):
+        _check_savgol(savgol, int(np.diff([0, *layout.breaks, data.x.shape[1]]).min()))
+    if any(step.name == "savgol" for step in steps):
+        by_step["savgol"] = dict(
+            zip(PLAIN_STEPS["savgol"], np.ravel(savgol).tolist(), strict=False)
+        )
+    runs = [run for item in chosen.items() for run in sweeps(*item, by_step, lams, orders)]
     seed = checks.whole_number("seed", seed, 0)
     limit = checks.whole_number("max_components", max_components, 1)
     parts = _splits(data.groups, fractions, checks.whole_number("n_splits", n_splits, 1), seed)
-    notes = remarks_on_target(to_numpy(data.y), None if a is None else to_numpy(a))
-    protocol = Protocol(
-        x, data.y, a, parts, data.groups, lams, limit, seed, savgol, by_method, layout
-    )
+    n_dropped = data.batch.rows.shape[0] - target.size
+    notes = [f"{n_dropped} row(s) with a missing target were dropped."] * bool(n_dropped)
+    notes += _remarks(data, groups is not None)
 
-    runs = [
-        (name, order)
-        for name in names
-        for order in ([None] if name in CONTROLS or name in UNPENALISED else orders)
-    ]
-    tables = []
+    protocol = Protocol(stage, target, parts, data.groups, limit, seed)
+    settings: list[Setting] = []
     with progress_bar(len(runs) * n_splits, "evaluating", progress) as bar:
-        for name, order in runs:
+        for run in runs:
             caught: list[str] = []
             with diverted(caught.append):
-                scores = protocol.scores(name, order, bar.update)
+                settings += _settings(run, protocol.scores(run.treatments, bar.update))
             for warning in caught[:1]:
-                problem = re.split(r"[;.] ", warning.removeprefix(f"{name}: "))[0]
-                where = "" if order is None else f" at order {order}"
-                notes.append(f"Warning from {name}{where}: {problem}.")
-            key, values = protocol.sweep(name)
-            for value, block in zip(values, scores, strict=True):
-                keys = {
-                    "method": name,
-                    "diff_order": order,
-                    "lam": np.nan,
-                    "split": range(n_splits),
-                }
-                found = dict(zip(_COLUMNS, block.T, strict=True))
-                tables.append(pd.DataFrame(keys | found | {key: value}))
-    table = pd.concat(tables, ignore_index=True)
+                problem = re.split(r"[;.] ", warning.removeprefix(f"{run.label}: "))[0]
+                where = "" if run.order is None else f" at order {run.order}"
+                notes.append(f"Warning from {run.label}{where}: {problem}.")
+    table = pd.concat([setting.scores for setting in settings], ignore_index=True)
     counts = {name: "Int64" for name in ("diff_order", *SWEPT) if name in table and name != "lam"}
     table = table.astype({**counts, "n_components": int})
-    table["rmse"] *= data.y_unit
-    n_dropped = data.batch.rows.shape[0] - x.shape[0]
-    return Study(table, summarise(table, parts, n_dropped, notes), n_dropped)
+    best = ranked(settings)
+    call = calibrate_call(best[0].treatment, stage.channels, groups is not None, limit)
+    summary = summarise(best, parts, protocol.errors_of_the_mean(), notes, call)
+    return Study(table, summary, n_dropped, text_of(best[0].treatment), call)
+
+
+def _settings(run: Sweep, scores: np.ndarray) -> list[Setting]:
+    import pandas as pd
+
+    keys = {"method": run.label, "diff_order": run.order, "lam": np.nan}
+    settings = []
+    for treatment, value, block in zip(run.treatments, run.values, scores, strict=True):
+        found = {"split": range(len(block)), **dict(zip(_COLUMNS, block.T, strict=True))}
+        settings.append(Setting(treatment, pd.DataFrame(keys | found | {run.key: value})))
+    return settings
+
+
+def _remarks(data: Samples, has_groups: bool) -> list[str]:
+    y = data.y[:, 0]
+    notes = [] if data.analytes is None else remarks_on_leaks(y, to_numpy(data.analytes))
+    if np.abs(y).min() < np.sum(0.05 * np.abs(y) / y.size) or y.min() < 0 < y.max():
+        notes.append(
+            "MARD is unreliable here, because some targets are at or near zero: read RMSE instead."
+            + (" MARD is empty for a split that holds a zero." if (y == 0).any() else "")
+        )
+    return notes if has_groups else notes + remarks_on_replicates(data.x, data.y)
 
 
 def _options_by_method(
-    data: Samples, shared: dict[str, object], options: Mapping[str, Options], names: list[str]
+    data: Samples, shared: Mapping[str, object], options: object, steps: list[Step]
 ) -> dict[str, dict[str, object]]:
-    example = 'such as {"spbci": {"shrink": 1.0}}'
-    if not isinstance(options, Mapping) or not all(
-        isinstance(v, Mapping) for v in options.values()
-    ):
-        raise TypeError(f"options must give each method a dict of its arguments, {example}")
-    for name, extra in options.items():
-        checks.one_of("a key of options", name, METHODS)
-        check_options(name, extra)
-        if extra.get("axis", -1) not in (-1, 1):
-            raise ValueError(f"options gives {name} an axis: put the channels of X last instead")
+    given, common = checked_options(options), data.arguments(shared)
+    for name, extra in given.items():
         for key in sorted(extra.keys() & {"lam", "diff_order"} if name not in UNPENALISED else ()):
             warn(f"options gives {name} a {key}, which is ignored: pass {key} to evaluate itself")
+            del extra[key]
     by_method = {
-        name: {key: value for key, value in shared.items() if key in defaults(name)}
-        | data.arguments(options.get(name, {}))
+        name: {key: value for key, value in common.items() if key in defaults(name)}
+        | data.arguments(given.get(name, {}))
         for name in METHODS
     }
-    for name in {name.partition("-")[0] for name in names if name in SCHEMES}:
-        stiffness = by_method[name]["stiffness"]
+    for name in SUPERVISED.keys() & {step.method for step in steps}:
+        stiffness = by_method[name].get("stiffness")
         if is_array(stiffness) and stiffness.shape[0] > 1:
             raise ValueError(
                 "stiffness has values for each spectrum, but the supervised methods take one for "
@@ -191,19 +205,6 @@ def _check_savgol(savgol: tuple[int, int, int], channels: int) -> None:
             f"savgol is {savgol}: it needs derivative <= degree < window <= {channels} channels. "
             'Pass another savgol, or leave "savgol" out of methods'
         )
-
-
-def _method_names(methods: Sequence[str] | None, has_analytes: bool) -> list[str]:
-    if methods is None:
-        return [*_WITHOUT_ANALYTES, *(_WITH_ANALYTES if has_analytes else ())]
-    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-    if not names:
-        raise ValueError("methods is empty: name at least one, or leave it out for the usual ones")
-    for name in names:
-        checks.one_of("each of methods", name, (*CONTROLS, *UNSUPERVISED, *SCHEMES))
-        if name in _WITH_ANALYTES and not has_analytes:
-            raise ValueError(f"methods has {name!r}, which needs analytes: pass them, or drop it")
-    return names
 
 
 def _splits(groups: np.ndarray, fractions: Sequence[float], count: int, seed: int) -> np.ndarray:

@@ -3,117 +3,116 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
-from .._base.arrays import namespace, reshaped, to_numpy
+from .._base.arrays import namespace, to_numpy, zeros
 from .._base.loops import compiled
 from .._base.memory import values_at_once
 from .._base.protocols import Array
 from .._base.transfer import move_to
 from .._methods import checks, spbci
 from .._methods.arguments import ChannelArguments, PenaltyArguments
-from .._methods.catalogue import METHODS, UNPENALISED, UNSUPERVISED, defaults, swept
-from .._methods.layout import Layout
-from . import controls, metrics, pls
+from .._methods.catalogue import METHODS
+from .._methods.linalg import magnitude
+from . import metrics, pls
 from .estimate import filled
 from .splits import CALIBRATION, TUNING, VALIDATION
-
-CONTROLS = ("none", "savgol", "emsc", "covariate")
-SCHEMES = ("spbcn-full", "spbcn-partial", "spbci-full", "spbci-partial")
+from .treatments.applying import Stage, arguments, features_of
+from .treatments.learning import Learner, Lesson
+from .treatments.steps import SCHEMES, Step, Treatment, learns
 
 
 @dataclass
 class Protocol:
-    x: Array
-    y: Array
-    a: Array | None
-    parts: np.ndarray  # (splits, m), on the host
+    stage: Stage
+    y: np.ndarray  # on the host, like the next two
+    parts: np.ndarray  # (splits, m)
     groups: np.ndarray
-    lam: list[float]
     max_components: int
     seed: int
-    savgol: tuple[int, int, int]
-    options: dict[str, dict[str, Any]]
-    layout: Layout = field(default_factory=Layout)
 
-    def sweep(self, method: str) -> tuple[str, list[float]]:
-        """The argument that a method's scores run over, and its values. NaN stands for none."""
-        if method not in UNPENALISED:
-            return "lam", [np.nan] if method in CONTROLS else self.lam
-        given = (defaults(method) | self.options[method])[key := swept(method)]
-        return key, [np.nan] if given is None else to_numpy(given).ravel().tolist()
+    def scores(self, treatments: Sequence[Treatment], advance: Callable[[int], None]) -> np.ndarray:
+        """(treatments, splits, 4), for treatments that differ in one setting.
 
-    def scores(self, method: str, order: int | None, advance: Callable[[int], None]) -> np.ndarray:
-        """(settings, splits, 4) on the host. `advance` hears of each batch of splits."""
-        x, a = self.x, self.a
-        if method == "none":
-            return self._same_for_all_splits(x[None, ...], advance)
-        if method == "savgol":
-            return self._same_for_all_splits(
-                controls.savgol(x, self.layout, *self.savgol)[None, ...], advance
-            )
-        if method == "emsc":
-            return self._by_split(
-                lambda s: controls.emsc(x, self.layout, self._calibration[s, :])[None, ...], advance
-            )
-        if method == "covariate":
-            assert a is not None
-            return self._by_split(
-                lambda s: controls.covariate(x, a, self._calibration[s, :])[None, ...], advance
-            )
-        if method in UNPENALISED:
-            corrected = METHODS[method](x, **self.options[method]).corrected
-            return self._same_for_all_splits(reshaped(corrected, (-1, *x.shape)), advance)
-        name, _, scheme = method.partition("-")
-        options = self.options.get(name, {})
-        assert order is not None
-        few = a is not None and a.shape[1] <= order * (1 + len(self.layout.breaks))
-        idle = name == "spbci" and not options.get("shrink") and few
-        lam = self.lam[:1] if idle else self.lam
-        options = defaults(name) | options | {"lam": lam, "diff_order": order}
-        correct = functools.partial(METHODS[name], x, **options)
-        if scheme == "partial":
-            refit = _spbci(x, self.estimates[0], options).fit if name == "spbci" else correct
+        `advance` hears of each batch of splits.
+        """
+        first = treatments[0]
+        if len(first) == 1 and first[0].method and first[0].name in SCHEMES:
+            return self._as_in_the_paper([steps[0] for steps in treatments], advance)
+        if learns(first):
+            learners = [Learner(treatment, self.stage) for treatment in treatments]
+
+            def treat(split: int) -> Array:
+                lesson = self._lesson(split)
+                return _joined([learner.taught(lesson)[1][None, ...] for learner in learners])
+
+            return self._by_split(treat, advance)
+        found = dict(features_of(treatments, self.stage))
+        x = _joined([found.pop(place)[None, ...] for place in range(len(treatments))])
+        return self._same_for_all_splits(x, advance)
+
+    def errors_of_the_mean(self) -> np.ndarray:
+        """For each split, the RMSE of always guessing the mean of the calibration rows."""
+        y = self.y / self._unit
+        misses = (y[row == VALIDATION] - y[row == CALIBRATION].mean() for row in self.parts)
+        return self._unit * np.sqrt([np.mean(miss**2) for miss in misses])
+
+    def _lesson(self, split: int) -> Lesson:
+        rows = np.flatnonzero(self.parts[split] == CALIBRATION)
+        return Lesson(rows, self.y[rows], self.groups[rows], self.max_components, self.seed)
+
+    def _as_in_the_paper(self, steps: list[Step], advance: Callable[[int], None]) -> np.ndarray:
+        """A scheme fits its baselines on all rows, with their measured or estimated analytes."""
+        x, a, step = self.stage.x, cast(Array, self.stage.analytes), steps[0]
+        options = {**step.allowed, **arguments(step, self.stage.channels)}
+        few = a.shape[1] <= options["diff_order"] * (1 + len(self.stage.channels.breaks))
+        idle = step.method == "spbci" and not options["shrink"] and few
+        lams = [each.options.get("lam", options["lam"]) for each in steps]
+        options["lam"] = lams[:1] if idle else lams
+        correct = functools.partial(METHODS[str(step.method)], x, **options)
+        if step.estimates_analytes:
+            refit = _spbci(x, self.estimates[0], options).fit if step.method == "spbci" else correct
             found = self._by_split(lambda s: refit(self.estimates[s]).corrected, advance)
         else:
-            fit = correct() if name in UNSUPERVISED else correct(a)
-            found = self._same_for_all_splits(fit.corrected, advance)
-        return np.broadcast_to(found, (len(self.lam), *found.shape[1:]))
+            found = self._same_for_all_splits(correct(a).corrected, advance)
+        return np.broadcast_to(found, (len(steps), *found.shape[1:]))
 
     @functools.cached_property
     def estimates(self) -> list[Array]:
         """For each split, the analytes with every row outside the calibration set estimated."""
-        assert self.a is not None
-        xp, x, tables = namespace(self.x), pls.compressed(self.x), []
+        x, a, tables = pls.compressed(self.stage.x), cast(Array, self.stage.analytes), []
         for split, parts in enumerate(self.parts):
             rng, known = np.random.default_rng([self.seed, split, 1]), parts == CALIBRATION
             settings = known, self.groups, self.max_components, rng
-            columns = [filled(x, self.a[:, j], *settings) for j in range(self.a.shape[1])]
-            tables.append(xp.stack(columns, axis=1))
+            columns = [filled(x, a[:, j], *settings) for j in range(a.shape[1])]
+            tables.append(namespace(x).stack(columns, axis=1))
         return tables
 
     @functools.cached_property
     def _flags(self) -> list[Array]:
         flags = (self.parts == part for part in (CALIBRATION, TUNING, VALIDATION))
-        return [move_to(rows, self.x, namespace(self.x).bool) for rows in flags]
+        return [move_to(rows, self.stage.x, namespace(self.stage.x).bool) for rows in flags]
 
     @property
     def _values_at_once(self) -> int:
-        return values_at_once(pls.VALUES_AT_ONCE, self.x)
+        return values_at_once(pls.VALUES_AT_ONCE, self.stage.x)
 
-    @property
-    def _calibration(self) -> Array:
-        return self._flags[0]
+    @functools.cached_property
+    def _unit(self) -> float:
+        """In which the squares of y cannot overflow."""
+        return float(magnitude(self.y)[0])
 
     def _score(self, x: Array, calibration: Array, tuning: Array, validation: Array) -> np.ndarray:
         rows = int((self.parts == CALIBRATION).sum(axis=1).min())
         components = min(self.max_components, rows - 1, x.shape[-1])
-        predicted = pls.predictions(x, self.y, calibration, components)
-        return to_numpy(compiled(metrics.score, x)(predicted, self.y, tuning, validation))
+        y = move_to(self.y / self._unit, x)
+        predicted = pls.predictions(x, y, calibration, components)
+        found = to_numpy(compiled(metrics.score, x)(predicted, y, tuning, validation))
+        return np.asarray(found * [1, 1, 1, self._unit])
 
     def _same_for_all_splits(self, x: Array, advance: Callable[[int], None]) -> np.ndarray:
         x, found = pls.compressed(x), []
@@ -128,7 +127,7 @@ class Protocol:
     def _by_split(
         self, treat: Callable[[int], Array], advance: Callable[[int], None]
     ) -> np.ndarray:
-        xp, found, waiting = namespace(self.x), [], []
+        xp, found, waiting = namespace(self.stage.x), [], []
         splits, m = self.parts.shape
         for split in range(splits):
             waiting.append(treat(split))
@@ -136,11 +135,21 @@ class Protocol:
             if split == splits - 1 or (len(waiting) + 1) * lams * m * n > self._values_at_once:
                 rows = slice(split + 1 - len(waiting), split + 1)
                 flags = (xp.tile(flags[rows, None, :], (lams, 1, 1)) for flags in self._flags)
-                x = xp.reshape(xp.stack(waiting, axis=1), (-1, m, n))
+                x = _joined([part[:, None, ...] for part in waiting], axis=1)
+                x = xp.reshape(x, (-1, *x.shape[2:]))
                 found.append(self._score(x, *flags).reshape(lams, len(waiting), 4))
                 advance(len(waiting))
                 waiting = []
         return np.concatenate(found, axis=1)
+
+
+def _joined(parts: list[Array], axis: int = 0) -> Array:
+    """A user's transformer may vary in width. Columns of zeros change no prediction."""
+    xp, width = namespace(parts[0]), max(part.shape[-1] for part in parts)
+    for i, part in enumerate(parts):
+        if lacking := width - part.shape[-1]:
+            parts[i] = xp.concat([part, zeros((*part.shape[:-1], lacking), part)], axis=-1)
+    return parts[0] if len(parts) == 1 else xp.concat(parts, axis=axis)
 
 
 def _spbci(x: Array, a: Array, options: dict[str, Any]) -> spbci.Spbci:

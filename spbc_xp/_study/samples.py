@@ -1,29 +1,35 @@
-"""The checked rows of a study: those that have a target."""
+"""The checked rows of a study or a calibration: those that have a target."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._base.arrays import any_if_readable, namespace, stop_gradient, to_numpy, widened
-from .._base.protocols import Array
+from .._base.protocols import Array, ArrayLike
 from .._base.transfer import move_to
 from .._methods import checks
-from .._methods.analytes import as_table, encode, finite_beside
-from .._methods.batch import Batch, as_batch
+from .._methods.analytes import Encoding, as_table, encode, finite_beside, names_of
+from .._methods.arguments import Breaks
+from .._methods.batch import Batch, as_batch, either
+from .._methods.layout import break_indices
 from .._methods.linalg import magnitude
 from .._methods.quantities import numbers_in
 from .splits import group_codes
+from .treatments.applying import Channels, Stage
 
 
 class Samples(NamedTuple):
-    x: Array
-    y: Array  # in units of `y_unit`, so that its squares cannot overflow
-    y_unit: float
+    x: Array  # with zeros in the excluded channels
+    y: np.ndarray  # (m, targets), with NaN for what was not measured
+    names: list[str]
+    has_target_axis: bool
     analytes: Array | None
+    encoding: Encoding
     groups: np.ndarray
+    exclude: np.ndarray | None  # (n,)
     batch: Batch  # of all rows
     kept: Array
 
@@ -42,87 +48,133 @@ class Samples(NamedTuple):
             own["positions"] = batch.labels.positions(options["positions"])
         return own
 
+    def stage(self, positions: ArrayLike | None, breaks: Breaks | None) -> Stage:
+        """The spectra, ready for a treatment."""
+        places = None
+        if positions is not None:
+            given = checks.unmasked("positions", self.batch.labels.positions(positions))
+            places = np.array(to_numpy(given))
+        channels = Channels(places, break_indices(breaks, self.x.shape[1]), self.exclude)
+        channels.layout(self.x)  # which checks them
+        return Stage(self.x, channels, self.analytes)
 
-def samples(X: object, y: object, analytes: object, groups: object) -> Samples:
-    shape = tuple(checks.as_array("X", X).shape)
-    if len(shape) < 2 or shape[-1] < 3:
+
+def samples(
+    X: object,
+    y: object,
+    analytes: object,
+    groups: object,
+    exclude: object = None,
+    *,
+    several: bool = False,
+) -> Samples:
+    """With `several`, y may have columns, and X as few channels as it likes."""
+    shape, least = tuple(checks.as_array("X", X).shape), 1 if several else 3
+    if len(shape) < 2 or shape[-1] < least:
         raise ValueError(
-            f"X has shape {shape}: pass a row for each sample, and 3 or more channels as columns"
+            f"X has shape {shape}: pass a row for each sample, and {least} or more channels as "
+            "columns"
         )
-    batch = as_batch(stop_gradient(X), -1, 2)
+    batch = as_batch(stop_gradient(X), -1, checks.Need(least, "a regression"))
     xp, x = namespace(batch.rows), widened(batch.rows)
-    target = _target(batch, y)
-    known = ~np.isnan(target)
-    dropped = move_to(~known[:, None], x, xp.bool)
+    target, names, has_target_axis = _targets(batch, y, several)
+    known = ~np.isnan(target).all(axis=1)
+    dropped, excluded = move_to(~known[:, None], x, xp.bool), _excluded(batch, exclude)
+    ignored = either(None if excluded is None else move_to(excluded, x, xp.bool), dropped)
     masked = batch.excluded(None, "raise")
-    if masked is not None and any_if_readable(masked & ~dropped):
+    if masked is not None and any_if_readable(masked & ~ignored):
         raise ValueError("X has masked values: drop those spectra or channels")
-    batch.refuse_non_finite(dropped, "Drop those spectra or channels.")
-    kept, a = xp.nonzero(~dropped[:, 0])[0], None
+    remedy = "Drop those spectra or channels" + ", or cover them with exclude" * several
+    batch.refuse_non_finite(ignored, f"{remedy}.")
+    kept, a, encoding = xp.nonzero(~dropped[:, 0])[0], None, cast(Encoding, ())
     if analytes is not None:
-        table = to_numpy(encode(stop_gradient(analytes), batch)[0])
+        table, encoding = encode(stop_gradient(analytes), batch)
         a = finite_beside(
-            table, np.empty((0, 0), float), ~known[:, None], "set their target to NaN"
+            to_numpy(table), np.empty((0, 0), float), ~known[:, None], "set their target to NaN"
         )
         a = xp.take(move_to(a, x), kept, axis=0)
     codes = group_codes(batch.labels.per_spectrum("groups", groups), known.size, known)[known]
-    unit = float(magnitude(target[known])[0])
-    scaled = move_to(target[known] / unit, x)
-    return Samples(xp.take(x, kept, axis=0), scaled, unit, a, codes, batch, kept)
+    x = x if excluded is None else xp.where(ignored, 0.0, x)
+    x = x if known.all() else xp.take(x, kept, axis=0)
+    return Samples(
+        x, target[known], names, has_target_axis, a, encoding, codes, excluded, batch, kept
+    )
 
 
-def _target(batch: Batch, y: object) -> np.ndarray:
+def _excluded(batch: Batch, exclude: object) -> np.ndarray | None:
+    if exclude is None:
+        return None
+    flags = np.array(to_numpy(batch.flags(exclude)))
+    if (flags != flags[0]).any():
+        raise ValueError(
+            "exclude differs between spectra, but a calibration takes one for all: pass "
+            f"{flags.shape[1]} booleans, one for each channel"
+        )
+    if flags.all():
+        raise ValueError("exclude covers every channel: True is for those to leave out")
+    return flags[0] if flags.any() else None
+
+
+def _targets(batch: Batch, y: object, several: bool) -> tuple[np.ndarray, list[str], bool]:
     m, n = batch.rows.shape
     if y is None:
         raise TypeError("y is None: pass the quantity to predict, with a value for each spectrum")
-    given = to_numpy(as_table(batch.labels.per_spectrum("y", y), "y"))
-    if given.shape not in (batch.shape, (m,), (m, 1)):
+    y = batch.labels.per_spectrum("y", stop_gradient(y))
+    given = to_numpy(as_table(y, "y"))
+    has_axis = given.shape not in (batch.shape, (m,))
+    has_rows = given.shape[:-1] in (batch.shape, (m,)) and given.size > 0
+    if has_axis and not (has_rows and (several or given.size == m)):
         remedy = "give one value, or NaN, for each"
         if given.size == n != m:
             remedy = "X looks transposed, so pass X.T"
-        elif given.shape[:1] == (m,):
+        elif has_rows:
             remedy = "study one target at a time"
+        elif several and given.shape[1:] == (m,):
+            remedy = "put each target in a column"
         raise ValueError(f"y has shape {given.shape}, but X has {m} spectra: {remedy}")
-    target = numbers_in("y", given).astype(float).ravel()
-    if np.isinf(target).any():
-        raise ValueError(
-            f"y is infinite in row {np.isinf(target).argmax()}: write NaN to leave that row out"
-        )
-    if np.isnan(target).all():
-        raise ValueError("y is missing for every spectrum: there is nothing to predict")
-    if np.unique(target[~np.isnan(target)]).size < 2:
-        raise ValueError("y has fewer than two different values: there is nothing to predict")
-    return target
+    table = np.stack([numbers_in("y", v).astype(float) for v in given.reshape(m, -1).T], axis=1)
+    count = table.shape[1]
+    names = [
+        name or (f"y[:, {j}]" if count > 1 else "y")
+        for j, name in enumerate(names_of(y, batch.shape, count, None))
+    ]
+    if len(set(names)) < count:
+        raise ValueError(f"y has the columns {names!s:.200}: give each a name of its own")
+    for name, target in zip(names if count > 1 else "y", table.T, strict=True):
+        if np.isinf(target).any():
+            row = np.isinf(target).argmax()
+            raise ValueError(f"{name} is infinite in row {row}: write NaN to leave that row out")
+        if np.isnan(target).all():
+            raise ValueError(f"{name} is missing for every spectrum: there is nothing to predict")
+        if np.unique(target[~np.isnan(target)]).size < 2:
+            raise ValueError(
+                f"{name} has fewer than two different values: there is nothing to predict"
+            )
+    return table, names, has_axis
 
 
-def remarks_on_target(y: np.ndarray, a: np.ndarray | None) -> list[str]:
+def remarks_on_leaks(y: np.ndarray, a: np.ndarray, name: str = "y") -> list[str]:
     """Refuses a target that the analytes give away."""
-    notes = []
-    if a is not None:
-        design, centred = a - a.mean(axis=0), y - y.mean()
-        design = design / np.asarray(magnitude(design, axis=0))
-        coefficients, _, rank, _ = np.linalg.lstsq(design, centred)
-        if rank >= y.size - 1:
-            raise ValueError(
-                f"analytes has {a.shape[1]} columns or categories for {y.size} spectra, so they "
-                "can reproduce any target, and would leak it: pass fewer analytes"
-            )
-        residual = centred - design @ coefficients
-        unexplained = (residual @ residual) / (centred @ centred)
-        if unexplained < 1e-6:
-            raise ValueError(
-                "the target y is also an analyte, or an affine copy of the analytes. Supervision "
-                "would leak it into the spectra, and even noise would score R² = 1: "
-                "pass other quantities as analytes"
-            )
-        if unexplained < 0.01:
-            notes.append(
-                f"The analytes alone explain {1 - unexplained:.2%} of the target's variance, "
-                "so the spectra are hardly needed."
-            )
-    if np.abs(y).min() < 0.05 * np.abs(y).mean() or y.min() < 0 < y.max():
-        notes.append(
-            "MARD is unreliable here, because some targets are at or near zero: read RMSE instead."
-            + (" MARD is empty for a split that holds a zero." if (y == 0).any() else "")
+    y, a = (v / np.asarray(magnitude(v, axis=0)) for v in (y, a))
+    design, centred = a - a.mean(axis=0), y - y.mean()
+    design = design / np.asarray(magnitude(design, axis=0))
+    coefficients, _, rank, _ = np.linalg.lstsq(design, centred)
+    if rank >= y.size - 1:
+        raise ValueError(
+            f"analytes has {a.shape[1]} columns or categories for {y.size} spectra, so they "
+            "can reproduce any target, and would leak it: pass fewer analytes"
         )
-    return notes
+    residual = centred - design @ coefficients
+    unexplained = (residual @ residual) / (centred @ centred)
+    if unexplained < 1e-6:
+        raise ValueError(
+            f"the target {name} is also an analyte, or an affine copy of the analytes. Supervision "
+            "would leak it into the spectra, and even noise would score R² = 1: "
+            "pass other quantities as analytes"
+        )
+    if unexplained >= 0.01:
+        return []
+    return [
+        f"The analytes alone explain {1 - unexplained:.2%} of the variance of {name}, "
+        "so the spectra are hardly needed."
+    ]

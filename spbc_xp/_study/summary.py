@@ -3,117 +3,134 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._methods.catalogue import SWEPT
+from .treatments.steps import Treatment, needs_new_analytes, uses_analytes
 
 if TYPE_CHECKING:
     import pandas as pd
 
 #: A gain counts as clear if it shows in this share of the splits.
 _CLEAR_SHARE = 0.8
-_YARDSTICKS = ("none", "covariate")
+#: The best of many settings can gain this much on the mean by chance.
+_CHANCE_GAIN = 0.1
 
 
-def summarise(scores: pd.DataFrame, parts: np.ndarray, n_dropped: int, notes: list[str]) -> str:
-    keys = ["method", "diff_order", *(name for name in SWEPT if name in scores)]
-    settings = scores.groupby(keys, dropna=False, sort=False)
-    best: dict[str, pd.DataFrame] = {}
-    for _, rows in sorted(settings, key=lambda setting: setting[1].rmse.median()):
-        best.setdefault(rows.method.iloc[0], rows)
-    winner = next(iter(best.values()))
+class Setting(NamedTuple):
+    treatment: Treatment
+    scores: pd.DataFrame  # a row for each split
 
-    sizes = "/".join(str(int(np.median((parts == part).sum(axis=1)))) for part in range(3))
-    opening = (
-        f"{parts.shape[1]} spectra, in {len(parts)} splits of {sizes} rows for calibration, tuning "
-        f"and validation. {n_dropped} row(s) with a missing target were dropped."
-    )
-    verdict = [f"Best: {_label(winner)}, with a median RMSE of {winner.rmse.median():.3g}."]
-    verdict += _against_controls(winner, best)
-    correction = next((rows for name, rows in best.items() if name not in _YARDSTICKS), winner)
-    if correction is not winner:
-        verdict += [
-            f"The best correction is {_label(correction)}.",
-            *_against_controls(correction, best),
+    @property
+    def rmse(self) -> np.ndarray:
+        return np.asarray(self.scores.rmse)
+
+    @property
+    def is_covariate(self) -> bool:
+        return [(step.name, step.own) for step in self.treatment] == [("covariate", None)]
+
+    def __str__(self) -> str:
+        first = self.scores.iloc[0].dropna()
+        names = {"diff_order": "order"} | {name: name for name in SWEPT}
+        words = ", ".join(f"{word} {first[key]:g}" for key, word in names.items() if key in first)
+        return f"{first.method} ({words})" if words else str(first.method)
+
+
+def ranked(settings: Sequence[Setting]) -> list[Setting]:
+    """Each method at its best setting, the winner first."""
+    best: dict[str, Setting] = {}
+    for setting in sorted(settings, key=lambda setting: setting.scores.rmse.median()):
+        best.setdefault(setting.scores.method.iloc[0], setting)
+    return list(best.values())
+
+
+def summarise(
+    best: list[Setting], parts: np.ndarray, of_the_mean: np.ndarray, notes: list[str], call: str
+) -> str:
+    """`best` is ranked, and `of_the_mean` has the RMSE of guessing the mean in each split."""
+    winner, sizes = best[0], (int(np.median((parts == part).sum(axis=1))) for part in range(3))
+    gains = _gains(winner.rmse, of_the_mean)
+    is_useful = _is_clear(gains) and np.median(gains) >= _CHANCE_GAIN
+    if is_useful:
+        plain = _first(best, lambda setting: not setting.treatment)
+        against = "" if plain is None or plain is winner else f" {_compare(winner, plain)}"
+        lines = [f"Best: {winner}, with an RMSE of {np.median(winner.rmse):.3g}.{against}"]
+        lines += _on_supervision(best)
+    else:
+        lines = [
+            f"Even the best, {winner}, is no better than the mean: its RMSE is "
+            f"{np.median(winner.rmse):.3g}, and always guessing the mean gives "
+            f"{np.median(of_the_mean):.3g}."
         ]
-    paragraphs = [opening, " ".join(verdict), _on_supervision(best), *notes]
-    paragraphs.append(
-        "Each method is shown at its best setting on these same validation rows, which flatters "
-        "those with many settings. The figures are medians over the splits."
+    footnote = (
+        f"Medians over {len(parts)} splits of {'/'.join(map(str, sizes))} rows for calibration, "
+        "tuning and validation. Each method is at its best setting, which flatters those with many."
     )
-    table = [f"{'method':<36}{'RMSE':>10}{'MARD %':>10}{'R²':>8}{'components':>12}"]
-    for rows in best.values():
+    words = "\n".join(textwrap.fill(text, 96) for text in (*lines, *notes))
+    paragraphs = [words, f"{_table(best)}\n{textwrap.fill(footnote, 96)}"]
+    return "\n\n".join(paragraphs + [f"To predict with the best:\n{call}"] * bool(is_useful))
+
+
+def _table(best: list[Setting]) -> str:
+    width = max(len(str(setting)) for setting in (*best, "method"))
+    lines = [f"{'method':<{width}}{'RMSE':>10}{'MARD %':>10}{'R²':>8}{'components':>12}"]
+    for setting in best:
+        rows = setting.scores
         mard = rows.mard.dropna().median() if rows.mard.notna().any() else np.nan
-        table.append(
-            f"{_label(rows):<36}{rows.rmse.median():>10.4g}{mard:>10.2f}{rows.r2.median():>8.3f}"
+        lines.append(
+            f"{setting!s:<{width}}{rows.rmse.median():>10.4g}{mard:>10.2f}{rows.r2.median():>8.3f}"
             f"{rows.n_components.median():>12g}"
         )
-    return "\n\n".join(
-        [*(textwrap.fill(text, 96) for text in paragraphs if text), "\n".join(table)]
-    )
+    return "\n".join(lines)
 
 
-def _against_controls(rows: pd.DataFrame, best: dict[str, pd.DataFrame]) -> list[str]:
-    controls = (best[name] for name in _YARDSTICKS if name in best)
-    return [_compare(rows, control) for control in controls if control is not rows]
+def _first(best: list[Setting], fits: Callable[[Setting], bool]) -> Setting | None:
+    return next(filter(fits, best), None)
 
 
-def _label(rows: pd.DataFrame) -> str:
-    first = rows.iloc[0].dropna()
-    names = {"diff_order": "order"} | {name: name for name in SWEPT}
-    setting = ", ".join(f"{word} {first[name]:g}" for name, word in names.items() if name in first)
-    return f"{first.method} ({setting})" if setting else str(first.method)
-
-
-def _gains(rows: pd.DataFrame, control: pd.DataFrame) -> np.ndarray:
+def _gains(rmse: np.ndarray, control: np.ndarray) -> np.ndarray:
     """The fall in RMSE, split by split."""
-    return np.asarray(1 - rows.rmse.to_numpy() / np.maximum(control.rmse.to_numpy(), 1e-300))
+    return np.asarray(1 - rmse / np.maximum(control, 1e-300))
 
 
-def _is_clear(rows: pd.DataFrame, control: pd.DataFrame) -> bool:
-    return bool((_gains(rows, control) > 0).mean() >= _CLEAR_SHARE)
+def _is_clear(gains: np.ndarray) -> bool:
+    return bool((gains > 0).mean() >= _CLEAR_SHARE)
 
 
-def _compare(rows: pd.DataFrame, control: pd.DataFrame) -> str:
-    gains = _gains(rows, control)
-    low, middle, high = np.percentile(gains, [10, 50, 90])
+def _compare(setting: Setting, control: Setting) -> str:
+    gains = _gains(setting.rmse, control.rmse)
     return (
-        f"Paired with {_label(control)}, it changes RMSE by {-middle:+.1%} (from {-high:+.1%} to "
-        f"{-low:+.1%} in the middle 80% of splits) and wins {(gains > 0).mean():.0%} of the "
-        "splits: " + ("a clear gain." if _is_clear(rows, control) else "no clear gain.")
+        f"Against {control}: {-np.median(gains):+.0%}, winning {(gains > 0).mean():.0%} of the "
+        f"splits, {'a' if _is_clear(gains) else 'no'} clear gain."
     )
 
 
-def _on_supervision(best: dict[str, pd.DataFrame]) -> str:
+def _on_supervision(best: list[Setting]) -> list[str]:
     """Supervised methods also smooth, so they must beat the best treatment without analytes."""
-    full, partial = (
-        next((rows for name, rows in best.items() if name.endswith(scheme)), None)
-        for scheme in ("-full", "-partial")
-    )
-    with_analytes = ("-full", "-partial", "covariate")
-    rival = next((rows for name, rows in best.items() if not name.endswith(with_analytes)), None)
+    rival = _first(best, lambda setting: not uses_analytes(setting.treatment))
+    covariate = _first(best, lambda setting: setting.is_covariate)
+    supervised = [
+        s for s in best if any(step.method and step.uses_analytes for step in s.treatment)
+    ]
+    full = _first(supervised, lambda setting: needs_new_analytes(setting.treatment))
+    partial = _first(supervised, lambda setting: not needs_new_analytes(setting.treatment))
     sentences = []
     if full is not None and rival is not None:
-        helps = _is_clear(full, rival)
+        gains = _gains(full.rmse, rival.rmse)
         sentences.append(
-            f"Supervision {'helps' if helps else 'does not clearly help'} here: {_label(full)} "
-            f"changes RMSE by {-np.median(_gains(full, rival)):+.1%} against {_label(rival)}, "
-            "the best treatment without analytes."
+            f"Supervision {'helps' if _is_clear(gains) else 'does not clearly help'}: "
+            f"{-np.median(gains):+.0%} against {rival}, the best without analytes."
         )
-        if helps and "covariate" in best and not _is_clear(full, best["covariate"]):
-            sentences.append(
-                "But covariate, which corrects nothing and gives PLS the analyte as one more "
-                "column, does about as well or better."
-            )
-    if full is not None or "covariate" in best:
-        sentences.append(
-            "A full scheme, like covariate, needs the analyte measured for every new sample."
-        )
+        if _is_clear(gains) and covariate and not _is_clear(_gains(full.rmse, covariate.rmse)):
+            sentences.append("But covariate, the analyte as one more column, does as well.")
+    if any(needs_new_analytes(setting.treatment) for setting in best):
+        sentences.append("Supervision needs the analyte measured for every new sample.")
     if partial is not None and rival is not None:
+        is_gain = _is_clear(_gains(partial.rmse, rival.rmse))
         sentences.append(
-            f"With the analyte estimated instead, {_label(partial)} shows "
-            f"{'a' if _is_clear(partial, rival) else 'no'} clear gain over {_label(rival)}."
+            f"With an estimate instead, there is {'a' if is_gain else 'no'} clear gain."
         )
-    return " ".join(sentences)
+    return [" ".join(sentences)] if sentences else []

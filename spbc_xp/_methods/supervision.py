@@ -23,7 +23,7 @@ from .units import precise_enough, with_room_for_coefficients
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Supervision:
     batch: Batch
     analytes: Array
     encoding: Encoding
@@ -46,7 +46,7 @@ class Calibration:
         """(g, 1, 1)."""
         return self.smoother.penalty.lam
 
-    def with_analytes(self, a: Array) -> Calibration:
+    def with_analytes(self, a: Array) -> Supervision:
         return replace(self, analytes=a, seen=self.seen._replace(a=a))
 
     def fit(
@@ -67,7 +67,7 @@ class Calibration:
         return correct(model, self.batch, self.analytes, execution, status)
 
 
-def calibration(
+def supervision(
     X: ArrayLike,
     analytes: TableLike,
     penalty: PenaltyArguments,
@@ -76,7 +76,7 @@ def calibration(
     *,
     positive_lam: bool,
     only_projects: bool = False,
-) -> Calibration:
+) -> Supervision:
     order = checks.difference_order(penalty.diff_order)
     companions = penalty.lam, analytes, penalty.stiffness, penalty.positions
     batch = as_batch(X, channels.axis, order, *companions)
@@ -105,7 +105,7 @@ def calibration(
         values = xp.where(seen.usable, values, math.nan)
     elif any_if_readable(~seen.usable):
         batch.refuse_non_finite(excluded)
-    return Calibration(batch, values, encoding, excluded, stiffness, smoother, seen)
+    return Supervision(batch, values, encoding, excluded, stiffness, smoother, seen)
 
 
 def shared_stiffness(batch: Batch, given: object) -> Array | None:

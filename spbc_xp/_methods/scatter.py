@@ -1,0 +1,199 @@
+"""Undoing a spectrum's own scale and offset."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple, TypeAlias, cast
+
+from .._base.arrays import any_if_readable, arange, is_readable, namespace, quietly, widened
+from .._base.devices import on_their_device
+from .._base.loops import compiled
+from .._base.messages import warn
+from .._base.products import matmul, vecdot
+from .._base.protocols import Array, ArrayLike, ResultArray
+from .._base.transfer import into_trace, move_to
+from .._mathematics.polynomial import centred
+from . import checks
+from .batch import Batch, as_batch
+from .linalg import magnitude, orthonormalise
+
+Norm: TypeAlias = Literal["l1", "l2", "max"]
+
+
+class _Checked(NamedTuple):
+    batch: Batch
+    excluded: Array | None  # (1 or m, n)
+
+    def counted(self, values: Array) -> Array:
+        """With zeros in the excluded channels, whatever those hold."""
+        if self.excluded is None:
+            return values
+        return namespace(values).where(self.excluded, 0.0, values)
+
+    def result(self, rows: Array) -> ResultArray:
+        return cast(ResultArray, self.batch.restore(rows[None, ...], ()))
+
+
+def _checked(
+    X: ArrayLike, axis: int, exclude: ArrayLike | None, need: checks.Need, *companions: object
+) -> _Checked:
+    batch = as_batch(X, axis, need, *companions)
+    excluded = batch.excluded(exclude, "raise")
+    if excluded is not None:
+        left = namespace(excluded).count_nonzero(~excluded, axis=1)
+        if any_if_readable(left < need.channels):
+            raise ValueError(f"exclude leaves too few channels, since {need.text}: exclude less")
+    batch.refuse_non_finite(excluded, "Cover them with exclude, or drop those spectra.")
+    return _Checked(batch, excluded)
+
+
+@on_their_device
+def snv(X: ArrayLike, *, axis: int = -1, exclude: ArrayLike | None = None) -> ResultArray:
+    """The standard normal variate, (x − mean) / deviation (Barnes, Dhanoa and Lister, 1989).
+
+    The deviation divides by the number of channels, as in chemotools. A flat spectrum gives zeros.
+
+    Args:
+        X: Spectra, in any Array API library.
+        axis: The channel axis. Every other axis is batch.
+        exclude: Booleans, one for each channel or shaped like X. A channel that is True is
+            transformed like the others, but has no say in how.
+    """
+    given = _checked(X, axis, exclude, checks.Need(2, "snv"))
+    xp, x = namespace(given.batch.rows), given.batch.rows
+    share = given.counted(xp.ones_like(x[:1, :]))
+    share = share / xp.sum(share, axis=1, keepdims=True)
+    with quietly(x):
+        x = x / magnitude(given.counted(x), axis=1)
+        x = x - vecdot(given.counted(x), share)[:, None]
+        # What rounding left of the mean would be all that there is to a flat spectrum.
+        x = x - vecdot(given.counted(x), share)[:, None]
+        variance = vecdot(given.counted(x) ** 2, share)[:, None]
+        is_flat = variance <= float(xp.finfo(x.dtype).eps) ** 2
+        return given.result(x * xp.where(is_flat, 0.0, xp.where(is_flat, 1.0, variance) ** -0.5))
+
+
+@on_their_device
+def normalize(
+    X: ArrayLike, norm: Norm = "l2", *, axis: int = -1, exclude: ArrayLike | None = None
+) -> ResultArray:
+    """Divide each spectrum by its size. Zeros stay zeros. Other arguments are those of `snv`.
+
+    Args:
+        norm: "l2" is the root of the sum of squares, "l1" the sum of magnitudes, and "max" the
+            largest magnitude.
+    """
+    checks.one_of("norm", norm, ("l1", "l2", "max"))
+    given = _checked(X, axis, exclude, checks.Need(1, "normalize"))
+    xp, x = namespace(given.batch.rows), given.batch.rows
+    with quietly(x):
+        x = x / magnitude(given.counted(x), axis=1)
+        seen = given.counted(x)
+        if norm == "l2":
+            size = vecdot(seen, seen)
+        else:
+            size = (xp.sum if norm == "l1" else xp.max)(xp.abs(seen), axis=1)
+        size = xp.where(size == 0, 1.0, size)[:, None]
+        return given.result(x / (xp.sqrt(size) if norm == "l2" else size))
+
+
+@on_their_device
+def msc(
+    X: ArrayLike, reference: ArrayLike, *, axis: int = -1, exclude: ArrayLike | None = None
+) -> ResultArray:
+    """Multiplicative scatter correction (Geladi, MacDougall and Martens, 1985).
+
+    It fits x ≈ a + b reference, and returns (x − a) / b. That is `emsc` with `poly_order=0`.
+    """
+    return emsc(X, reference, poly_order=0, axis=axis, exclude=exclude)
+
+
+@on_their_device
+def emsc(
+    X: ArrayLike,
+    reference: ArrayLike,
+    *,
+    poly_order: int = 2,
+    interferents: ArrayLike | None = None,
+    positions: ArrayLike | None = None,
+    axis: int = -1,
+    exclude: ArrayLike | None = None,
+) -> ResultArray:
+    """Extended multiplicative scatter correction (Martens and Stark, 1991).
+
+    It fits x ≈ polynomial + interferents + b reference, subtracts the first two, and divides by b.
+
+    Args:
+        X: Spectra, in any Array API library.
+        reference: One spectrum, usually the mean of the calibration set. Keep it for new spectra.
+        poly_order: The polynomial's degree.
+        interferents: Spectra of what is to be removed too, such as water: one, or one in each row.
+        positions: What the polynomial is in. The default is the channel's index.
+        axis: The channel axis. Every other axis is batch.
+        exclude: Booleans, one for each channel. A channel that is True has no say in the fit.
+    """
+    order = checks.whole_number("poly_order", poly_order, 0)
+    need = checks.Need(order + 2, f"emsc with poly_order={order}" if order else "msc")
+    given = _checked(X, axis, exclude, need, reference, interferents)
+    xp, x = namespace(given.batch.rows), given.batch.rows
+    if given.excluded is not None and given.excluded.shape[0] > 1:
+        if any_if_readable(given.excluded != given.excluded[:1, :]):
+            raise ValueError(
+                "exclude, or the mask of X, differs between spectra, but scatter correction takes "
+                f"one for all: pass {x.shape[1]} booleans, one for each channel"
+            )
+        given = given._replace(excluded=xp.any(given.excluded, axis=0, keepdims=True))
+    if positions is None:
+        t = arange(x.shape[1], widened(x[:1, :1]))[None, :]
+    else:
+        t = _spectra("positions", given.batch.labels.positions(positions), given, single=True)
+    with quietly(x):
+        t = centred(t, xp.min(t), xp.max(t))
+    if positions is not None and any_if_readable(xp.isnan(t)):
+        raise ValueError("positions must be finite, and not all the same: give each channel's own")
+    terms = [xp.ones_like(t), *[t**power for power in range(1, order + 1)]]
+    if interferents is not None:
+        terms.append(_spectra("interferents", interferents, given, single=False))
+    design = xp.concat([*terms, _spectra("reference", reference, given, single=True)])
+    solver = compiled(_solver, design)(given.counted(design).T)
+    if any_if_readable(xp.all(solver[:, -1] == 0)):
+        raise ValueError(
+            f"reference is a polynomial of degree {order} or less"
+            + " plus interferents" * (interferents is not None)
+            + ", so it gives no scale: pass a spectrum with bands, such as the mean of X"
+        )
+    with quietly(x):
+        coefficients = matmul(given.counted(x), xp.astype(solver, x.dtype))
+        gain = coefficients[:, -1:]
+        rest = x - matmul(coefficients[:, :-1], xp.astype(design[:-1, :], x.dtype))
+        _warn_if_opposed(gain)
+        return given.result(rest / xp.where(gain == 0, 1.0, gain))
+
+
+def _solver(design: Array) -> Array:
+    """A spectrum times this gives its least-squares coefficients."""
+    basis, transform = orthonormalise(design)
+    return matmul(basis, transform.T)
+
+
+def _spectra(name: str, values: object, given: _Checked, single: bool) -> Array:
+    """As (k, n), in float64 where the device has it."""
+    like, n = widened(given.batch.rows[:1, :1]), given.batch.rows.shape[1]
+    if values is None:
+        raise TypeError(f"{name} is None: pass a spectrum, such as the mean of the calibration set")
+    values = into_trace(given.batch.labels.last_axis(name, values), like, like.dtype)
+    rows = move_to(checks.unmasked(name, values), like)
+    xp, shape = namespace(rows), tuple(rows.shape)
+    if shape[-1:] != (n,) or len(shape) > 2 or (single and shape not in ((n,), (1, n))):
+        raise ValueError(f"{name} has shape {shape}: give a value for each of {n} channels")
+    rows = xp.reshape(rows, (-1, n))
+    if any_if_readable(~xp.isfinite(given.counted(rows))):
+        raise ValueError(f"{name} has NaN or infinite values: cover those channels with exclude")
+    return rows
+
+
+def _warn_if_opposed(gain: Array) -> None:
+    if is_readable(gain) and any_if_readable(gain <= 0):
+        warn(
+            f"{int(namespace(gain).count_nonzero(gain <= 0))} of {gain.shape[0]} spectra do not "
+            "resemble the reference: their scale is 0 or negative. Check them, or use snv"
+        )

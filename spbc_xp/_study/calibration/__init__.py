@@ -1,0 +1,1 @@
+"""From spectra and targets to predictions, by a weighted bank of treatments."""

@@ -1,0 +1,244 @@
+"""Calibration: the targets choose among many corrections."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..._base.arrays import has_float64, is_array, is_jax, is_torch, namespace, to_numpy
+from ..._base.devices import on_their_device
+from ..._base.messages import diverted, progress_bar, warn
+from ..._base.protocols import ArrayLike, TableLike
+from ..._methods import checks
+from ..._methods.arguments import Breaks, Numbers, Options, Peaks
+from ..replicates import identical_rows_joined, remarks_on_replicates
+from ..samples import Samples, remarks_on_leaks, samples
+from ..treatments.applying import Stage
+from ..treatments.parsing import checked_options, shared_options, treatment_of
+from ..treatments.steps import (
+    Step,
+    Treatment,
+    TreatmentLike,
+    needs_new_analytes,
+    text_of,
+    uses_analytes,
+)
+from .bank import LEAST_CHANNELS, bank
+from .blend import Target, blended
+from .contents import Contents, axis_of
+from .folds import Problem, problem_of
+from .novelty import novelty_of
+from .result import HARMLESS, Calibration, predictions
+from .scoring import scores
+from .summary import summarise
+
+_LEAST_ROWS, _LEAST_GROUPS = 5, 3
+_TARGETS_AT_ONCE = 16
+
+
+@on_their_device
+def calibrate(
+    X: ArrayLike,
+    y: TableLike,
+    analytes: TableLike | None = None,
+    groups: TableLike | None = None,
+    *,
+    treatment: TreatmentLike | None = None,
+    positions: ArrayLike | None = None,
+    exclude: ArrayLike | None = None,
+    breaks: Breaks | None = None,
+    stiffness: Numbers | None = None,
+    peaks: Peaks = "up",
+    options: Mapping[str, Options] | None = None,
+    max_components: int = 20,
+    seed: int = 0,
+    progress: bool = True,
+) -> Calibration:
+    """Learn to predict `y` from spectra, with the corrections that serve it best.
+
+    Each of 72 treatments is followed by ridge regression, weighted by its marginal likelihood, and
+    by PLS, weighted by its cross-validation. The prediction is the mean of the two averages.
+
+    Args:
+        X: Spectra, (samples, channels), in any Array API library. The work is done in float64.
+        y: The target, or a column for each. Each target goes without the rows where it is NaN.
+        analytes: Other measured quantities, as for `spbcn`. They bring in SPBCN, SPBCI and the
+            covariate control, and `predict` then needs them for every new spectrum.
+        groups: A label for each row. Rows with one label, such as replicates, stay together.
+        treatment: Use this alone, with PLS: text such as "snv + arpls(lam=1e5)", or whatever else
+            `evaluate` takes as a method. The study's summary prints the text for its winner.
+        positions: Where each channel lies, as for `eilers`.
+        exclude: Booleans, one for each channel. A channel that is True takes no part in anything,
+            and may hold NaN.
+        breaks: The indices of channels that start a piece with a baseline of its own.
+        stiffness: Multiplies lam. One value for each channel.
+        peaks: "up" or "down", for the methods that tell peaks from baseline.
+        options: Further arguments by method, such as `{"asls": {"p": 0.05}}`.
+        max_components: The most that PLS may take.
+        seed: Of the folds.
+        progress: Show a bar if the run is long.
+    """
+    limit = checks.whole_number("max_components", max_components, 1)
+    seed = checks.whole_number("seed", seed, 0)
+    shared = shared_options(stiffness, peaks)
+    only = None if treatment is None else treatment_of(treatment, "treatment", "treatment")
+    _check_need_of_analytes(only, analytes is not None)
+    by_method = checked_options(options)
+    with _in_float64(X) as spectra:
+        data = samples(spectra, y, analytes, groups, exclude, several=True)
+        stage = data.stage(positions, breaks)
+        treatments = _with_options(_treatments(only, stage), data, shared, by_method)
+        codes = identical_rows_joined(data.x, data.groups)
+        columns, problems = _problems(data, codes, limit, seed)
+        notes = _remarks(data, stage, groups is not None)
+
+        heard: list[str] = []
+        with progress_bar(len(treatments), "calibrating", progress) as bar, diverted(heard.append):
+            found = scores(treatments, stage, problems, bar.update)
+        if only is not None:  # in the bank, a treatment that goes wrong merely gets no weight
+            for message in [text for text in heard if not any(p in text for p in HARMLESS)][:1]:
+                warn(message)
+
+        targets: dict[int, Target] = {}
+        for places, problem, scored in zip(columns, problems, found, strict=True):
+            for column, place in enumerate(places):
+                name, kept = data.names[place], to_numpy(data.kept)
+                targets[place] = blended(name, column, problem, scored, kept, only is not None)
+        in_order = tuple(targets[place] for place in sorted(targets))
+        needs_analytes = any(map(needs_new_analytes, treatments))
+        notes += ["A prediction needs the analytes of the new sample."] * needs_analytes
+        everything = problem_of(np.arange(codes.size), codes[:, None] * 1.0, codes, limit, seed)
+        contents = Contents(
+            in_order,
+            data.has_target_axis,
+            axis_of(data.x.shape[1], data.batch.labels.channels, stage.channels.positions),
+            stage.channels,
+            data.encoding if needs_analytes else (),
+            novelty_of(stage.features, everything),
+            summarise(in_order, _opening(data, stage, everything, groups is not None), notes),
+        )
+        if only is not None and any(step.own is not None for step in only):
+            _refuse_mixing_of_rows(contents, stage, only)
+    return Calibration(contents)
+
+
+@contextlib.contextmanager
+def _in_float64(X: ArrayLike) -> Iterator[ArrayLike]:
+    """Cross products lose half the digits, which float32 cannot spare."""
+    if is_jax(X):
+        with sys.modules["jax"].enable_x64(True):
+            yield X
+    elif is_array(X) and not has_float64(X):
+        yield X.cpu() if is_torch(X) else to_numpy(X)
+    else:
+        yield X
+
+
+def _check_need_of_analytes(only: Treatment | None, has_analytes: bool) -> None:
+    if only is not None and uses_analytes(only) != has_analytes:
+        raise ValueError(
+            f"treatment is {text_of(only)}, which "
+            + ("uses no analytes: leave them out" if has_analytes else "needs analytes: pass them")
+        )
+
+
+def _treatments(only: Treatment | None, stage: Stage) -> list[Treatment]:
+    """The first is none, which gives the error of plain PLS."""
+    if only is None and stage.features.shape[1] >= LEAST_CHANNELS:
+        return bank(stage.analytes is not None)
+    return [(), only] if only else [()]
+
+
+def _with_options(
+    treatments: list[Treatment],
+    data: Samples,
+    shared: Mapping[str, object],
+    by_method: Mapping[str, Mapping[str, object]],
+) -> list[Treatment]:
+    """Arrays are copied to the host, one for each channel, and shared by the steps of a method."""
+    prepared = {name: _on_host(data, options) for name, options in by_method.items()}
+    common = _on_host(data, shared)
+
+    def completed(step: Step) -> Step:
+        if step.method is None:
+            return step
+        own = {key: value for key, value in common.items() if key in step.allowed}
+        return step.given(own | prepared.get(step.method, {})).single()
+
+    steps = {step: completed(step) for treatment in treatments for step in treatment}
+    return [tuple(steps[step] for step in treatment) for treatment in treatments]
+
+
+def _on_host(data: Samples, options: Mapping[str, object]) -> dict[str, object]:
+    own = data.arguments(options)
+    for key, value in own.items():
+        if hasattr(value, "shape") and not isinstance(value, np.generic):
+            own[key] = array = np.array(to_numpy(value))
+            if array.ndim == 2 and array.shape[0] > 1:
+                raise ValueError(
+                    f"{key} has values for each spectrum, which new spectra would lack: give one "
+                    "for each channel"
+                )
+    return own
+
+
+def _problems(
+    data: Samples, groups: np.ndarray, limit: int, seed: int
+) -> tuple[list[list[int]], list[Problem]]:
+    """The columns of y that are solved together, and their problems."""
+    by_rows: dict[bytes, list[int]] = {}
+    for column, values in enumerate(data.y.T):
+        known = ~np.isnan(values)
+        different = np.unique(groups[known]).size
+        if known.sum() < _LEAST_ROWS or different < _LEAST_GROUPS:
+            raise ValueError(
+                f"{data.names[column]} is known for {known.sum()} spectra, in {different} groups "
+                f"or different samples. A calibration needs at least {_LEAST_ROWS} spectra in "
+                f"{_LEAST_GROUPS}: bring more"
+            )
+        by_rows.setdefault(known.tobytes(), []).append(column)
+    columns = [
+        same[first : first + _TARGETS_AT_ONCE]
+        for same in by_rows.values()
+        for first in range(0, len(same), _TARGETS_AT_ONCE)
+    ]
+    rows = [np.flatnonzero(~np.isnan(data.y[:, places[0]])) for places in columns]
+    return columns, [
+        problem_of(own, data.y[own][:, places], groups[own], limit, seed)
+        for own, places in zip(rows, columns, strict=True)
+    ]
+
+
+def _remarks(data: Samples, stage: Stage, has_groups: bool) -> list[str]:
+    notes = []
+    for name, values in zip(data.names, data.y.T, strict=True):
+        known = ~np.isnan(values)
+        if data.analytes is not None:
+            notes += remarks_on_leaks(values[known], to_numpy(data.analytes)[known], name)
+        if lacking := data.batch.rows.shape[0] - int(known.sum()):
+            notes.append(f"{name} is missing in {lacking} row(s), which it goes without.")
+    return notes if has_groups else notes + remarks_on_replicates(stage.features, data.y)
+
+
+def _opening(data: Samples, stage: Stage, problem: Problem, has_groups: bool) -> str:
+    m, n = stage.features.shape
+    return (
+        f"{m} spectra of {n} channels. Errors are from {problem.fold_count}-fold cross-validation that "
+        "repeats all choices"
+        + f", and keeps each of {np.unique(data.groups).size} groups together" * has_groups
+        + "."
+    )
+
+
+def _refuse_mixing_of_rows(contents: Contents, stage: Stage, treatment: Treatment) -> None:
+    xp = namespace(stage.x)
+    together, alone = (predictions(contents, part) for part in (stage, stage.rows(np.arange(2))))
+    allowed = 1e-4 * min(np.ptp(target.measured) for target in contents.targets)
+    if float(xp.max(xp.abs(together[:2, :] - alone))) > allowed:
+        raise ValueError(
+            f"treatment is {text_of(treatment)}, whose result for a spectrum depends on the other "
+            "spectra, or on chance: write it as a transformer, which learns in fit"
+        )

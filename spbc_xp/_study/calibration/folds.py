@@ -1,0 +1,92 @@
+"""The rows of a cross-validation, and the training sets that its folds make. All on the host."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._methods.linalg import magnitude
+from ..splits import partition
+from ..treatments.learning import Lesson
+
+FOLDS = 5
+
+
+class Problem(NamedTuple):
+    """Targets that are known in the same rows. The rows are sorted by fold, and then by sample."""
+
+    rows: np.ndarray  # indices into the spectra
+    y: np.ndarray  # (rows, targets), in `units`, so that its squares cannot overflow
+    groups: np.ndarray
+    folds: np.ndarray  # from 0
+    samples: np.ndarray  # rising codes; replicates share their group and their targets
+    units: np.ndarray
+    components: int  # the most that PLS may take
+    seed: int
+
+    @property
+    def fold_count(self) -> int:
+        return int(self.folds[-1]) + 1
+
+    @property
+    def slices(self) -> list[slice]:
+        edges = np.searchsorted(self.folds, np.arange(self.fold_count + 1)).tolist()
+        return list(map(slice, edges[:-1], edges[1:]))
+
+    @property
+    def sample_starts(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.samples, prepend=-1))
+
+    @property
+    def lesson(self) -> Lesson:
+        y = self.y * self.units
+        given = y[:, 0] if y.shape[1] == 1 else y
+        return Lesson(self.rows, given, self.groups, self.components, self.seed)
+
+    def subset(self, kept: np.ndarray) -> Problem:
+        folds = np.unique(self.folds[kept], return_inverse=True)[1]
+        rows, y, groups, samples = (v[kept] for v in (self.rows, self.y, self.groups, self.samples))
+        return self._replace(rows=rows, y=y, groups=groups, folds=folds, samples=samples)
+
+
+def problem_of(
+    rows: np.ndarray, y: np.ndarray, groups: np.ndarray, max_components: int, seed: int
+) -> Problem:
+    """`y` and `groups` have an entry for each of the `rows`."""
+    count = min(FOLDS, np.unique(groups).size)
+    folds = partition(groups, (1 / count,) * count, 1, np.random.default_rng(seed))[0]
+    samples = np.unique(np.column_stack([folds, groups, y]), axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(samples, kind="stable")
+    innermost = rows.size * (count - 2) // count
+    components = max(1, min(max_components, innermost - 1))
+    units = np.asarray(magnitude(y, axis=0))[0]
+    rows, y, groups, folds, samples = (v[order] for v in (rows, y / units, groups, folds, samples))
+    return Problem(rows, y, groups, folds, samples, units, components, seed)
+
+
+class Sets(NamedTuple):
+    """Training sets: all folds, then all but each one, and, if nested, then all but each two.
+
+    A model's choices are made by holding out each of its own folds in turn. The models that are
+    themselves cross-validated thus share their inner sets in pairs.
+    """
+
+    members: np.ndarray  # (sets, folds) flags
+    omitting: np.ndarray  # (folds, models): the set that tests this fold for this model, or -1
+
+    @property
+    def models(self) -> int:
+        """The first sets. Each makes a model: the final one, then one for each held-out fold."""
+        return int(self.omitting.shape[1])
+
+
+def training_sets(folds: int, nested: bool) -> Sets:
+    pairs = list(combinations(range(folds), 2)) if nested else []
+    omitted = [(), *((f,) for f in range(folds)), *pairs]
+    omitting = np.full((folds, 1 + folds * nested), -1)
+    omitting[:, 0] = 1 + np.arange(folds)
+    for place, (f, g) in enumerate(pairs, 1 + folds):
+        omitting[f, 1 + g] = omitting[g, 1 + f] = place
+    return Sets(np.array([[f not in left for f in range(folds)] for left in omitted]), omitting)

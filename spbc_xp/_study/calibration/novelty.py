@@ -1,0 +1,75 @@
+"""How far a spectrum is from those of the calibration: along their components, and off them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import namespace, to_numpy
+from ..._base.products import matmul, vecdot
+from ..._base.protocols import Array
+from ..._base.transfer import as_indices, move_to
+from ..._methods.linalg import magnitude
+from .folds import Problem
+
+_MOST_COMPONENTS = 10
+#: Of the logarithm of a distance, among held-out spectra.
+_DEVIATIONS = 3.5
+#: Smaller distances than this share of the spectra's size may be the rounding of float32.
+_ROUNDING = 1e-6
+
+
+class Novelty(NamedTuple):
+    mean: np.ndarray  # (n,)
+    loadings: np.ndarray  # (k, n)
+    deviations: np.ndarray  # (k,), of the scores
+    unit: np.ndarray  # (), of the spectra; `deviations` and the second limit count in it
+    limits: np.ndarray  # (2,): of Mahalanobis's distance, and of the residual
+
+    def distance(self, x: Array) -> Array:
+        """The larger of the two distances, each over its limit."""
+        return namespace(x).max(self._distances(x) / move_to(self.limits, x), axis=1)
+
+    def _distances(self, x: Array) -> Array:
+        xp, loadings = namespace(x), move_to(self.loadings, x)
+        x = (x - move_to(self.mean, x)) / float(self.unit)
+        scores = matmul(x, loadings.T)
+        parts = scores / move_to(self.deviations, x), x - matmul(scores, loadings)
+        return xp.sqrt(xp.stack([vecdot(part, part) for part in parts], axis=1))
+
+
+def novelty_of(x: Array, problem: Problem) -> Novelty:
+    """The limits come from spectra that the components have not seen, as new ones will be."""
+    count = max(1, min(_MOST_COMPONENTS, np.unique(problem.groups).size // 4, x.shape[1] // 2))
+    unit = to_numpy(magnitude(x)).reshape(())
+
+    def rows(flags: np.ndarray) -> Array:
+        return namespace(x).take(x, as_indices(problem.rows[flags], x), axis=0)
+
+    held_out = [
+        _components(rows(problem.folds != fold), count, unit)._distances(
+            rows(problem.folds == fold)
+        )
+        for fold in range(problem.fold_count)
+    ]
+    distances = np.concatenate([to_numpy(part) for part in held_out])
+    logarithms = np.log(np.maximum(distances, [1.0, _ROUNDING * np.sqrt(x.shape[1])]))
+    # The upper half gives the spread, by quantiles that a few bad spectra do not move.
+    middle, one_deviation, most = np.quantile(logarithms, [0.5, 0.841, 0.95], axis=0)
+    limits = np.exp(np.maximum(middle + _DEVIATIONS * (one_deviation - middle), most + 0.1))
+    return _components(rows(problem.folds >= 0), count, unit)._replace(limits=limits)
+
+
+def _components(x: Array, count: int, unit: np.ndarray) -> Novelty:
+    xp, (m, n), x = namespace(x), x.shape, x / float(unit)
+    mean = xp.mean(x, axis=0)
+    x = x - mean
+    values, vectors = xp.linalg.eigh(matmul(x, x.T) if m <= n else matmul(x.T, x))
+    leading = vectors[:, -min(count, m) :].T
+    loadings = to_numpy(matmul(leading, x) if m <= n else leading)
+    squares = to_numpy(values)[-loadings.shape[0] :]
+    floor = _ROUNDING**2 * m * n
+    lengths = np.where(squares > floor, np.linalg.norm(loadings, axis=1), np.inf)
+    deviations = np.sqrt(np.maximum(squares, floor) / max(m - 1, 1))
+    return Novelty(to_numpy(mean) * unit, loadings / lengths[:, None], deviations, unit, np.ones(2))

@@ -1,0 +1,137 @@
+"""The cross products of treated spectra, formed once for every training set and every regression.
+
+With few spectra they are those of the rows, and a solution has a value for each row. With many,
+they are those of the channels, so that time and memory grow only linearly with the spectra.
+The axes are b treatments, s training sets, t targets, and d values of a solution.
+"""
+
+from __future__ import annotations
+
+import abc
+import functools
+
+import numpy as np
+
+from ..._base.arrays import namespace, zeros
+from ..._base.products import matmul, vecdot
+from ..._base.protocols import Array
+from ..._base.transfer import as_indices, move_to
+from ..._methods.linalg import magnitude
+from .folds import Problem, Sets
+
+
+class Products(abc.ABC):
+    """Of the spectra `x`, (b, m, n), each centred within its training set."""
+
+    is_by_rows: bool
+    design: Array  # (b, m, d): less its mean in a set, this turns a solution into predictions
+    sides: Array  # (b or 1, s, t, d): the right-hand sides of the least-squares equations
+
+    def __init__(self, x: Array, problem: Problem, sets: Sets) -> None:
+        xp = namespace(x)
+        self.problem, self.sets = problem, sets
+        self._unit = magnitude(x, axis=(1, 2))
+        x = x / self._unit
+        self._origin = xp.mean(x, axis=1, keepdims=True)
+        self._x = x - self._origin
+        self.trace = xp.sum(vecdot(self._x, self._x), axis=1)
+        self._flags = sets.members[:, problem.folds]
+        self.sizes = self._flags.sum(axis=1)
+        self._shares = move_to(self._flags / self.sizes[:, None], x)
+        self._x_means = matmul(self._shares, self._x)
+        y_means = self._flags @ problem.y / self.sizes[:, None]
+        self.y_means = move_to(y_means, x)
+        self.y = move_to((problem.y.T - y_means[..., None]) * self._flags[:, None, :], x)
+
+    @abc.abstractmethod
+    def matrix(self, index: int) -> tuple[Array, Array]:
+        """One set's (b, e, e) products, and its sides, without the values that it leaves at 0."""
+
+    def padded(self, index: int, solutions: Array) -> Array:
+        """From e values to d."""
+        return solutions
+
+    @abc.abstractmethod
+    def times(self, vectors: Array) -> Array:
+        """Each set's products with its own (b, s, t, d) vectors."""
+
+    def _by_channel(self, solutions: Array) -> Array:
+        return solutions
+
+    @functools.cached_property
+    def design_means(self) -> Array:
+        return matmul(self._shares, self.design)
+
+    def linear_model(self, solutions: Array) -> tuple[Array, Array]:
+        """From the first sets' solutions to coefficients and intercepts, in the units of x."""
+        count, w = solutions.shape[1], self._by_channel(solutions)
+        means = (self._origin + self._x_means[:, :count, :])[:, :, None, :]
+        return w / self._unit[..., None], self.y_means[:count, :] - vecdot(w, means)
+
+
+class _OfRows(Products):
+    is_by_rows = True
+
+    def __init__(self, x: Array, problem: Problem, sets: Sets) -> None:
+        super().__init__(x, problem, sets)
+        self.design, self.sides = matmul(self._x, self._x.mT), self.y[None, ...]
+        self._used = move_to(self._flags[:, None, :].astype(float), x)
+
+    def matrix(self, index: int) -> tuple[Array, Array]:
+        xp, rows = namespace(self._x), as_indices(np.flatnonzero(self._flags[index]), self._x)
+        gram = xp.take(xp.take(self.design, rows, axis=1), rows, axis=2)
+        gram = gram - xp.mean(gram, axis=1, keepdims=True)
+        gram = gram - xp.mean(gram, axis=2, keepdims=True)
+        return gram, xp.take(self.sides[:, index, ...], rows, axis=2)
+
+    def padded(self, index: int, solutions: Array) -> Array:
+        xp, flags = namespace(solutions), self._flags[index]
+        solutions = solutions - xp.mean(solutions, axis=-1, keepdims=True)
+        with_zero = xp.concat([zeros((*solutions.shape[:-1], 1), solutions), solutions], axis=-1)
+        return xp.take(with_zero, as_indices(flags.cumsum() * flags, solutions), axis=-1)
+
+    def times(self, vectors: Array) -> Array:
+        return self._centred(_each_times(self._centred(vectors), self.design))
+
+    def _centred(self, vectors: Array) -> Array:
+        return (vectors - vecdot(vectors, self._shares[:, None, :])[..., None]) * self._used
+
+    def _by_channel(self, solutions: Array) -> Array:
+        overall = _each_times(solutions, self._x)
+        totals = namespace(overall).sum(solutions, axis=-1, keepdims=True)
+        return overall - totals * self._x_means[:, : solutions.shape[1], None, :]
+
+
+class _OfChannels(Products):
+    is_by_rows = False
+
+    def __init__(self, x: Array, problem: Problem, sets: Sets) -> None:
+        super().__init__(x, problem, sets)
+        self.design, self.sides = self._x, _each_times(self.y[None, ...], self._x)
+        parts = (self._x[:, rows, :] for rows in problem.slices)
+        self._moments = [matmul(part.mT, part) for part in parts]
+        self._members = move_to(sets.members.astype(float), x)[:, None, :]
+        self._totals = self._x_means * move_to(self.sizes[:, None], x)
+
+    def matrix(self, index: int) -> tuple[Array, Array]:
+        members = np.flatnonzero(self.sets.members[index])
+        start = -self._totals[:, index, :, None] * self._x_means[:, index, None, :]
+        return sum((self._moments[f] for f in members), start), self.sides[:, index, ...]
+
+    def times(self, vectors: Array) -> Array:
+        means, totals = self._x_means[:, :, None, :], self._totals[:, :, None, :]
+        result = -vecdot(vectors, means)[..., None] * totals
+        for f, moment in enumerate(self._moments):
+            result = result + _each_times(vectors, moment) * self._members[..., f : f + 1]
+        return result
+
+
+def products_of(x: Array, problem: Problem, sets: Sets) -> Products:
+    return (_OfRows if x.shape[1] <= x.shape[2] else _OfChannels)(x, problem, sets)
+
+
+def _each_times(vectors: Array, matrices: Array) -> Array:
+    """(b or 1, s, t, d) times (b, d, e), in one product for each treatment."""
+    xp, (b, s, t, d) = namespace(vectors), vectors.shape
+    found = matmul(xp.reshape(vectors, (b, s * t, d)), matrices)
+    return xp.reshape(found, (matrices.shape[0], s, t, matrices.shape[2]))

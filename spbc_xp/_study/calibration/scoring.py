@@ -1,0 +1,155 @@
+"""Running the regressions on every treatment, and keeping only what the blend needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import namespace, to_numpy
+from ..._base.memory import values_at_once
+from ..._base.products import matmul
+from ..._base.protocols import Array
+from ..._base.transfer import as_indices, move_to
+from ..treatments.applying import Stage, features_of
+from ..treatments.learning import Learner
+from ..treatments.steps import Treatment, learns, text_of
+from . import regressions
+from .folds import Problem, training_sets
+from .products import products_of
+
+#: The regressions, in the order of every first axis here.
+RIDGE, PLS, BEST_PLS = range(3)
+_VALUES_AT_ONCE = 2**20
+
+
+class Scored(NamedTuple):
+    """One treatment's three regressions for one problem, on the host."""
+
+    treatment: Treatment  # as fitted on all rows
+    log_weights: np.ndarray  # (3, 1 + folds, t): of the final model, and without each fold
+    held_out: np.ndarray  # (3, m, t): each row as predicted without its fold
+    coefficients: np.ndarray  # (3, t, n), like the next for the final model
+    intercepts: np.ndarray  # (3, t)
+    components: np.ndarray  # (t,), of BEST_PLS
+
+
+class _Models(NamedTuple):
+    log_weights: np.ndarray  # (b, 3, models, t)
+    coefficients: Array  # (b, 3, models, t, n)
+    intercepts: Array  # (b, 3, models, t)
+    components: np.ndarray  # (b, t)
+
+    def predictions(self, model: int, x: Array) -> np.ndarray:
+        """(b, 3, rows, t)."""
+        w, intercepts = self.coefficients[:, :, model, ...], self.intercepts[:, :, model, None, :]
+        return to_numpy(matmul(x[:, None, ...], w.mT) + intercepts)
+
+    def scored(self, i: int, treatment: Treatment, held_out: np.ndarray) -> Scored:
+        w, intercepts = self.coefficients[i, :, 0, ...], self.intercepts[i, :, 0, :]
+        final = np.array(to_numpy(w)), to_numpy(intercepts)
+        return Scored(treatment, self.log_weights[i], held_out, *final, self.components[i])
+
+
+def scores(
+    treatments: Sequence[Treatment],
+    stage: Stage,
+    problems: Sequence[Problem],
+    advance: Callable[[int], object],
+) -> list[list[Scored]]:
+    """For each problem, in the order of the treatments. `advance` hears of each that is done."""
+    found: list[dict[int, Scored]] = [{} for _ in problems]
+    fixed = [i for i, treatment in enumerate(treatments) if not learns(treatment)]
+    targets = max(problem.y.shape[1] for problem in problems)
+    for places, x in _batches([treatments[i] for i in fixed], stage, targets):
+        for results, problem in zip(found, problems, strict=True):
+            own = _taken(x, problem.rows)
+            models = _fitted(own, problem, nested=True)
+            parts = [
+                models.predictions(1 + fold, own[:, rows, :])
+                for fold, rows in enumerate(problem.slices)
+            ]
+            for i, held_out in enumerate(np.concatenate(parts, axis=2)):
+                results[fixed[places[i]]] = models.scored(i, treatments[fixed[places[i]]], held_out)
+        advance(len(places))
+    for place in sorted(set(range(len(treatments))) - set(fixed)):
+        learner = Learner(treatments[place], stage)
+        for results, problem in zip(found, problems, strict=True):
+            results[place] = _learned(learner, problem)
+        advance(1)
+    return [[results[place] for place in range(len(treatments))] for results in found]
+
+
+def _batches(
+    treatments: Sequence[Treatment], stage: Stage, targets: int
+) -> Iterator[tuple[list[int], Array]]:
+    """Treatments of one width, stacked. The size also allows for the paths of PLS."""
+    xp, (m, n) = namespace(stage.x), stage.x.shape
+    most = values_at_once(_VALUES_AT_ONCE, stage.x) // max(m * n, 640 * targets * min(m, n))
+    waiting: dict[int, Array] = {}
+    for count, (place, x) in enumerate(features_of(treatments, stage), 1):
+        if waiting and x.shape != next(iter(waiting.values())).shape:
+            yield list(waiting), xp.stack(list(waiting.values()))
+            waiting = {}
+        waiting[place] = _finite(x, treatments[place])
+        if len(waiting) >= most or count == len(treatments):
+            yield (
+                list(waiting),
+                x[None, ...] if len(waiting) == 1 else xp.stack([*waiting.values()]),
+            )
+            waiting = {}
+
+
+def _finite(x: Array, treatment: Treatment) -> Array:
+    if not bool(namespace(x).all(namespace(x).isfinite(x))):
+        raise ValueError(
+            f"{text_of(treatment)} overflows on these spectra: give X units nearer to 1"
+        )
+    return x
+
+
+def _learned(learner: Learner, problem: Problem) -> Scored:
+    """The treatment is fitted anew without each fold."""
+
+    def fitted(part: Problem) -> tuple[Treatment, Array, _Models]:
+        treatment, x = learner.taught(part.lesson)
+        x = _finite(x, treatment)[None, ...]
+        return treatment, x, _fitted(_taken(x, part.rows), part, nested=False)
+
+    log_weights, held_out = [], []
+    for fold, rows in enumerate(problem.slices):
+        _, x, models = fitted(problem.subset(problem.folds != fold))
+        log_weights.append(models.log_weights)
+        held_out.append(models.predictions(0, _taken(x, problem.rows[rows]))[0])
+    treatment, _, models = fitted(problem)
+    models = models._replace(log_weights=np.concatenate([models.log_weights, *log_weights], axis=2))
+    return models.scored(0, treatment, np.concatenate(held_out, axis=1))
+
+
+def _taken(x: Array, rows: np.ndarray) -> Array:
+    return namespace(x).take(x, as_indices(rows, x), axis=1)
+
+
+def _fitted(x: Array, problem: Problem, nested: bool) -> _Models:
+    xp, sets = namespace(x), training_sets(problem.fold_count, nested)
+    for_pls = for_ridge = products_of(x, problem, sets)
+    starts = problem.sample_starts
+    # Replicates share their laboratory error. A likelihood would conclude that there is none,
+    # and, given channels enough, fit every sample exactly.
+    if starts.size < x.shape[1] and starts.size <= x.shape[2]:
+        for_ridge = products_of(_means(x, starts), problem.subset(starts), sets)
+    found = regressions.ridge(for_ridge), *regressions.pls(for_pls)
+    pairs = zip((for_ridge, for_pls, for_pls), found, strict=True)
+    w, intercepts = zip(*(own.linear_model(fit.solutions) for own, fit in pairs), strict=True)
+    components = found[BEST_PLS].components
+    assert components is not None
+    log_weights = np.stack([fit.log_weights for fit in found], axis=1)
+    return _Models(log_weights, xp.stack(w, axis=1), xp.stack(intercepts, axis=1), components[:, 0])
+
+
+def _means(x: Array, starts: np.ndarray) -> Array:
+    """Of the runs of rows that begin at `starts`."""
+    sizes = np.diff(starts, append=x.shape[1])
+    is_in = np.repeat(np.arange(starts.size), sizes) == np.arange(starts.size)[:, None]
+    return matmul(move_to(is_in / sizes[:, None], x), x)

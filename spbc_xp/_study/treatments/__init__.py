@@ -1,0 +1,1 @@
+"""Chains of steps that prepare spectra for a regression: how they are written, and run."""
