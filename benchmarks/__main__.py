@@ -19,6 +19,7 @@ SECTIONS = [
     "layers",
     "jit",
     "study",
+    "calibration",
     "files",
     "scale",
     "limits",

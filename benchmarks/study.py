@@ -29,8 +29,8 @@ from .reweighting import looped
 SETTINGS = list(itertools.product((1, 2), (1.0, 1e2, 1e4, 1e6)))
 
 
-def by_sklearn(X: Any, y: Any, rows: Any) -> Any:
-    model = PLSRegression(20, scale=False).fit(X[rows], y[rows])
+def by_sklearn(X: Any, y: Any, rows: Any, components: int = 20) -> Any:
+    model = PLSRegression(components, scale=False).fit(X[rows], y[rows])
     scores = (X - X[rows].mean(axis=0)) @ model.x_rotations_
     return np.cumsum(scores * model.y_loadings_, axis=1).T + y[rows].mean()
 

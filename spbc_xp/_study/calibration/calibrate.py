@@ -226,8 +226,8 @@ def _remarks(data: Samples, stage: Stage, has_groups: bool) -> list[str]:
 def _opening(data: Samples, stage: Stage, problem: Problem, has_groups: bool) -> str:
     m, n = stage.features.shape
     return (
-        f"{m} spectra of {n} channels. Errors are from {problem.fold_count}-fold cross-validation that "
-        "repeats all choices"
+        f"{m} spectra of {n} channels. Errors are from {problem.fold_count}-fold cross-validation "
+        "that repeats all choices"
         + f", and keeps each of {np.unique(data.groups).size} groups together" * has_groups
         + "."
     )

@@ -30,10 +30,11 @@ class Products(abc.ABC):
     def __init__(self, x: Array, problem: Problem, sets: Sets) -> None:
         xp = namespace(x)
         self.problem, self.sets = problem, sets
-        self._unit = magnitude(x, axis=(1, 2))
-        x = x / self._unit
-        self._origin = xp.mean(x, axis=1, keepdims=True)
-        self._x = x - self._origin
+        extremes = [extreme(x, axis=(1, 2), keepdims=True) for extreme in (xp.min, xp.max)]
+        self._unit = magnitude(xp.concat(extremes, axis=1), axis=1)
+        self._x = x * (1 / self._unit)
+        self._origin = matmul(move_to(np.full((1, x.shape[1]), 1 / x.shape[1]), x), self._x)
+        self._x -= self._origin
         self.trace = xp.sum(vecdot(self._x, self._x), axis=1)
         self._flags = sets.members[:, problem.folds]
         self.sizes = self._flags.sum(axis=1)
@@ -53,7 +54,7 @@ class Products(abc.ABC):
 
     @abc.abstractmethod
     def times(self, vectors: Array) -> Array:
-        """Each set's products with its own (b, s, t, d) vectors."""
+        """Each set's products with its own (b, s, t, d) vectors, which are centred like `sides`."""
 
     def _by_channel(self, solutions: Array) -> Array:
         return solutions
@@ -63,10 +64,10 @@ class Products(abc.ABC):
         return matmul(self._shares, self.design)
 
     def linear_model(self, solutions: Array) -> tuple[Array, Array]:
-        """From the first sets' solutions to coefficients and intercepts, in the units of x."""
-        count, w = solutions.shape[1], self._by_channel(solutions)
-        means = (self._origin + self._x_means[:, :count, :])[:, :, None, :]
-        return w / self._unit[..., None], self.y_means[:count, :] - vecdot(w, means)
+        """Coefficients and intercepts in the units of x, from (b, regressions, sets, t, d)."""
+        count, w = solutions.shape[2], self._by_channel(solutions)
+        means = (self._origin + self._x_means[:, :count, :])[:, None, :, None, :]
+        return w / self._unit[..., None, None], self.y_means[:count, :] - vecdot(w, means)
 
 
 class _OfRows(Products):
@@ -86,20 +87,19 @@ class _OfRows(Products):
 
     def padded(self, index: int, solutions: Array) -> Array:
         xp, flags = namespace(solutions), self._flags[index]
-        solutions = solutions - xp.mean(solutions, axis=-1, keepdims=True)
         with_zero = xp.concat([zeros((*solutions.shape[:-1], 1), solutions), solutions], axis=-1)
         return xp.take(with_zero, as_indices(flags.cumsum() * flags, solutions), axis=-1)
 
     def times(self, vectors: Array) -> Array:
-        return self._centred(_each_times(self._centred(vectors), self.design))
+        return self._centred(each_times(vectors, self.design), slice(None))
 
-    def _centred(self, vectors: Array) -> Array:
-        return (vectors - vecdot(vectors, self._shares[:, None, :])[..., None]) * self._used
+    def _centred(self, vectors: Array, sets: slice) -> Array:
+        means = vecdot(vectors, self._shares[sets, None, :])[..., None]
+        return (vectors - means) * self._used[sets, ...]
 
     def _by_channel(self, solutions: Array) -> Array:
-        overall = _each_times(solutions, self._x)
-        totals = namespace(overall).sum(solutions, axis=-1, keepdims=True)
-        return overall - totals * self._x_means[:, : solutions.shape[1], None, :]
+        sets = slice(solutions.shape[2])
+        return each_times(self._centred(solutions, sets), self._x)
 
 
 class _OfChannels(Products):
@@ -107,7 +107,7 @@ class _OfChannels(Products):
 
     def __init__(self, x: Array, problem: Problem, sets: Sets) -> None:
         super().__init__(x, problem, sets)
-        self.design, self.sides = self._x, _each_times(self.y[None, ...], self._x)
+        self.design, self.sides = self._x, each_times(self.y[None, ...], self._x)
         parts = (self._x[:, rows, :] for rows in problem.slices)
         self._moments = [matmul(part.mT, part) for part in parts]
         self._members = move_to(sets.members.astype(float), x)[:, None, :]
@@ -122,7 +122,7 @@ class _OfChannels(Products):
         means, totals = self._x_means[:, :, None, :], self._totals[:, :, None, :]
         result = -vecdot(vectors, means)[..., None] * totals
         for f, moment in enumerate(self._moments):
-            result = result + _each_times(vectors, moment) * self._members[..., f : f + 1]
+            result = result + each_times(vectors, moment) * self._members[..., f : f + 1]
         return result
 
 
@@ -130,8 +130,8 @@ def products_of(x: Array, problem: Problem, sets: Sets) -> Products:
     return (_OfRows if x.shape[1] <= x.shape[2] else _OfChannels)(x, problem, sets)
 
 
-def _each_times(vectors: Array, matrices: Array) -> Array:
-    """(b or 1, s, t, d) times (b, d, e), in one product for each treatment."""
-    xp, (b, s, t, d) = namespace(vectors), vectors.shape
-    found = matmul(xp.reshape(vectors, (b, s * t, d)), matrices)
-    return xp.reshape(found, (matrices.shape[0], s, t, matrices.shape[2]))
+def each_times(vectors: Array, matrices: Array) -> Array:
+    """(b or 1, …, d) times (b, d, e), in one product for each treatment."""
+    xp, (b, *others, d) = namespace(vectors), vectors.shape
+    found = matmul(xp.reshape(vectors, (b, -1, d)), matrices)
+    return xp.reshape(found, (matrices.shape[0], *others, matrices.shape[2]))

@@ -12,13 +12,14 @@ import numpy as np
 from ..._base.arrays import namespace, to_numpy
 from ..._base.products import matmul, vecdot
 from ..._base.protocols import Array
-from ..._base.transfer import move_to
-from .products import Products
+from ..._base.transfer import as_indices, move_to
+from .products import Products, each_times
+from .shifts import shifted
 
 #: Log likelihoods are divided by this. Neither regression is the truth, and without the division
 #: one treatment would get all the weight.
 TEMPERATURE = 4.0
-_RIDGES = 36
+_RIDGES = np.linspace(0, 1, 36)  # from the least to the most, on a logarithmic scale
 _LEAST_RIDGE = 1e-9  # times the mean eigenvalue
 _MOST_RIDGE = 10.0  # times their sum, which leaves little but the mean
 _EPS, _TINY = float(np.finfo(float).eps), 1e-100
@@ -49,23 +50,16 @@ def ridge(products: Products) -> Regression:
 def _ridge(products: Products, index: int) -> tuple[np.ndarray, Array]:
     matrix, sides = products.matrix(index)
     xp, freedom = namespace(matrix), max(int(products.sizes[index]) - 1, 1)
-    values, vectors = xp.linalg.eigh(matrix)
-    values, projected = xp.where(values > 0, values, 0.0), matmul(sides, vectors)
-    grid = move_to(np.geomspace(_LEAST_RIDGE / freedom, _MOST_RIDGE, _RIDGES), matrix)
+    grid = move_to((_LEAST_RIDGE / freedom) ** (1 - _RIDGES) * _MOST_RIDGE**_RIDGES, matrix)
     # Spectra that do not vary leave only rounding, which must not be fitted.
-    total = xp.sum(values, axis=1, keepdims=True) + 1e6 * _EPS * products.trace[:, None] + _TINY
-    ridges = (total * grid)[:, None, :]
-    shifted = values[..., None] + ridges
-    misfit = matmul(projected**2, 1 / shifted)
+    total = xp.abs(xp.linalg.trace(matrix)) + 1e6 * _EPS * products.trace + _TINY
+    ridges = total[:, None, None] * grid
+    solved = shifted(matrix, sides, ridges)
     squares = vecdot(products.y[index, ...], products.y[index, ...])[:, None]
-    if not products.is_by_rows:
-        misfit = (squares - misfit) / ridges
-    floor = (_EPS * squares + _TINY) / ridges
-    log_determinant = xp.sum(xp.log(shifted / ridges), axis=1, keepdims=True)
-    cost = freedom * xp.log(xp.maximum(misfit, floor) * ridges) + log_determinant
+    misfit = solved.forms * ridges if products.is_by_rows else squares - solved.forms
+    cost = freedom * xp.log(xp.maximum(misfit, _EPS * squares + _TINY)) + solved.log_determinants
     weights, log_weight = shares(to_numpy(cost) / (-2 * TEMPERATURE), axis=-1)
-    filters = matmul(move_to(weights, matrix), (1 / shifted).mT)
-    return log_weight, products.padded(index, matmul(projected * filters, vectors.mT))
+    return log_weight, products.padded(index, solved.mixed(move_to(weights, matrix)))
 
 
 def pls(products: Products) -> tuple[Regression, Regression]:
@@ -89,51 +83,50 @@ def pls(products: Products) -> tuple[Regression, Regression]:
 def _pls_paths(products: Products) -> Array:
     """The solutions with 1, 2, … components: (b, s, t, components, d).
 
-    PLS is the method of conjugate gradients on the channels' products, and that of conjugate
-    residuals on the rows'. Unlike the study's `pls`, this never goes back to the spectra.
+    On the channels' products, PLS is the method of conjugate gradients. On the rows' it has the
+    least residual instead, and is then the running mean of those solutions, each weighted by one
+    over its squared residual. Unlike the study's `pls`, this never goes back to the spectra.
     """
-    xp, scale = namespace(products.design), products.trace[:, None, None]
-    noise = 16 * _EPS * scale
-    residual = products.sides + 0 * scale[..., None]
-    directions = images = residual[..., None, :][..., :0, :]
+    xp, noise = namespace(products.design), 16 * _EPS * products.trace[:, None, None]
+    direction = residual = products.sides + 0 * noise[..., None]
+    square = vecdot(residual, residual) + _TINY
+    is_live, residuals = square > 0, [residual]
+    directions: list[Array] = []
     steps: list[Array] = []
+    weights = [1 / square]
     for _ in range(min(products.problem.components, products.design.shape[-1])):
-        direction, image = residual, products.times(residual)
-        length = vecdot(direction, direction)
-        if steps:
-            # Only the last overlap is large, so removing it first leaves one full pass enough.
-            for first in (len(steps) - 1, 0):
-                own, theirs = directions[..., first:, :], images[..., first:, :]
-                probe = image if products.is_by_rows else direction
-                overlaps = matmul(theirs, probe[..., None]).mT
-                direction = direction - matmul(overlaps, own)[..., 0, :]
-                image = image - matmul(overlaps, theirs)[..., 0, :]
-        probe = image if products.is_by_rows else direction
-        size = vecdot(probe, image)
-        is_new = size > length * (noise**2 if products.is_by_rows else noise)
-        unit = xp.where(is_new, xp.where(is_new, size, 1.0) ** -0.5, 0.0)
-        step = vecdot(probe, residual) * unit
-        direction, image = direction * unit[..., None], image * unit[..., None]
-        residual = residual - step[..., None] * image
-        directions = xp.concat([directions, direction[..., None, :]], axis=-2)
-        images = xp.concat([images, image[..., None, :]], axis=-2)
-        steps.append(step)
-    running_sums = move_to(np.tri(len(steps)), residual)
-    return matmul(running_sums * xp.stack(steps, axis=-1)[..., None, :], directions)
+        image = products.times(direction)
+        curvature = vecdot(direction, image)
+        is_live = is_live & (curvature > noise * vecdot(direction, direction))
+        steps.append(xp.where(is_live, square / xp.where(is_live, curvature, 1.0), 0.0))
+        directions.append(direction)
+        residual = residual - steps[-1][..., None] * image
+        # Rounding would soon cost the residuals their orthogonality, and PLS its components.
+        for earlier, weight in zip(residuals, weights, strict=True):
+            residual -= (vecdot(earlier, residual) * weight)[..., None] * earlier
+        previous, square = square, vecdot(residual, residual) + _TINY
+        weights.append(xp.where(is_live, 1 / square, 0.0))
+        is_live = is_live & (square * weights[0] > _EPS**2)
+        direction = residual + xp.where(is_live, square / previous, 0.0)[..., None] * direction
+        residuals.append(residual)
+    mixes = move_to(np.tri(len(steps)), residual)
+    if products.is_by_rows:
+        totals = xp.cumulative_sum(xp.stack(weights, axis=-1), axis=-1)
+        mixes = mixes * (1 - totals[..., None, :-1] / totals[..., 1:, None])
+    return matmul(mixes * xp.stack(steps, axis=-1)[..., None, :], xp.stack(directions, axis=-2))
 
 
 def _squared_errors(products: Products, paths: Array, fold: int) -> np.ndarray:
     """What this fold adds to each model's cross-validation: (b, models, t, components)."""
-    xp, (b, _, t, count, d) = namespace(paths), paths.shape
-    rows, means = products.problem.slices[fold], products.design_means
+    xp, (b, _, t, count, _) = namespace(paths), paths.shape
+    rows, omitting = products.problem.slices[fold], products.sets.omitting[fold]
+    sets = as_indices(omitting[omitting >= 0], paths)
+    solutions = xp.take(paths, sets, axis=1)
+    means = xp.take(products.design_means, sets, axis=1)[:, :, None, None, :]
+    offsets = xp.take(products.y_means, sets, axis=0)[..., None] - vecdot(solutions, means)
+    misses = each_times(solutions, products.design[:, rows, :].mT)
+    misses += offsets[..., None]
+    misses -= move_to(products.problem.y[rows].T[:, None, :], paths)
     found = np.zeros((b, products.sets.models, t, count))
-    measured = move_to(products.problem.y[rows].T, paths)
-    for model, index in enumerate(products.sets.omitting[fold].tolist()):
-        if index >= 0:
-            solutions = xp.reshape(paths[:, index, ...], (b, t * count, d))
-            predicted = matmul(solutions, products.design[:, rows, :].mT)
-            predicted = predicted - matmul(solutions, means[:, index, :, None])
-            wanted = (measured - products.y_means[index, :, None])[:, None, :]
-            misses = xp.reshape(predicted, (b, t, count, -1)) - wanted
-            found[:, model] = to_numpy(vecdot(misses, misses))
+    found[:, omitting >= 0] = to_numpy(vecdot(misses, misses))
     return found

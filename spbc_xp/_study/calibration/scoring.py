@@ -17,7 +17,7 @@ from ..treatments.learning import Learner
 from ..treatments.steps import Treatment, learns, text_of
 from . import regressions
 from .folds import Problem, training_sets
-from .products import products_of
+from .products import each_times, products_of
 
 #: The regressions, in the order of every first axis here.
 RIDGE, PLS, BEST_PLS = range(3)
@@ -44,7 +44,7 @@ class _Models(NamedTuple):
     def predictions(self, model: int, x: Array) -> np.ndarray:
         """(b, 3, rows, t)."""
         w, intercepts = self.coefficients[:, :, model, ...], self.intercepts[:, :, model, None, :]
-        return to_numpy(matmul(x[:, None, ...], w.mT) + intercepts)
+        return to_numpy(each_times(w, x.mT).mT + intercepts)
 
     def scored(self, i: int, treatment: Treatment, held_out: np.ndarray) -> Scored:
         w, intercepts = self.coefficients[i, :, 0, ...], self.intercepts[i, :, 0, :]
@@ -62,9 +62,11 @@ def scores(
     found: list[dict[int, Scored]] = [{} for _ in problems]
     fixed = [i for i, treatment in enumerate(treatments) if not learns(treatment)]
     targets = max(problem.y.shape[1] for problem in problems)
-    for places, x in _batches([treatments[i] for i in fixed], stage, targets):
+    is_alone = len(problems) == 1  # then its rows are put in order once, and not for each treatment
+    spectra = stage.rows(problems[0].rows) if is_alone else stage
+    for places, x in _batches([treatments[i] for i in fixed], spectra, targets):
         for results, problem in zip(found, problems, strict=True):
-            own = _taken(x, problem.rows)
+            own = x if is_alone else _taken(x, problem.rows)
             models = _fitted(own, problem, nested=True)
             parts = [
                 models.predictions(1 + fold, own[:, rows, :])
@@ -140,12 +142,16 @@ def _fitted(x: Array, problem: Problem, nested: bool) -> _Models:
     if starts.size < x.shape[1] and starts.size <= x.shape[2]:
         for_ridge = products_of(_means(x, starts), problem.subset(starts), sets)
     found = regressions.ridge(for_ridge), *regressions.pls(for_pls)
-    pairs = zip((for_ridge, for_pls, for_pls), found, strict=True)
-    w, intercepts = zip(*(own.linear_model(fit.solutions) for own, fit in pairs), strict=True)
+    parts = [(for_ridge, found[:PLS]), (for_pls, found[PLS:])]
+    linear = [
+        products.linear_model(xp.stack([fit.solutions for fit in fits], axis=1))
+        for products, fits in ([(for_pls, found)] if for_ridge is for_pls else parts)
+    ]
+    w, intercepts = (xp.concat(list(each), axis=1) for each in zip(*linear, strict=True))
     components = found[BEST_PLS].components
     assert components is not None
     log_weights = np.stack([fit.log_weights for fit in found], axis=1)
-    return _Models(log_weights, xp.stack(w, axis=1), xp.stack(intercepts, axis=1), components[:, 0])
+    return _Models(log_weights, w, intercepts, components[:, 0])
 
 
 def _means(x: Array, starts: np.ndarray) -> Array:
