@@ -11,6 +11,8 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._methods.catalogue import METHODS
 
+_OUTER_COMMA = re.compile(r",(?![^(]*\))")
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -34,7 +36,8 @@ class _CommaList(argparse.Action):
         option: str | None = None,
     ) -> None:
         try:
-            items = [self.const(item) for value in values for item in value.split(",") if item]
+            parts = (item for value in values for item in _OUTER_COMMA.split(value))
+            items = [self.const(item) for item in parts if item]
         except ValueError:
             parser.error(f"{option} cannot take {' '.join(values)!r}")
         setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), *items])
@@ -77,9 +80,21 @@ def parser() -> argparse.ArgumentParser:
     evaluate = commands.add_parser("evaluate", help="find which correction predicts a target best")
     _add_inputs(evaluate, "a folder for scores.csv, summary.txt and boxplots.png")
     _add_study(evaluate)
+
+    calibrate = commands.add_parser("calibrate", help="learn to predict a target from spectra")
+    _add_inputs(calibrate, "the calibration, such as model.npz")
+    _add_calibration(calibrate)
+
+    predict = commands.add_parser("predict", help="apply a calibration to new spectra")
+    _add_inputs(predict, "the predictions: .csv, .tsv, .txt, .csv.gz or .xlsx")
+    _add_prediction(predict)
+
     for command in (correct, evaluate):
         _add_shape(command)
+    for command in (correct, evaluate, calibrate):
+        _add_peaks(command)
         _add_spacing(command)
+    for command in (correct, evaluate, calibrate, predict):
         _add_computing(command)
         _add_reading(command)
     return top
@@ -104,10 +119,7 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
         "A list after auto is the grid to choose from",
     )  # fmt: skip
     add("--diff-order", type=int, metavar="D", help="the order of the penalty: 1 or 2")
-    add(
-        "--exclude", action="append", type=_range, default=[], metavar="FROM:TO",
-        help="a range of the axis that must not influence the fit; may be repeated",
-    )  # fmt: skip
+    _add_exclusion(command)
     add("--omit-missing", action="store_true", help="leave missing values out of the fit")
     add("--p", type=float, help="asls, psalsa: the weight of points above the baseline")
     add("--k", type=float, help="psalsa: the height at which a point counts as a peak")
@@ -137,22 +149,70 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
 def _add_study(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--target", required=True, metavar="COLUMN", help="the quantity to predict")
-    add("--groups", metavar="COLUMN", help="rows with one value here stay together in every split")
-    _add_list(command, "--methods", str, "M", "such as none,airpls,spbcn-full,covariate")
+    _add_list(command, "--methods", str, "M", "such as none,airpls,snv+asls,spbcn-full")
     _add_list(command, "--lam", float, "L", "the default is 1,1e2,1e4,1e6")
     _add_list(command, "--diff-order", int, "D", "the default is 1,2")
     _add_list(command, "--fractions", float, "F", "calibration, tuning, validation: 0.45,0.05,0.5")
     add("--splits", type=int, dest="n_splits", metavar="N", help="the default is 200")
-    add("--max-components", type=int, metavar="N", help="the default is 20")
+    _add_validation(command)
+
+
+def _add_calibration(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--target",
+        action="append",
+        required=True,
+        metavar="COLUMN",
+        help="the quantity to predict; may be repeated",
+    )
+    add("--treatment", metavar="TEXT", help="use this alone, with PLS: 'snv + arpls(lam=1e5)'")
+    add("--plot", type=Path, metavar="FILE", help="also write a figure: .png, .pdf or .svg")
+    _add_exclusion(command)
+    _add_validation(command)
+
+
+def _add_prediction(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--model", required=True, type=Path, metavar="FILE", help="written by spbc-xp calibrate")
+    add(
+        "--interval",
+        nargs="?",
+        const=0.95,
+        type=float,
+        metavar="LEVEL",
+        help="also write an interval, by default at 0.95, and whether each spectrum is unusual",
+    )
+    add("--omit-missing", action="store_true", help="pass over spectra with missing values")
+
+
+def _add_validation(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--groups", metavar="COLUMN", help="rows with one value here stay together in every split")
+    add("--max-components", type=int, metavar="N", help="of PLS; the default is 20")
     add("--seed", type=int, help="of the splits; the default is 0")
 
 
-def _add_shape(command: argparse.ArgumentParser) -> None:
+def _add_exclusion(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--exclude",
+        action="append",
+        type=_range,
+        default=[],
+        metavar="FROM:TO",
+        help="a range of the axis that must not influence the fit; may be repeated",
+    )
+
+
+def _add_peaks(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--peaks",
         choices=("up", "down"),
         help="where the peaks point: up, the default, or down for transmittance and reflectance",
     )
+
+
+def _add_shape(command: argparse.ArgumentParser) -> None:
     for option, text in (
         ("--poly-order", "poly, modpoly, imodpoly: the degree, or a list; the default is 2"),
         ("--max-half-window", "snip: half the widest peak's base in channels, or a list"),

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import shlex
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,9 +13,16 @@ from .._base.atomic import together
 from .._base.messages import require, warn
 from .._methods.catalogue import METHODS, SWEPT, defaults, swept
 from .._study.evaluate import Study, evaluate
+from .._study.treatments.parsing import treatment_of
+from .._study.treatments.steps import uses_analytes
+from ..io._spectra import Options
 from . import direction, inputs, spacing
 
 _SETTINGS = ("methods", "lam", "diff_order", "fractions", "n_splits", "max_components", "seed")
+_READING = (
+    *(field.name for field in dataclasses.fields(Options)),
+    *("analytes_file", "analytes_sheet", "id_column"),
+)
 
 
 def run(args: Namespace) -> None:
@@ -37,26 +46,43 @@ def run(args: Namespace) -> None:
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
     options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
     options |= {"peaks": args.peaks or "up", "options": by_method}
-    if args.methods is None or any("peaks" in defaults(n) for n in args.methods if n in METHODS):
+    if args.methods is None or any("peaks" in defaults(name) for name in _baselines(args)):
         direction.warn_if_reversed(spectra.values, spectra.axis, options, spectra._wording)
-    if args.groups:
-        options["groups"] = spectra.metadata[
-            inputs.column_name(spectra.metadata, args.groups, "--groups")
-        ]
+    options["groups"] = inputs.groups(spectra, args.groups)
     study = evaluate(
         inputs.on_device(spectra.values, args.backend, args.device), y, analytes, **options
     )
+    summary = study.summary.replace(study._call, _calibrate_command(args, study._winner))
+    study = dataclasses.replace(study, summary=summary)
 
     print(f"\n{study.summary}\n")
     _write(study, args.output, names)
     print(f"Wrote {', '.join(names)} in {args.output}")
 
 
+def _baselines(args: Namespace) -> set[str]:
+    chains = (treatment_of(text, "each of methods", text) for text in args.methods or ())
+    return {step.method for chain in chains for step in chain if step.method}
+
+
+def _calibrate_command(args: Namespace, winner: str) -> str:
+    """With the options by which the study read the file and treated its axis."""
+    words = ["spbc-xp", "calibrate", *map(str, args.files), "--target", args.target]
+    if uses_analytes(treatment_of(winner, "the winner", winner)):
+        words += [word for name in args.analyte for word in ("--analyte", name)]
+    words += [word for place in args.breaks for word in ("--break", repr(place))]
+    for name in ("groups", "spacing", "max_components", *_READING):
+        if value := getattr(args, name):
+            text = ":".join(f"{v:g}" for v in value) if isinstance(value, tuple) else str(value)
+            words += [f"--{name.replace('_', '-')}", text]
+    return shlex.join([*words, "--treatment", winner, "-o", "model.npz"])
+
+
 def _orders_and_windows(args: Namespace) -> dict[str, dict[str, list[int]]]:
     options: dict[str, dict[str, list[int]]] = {}
     for key in (key for key in SWEPT if key != "lam" and getattr(args, key)):
         takers = [name for name in METHODS if swept(name) == key]
-        if not set(takers) & set(args.methods or ()):
+        if not set(takers) & _baselines(args):
             raise ValueError(f"--{key.replace('_', '-')} needs {' or '.join(takers)} in --methods")
         options |= {name: {key: getattr(args, key)} for name in takers}
     return options

@@ -1,4 +1,4 @@
-"""The figures of `spbc-xp correct`."""
+"""The figures that the commands write."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from .. import plot
 from .._base.arrays import to_numpy
 from .._methods.result import Fit
+from .._study.calibration.result import Calibration
 from ..io._spectra import Sweep
 from ..plot._canvas import plain
 from ..plot._examples import KINDS, examples, typical
@@ -50,6 +51,15 @@ def of_methods(
     methods = {name: {"positions": options.get("positions")} for name in COMPARED}
     figure: Figure = plot.compare(x, methods, positions=positions, **shared)[0, 0].figure
     figure.suptitle(plain(names[row]))
+    return figure
+
+
+def of_calibration(calibration: Calibration) -> Figure:
+    count = len(calibration._contents.targets)
+    figure = Figure((14, 4.2 * count), layout="constrained")
+    for target, (left, right) in enumerate(figure.subplots(count, 2, squeeze=False)):
+        plot.predictions(calibration, target=target, ax=left)
+        plot.weights(calibration, target=target, ax=right)
     return figure
 
 

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from .. import io
-from .._base.messages import require
+from .._base.messages import require, warn
 from .._base.numerals import is_text
 from .._base.protocols import ArrayLike
+from .._methods.analytes import Encoding
+from .._methods.labels import folded
 from .._methods.quantities import numbers_in, numbers_or_none
 from ..io._arrays import is_zarr_store
 from ..io._read import sheets_with_column
@@ -91,6 +93,49 @@ def analytes(
     return table
 
 
+def analytes_for(encoding: Encoding, given: list[str]) -> list[str]:
+    """The columns that a fitted model needs: those that are named, or else its own."""
+    names = given or [name for name, _ in encoding if name]
+    if given and not encoding:
+        raise ValueError("the model needs no analytes: leave --analyte out")
+    if len(names) != len(encoding):
+        raise ValueError(f"the model needs {len(encoding)} analyte(s): name each with --analyte")
+    return names
+
+
+def named_as_fitted(table: pd.DataFrame, encoding: Encoding) -> pd.DataFrame:
+    """Columns that are named otherwise than when the model was fitted go by order."""
+    names = [name for name, _ in encoding]
+    given, wanted = ([folded(name) for name in both] for both in (table.columns, names))
+    if None in names or set(given) == set(wanted):
+        return table
+    if any(name in wanted and name != own for name, own in zip(given, wanted, strict=True)):
+        raise ValueError(
+            f"--analyte names {listing(table.columns)}, but the model was fitted on "
+            f"{listing(names)}: give them in that order"
+        )
+    warn(f"the model was fitted on {listing(names)}, and is given {listing(table.columns)}")
+    return table.set_axis(range(table.shape[1]), axis=1)
+
+
+def groups(spectra: io.Spectra, name: str | None) -> pd.Series | None:
+    return spectra.metadata[column_name(spectra.metadata, name, "--groups")] if name else None
+
+
+def in_ranges(axis: np.ndarray, ranges: list[tuple[float, float]]) -> np.ndarray:
+    """Flags of the channels that --exclude covers."""
+    flags = np.zeros(axis.size, bool)
+    for low, high in ranges:
+        inside = (axis >= low) & (axis <= high)
+        if not inside.any():
+            raise ValueError(
+                f"--exclude {low:g}:{high:g} holds no channel: "
+                f"the axis runs from {axis[0]:g} to {axis[-1]:g}"
+            )
+        flags |= inside
+    return flags
+
+
 def sample(spectra: io.Spectra, row: int) -> str:
     return _name(row, spectra.metadata.iloc[row])
 
@@ -130,6 +175,13 @@ def check_outputs(args: Namespace, outputs: list[Path]) -> None:
             output.suffix == ".zarr" and (is_zarr_store(output) or not any(output.iterdir()))
         ):
             raise ValueError(f"{output} is a folder: name a file to write")
+
+
+def check_figure(option: str, path: Path | None) -> None:
+    if path is not None:
+        require("matplotlib", "plot").use("agg")
+        if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise ValueError(f"{option} {path}: end its name in .png, .pdf or .svg")
 
 
 def on_device(values: np.ndarray, backend: str, device: str | None) -> ArrayLike:

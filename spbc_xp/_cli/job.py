@@ -14,11 +14,11 @@ import pandas as pd
 
 from .._base.arrays import to_numpy
 from .._base.atomic import Drafts, together
-from .._base.messages import require, warn
+from .._base.messages import warn
 from .._base.protocols import ArrayLike
 from .._methods.arguments import NanPolicy
 from .._methods.catalogue import SMOOTHERS, SUPERVISED, SWEPT, defaults, swept
-from .._methods.labels import folded, same_axis
+from .._methods.labels import same_axis
 from .._methods.layout import Layout
 from .._methods.model import Model, load_model
 from .._methods.result import Fit
@@ -56,10 +56,7 @@ class Job:
             self.method = self.model.method
             self._check_for_applying(self.model)
         for name in ("plot", "compare"):
-            if (path := self.outputs.get(name)) is not None:
-                require("matplotlib", "plot").use("agg")
-                if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-                    raise ValueError(f"--{name} {path}: end its name in .png, .pdf or .svg")
+            inputs.check_figure(f"--{name}", self.outputs.get(name))
 
     def _check_for_fitting(self) -> None:
         args, supervised = self.args, self.method in SUPERVISED
@@ -95,11 +92,7 @@ class Job:
             or args.method not in (None, model.method)
         ):
             raise ValueError("--model fixes the method and its settings: leave those options out")
-        self.analytes = self.analytes or [name for name, _ in model._encoding if name]
-        if len(self.analytes) != len(model._encoding):
-            raise ValueError(
-                f"the model needs {len(model._encoding)} analyte(s): name each with --analyte"
-            )
+        self.analytes = inputs.analytes_for(model._encoding, self.analytes)
 
     @property
     def draws(self) -> bool:
@@ -131,14 +124,8 @@ class Job:
                 spacing.warn_if_uneven(to_numpy(in_order), list(self.model._breaks))
             return False if self.model._excluded is None else to_numpy(self.model._excluded)
         self.options |= spacing.penalty_options(self.args, axis, has_axis)
-        for low, high in self.args.exclude:
-            inside = (axis >= low) & (axis <= high)
-            if not inside.any():
-                raise ValueError(
-                    f"--exclude {low:g}:{high:g} holds no channel: "
-                    f"the axis runs from {axis[0]:g} to {axis[-1]:g}"
-                )
-            self.options["exclude"] = self.options.get("exclude", False) | inside
+        if self.args.exclude:
+            self.options["exclude"] = inputs.in_ranges(axis, self.args.exclude)
         return np.asarray(self.options.get("exclude", False))
 
     def _check_axis(self, model: Model, axis: np.ndarray) -> None:
@@ -169,18 +156,7 @@ class Job:
         return self.options | {name: values[0]} if len(values) == 1 else dict(self.options)
 
     def for_model(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With --model, columns that are named otherwise than when it was fitted go by order."""
-        names = [] if self.model is None else [name for name, _ in self.model._encoding]
-        given, wanted = ([folded(name) for name in both] for both in (table.columns, names))
-        if not names or None in names or set(given) == set(wanted):
-            return table
-        if any(name in wanted and name != own for name, own in zip(given, wanted, strict=True)):
-            raise ValueError(
-                f"--analyte names {listing(table.columns)}, but the model was fitted on "
-                f"{listing(names)}: give them in that order"
-            )
-        warn(f"the model was fitted on {listing(names)}, and is given {listing(table.columns)}")
-        return table.set_axis(range(table.shape[1]), axis=1)
+        return table if self.model is None else inputs.named_as_fitted(table, self.model._encoding)
 
     @contextlib.contextmanager
     def drafts(self) -> Iterator[Drafts]:

@@ -26,6 +26,8 @@ def _as_option(match: re.Match[str]) -> str:
 _AS_OPTIONS = {
     r", or pass a pandas Categorical if these are classes": ", or with words if these are classes",
     r'Pass nan_policy="omit"': "Pass --omit-missing",
+    r"pass groups, with a label": "pass --groups, with a column that has a label",
+    r"^(treatment|interval)\b": _as_option,
     r"cover them with exclude": "cover them with --exclude",
     r"\b(diff_order|max_iter|filter_order|num_std|asymmetric_coef)\b": _as_option,
     r"\b(poly_order|(max_|smooth_)?half_window)(?==| must)": _as_option,

@@ -4,40 +4,63 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.arrays import namespace, to_numpy
+from .._base.arrays import namespace, to_numpy, unstacked
 from .._base.messages import warn
 from .._base.products import matmul, vecdot
 from .._base.protocols import Array
 from .._base.transfer import as_indices
+from .._methods.eilers import eilers
 from .._methods.linalg import magnitude
 from .._methods.scatter import snv
 
 _MOST_ROWS_ASKED = 200
 _MOST_REPLICATES = 12
 _LEAST_SAMPLES = 5
+_LEAST_CHANNELS = 20
 #: How much further than its replicates a spectrum's next neighbour is, where targets cannot tell.
 _JUMP = 4.0
+#: How much likelier to be the nearest a row with the same target is, than one with the next value.
+_ODDS = 4.0
 
 
 def remarks_on_replicates(x: Array, y: np.ndarray) -> list[str]:
     """Warns too. `y` is (m, t), and may hold NaN."""
-    m = x.shape[0]
-    if m < 2 * _LEAST_SAMPLES:
+    if x.shape[0] < 2 * _LEAST_SAMPLES:
         return []
-    asked = np.sort(np.random.default_rng(0).permutation(m)[:_MOST_ROWS_ASKED])
-    # Replicates may differ most in scale and baseline, so their shapes are compared too.
-    views = [x] if x.shape[1] < 4 else [x, snv(namespace(x).diff(x, axis=1))]
-    for view in views:
-        distances = _squared_distances(view, asked)
-        nearest = distances.argmin(axis=1)
-        if any(_share_targets(column, asked, nearest) for column in y.T) or _cluster(distances):
-            remark = (
-                "Many rows look like replicates of one sample. They will validate one another, "
-                "and flatter the error: pass groups, with a label for each sample"
-            )
-            warn(remark)
-            return [f"{remark}."]
-    return []
+    # Replicates may differ most in scale and baseline, so their bands are compared too.
+    has_bands = x.shape[1] >= _LEAST_CHANNELS
+    if not (any(map(_repeats_evenly, y.T)) or _alike(x, y) or (has_bands and _alike(_bands(x), y))):
+        return []
+    remark = (
+        "Many rows look like replicates of one sample. They will validate one another, and "
+        "flatter the error: pass groups, with a label for each sample"
+    )
+    warn(remark)
+    return [f"{remark}."]
+
+
+def _repeats_evenly(y: np.ndarray) -> bool:
+    """Whether most values occur equally often, which rounding would not bring about."""
+    counts = np.unique(y[~np.isnan(y)], return_counts=True)[1]
+    usual = np.bincount(counts, minlength=1).argmax()
+    is_even = counts.size >= 2 * _LEAST_SAMPLES and np.mean(counts == usual) >= 0.8
+    return bool(is_even and 1 < usual <= _MOST_REPLICATES)
+
+
+def _alike(x: Array, y: np.ndarray) -> bool:
+    asked = np.sort(np.random.default_rng(0).permutation(x.shape[0])[:_MOST_ROWS_ASKED])
+    distances = _squared_distances(x, asked)
+    is_copy = distances.min(axis=1) == 0
+    pairs = asked[~is_copy], distances.argmin(axis=1)[~is_copy]
+    share_targets = any(_share_targets(column, *pairs) for column in y.T)
+    return bool(is_copy.mean() >= 1 / 3 or share_targets or _cluster(distances))
+
+
+def _bands(x: Array) -> Array:
+    """Without noise, baseline or scale."""
+    lam = max(1.0, (x.shape[1] / 1000) ** 4)
+    fine, broad = unstacked(eilers(x, lam=[lam, 1e3 * lam]).baseline)
+    return snv(fine - broad)
 
 
 def _squared_distances(x: Array, asked: np.ndarray) -> np.ndarray:
@@ -46,7 +69,8 @@ def _squared_distances(x: Array, asked: np.ndarray) -> np.ndarray:
     sizes = to_numpy(vecdot(x, x))
     products = to_numpy(matmul(xp.take(x, as_indices(asked, x), axis=0), x.T))
     rounding = 100 * float(xp.finfo(x.dtype).eps) * sizes.mean()
-    distances: np.ndarray = np.maximum(sizes[asked, None] + sizes - 2 * products, rounding)
+    distances: np.ndarray = sizes[asked, None] + sizes - 2 * products
+    distances[distances <= rounding] = 0
     distances[np.arange(asked.size), asked] = np.inf
     return distances
 
@@ -54,16 +78,20 @@ def _squared_distances(x: Array, asked: np.ndarray) -> np.ndarray:
 def _share_targets(y: np.ndarray, asked: np.ndarray, nearest: np.ndarray) -> bool:
     """Whether the nearest spectrum often has the very same target.
 
-    If targets are only rounded, it has the next value about as often. Classes are too few.
+    If targets are only rounded, a row with the next value is about as likely to be the nearest.
+    A few classes or grades, with many rows each, do not count.
     """
-    values, ranks = np.unique(y, return_inverse=True)
-    known = ~np.isnan(y[asked] + y[nearest])
-    if np.isfinite(values).sum() < _LEAST_SAMPLES or not known.any():
+    values, ranks, counts = np.unique(y, return_inverse=True, return_counts=True)
+    counts, known = counts[np.isfinite(values)], ~np.isnan(y[asked]) & ~np.isnan(y[nearest])
+    if counts.size < _LEAST_SAMPLES:
         return False
-    apart = np.abs(ranks[asked] - ranks[nearest])[known]
-    same, next_value = np.mean(apart == 0), np.mean(apart == 1)
-    is_few_each = np.isfinite(y).sum() <= 4 * _MOST_REPLICATES * values.size
-    return bool(is_few_each and same >= max(1 / 3, 3 * next_value))
+    if counts.max() > _MOST_REPLICATES * (1 if counts.size < 2 * _LEAST_SAMPLES else 4):
+        return False
+    own = ranks[asked[known]]
+    apart, beside = np.abs(own - ranks[nearest[known]]), np.convolve(counts, [1, 0, 1], "same")
+    same, next_value = np.sum(apart == 0), np.sum(apart == 1) + 1
+    is_likelier = same * beside[own].sum() >= _ODDS * next_value * (counts[own] - 1).sum()
+    return bool(is_likelier and same >= max(7, own.size / 8))
 
 
 def _cluster(distances: np.ndarray) -> bool:

@@ -50,6 +50,27 @@ def with_values(spectra: Spectra, values: np.ndarray, sweep: Sweep) -> Spectra:
     )
 
 
+def as_table(spectra: Spectra, results: pd.DataFrame) -> Spectra:
+    """The columns beside the spectra, or else their numbers, and then the results."""
+    metadata, cells = spectra.metadata, spectra._cells
+    if cells.shape[1] == 0:
+        metadata = pd.DataFrame({"spectrum": np.arange(1.0, len(results) + 1)})
+        cells = metadata.astype(int).astype(str)
+    spelt = results.map(lambda value: "" if pd.isna(value) else str(value))
+    names = unique_names([*cells.columns, *results.columns])
+    metadata, cells = (
+        pd.concat(pair, axis=1).set_axis(names, axis=1)
+        for pair in ((metadata, results), (cells, spelt))
+    )
+    return Spectra(np.empty((len(results), 0)), np.empty(0), metadata, _cells=cells)
+
+
+def table_writer_for(path: Path) -> Callable[[Spectra, Path], None]:
+    if not path.name.lower().endswith((".csv", ".tsv", ".txt", ".csv.gz", ".xlsx")):
+        raise ValueError(f"{path}: end its name in .csv, .tsv, .txt, .csv.gz or .xlsx")
+    return writer_for(path)
+
+
 def writer_for(path: Path) -> Callable[[Spectra, Path], None]:
     """Fails now, rather than after the work, if the format cannot be written."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix

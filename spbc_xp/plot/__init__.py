@@ -1,6 +1,17 @@
 """Matplotlib figures. Each function draws on the axes given, or new ones, and returns them."""
 
+from ._calibration import predictions, weights
 from ._choices import filter_factors, scores, selection
 from ._fits import compare, fits, spectra, sweep
 
-__all__ = ["compare", "filter_factors", "fits", "scores", "selection", "spectra", "sweep"]
+__all__ = [
+    "compare",
+    "filter_factors",
+    "fits",
+    "predictions",
+    "scores",
+    "selection",
+    "spectra",
+    "sweep",
+    "weights",
+]

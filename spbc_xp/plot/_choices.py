@@ -13,7 +13,7 @@ from .._methods.arguments import Numbers
 from .._methods.catalogue import SWEPT
 from .._methods.choosing import LamSelection
 from .._study.evaluate import Study
-from ._canvas import grid_of, line_for_each, one_of, pyplot
+from ._canvas import grid_of, line_for_each, one_of, plain, pyplot
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +58,7 @@ def scores(
 ) -> Any:
     """The paper's box plots: boxes from 10 to 90%, and whiskers to the extremes.
 
+    A whisker that would flatten the boxes runs off the axes, and ends there in an arrowhead.
     The axes are a grid, with a row for each metric and a column for each order.
     """
     table = study.scores
@@ -70,33 +71,58 @@ def scores(
     for column, order in zip(np.reshape(axes, (len(metrics), -1)).T, orders, strict=True):
         rows = table[table.diff_order.isna() | (table.diff_order == order).fillna(False)]
         for ax, metric in zip(column, metrics, strict=True):
-            _boxes(ax, rows, metric)
+            _boxes(ax, rows, metric, _limits(table, metric))
         if order is not None:
             column[0].set_title(f"Order {order}; lam = {lams} from left to right")
     return axes
 
 
-def _boxes(ax: Axes, table: pd.DataFrame, metric: str) -> None:
+def _levels(table: pd.DataFrame, metric: str) -> list[np.ndarray]:
+    """For each setting: the least, 10%, the median, 90% and the most. NaN if it has no scores."""
+    keys = ["method", "diff_order", *(name for name in SWEPT if name in table)]
+    settings = table.groupby(keys, dropna=False, sort=False)[metric]
+    return [scores.quantile([0, 0.1, 0.5, 0.9, 1]).to_numpy() for _, scores in settings]
+
+
+def _limits(table: pd.DataFrame, metric: str) -> tuple[float, float] | None:
+    """Room for every median, and for half as much again as the usual boxes take on each side."""
+    levels = np.array([row for row in _levels(table, metric) if np.isfinite(row).all()])
+    if levels.size == 0:
+        return None
+    low = min(levels[:, 2].min(), np.quantile(levels[:, 1], 0.25, method="higher"))
+    high = max(levels[:, 2].max(), np.quantile(levels[:, 3], 0.75, method="lower"))
+    low, high = max(levels.min(), 1.5 * low - high / 2), min(levels.max(), 1.5 * high - low / 2)
+    return (low - (high - low) / 25, high + (high - low) / 25) if high > low else None
+
+
+def _boxes(ax: Axes, table: pd.DataFrame, metric: str, limits: tuple[float, float] | None) -> None:
     position, ticks = 0.0, {}
     for i, (method, rows) in enumerate(table.groupby("method", sort=False)):
-        settings = rows.groupby([name for name in SWEPT if name in rows], dropna=False, sort=False)
-        samples = [part[metric].dropna() for _, part in settings]
-        for j, sample in enumerate(samples):
-            if len(sample):
-                levels = np.percentile(sample, [0, 10, 50, 90, 100])
-                box = dict(zip(("whislo", "q1", "med", "q3", "whishi"), levels, strict=True))
-                colour = pyplot.get_cmap("Set3")(i % 12)
-                ax.bxp(
-                    [box],
-                    [position + j],
-                    widths=0.8,
-                    showfliers=False,
-                    patch_artist=True,
-                    manage_ticks=False,
-                    boxprops={"facecolor": colour},
-                    medianprops={"color": "black"},
-                )
-        ticks[method] = position + (len(samples) - 1) / 2
-        position += len(samples) + 1.2
+        settings = _levels(rows, metric)
+        for j, levels in enumerate(settings):
+            if not np.isnan(levels).any():
+                _box(ax, position + j, levels, pyplot.get_cmap("Set3")(i % 12), limits)
+        ticks[plain(method)] = position + (len(settings) - 1) / 2
+        position += len(settings) + 1.2
     ax.set_xticks(list(ticks.values()), list(ticks), rotation=45, ha="right")
     ax.set_ylabel(_METRICS[metric])
+    if limits is not None:
+        ax.set_ylim(limits)
+
+
+def _box(
+    ax: Axes, place: float, levels: np.ndarray, colour: object, limits: tuple[float, float] | None
+) -> None:
+    ax.bxp(
+        [dict(zip(("whislo", "q1", "med", "q3", "whishi"), levels, strict=True))],
+        [place],
+        widths=0.8,
+        showfliers=False,
+        patch_artist=True,
+        manage_ticks=False,
+        boxprops={"facecolor": colour},
+        medianprops={"color": "black"},
+    )
+    for end, limit, sign, marker in zip(levels[[0, -1]], limits or (), (-1, 1), "v^", strict=False):
+        if sign * (end - limit) > 0:
+            ax.plot(place, limit, marker, color="black", markersize=4, clip_on=False)

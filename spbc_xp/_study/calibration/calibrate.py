@@ -35,7 +35,7 @@ from .result import HARMLESS, Calibration, predictions
 from .scoring import scores
 from .summary import summarise
 
-_LEAST_ROWS, _LEAST_GROUPS = 5, 3
+LEAST_ROWS, _LEAST_GROUPS = 5, 3
 _TARGETS_AT_ONCE = 16
 
 
@@ -193,10 +193,10 @@ def _problems(
     for column, values in enumerate(data.y.T):
         known = ~np.isnan(values)
         different = np.unique(groups[known]).size
-        if known.sum() < _LEAST_ROWS or different < _LEAST_GROUPS:
+        if known.sum() < LEAST_ROWS or different < _LEAST_GROUPS:
             raise ValueError(
                 f"{data.names[column]} is known for {known.sum()} spectra, in {different} groups "
-                f"or different samples. A calibration needs at least {_LEAST_ROWS} spectra in "
+                f"or different samples. A calibration needs at least {LEAST_ROWS} spectra in "
                 f"{_LEAST_GROUPS}: bring more"
             )
         by_rows.setdefault(known.tobytes(), []).append(column)

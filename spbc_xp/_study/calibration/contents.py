@@ -32,7 +32,7 @@ class Axis(NamedTuple):
         if size != self.size:
             raise ValueError(
                 f"the spectra have {size} channels, but the calibration's axis has {self.size}: "
-                f"put the channels last, {remedy}"
+                + remedy
             )
         if positions is not None:
             given = to_numpy(checks.unmasked("positions", positions))
@@ -43,7 +43,8 @@ class Axis(NamedTuple):
         if labels is None or list(map(str, labels)) == list(map(str, range(size))):
             return None
         by_position = self.positions is not None and as_numbers(labels) is not None
-        known = [] if positions is not None or self.labels is None else [as_index(self.labels)]
+        by_label = self.labels is not None and (positions is None or self.positions is None)
+        known = [as_index(self.labels or ())] if by_label else []
         known += [as_index(np.asarray(self.positions).tolist())] if by_position else []
         for fitted in known:
             if (order := matching(labels, fitted, are_channels=True)) is not None:
@@ -72,6 +73,13 @@ class Contents(NamedTuple):
     encoding: Encoding  # of the analytes, and empty if predictions need none
     novelty: Novelty
     summary: str
+
+    def ignored(self, order: np.ndarray | None) -> np.ndarray:
+        """Flags of the excluded channels, in new spectra that need this order."""
+        exclude = self.channels.exclude
+        if exclude is None:
+            return np.zeros(self.axis.size, bool)
+        return exclude if order is None else exclude[np.argsort(order)]
 
     @property
     def treatments(self) -> list[Treatment]:

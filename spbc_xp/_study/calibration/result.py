@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.arrays import any_if_readable, namespace, reshaped, stop_gradient, widened
 from ..._base.devices import on_their_device
 from ..._base.memory import values_at_once
-from ..._base.messages import ignoring
+from ..._base.messages import ignoring, progress_bar
 from ..._base.products import matmul
 from ..._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from ..._base.transfer import as_indices, move_to
@@ -112,6 +112,7 @@ class Calibration:
         interval: None = ...,
         positions: ArrayLike | None = ...,
         nan_policy: NanPolicy = ...,
+        progress: bool = ...,
     ) -> ResultArray: ...
 
     @overload
@@ -123,6 +124,7 @@ class Calibration:
         interval: float | Literal[True],
         positions: ArrayLike | None = ...,
         nan_policy: NanPolicy = ...,
+        progress: bool = ...,
     ) -> Prediction: ...
 
     def predict(
@@ -133,6 +135,7 @@ class Calibration:
         interval: float | None = None,
         positions: ArrayLike | None = None,
         nan_policy: NanPolicy = "raise",
+        progress: bool = True,
     ) -> ResultArray | Prediction:
         """A value for each spectrum, or a row of values if y had columns. Each is made by itself.
 
@@ -143,11 +146,13 @@ class Calibration:
             interval: A level such as 0.95, to get a `Prediction`. True stands for 0.95.
             positions: Their axis, which is checked against the calibration's.
             nan_policy: "omit" gives NaN for a spectrum with missing values, instead of an error.
+            progress: Show a bar if the run is long.
         """
-        level = 0.95 if interval is True else interval or None
+        level = None
         if interval is not None and interval is not False:
+            level = 0.95 if interval is True else interval
             level = checks.number("interval", level, positive=True, below=1)
-        return _predict(X_new, analytes_new, self._contents, level, positions, nan_policy)
+        return _predict(X_new, analytes_new, self._contents, level, positions, nan_policy, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, without pickle, at exactly this path."""
@@ -167,18 +172,21 @@ def _predict(
     level: float | None,
     positions: object,
     nan_policy: NanPolicy,
+    progress: bool,
 ) -> ResultArray | Prediction:
     batch = as_batch(stop_gradient(X), -1, checks.Need(1, "a prediction"))
     stage, lacking = _checked(batch, analytes, contents, positions, nan_policy)
     xp, (m, n) = namespace(stage.x), stage.x.shape
     step = max(1, values_at_once(_VALUES_AT_ONCE, stage.x) // n)
     values, distances = [], []
-    for first in range(0, m, step):
-        part = stage.rows(np.arange(first, min(first + step, m)))
-        part = part._replace(x=widened(part.x))
-        values.append(predictions(contents, part))
-        if level is not None:
-            distances.append(contents.novelty.distance(part.features)[:, None])
+    with progress_bar(m, "predicting", progress) as bar:
+        for first in range(0, m, step):
+            part = stage.rows(np.arange(first, min(first + step, m)))
+            part = part._replace(x=widened(part.x))
+            values.append(predictions(contents, part))
+            if level is not None:
+                distances.append(contents.novelty.distance(part.features)[:, None])
+            bar.update(part.x.shape[0])
 
     def shaped(rows: Array, by_target: bool) -> ResultArray:
         rows = xp.astype(xp.where(lacking, math.nan, rows), batch.rows.dtype)
@@ -200,8 +208,7 @@ def _checked(
     checks.one_of("nan_policy", nan_policy, ("raise", "omit"))
     xp, x, n = namespace(batch.rows), batch.rows, batch.rows.shape[1]
     order = contents.axis.order_of(n, batch.labels.channels, batch.labels.positions(positions))
-    exclude = np.zeros(n, bool) if contents.channels.exclude is None else contents.channels.exclude
-    ignored = move_to(exclude if order is None else exclude[np.argsort(order)], x, xp.bool)
+    ignored = move_to(contents.ignored(order), x, xp.bool)
     missing, masked = ~xp.isfinite(x), batch.excluded(None, "raise")
     lacking = xp.any((missing if masked is None else missing | masked) & ~ignored, axis=1)[:, None]
     if nan_policy == "raise" and any_if_readable(lacking):
@@ -211,7 +218,7 @@ def _checked(
     x = xp.where(ignored, 0.0, x)
     x = x if order is None else xp.take(x, as_indices(order, x), axis=1)
     stand_in = np.zeros(n)
-    stand_in[~exclude] = contents.novelty.mean
+    stand_in[~contents.ignored(None)] = contents.novelty.mean
     x, a = xp.where(lacking, move_to(stand_in, x), x), None
     if contents.encoding:
         if analytes is None:

@@ -77,4 +77,4 @@ def _beats_the_mean(target: Target) -> bool:
     ours, means = ((v - target.measured) / spread for v in (target.held_out, target.by_rivals[1]))
     gains = np.bincount(np.unique(target.groups, return_inverse=True)[1], means**2 - ours**2)
     is_steady = gains.mean() > 2 * gains.std(ddof=1) / np.sqrt(gains.size)
-    return bool(target.rmse() < (0.97 if is_steady else 0.6) * spread)
+    return bool(target.rmse() < (0.97 if is_steady else 0.8) * spread)

@@ -1,21 +1,17 @@
-"""scikit-learn transformers that return corrected spectra.
-
-Their parameters are those of the functions of the same name, with a single `lam`, order or window.
-In the supervised ones, `positions`, `stiffness` and `breaks` count the spectral columns alone.
-"""
+"""A transformer for each baseline method."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, Literal, Self, TypeAlias, cast
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
-from ._base.arrays import device, is_array, namespace
-from ._base.messages import require, warn
-from ._base.protocols import Array, ArrayLike, ResultArray, TableLike
-from ._methods import checks
-from ._methods.arguments import (
+from .._base.arrays import namespace
+from .._base.messages import warn
+from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
+from .._methods import checks
+from .._methods.arguments import (
     Breaks,
     EngineChoice,
     NanPolicy,
@@ -24,48 +20,15 @@ from ._methods.arguments import (
     Solver,
     WholeNumbers,
 )
-from ._methods.catalogue import METHODS, swept
-from ._methods.labels import is_pandas, order_of
-from ._methods.model import Model
-from ._methods.result import Fit
+from .._methods.catalogue import METHODS, swept
+from .._methods.model import Model
+from .._methods.result import Fit
+from ._estimators import Columns, Transformer, WithAnalytes, with_labels
 
-require("sklearn", "sklearn")
-
-from sklearn import get_config  # noqa: E402
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  # noqa: E402
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
-
-__all__ = [
-    "SNIP",
-    "SPBCI",
-    "SPBCN",
-    "AirPLS",
-    "ArPLS",
-    "AsLS",
-    "AsPLS",
-    "Eilers",
-    "IModPoly",
-    "IarPLS",
-    "LsrPLS",
-    "ModPoly",
-    "Mor",
-    "Poly",
-    "Psalsa",
-    "RubberBand",
-]
-
-_Columns: TypeAlias = int | str | Sequence[int | str]
 _OneLam: TypeAlias = float | Literal["auto"]
 
 
-def _with_labels(values: Any, X: Any) -> Any:
-    """scikit-learn's checks take them off, and labelled parameters are paired with them."""
-    if not is_pandas(X):
-        return values
-    return type(X)(values, X.index[: len(values)], X.columns, copy=False)
-
-
-class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class _Transformer(Transformer):
     """The method is the class's name in lower case."""
 
     # For transformers that were pickled before they had these parameters.
@@ -74,11 +37,6 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     breaks: Breaks | None = None
     return_weights = False
     peaks: Peaks = "up"
-    _columns: Any = None
-
-    def _keep(self, arguments: dict[str, object]) -> None:
-        for name in arguments.keys() - {"self"}:
-            setattr(self, name, arguments[name])
 
     @property
     def _method(self) -> str:
@@ -97,27 +55,6 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         may_lack_values = self.nan_policy == "omit" or self.exclude is not None
         return {"ensure_all_finite": not may_lack_values}
 
-    def _validated(self, X: Any, *, reset: bool, **options: bool) -> Any:
-        """Under Array API dispatch, scikit-learn wants one library and device throughout."""
-        place = (namespace(X).__name__, str(device(X))) if is_array(X) else ("numpy", "cpu")
-        if reset:
-            self._place = place
-            self._columns = getattr(X, "columns", None) if is_pandas(X) else None
-        elif get_config()["array_api_dispatch"] and place != self._place:
-            raise ValueError(
-                f"Inputs passed to {type(self).__name__}.transform() must use the same "
-                "namespace and "
-                "the same device as those passed to fit(): "
-                f"X is in {place}, so move it to {self._place}"
-            )
-        checked = validate_data(self, X, reset=reset, **options, **self._checks())
-        # scikit-learn compares the columns only if all their names are strings.
-        if is_pandas(X) and self._columns is not None and X.ndim == 2:
-            order = order_of(X.columns, self._columns, ("X", "the fit"), are_channels=True)
-            if order is not None:
-                raise ValueError("X has the columns of the fit in another order: reorder them")
-        return checked
-
     def _is_too_short(self, spectra: Array) -> bool:
         if hasattr(self, "poly_order"):
             order = max(1, *checks.whole_numbers("poly_order", self.poly_order, 0)[0])
@@ -135,9 +72,7 @@ class _Transformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.array_api_support = True
         tags.input_tags.allow_nan = self.nan_policy == "omit"
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
@@ -156,7 +91,7 @@ class _Unsupervised(_Transformer):
                 np.ndim(getattr(self, name, 0)) > 1 for name in ("weights", "exclude", "stiffness")
             )
             needs_all = self.return_weights or self._chooses_lam or any(shaped)
-            fit = self._run(_with_labels(spectra if needs_all else spectra[:1, :], X))
+            fit = self._run(with_labels(spectra if needs_all else spectra[:1, :], X))
             if self._chooses_lam:
                 self.lam_ = fit.lam
             self.n_iter_ = int(namespace(fit.n_iter).reshape(fit.n_iter, (-1,))[0])
@@ -171,7 +106,7 @@ class _Unsupervised(_Transformer):
         if self._is_too_short(spectra):
             return self._all_baseline(spectra)
         settled = {"lam": self.lam_} if self._chooses_lam else {}
-        return self._run(_with_labels(spectra, X), **settled).corrected
+        return self._run(with_labels(spectra, X), **settled).corrected
 
     @property
     def _chooses_lam(self) -> bool:
@@ -457,7 +392,7 @@ class Mor(_Unsupervised):
         self._keep(locals())
 
 
-class _Supervised(_Transformer):
+class _Supervised(WithAnalytes, _Transformer):
     model_: Model | None
 
     def fit(self, X: TableLike, y: object = None) -> Self:
@@ -480,44 +415,6 @@ class _Supervised(_Transformer):
         """The names of the spectral columns."""
         return np.delete(super().get_feature_names_out(input_features), self._analyte_columns())
 
-    def _analyte_columns(self) -> list[int]:
-        names, count = list(getattr(self, "feature_names_in_", ())), self.n_features_in_
-        wanted = [self.analytes] if np.ndim(self.analytes) == 0 else list(self.analytes)
-        columns = []
-        for key in wanted or [None]:
-            if isinstance(key, str) and key in names:
-                columns.append(names.index(key))
-            elif (
-                isinstance(key, int | np.integer)
-                and not isinstance(key, bool)
-                and -count <= key < count
-            ):
-                columns.append(int(key) % count)
-            else:
-                raise ValueError(
-                    f"analytes has {key!r}, which is not a column of X: give positions, or the "
-                    "names of columns in a DataFrame whose column names are all strings"
-                )
-        return columns
-
-    def _split(self, X: Any, reset: bool) -> tuple[Array, TableLike]:
-        is_table = hasattr(X, "iloc") and X.ndim == 2  # whose analytes may be categories
-        X = self._validated(X, reset=reset, skip_check_array=is_table)
-        columns = self._analyte_columns()
-        channels = [j for j in range(X.shape[1]) if j not in columns]
-        if not channels:
-            raise ValueError(
-                f"X has {X.shape[1]} feature(s), all of them analytes: add the spectra"
-            )
-        if is_table:
-            table, analytes = X.iloc[:, channels], X.iloc[:, columns]
-            return _with_labels(check_array(table, **self._checks()), table), analytes
-        xp = namespace(X)
-        spectra, analytes = (
-            xp.take(X, xp.asarray(picks, device=device(X)), axis=1) for picks in (channels, columns)
-        )
-        return spectra, analytes
-
 
 class SPBCN(_Supervised):
     """`spbc_xp.spbcn` as a transformer.
@@ -529,7 +426,7 @@ class SPBCN(_Supervised):
 
     def __init__(
         self,
-        analytes: _Columns,
+        analytes: Columns,
         *,
         lam: float = 1e4,
         diff_order: int = 1,
@@ -550,7 +447,7 @@ class SPBCI(_Supervised):
 
     def __init__(
         self,
-        analytes: _Columns,
+        analytes: Columns,
         *,
         lam: float = 1e4,
         diff_order: int = 1,

@@ -1,0 +1,57 @@
+"""spbc-xp calibrate"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+from .._base.atomic import together
+from .._study.calibration.calibrate import calibrate
+from .._study.calibration.contents import Axis
+from .._study.calibration.result import Calibration
+from . import inputs, spacing
+
+_SETTINGS = ("treatment", "peaks", "max_components", "seed")
+
+
+def run(args: Namespace) -> None:
+    outputs = [path for path in (args.output, args.plot) if path]
+    inputs.check_outputs(args, outputs)
+    inputs.check_figure("--plot", args.plot)
+    with together(outputs) as drafts:
+        calibration = _calibration(args)
+        print(f"\n{calibration.summary}\n")
+        with drafts.of(args.output) as (draft,):
+            calibration.save(draft)
+        if args.plot:
+            from . import figures
+
+            with drafts.of(args.plot) as (draft,):
+                figures.of_calibration(calibration).savefig(draft, dpi=110)
+    print(f"Wrote {', '.join(map(str, outputs))}")
+
+
+def _calibration(args: Namespace) -> Calibration:
+    spectra = inputs.read(args, [*args.target, *args.analyte, *filter(None, [args.groups])])
+    columns = (inputs.column(spectra, name, "--target") for name in args.target)
+    y = pd.DataFrame({column.name: column for column in columns})
+    is_used = y.notna().any(axis=1).to_numpy()
+    exclude = inputs.in_ranges(spectra.axis, args.exclude)
+    remedy = "cover them with --exclude, or delete those rows"
+    inputs.refuse_missing(spectra, ~is_used[:, None] | exclude, remedy)
+    options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
+    options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
+    print(f"Calibrating {', '.join(y.columns)} on {is_used.sum()} spectra", flush=True)
+    calibration = calibrate(
+        inputs.on_device(spectra.values, args.backend, args.device),
+        y if y.shape[1] > 1 else y.iloc[:, 0],
+        inputs.analytes(spectra, args.analyte, is_used) if args.analyte else None,
+        inputs.groups(spectra, args.groups),
+        exclude=exclude,
+        **options,
+    )
+    # The fit may have been told only the channels' order, but new files must have this very axis.
+    axis = Axis(spectra.axis.size, np.array(spectra.axis) if spectra._has_axis else None, None)
+    return Calibration(calibration._contents._replace(axis=axis))

@@ -1,0 +1,75 @@
+"""spbc-xp predict"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+from .. import io
+from .._base.arrays import to_numpy
+from .._base.atomic import together
+from .._base.messages import warn
+from .._study.calibration.contents import Contents
+from .._study.calibration.result import load_calibration
+from ..io._spectra import listing
+from ..io._write import as_table, table_writer_for
+from . import inputs
+
+
+def run(args: Namespace) -> None:
+    inputs.check_outputs(args, [args.output])
+    write = table_writer_for(args.output)
+    calibration = load_calibration(args.model)
+    contents = calibration._contents
+    names = inputs.analytes_for(contents.encoding, args.analyte)
+    with together([args.output]) as drafts:
+        spectra = inputs.read(args, names)
+        positions = spectra.axis if spectra._has_axis else None
+        is_whole = _whole_rows(spectra, contents, positions, args.omit_missing)
+        table = inputs.analytes(spectra, names, is_whole) if names else None
+        found = calibration.predict(
+            inputs.on_device(spectra.values, args.backend, args.device),
+            None if table is None else inputs.named_as_fitted(table, contents.encoding),
+            interval=0.95 if args.interval is None else args.interval,
+            positions=positions,
+            nan_policy="omit",
+        )
+        parts = {"predicted": found.value}
+        parts |= {} if args.interval is None else {"lower": found.lower, "upper": found.upper}
+        columns = {
+            f"{target.name}_{kind}": to_numpy(values).reshape(is_whole.size, -1)[:, j]
+            for j, target in enumerate(contents.targets)
+            for kind, values in parts.items()
+        }
+        is_unusual = to_numpy(found.unusual)
+        if args.interval is not None:
+            columns["unusual"] = np.where(is_unusual, "yes", "no")
+        with drafts.of(args.output) as (draft,):
+            write(as_table(spectra, pd.DataFrame(columns)), draft)
+    _warn_of(spectra, ~is_whole, "have missing values, and so no prediction")
+    _warn_of(spectra, is_unusual & is_whole, "are unlike those of the calibration, so check them")
+    targets = listing(target.name for target in contents.targets)
+    print(f"Predicted {targets} for {is_whole.sum()} spectra; wrote {args.output}")
+
+
+def _whole_rows(
+    spectra: io.Spectra, contents: Contents, positions: np.ndarray | None, may_lack: bool
+) -> np.ndarray:
+    """Flags of the spectra that have every channel in use."""
+    ignored = contents.ignored(contents.axis.order_of(spectra.axis.size, None, positions))
+    if positions is None or contents.axis.positions is None:
+        warn("the model or the file has no axis, so only the number of channels was checked")
+    if not may_lack:
+        inputs.refuse_missing(spectra, ignored, "mend them, or pass --omit-missing")
+    is_whole = np.asarray((np.isfinite(spectra.values) | ignored).all(axis=1))
+    if not is_whole.any():
+        raise ValueError("every spectrum has missing values, so nothing was written: mend them")
+    return is_whole
+
+
+def _warn_of(spectra: io.Spectra, flags: np.ndarray, text: str) -> None:
+    if flags.any():
+        first = listing((inputs.sample(spectra, row) for row in np.flatnonzero(flags)[:3]), 3)
+        warn(f"{flags.sum()} of {flags.size} spectra {text}; first {first}")

@@ -1,0 +1,55 @@
+"""scikit-learn transformers that return treated spectra, and a regressor.
+
+Their parameters are those of the functions of the same name, with a single `lam`, order or window.
+With analytes, `positions`, `stiffness`, `exclude` and `breaks` count the spectral columns alone.
+"""
+
+from .._base.messages import require as _require
+
+_require("sklearn", "sklearn")
+
+from ._baselines import (  # noqa: E402
+    SNIP,
+    SPBCI,
+    SPBCN,
+    AirPLS,
+    ArPLS,
+    AsLS,
+    AsPLS,
+    Eilers,
+    IarPLS,
+    IModPoly,
+    LsrPLS,
+    ModPoly,
+    Mor,
+    Poly,
+    Psalsa,
+    RubberBand,
+)
+from ._preprocessing import EMSC, MSC, SNV, Normalize, SavGol  # noqa: E402
+from ._regressor import CalibrationRegressor  # noqa: E402
+
+__all__ = [
+    "EMSC",
+    "MSC",
+    "SNIP",
+    "SNV",
+    "SPBCI",
+    "SPBCN",
+    "AirPLS",
+    "ArPLS",
+    "AsLS",
+    "AsPLS",
+    "CalibrationRegressor",
+    "Eilers",
+    "IModPoly",
+    "IarPLS",
+    "LsrPLS",
+    "ModPoly",
+    "Mor",
+    "Normalize",
+    "Poly",
+    "Psalsa",
+    "RubberBand",
+    "SavGol",
+]

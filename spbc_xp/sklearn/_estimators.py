@@ -1,0 +1,106 @@
+"""What the estimators share: checking X, and taking the analytes out of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_array, validate_data
+
+from .._base.arrays import device, is_array, namespace
+from .._base.protocols import Array, TableLike
+from .._methods.labels import is_pandas, order_of
+
+Columns: TypeAlias = int | str | Sequence[int | str]
+
+
+def with_labels(values: Any, X: Any) -> Any:
+    """scikit-learn's checks take them off, and labelled parameters are paired with them."""
+    if not is_pandas(X):
+        return values
+    return type(X)(values, X.index[: len(values)], X.columns, copy=False)
+
+
+class Estimator(BaseEstimator):
+    _columns: Any = None  # for those that were pickled without it
+    _use = "transform"
+
+    def _keep(self, arguments: dict[str, object]) -> None:
+        for name in arguments.keys() - {"self"}:
+            setattr(self, name, arguments[name])
+
+    def _checks(self) -> dict[str, bool]:
+        return {"ensure_all_finite": getattr(self, "exclude", None) is None}
+
+    def _validated(self, X: Any, *, reset: bool, **options: bool) -> Any:
+        """Under Array API dispatch, scikit-learn wants one library and device throughout."""
+        place = (namespace(X).__name__, str(device(X))) if is_array(X) else ("numpy", "cpu")
+        if reset:
+            self._place = place
+            self._columns = getattr(X, "columns", None) if is_pandas(X) else None
+        elif get_config()["array_api_dispatch"] and place != self._place:
+            raise ValueError(
+                f"Inputs passed to {type(self).__name__}.{self._use}() must use the same "
+                "namespace and the same device as those passed to fit(): "
+                f"X is in {place}, so move it to {self._place}"
+            )
+        checked = validate_data(self, X, reset=reset, **options, **self._checks())
+        # scikit-learn compares the columns only if all their names are strings.
+        if is_pandas(X) and self._columns is not None and X.ndim == 2:
+            order = order_of(X.columns, self._columns, ("X", "the fit"), are_channels=True)
+            if order is not None:
+                raise ValueError("X has the columns of the fit in another order: reorder them")
+        return checked
+
+
+class Transformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.array_api_support = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class WithAnalytes(Estimator):
+    """Its parameter `analytes` names columns of X."""
+
+    def _analyte_columns(self) -> list[int]:
+        names, count = list(getattr(self, "feature_names_in_", ())), self.n_features_in_
+        wanted = [self.analytes] if np.ndim(self.analytes) == 0 else list(self.analytes)
+        columns = []
+        for key in wanted or [None]:
+            if isinstance(key, str) and key in names:
+                columns.append(names.index(key))
+            elif (
+                isinstance(key, int | np.integer)
+                and not isinstance(key, bool)
+                and -count <= key < count
+            ):
+                columns.append(int(key) % count)
+            else:
+                raise ValueError(
+                    f"analytes has {key!r}, which is not a column of X: give positions, or the "
+                    "names of columns in a DataFrame whose column names are all strings"
+                )
+        return columns
+
+    def _split(self, X: Any, reset: bool) -> tuple[Array, TableLike]:
+        is_table = hasattr(X, "iloc") and X.ndim == 2  # whose analytes may be categories
+        X = self._validated(X, reset=reset, skip_check_array=is_table)
+        columns = self._analyte_columns()
+        channels = [j for j in range(X.shape[1]) if j not in columns]
+        if not channels:
+            raise ValueError(
+                f"X has {X.shape[1]} feature(s), all of them analytes: add the spectra"
+            )
+        if is_table:
+            table, analytes = X.iloc[:, channels], X.iloc[:, columns]
+            return with_labels(check_array(table, **self._checks()), table), analytes
+        xp = namespace(X)
+        spectra, analytes = (
+            xp.take(X, xp.asarray(picks, device=device(X)), axis=1) for picks in (channels, columns)
+        )
+        return spectra, analytes
