@@ -18,6 +18,7 @@ jax.config.update("jax_enable_x64", True)
 
 _NEEDS = {
     "test_command_line.py": ["openpyxl", "zarr"],
+    "test_command_line_calibration.py": ["openpyxl", "matplotlib"],
     "test_command_line_methods.py": ["openpyxl", "zarr", "dask", "matplotlib"],
     "test_dask.py": ["dask", "distributed", "xarray", "zarr"],
     "test_outputs.py": ["openpyxl", "zarr", "dask"],

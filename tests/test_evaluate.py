@@ -7,6 +7,7 @@ from scipy.signal import savgol_filter
 from scipy.stats import rankdata
 from shared_data import load
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.decomposition import PCA
 
 import spbc_xp as sx
 from spbc_xp._study import estimate, pls, splits
@@ -299,3 +300,72 @@ def test_methods_without_a_penalty_are_tried_at_each_order_or_window():
         np.testing.assert_allclose(study.scores.query(query).rmse, expected, rtol=1e-6)
     assert len(study.scores) == 5 * 4
     assert "modpoly (poly_order " in study.summary
+
+
+def test_chains_functions_and_transformers_are_methods():
+    few, parts = SMALL | {"max_components": 1}, parts_for(60, 3)
+    methods = [
+        "snv + eilers",
+        (np.tanh, "eilers(lam=9)"),
+        lambda x: x**2,
+        lambda x: x**3,
+        PCA(0.999),
+    ]
+    scores = sx.evaluate(X, Y, methods=methods, **few).scores
+    treat = {
+        "snv + eilers": lambda lam, _: (
+            sx.eilers(sx.preprocess.snv(X), lam=lam, diff_order=1).corrected
+        ),
+        "tanh + eilers(lam=9)": lambda *_: sx.eilers(np.tanh(X), lam=9).corrected,
+        "lambda": lambda *_: X**2,
+        "lambda 2": lambda *_: X**3,
+        "PCA": lambda _, rows: PCA(0.999).fit(X[rows]).transform(X),
+    }
+    assert scores.method.unique().tolist() == list(treat)
+    assert len(scores) == 3 * 6
+    for row in scores.itertuples():
+        part = parts[row.split]
+        misses = by_sklearn(treat[row.method](row.lam, part == 0), Y, part == 0, 1) - Y
+        assert row.rmse == pytest.approx(np.sqrt(np.mean(misses[part == 2] ** 2)), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("settings", "treatment"),
+    [
+        (
+            {"methods": ["savgol"], "savgol": (8, 2, 0)},
+            "savgol(window_length=8, polyorder=2, deriv=0)",
+        ),
+        ({"methods": "spbci-full", "analytes": A, "lam": 9}, "spbci-full(lam=9, diff_order=1)"),
+        ({"methods": {"mine": (np.tanh, "snv")}, "groups": np.arange(60) // 2}, "tanh + snv"),
+        (
+            {"methods": "poly", "options": {"poly": {"poly_order": [3], "weights": X[0] ** 2}}}
+            | {"positions": uneven(80), "breaks": [40]},
+            "poly(poly_order=3)",
+        ),
+        (
+            {"methods": "asls", "lam": 1e3, "peaks": "down", "stiffness": np.linspace(1, 2, 80)},
+            "asls(lam=1e3, diff_order=1, peaks='down')",
+        ),
+    ],
+)
+def test_the_printed_call_deploys_the_winner(settings, treatment):
+    call = sx.evaluate(X, Y, **SMALL | settings).summary.splitlines()[-1]
+    for name in settings.keys() & {
+        "analytes",
+        "groups",
+        "positions",
+        "breaks",
+        "options",
+        "stiffness",
+    }:
+        assert name in call
+    assert eval(call, {"sx": sx, "X": X, "y": Y, **settings}).weights.treatment.tolist() == [
+        treatment
+    ]
+
+
+def test_shuffled_targets_are_no_better_than_the_mean():
+    summary = sx.evaluate(X, np.random.default_rng(0).permutation(Y), **SMALL).summary
+    assert "no better than the mean" in " ".join(summary.split())
+    assert "calibrate" not in summary

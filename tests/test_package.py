@@ -16,13 +16,16 @@ METHODS = "eilers asls airpls arpls iarpls lsrpls psalsa spbcn spbci"
 METHODS += " aspls poly modpoly imodpoly snip rubberband mor"
 NAMES = {
     "": f"{METHODS} select_lam evaluate estimate_analytes load_model which_engine "
-    "Fit Model LamSelection Study BaselineWarning",
+    "Fit Model LamSelection Study BaselineWarning "
+    "calibrate load_calibration Calibration Prediction",
+    ".preprocess": "snv normalize savgol msc emsc",
     ".io": "read Spectra",
     ".nn": "BaselineCorrection SupervisedCorrection",
     ".sklearn": "Eilers AsLS AirPLS ArPLS IarPLS LsrPLS Psalsa SPBCN SPBCI "
-    "AsPLS Poly ModPoly IModPoly SNIP RubberBand Mor",
+    "AsPLS Poly ModPoly IModPoly SNIP RubberBand Mor "
+    "SNV Normalize SavGol MSC EMSC CalibrationRegressor",
     ".dask": f"{METHODS} apply LazyModel",
-    ".plot": "spectra sweep selection filter_factors scores fits compare",
+    ".plot": "spectra sweep selection filter_factors scores fits compare predictions weights",
     ".datasets": "simulate fetch_cookie Dataset",
 }
 COMMON = {"axis": -1, "exclude": None, "nan_policy": "raise", "engine": "auto", "workers": None}

@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from references import assert_close, peaks
 
@@ -90,3 +91,28 @@ def test_orders_get_a_box_each():
     options = {"modpoly": {"poly_order": [1, 2, 3]}}
     study = sx.evaluate(X, A, methods=["none", "modpoly"], options=options, n_splits=5)
     assert len(sx.plot.scores(study)[0, 0].patches) == 4
+
+
+def test_one_long_whisker_does_not_flatten_the_boxes():
+    study = sx.evaluate(X, A, methods=["none", "snv"], n_splits=20, max_components=3)
+    usual = study.scores.rmse.copy()
+    study.scores.loc[0, "rmse"] = 1e3 * usual.max()
+    ax = sx.plot.scores(study, metrics=("rmse",))[0, 0]
+    low, high = ax.get_ylim()
+    assert low < usual.quantile(0.25) < usual.quantile(0.75) < high < 4 * usual.max()
+    assert any(line.get_marker() == "^" and line.get_ydata() == high for line in ax.lines)
+
+
+def test_a_calibration_shows_its_held_out_predictions_and_its_weights():
+    calibration = sx.calibrate(X, pd.DataFrame({"a": A, "$b_$": A**2}))
+    table, weights = (
+        t[t.target == "$b_$"] for t in (calibration.cross_validation, calibration.weights)
+    )
+    ax = sx.plot.predictions(calibration, target="$b_$")
+    assert_close(ax.lines[1].get_xydata(), np.c_[A**2, table.predicted], 1e-15)
+    ax.figure.canvas.draw()
+    widths = [bar.get_width() for bar in sx.plot.weights(calibration, target=1, count=1).patches]
+    assert widths[0] == pytest.approx(100 * weights.weight.max())
+    assert sum(widths) == pytest.approx(100)
+    with pytest.raises(ValueError, match="target is 'c'"):
+        sx.plot.weights(calibration, target="c")

@@ -26,18 +26,48 @@ def build(name):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", transformers.__all__)
 def test_estimator_checks(name):
-    results = check_estimator(build(name), on_fail=None)
+    estimator = build(name)
+    if name == "CalibrationRegressor":  # the whole bank passes too, but slowly
+        estimator.set_params(treatment="none", max_components=3)
+    results = check_estimator(estimator, on_fail=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
     assert len(results) > 40
 
 
 def test_each_method_has_a_transformer_with_its_defaults():
-    assert {name.lower() for name in transformers.__all__} == set(METHODS)
-    for name in transformers.__all__:
+    names = [name for name in transformers.__all__ if name.lower() in METHODS]
+    assert len(names) == len(METHODS)
+    for name in names:
         expected = {
             k: v for k, v in defaults(name.lower()).items() if k not in ("axis", "gradient")
         }
         assert {k: v for k, v in build(name).get_params().items() if k != "analytes"} == expected
+
+
+@pytest.mark.parametrize(
+    ("transformer", "function"),
+    [
+        (transformers.SNV(), sx.preprocess.snv),
+        (transformers.Normalize("max"), lambda x: sx.preprocess.normalize(x, "max")),
+        (transformers.SavGol(7, deriv=1), lambda x: sx.preprocess.savgol(x, 7, deriv=1)),
+        (transformers.MSC(), lambda x: sx.preprocess.msc(x, X[:20].mean(axis=0))),
+        (
+            transformers.EMSC(poly_order=1),
+            lambda x: sx.preprocess.emsc(x, X[:20].mean(0), poly_order=1),
+        ),
+        (transformers.EMSC(X[0]), lambda x: sx.preprocess.emsc(x, X[0])),
+    ],
+)
+def test_preprocessing_learns_only_in_fit(transformer, function):
+    assert_close(transformer.fit(X[:20]).transform(X[20:]), function(X[20:]), 1e-11)
+
+
+def test_the_regressor_is_calibrate():
+    groups, table = np.arange(30) // 2, TABLE.set_axis(np.arange(30)[::-1])
+    regressor = transformers.CalibrationRegressor("water", seed=3).fit(table, pd.Series(Y), groups)
+    expected = sx.calibrate(X, Y, A, groups, seed=3)
+    assert_close(regressor.predict(table[:4]), expected.predict(X[:4], A[:4]), 1e-7)
+    assert regressor.calibration_.rmse == pytest.approx(expected.rmse, rel=1e-5)
 
 
 def looped(method, lam):

@@ -17,7 +17,11 @@ sx.dask.asls(X, lam=1e3, positions="shift").baseline.compute()
 sx.plot.sweep(fit, [1e2, 1e4]).set_title(sx.io.read("spectra.csv").description)
 sx.nn.BaselineCorrection("arpls", tol=0.1)
 sx.sklearn.AsLS(breaks=[9])
+sx.evaluate(X, [1, 2, 3, 4], methods=["snv + asls", (np.log, sx.sklearn.MSC())])
+calibration = sx.calibrate(sx.preprocess.savgol(X, 7, deriv=1), [1, 2, 3, 4])
+width = calibration.predict(X, interval=0.9).upper - calibration.predict(X)
 
+sx.preprocess.normalize(X, "l3")  # type: ignore[arg-type]
 sx.aslss(X)  # type: ignore[attr-defined]
 sx.io.raed("spectra.csv")  # type: ignore[attr-defined]
 sx.dask.aslss(X)  # type: ignore[attr-defined]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+
 import numpy as np
 
 from .._base.arrays import namespace, to_numpy, unstacked
@@ -102,13 +104,8 @@ def _cluster(distances: np.ndarray) -> bool:
     return bool(jumps.mean(axis=0).max() >= 0.8)
 
 
-def identical_rows_joined(x: Array, groups: np.ndarray) -> np.ndarray:
-    """Codes of groups under which copies of one spectrum stay together."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    first: dict[int, int] = {}
-    originals = [first.setdefault(hash(row.tobytes()), i) for i, row in enumerate(to_numpy(x))]
-    codes = np.unique(groups, return_inverse=True)[1]
-    links = coo_array((np.ones(codes.size), (codes, codes[originals])), (codes.max() + 1,) * 2)
-    return np.asarray(connected_components(links, directed=False)[1][codes])
+def groups_of_copies(x: Array) -> np.ndarray:
+    """For each row, the first with the very same spectrum."""
+    first: dict[bytes, int] = {}
+    digests = (hashlib.sha256(row.tobytes()).digest() for row in to_numpy(x))
+    return np.array([first.setdefault(digest, i) for i, digest in enumerate(digests)])

@@ -85,13 +85,13 @@ def _levels(table: pd.DataFrame, metric: str) -> list[np.ndarray]:
 
 
 def _limits(table: pd.DataFrame, metric: str) -> tuple[float, float] | None:
-    """Room for every median, and for half as much again as the usual boxes take on each side."""
+    """Room for every median, and on each side for as much again as the usual boxes take."""
     levels = np.array([row for row in _levels(table, metric) if np.isfinite(row).all()])
     if levels.size == 0:
         return None
     low = min(levels[:, 2].min(), np.quantile(levels[:, 1], 0.25, method="higher"))
     high = max(levels[:, 2].max(), np.quantile(levels[:, 3], 0.75, method="lower"))
-    low, high = max(levels.min(), 1.5 * low - high / 2), min(levels.max(), 1.5 * high - low / 2)
+    low, high = max(levels.min(), 2 * low - high), min(levels.max(), 2 * high - low)
     return (low - (high - low) / 25, high + (high - low) / 25) if high > low else None
 
 

@@ -14,7 +14,7 @@ from ..._base.messages import diverted, progress_bar, warn
 from ..._base.protocols import ArrayLike, TableLike
 from ..._methods import checks
 from ..._methods.arguments import Breaks, Numbers, Options, Peaks
-from ..replicates import identical_rows_joined, remarks_on_replicates
+from ..replicates import groups_of_copies, remarks_on_replicates
 from ..samples import Samples, remarks_on_leaks, samples
 from ..treatments.applying import Stage
 from ..treatments.parsing import checked_options, shared_options, treatment_of
@@ -91,7 +91,7 @@ def calibrate(
         data = samples(spectra, y, analytes, groups, exclude, several=True)
         stage = data.stage(positions, breaks)
         treatments = _with_options(_treatments(only, stage), data, shared, by_method)
-        codes = identical_rows_joined(data.x, data.groups)
+        codes = groups_of_copies(data.x) if groups is None else data.groups
         columns, problems = _problems(data, codes, limit, seed)
         notes = _remarks(data, stage, groups is not None)
 
@@ -195,9 +195,9 @@ def _problems(
         different = np.unique(groups[known]).size
         if known.sum() < LEAST_ROWS or different < _LEAST_GROUPS:
             raise ValueError(
-                f"{data.names[column]} is known for {known.sum()} spectra, in {different} groups "
-                f"or different samples. A calibration needs at least {LEAST_ROWS} spectra in "
-                f"{_LEAST_GROUPS}: bring more"
+                f"{data.names[column]} is known for {known.sum()} spectra, in {different} groups. "
+                f"A calibration needs at least {LEAST_ROWS} spectra in {_LEAST_GROUPS} groups, "
+                "where copies of a spectrum make one group: bring more"
             )
         by_rows.setdefault(known.tobytes(), []).append(column)
     columns = [
