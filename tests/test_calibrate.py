@@ -1,7 +1,9 @@
 import functools
 import json
+import os
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -150,6 +152,10 @@ def test_it_beats_plain_pls_where_the_spectra_are_not_linear():
 def test_every_backend_gives_the_same_calibration(backend, monkeypatch):
     if backend.engine == "portable" or "jit" in backend.name:
         pytest.skip("a calibration has one engine, and is not traced")
+    if backend.name == "cupy" and "STAND_IN_GPU" in os.environ:  # whose driver has no eigh
+        monkeypatch.setattr(
+            "cupy.linalg.eigh", lambda a: map(backend.asarray, np.linalg.eigh(a.get()))
+        )
     is_jax = backend.name.startswith("jax")  # which compiles each operation anew for each shape
     others = [] if is_jax else ["snv + asls(lam=1e2)", "spbcn", "savgol + msc + covariate"]
     use_bank(monkeypatch, "none", *others)
@@ -164,6 +170,14 @@ def test_every_backend_gives_the_same_calibration(backend, monkeypatch):
     assert (type(predicted.value), predicted.value.dtype) == (type(x), x.dtype)
     for ours, theirs in zip(predicted, reference, strict=True):
         assert_close(to_numpy(ours).astype(float), theirs, 1e-4)
+
+
+def test_jax_predicts_in_float64_without_being_set_to():
+    x, calibration = (1e3 + X_NEW[:20]).astype("f4"), sx.calibrate(1e3 + X, Y, treatment="none")
+    with jax.enable_x64(False):
+        found = calibration.predict(jax.numpy.asarray(x))
+    assert found.dtype == "float32"
+    assert_close(found, calibration.predict(x), 1e-6)
 
 
 @pytest.mark.parametrize("supervised", [False, True])

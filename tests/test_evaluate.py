@@ -369,3 +369,8 @@ def test_shuffled_targets_are_no_better_than_the_mean():
     summary = sx.evaluate(X, np.random.default_rng(0).permutation(Y), **SMALL).summary
     assert "no better than the mean" in " ".join(summary.split())
     assert "calibrate" not in summary
+
+
+def test_spectra_without_bands_do_not_end_the_study():
+    study = sx.evaluate(np.outer(Y, np.arange(30.0)), Y, groups=range(60), **SMALL)
+    assert "Warning from emsc: the mean spectrum has no bands" in study.summary

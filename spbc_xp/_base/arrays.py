@@ -166,6 +166,15 @@ def has_float64(x: Array) -> bool:
     return "float64" in namespace(x).__array_namespace_info__().dtypes(device=device(x))
 
 
+def allowing_float64(x: object) -> contextlib.AbstractContextManager[object]:
+    """JAX has float64 only on request. The request holds for this thread alone."""
+    if is_jax(x) and not is_traced(x):
+        return cast(
+            "contextlib.AbstractContextManager[object]", sys.modules["jax"].enable_x64(True)
+        )
+    return contextlib.nullcontext()
+
+
 def widened(x: Array) -> Array:
     """In float64, where the device has it."""
     xp = namespace(x)

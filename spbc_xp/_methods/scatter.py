@@ -19,6 +19,10 @@ from .linalg import magnitude, orthonormalise
 Norm: TypeAlias = Literal["l1", "l2", "max"]
 
 
+class NoScaleError(ValueError):
+    """The reference of a scatter correction has no bands."""
+
+
 class _Checked(NamedTuple):
     batch: Batch
     excluded: Array | None  # (1 or m, n)
@@ -156,7 +160,7 @@ def emsc(
     design = xp.concat([*terms, _spectra("reference", reference, given, single=True)])
     solver = compiled(_solver, design)(given.counted(design).T)
     if any_if_readable(xp.all(solver[:, -1] == 0)):
-        raise ValueError(
+        raise NoScaleError(
             f"reference is a polynomial of degree {order} or less"
             + " plus interferents" * (interferents is not None)
             + ", so it gives no scale: pass a spectrum with bands, such as the mean of X"

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
-from ..._base.arrays import has_float64, is_array, is_jax, is_torch, namespace, to_numpy
+from ..._base.arrays import (
+    allowing_float64,
+    has_float64,
+    is_array,
+    is_torch,
+    namespace,
+    to_numpy,
+)
 from ..._base.devices import on_their_device
 from ..._base.messages import diverted, progress_bar, warn
 from ..._base.protocols import ArrayLike, TableLike
@@ -87,8 +92,14 @@ def calibrate(
     only = None if treatment is None else treatment_of(treatment, "treatment", "treatment")
     _check_need_of_analytes(only, analytes is not None)
     by_method = checked_options(options)
-    with _in_float64(X) as spectra:
-        data = samples(spectra, y, analytes, groups, exclude, several=True)
+    if only is None:
+        for name in (name for name, own in by_method.items() if "lam" in own):
+            warn(f"options gives {name} a lam, which the bank ignores: write it in treatment")
+    # Cross products lose half the digits, which float32 cannot spare.
+    with allowing_float64(X):
+        if is_array(X) and not has_float64(X):
+            X = X.cpu() if is_torch(X) else to_numpy(X)
+        data = samples(X, y, analytes, groups, exclude, several=True)
         stage = data.stage(positions, breaks)
         treatments = _with_options(_treatments(only, stage), data, shared, by_method)
         codes = groups_of_copies(data.x) if groups is None else data.groups
@@ -123,18 +134,6 @@ def calibrate(
         if only is not None and any(step.own is not None for step in only):
             _refuse_mixing_of_rows(contents, stage, only)
     return Calibration(contents)
-
-
-@contextlib.contextmanager
-def _in_float64(X: ArrayLike) -> Iterator[ArrayLike]:
-    """Cross products lose half the digits, which float32 cannot spare."""
-    if is_jax(X):
-        with sys.modules["jax"].enable_x64(True):
-            yield X
-    elif is_array(X) and not has_float64(X):
-        yield X.cpu() if is_torch(X) else to_numpy(X)
-    else:
-        yield X
 
 
 def _check_need_of_analytes(only: Treatment | None, has_analytes: bool) -> None:

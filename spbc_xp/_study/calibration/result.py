@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple, cast, overload
 
 import numpy as np
 
-from ..._base.arrays import any_if_readable, namespace, reshaped, stop_gradient, widened
+from ..._base.arrays import (
+    allowing_float64,
+    any_if_readable,
+    namespace,
+    reshaped,
+    stop_gradient,
+    widened,
+)
 from ..._base.devices import on_their_device
 from ..._base.memory import values_at_once
 from ..._base.messages import ignoring, progress_bar
@@ -53,14 +60,14 @@ class Prediction(NamedTuple):
     distance: ResultArray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
     """Predicts from spectra. Get one from `calibrate` or `load_calibration`.
 
     It applies to spectra of any library, device and dtype. Printing it shows the summary.
     """
 
-    _contents: Contents = field(repr=False)
+    _contents: Contents
 
     @property
     def summary(self) -> str:
@@ -99,6 +106,10 @@ class Calibration:
             for t in self._contents.targets
         ]
         return pd.concat(map(pd.DataFrame, tables), ignore_index=True)
+
+    def __repr__(self) -> str:
+        errors = (f"{target.name}: RMSE {target.rmse():.3g}" for target in self._contents.targets)
+        return f"<Calibration of {', '.join(errors)}>"
 
     def __str__(self) -> str:
         return self.summary
@@ -175,8 +186,28 @@ def _predict(
     progress: bool,
 ) -> ResultArray | Prediction:
     batch = as_batch(stop_gradient(X), -1, checks.Need(1, "a prediction"))
-    stage, lacking = _checked(batch, analytes, contents, positions, nan_policy)
-    xp, (m, n) = namespace(stage.x), stage.x.shape
+    with allowing_float64(X):
+        stage, lacking = _checked(batch, analytes, contents, positions, nan_policy)
+        xp, dtype = namespace(stage.x), batch.rows.dtype
+        value, distances = _in_blocks(contents, stage, level is not None, progress)
+
+        def shaped(rows: Array, by_target: bool) -> ResultArray:
+            rows = xp.astype(xp.where(lacking, math.nan, rows), dtype)
+            return cast(ResultArray, reshaped(rows, batch.shape + rows.shape[1:] * by_target))
+
+        if level is None:
+            return shaped(value, contents.has_target_axis)
+        reach = move_to([half_width(target, level) for target in contents.targets], value)
+        ends = (shaped(value + k * reach, contents.has_target_axis) for k in (0, -1, 1))
+        middle, lower, upper = ends
+        distance = shaped(xp.concat(distances), False)
+    return Prediction(middle, lower, upper, ~(distance <= 1), distance)
+
+
+def _in_blocks(
+    contents: Contents, stage: Stage, with_distances: bool, progress: bool
+) -> tuple[Array, list[Array]]:
+    m, n = stage.x.shape
     step = max(1, values_at_once(_VALUES_AT_ONCE, stage.x) // n)
     values, distances = [], []
     with progress_bar(m, "predicting", progress) as bar:
@@ -184,21 +215,10 @@ def _predict(
             part = stage.rows(np.arange(first, min(first + step, m)))
             part = part._replace(x=widened(part.x))
             values.append(predictions(contents, part))
-            if level is not None:
+            if with_distances:
                 distances.append(contents.novelty.distance(part.features)[:, None])
             bar.update(part.x.shape[0])
-
-    def shaped(rows: Array, by_target: bool) -> ResultArray:
-        rows = xp.astype(xp.where(lacking, math.nan, rows), batch.rows.dtype)
-        return cast(ResultArray, reshaped(rows, batch.shape + rows.shape[1:] * by_target))
-
-    value = xp.concat(values)
-    if level is None:
-        return shaped(value, contents.has_target_axis)
-    reach = move_to([half_width(target, level) for target in contents.targets], value)
-    middle, lower, upper = (shaped(value + k * reach, contents.has_target_axis) for k in (0, -1, 1))
-    distance = shaped(xp.concat(distances), False)
-    return Prediction(middle, lower, upper, ~(distance <= 1), distance)
+    return namespace(stage.x).concat(values), distances
 
 
 def _checked(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -89,6 +90,7 @@ def _batches(
     """Treatments of one width, stacked. The size also allows for the paths of PLS."""
     xp, (m, n) = namespace(stage.x), stage.x.shape
     most = values_at_once(_VALUES_AT_ONCE, stage.x) // max(m * n, 640 * targets * min(m, n))
+    most = math.ceil(len(treatments) / math.ceil(len(treatments) / max(most, 1)))  # all alike
     waiting: dict[int, Array] = {}
     for count, (place, x) in enumerate(features_of(treatments, stage), 1):
         if waiting and x.shape != next(iter(waiting.values())).shape:

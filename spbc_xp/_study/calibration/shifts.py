@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import is_numpy, namespace
+from ..._base.arrays import is_cupy, is_numpy, namespace, unstacked
 from ..._base.products import matmul
 from ..._base.protocols import Array
 
@@ -34,7 +34,11 @@ def shifted(matrices: Array, sides: Array, alphas: Array) -> Shifted:
 
 def by_eigenvectors(matrices: Array, sides: Array, alphas: Array) -> Shifted:
     xp = namespace(matrices)
-    values, vectors = xp.linalg.eigh(matrices)
+    if is_cupy(matrices):  # which takes Jacobi's method for a batch, meant for small matrices
+        pairs = zip(*map(xp.linalg.eigh, unstacked(matrices)), strict=True)
+        values, vectors = (xp.stack(list(parts)) for parts in pairs)
+    else:
+        values, vectors = xp.linalg.eigh(matrices)
     projected = matmul(sides, vectors)
     inverses = 1 / (xp.where(values > 0, values, 0.0)[..., None] + alphas)
     return Shifted(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.arrays import any_if_readable, copied, namespace, stop_gradient, to_numpy, zeros
 from ..._base.memory import values_at_once
+from ..._base.messages import warn
 from ..._base.protocols import Array, ArrayLike
 from ..._base.transfer import as_indices, move_to
 from ..._mathematics.problem import pieces_between
@@ -117,7 +118,11 @@ def applied(step: Step, stage: Stage) -> Stage:
         options["reference"] = step.arrays["reference"]
     if step.name == "emsc":
         options["positions"] = channels.positions
-    return stage._replace(x=getattr(scatter, step.name)(x, exclude=channels.exclude, **options))
+    try:
+        return stage._replace(x=getattr(scatter, step.name)(x, exclude=channels.exclude, **options))
+    except scatter.NoScaleError:  # which must not end a study of other methods too
+        warn(f"{step.name}: the mean spectrum has no bands, so nothing is corrected")
+        return stage
 
 
 def arguments(step: Step, channels: Channels) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import re
 from collections.abc import Mapping
 
@@ -34,7 +35,8 @@ def treatment_of(given: object, argument: str, source: str) -> Treatment:
     elif ours := [step for function, step in _FUNCTIONS if function is given]:
         steps += ours
     elif isinstance(given, Transformer) or callable(given):
-        name = str(getattr(given, "__name__", type(given).__name__)).strip("<>")
+        named = given.func if isinstance(given, functools.partial) else given
+        name = str(getattr(named, "__name__", type(named).__name__)).strip("<>")
         steps.append(Step(name, own=Own(given, source)))
     else:
         raise TypeError(
