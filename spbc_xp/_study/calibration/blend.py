@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..treatments.steps import Treatment
+from ..treatments.steps import Treatment, uses_analytes
 from .folds import Problem
 from .regressions import shares
 from .scoring import BEST_PLS, PLS, RIDGE, Scored
@@ -49,6 +49,9 @@ def blended(
         weights[-1, BEST_PLS] = 1
     else:
         log_weights = np.array([scored.log_weights[..., column] for scored in found])
+        # Beforehand, that the analytes help is as likely as that they do not.
+        kinds = np.array([uses_analytes(scored.treatment) for scored in found], int)
+        log_weights -= np.log(np.bincount(kinds)[kinds])[:, None, None]
         weights[:, [RIDGE, PLS]] = shares(log_weights[:, [RIDGE, PLS]], axis=0)[0]
         totals = weights.sum(axis=1, keepdims=True)
         weights *= totals >= _LEAST_WEIGHT * totals.sum(axis=0)
