@@ -4,6 +4,8 @@ exclude_docs: "*.py"
 nav:
   - index.md
   - choosing.md
+  - preprocessing.md
+  - calibration.md
   - study.md
   - mathematics.md
   - migrating.md

@@ -93,9 +93,9 @@ def report(
     most: float | None = None,
 ) -> None:  # fmt: skip
     target = "" if least is None else f"≥ {least:g}" + " **missed**" * (not value >= least)
-    target += "" if most is None else f"≤ {most:g}" + " **missed**" * (not value <= most)
+    target += "" if most is None else f" ≤ {most:g}" + " **missed**" * (not value <= most)
     shown = f"{value:.3g}" if value < 1000 else f"{value:.0f}"
-    print(f"| {label} | {detail} | {shown}{unit} | {target} |", flush=True)
+    print(f"| {label} | {detail} | {shown}{unit} | {target.strip()} |", flush=True)
 
 
 def ratio(label: str, first: float, second: float, **target: float | None) -> None:

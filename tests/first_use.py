@@ -41,6 +41,10 @@ check(sx.io.read("out.csv").values)
 check(sx.load_model("model.npz").apply(X, a).corrected)
 command("correct in.csv --lam auto -o out.csv")
 command("evaluate in.csv --target b --analyte a --splits 2 -o study")
+command("calibrate in.csv --target b -o calibration.npz")
+command("predict in.csv --model calibration.npz --interval -o predictions.csv")
+predicted = np.loadtxt("predictions.csv", delimiter=",", skiprows=1, usecols=2)
+check(predicted, sx.load_calibration("calibration.npz").predict(X))
 if has("torch"):
     import torch
 

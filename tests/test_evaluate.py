@@ -226,6 +226,13 @@ def test_the_study_follows_positions_stiffness_and_breaks():
         sx.evaluate(x, y, a, stiffness=each)
 
 
+def test_emsc_follows_the_positions_across_a_break():
+    t = np.arange(80.0) + 50 * (np.arange(80) >= 40)
+    found = sx.evaluate(X, Y, methods="emsc", positions=t, breaks=[40], **SMALL).scores
+    expected = sx.evaluate(X, Y, methods=sx.sklearn.EMSC(positions=t), **SMALL).scores
+    assert_close(found.rmse, expected.rmse, 1e-9)
+
+
 def row_3(values, value):
     values = np.array(values, object if value is None else float)
     values[3] = value
