@@ -351,6 +351,10 @@ def test_chains_functions_and_transformers_are_methods():
             "poly(poly_order=3)",
         ),
         (
+            {"methods": "eilers(lam=1e3)", "options": {"eilers": {"stiffness": 1 + X[0] ** 2}}},
+            "eilers(lam=1e3)",
+        ),
+        (
             {"methods": "asls", "lam": 1e3, "peaks": "down", "stiffness": np.linspace(1, 2, 80)},
             "asls(lam=1e3, diff_order=1, peaks='down')",
         ),

@@ -11,20 +11,21 @@ _MAX_COMPONENTS = 20
 
 
 def calibrate_call(
-    treatment: Treatment, channels: Channels, has_groups: bool, max_components: int
+    treatment: Treatment, channels: Channels, stiffness: object, groups: object, max_components: int
 ) -> str:
     """Arrays stand under the names of their arguments."""
     arrays = {
         key for step in treatment for key, value in step.options.items() if literal(value) is None
     }
+    shared = set() if stiffness is None else {"stiffness"}
     wanted = {
         "analytes": uses_analytes(treatment),
-        "groups=groups": has_groups,
+        "groups=groups": groups is not None,
         f"treatment={_written(treatment)}": True,
         "positions=positions": channels.positions is not None,
         f"breaks={list(channels.breaks)}": bool(channels.breaks),
-        "stiffness=stiffness": "stiffness" in arrays,
-        "options=options": bool(arrays - {"stiffness"}),
+        "stiffness=stiffness": bool(arrays & shared),
+        "options=options": bool(arrays - shared),
         f"max_components={max_components}": max_components != _MAX_COMPONENTS,
     }
     return f"sx.calibrate(X, y, {', '.join(text for text, needed in wanted.items() if needed)})"

@@ -147,7 +147,7 @@ def evaluate(
     counts = {name: "Int64" for name in ("diff_order", *SWEPT) if name in table and name != "lam"}
     table = table.astype({**counts, "n_components": int})
     best = ranked(settings)
-    call = calibrate_call(best[0].treatment, stage.channels, groups is not None, limit)
+    call = calibrate_call(best[0].treatment, stage.channels, stiffness, groups, limit)
     summary = summarise(best, parts, protocol.errors_of_the_mean(), notes, call)
     return Study(table, summary, n_dropped, text_of(best[0].treatment), call)
 

@@ -153,7 +153,8 @@ class Calibration:
         Args:
             X_new: Spectra, with the channels last, on the axis of the calibration. Labelled
                 channels may come in any order. The result is in their library.
-            analytes_new: Their measured analytes, if the calibration was given any.
+            analytes_new: Their measured analytes, if the calibration was given any. A partial
+                scheme needs none, and always uses its estimates.
             interval: A level such as 0.95, to get a `Prediction`. True stands for 0.95.
             positions: Their axis, which is checked against the calibration's.
             nan_policy: "omit" gives NaN for a spectrum with missing values, instead of an error.
