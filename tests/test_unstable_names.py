@@ -66,3 +66,11 @@ def test_the_other_names_have_fallbacks(monkeypatch):
             unstable.register_torch_pytree(int, print, print),
         ]
     assert (found, len(caught)) == (["", {}, frozenset(), None], 4)
+
+
+def test_c_wrappers_are_left_out_only_where_numba_knows_the_option(monkeypatch):
+    assert unstable.numba_without_c_wrappers() == {"no_cfunc_wrapper": True}
+    monkeypatch.setattr(numba.core.cpu, "CPUTargetOptions", SimpleNamespace(_nrt=None))
+    with pytest.warns(sx.BaselineWarning, match="no_cfunc_wrapper"):
+        assert unstable.numba_without_c_wrappers() == {}
+    assert unstable.numba_without_reference_counts() == {"_nrt": False}

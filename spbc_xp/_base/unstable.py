@@ -112,12 +112,22 @@ def jax_is_exporting(lowering: LoweringRuleContext) -> bool:
 
 def numba_without_reference_counts() -> dict[str, bool]:
     """Options for kernels that allocate nothing, where counting references is pure overhead."""
+    return _numba_option("_nrt", False, "the CPU kernels are slower")
+
+
+def numba_without_c_wrappers() -> dict[str, bool]:
+    """Options for functions that nothing calls from C. A wrapper is one more copy to compile."""
+    return _numba_option("no_cfunc_wrapper", True, "the CPU kernels take longer to compile")
+
+
+def _numba_option(name: str, value: bool, consequence: str) -> dict[str, bool]:
+    """Numba compiles nothing if it is given an option that it does not know."""
     try:
-        if hasattr(importlib.import_module("numba.core.cpu").CPUTargetOptions, "_nrt"):
-            return {"_nrt": False}
+        if hasattr(importlib.import_module("numba.core.cpu").CPUTargetOptions, name):
+            return {name: value}
     except (ImportError, AttributeError):
         pass
-    _report("Numba's _nrt option", "the CPU kernels are slower")
+    _report(f"Numba's {name} option", consequence)
     return {}
 
 

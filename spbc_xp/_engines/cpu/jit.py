@@ -25,8 +25,7 @@ Kernel: TypeAlias = Callable[..., None]
 REGISTER_BYTES = 64 if "+avx512f" in unstable.numba_cpu_features() else 32
 _OPTIONS = {
     "error_model": "numpy",
-    # Nothing calls a kernel or its helpers from C, and each wrapper is one more copy to compile.
-    "no_cfunc_wrapper": True,
+    **unstable.numba_without_c_wrappers(),
     **unstable.numba_without_reference_counts(),
 }
 _MATHEMATICS = (step, reweighting, rules, polynomial, windows)
