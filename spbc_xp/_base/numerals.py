@@ -7,6 +7,8 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from .options import OptionError, reading_option
+
 MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>", "-", "?"})
 
 _ANY_NUMBER = re.compile(
@@ -59,8 +61,9 @@ def detect_notation(cells: Iterable[str], decimal: str | None, comma_is_usual: b
     if marked and comma_is_usual and len(marked) < len(numbers):
         doubtful = doubtful or marked[0]
     if doubtful is not None:
-        raise ValueError(
+        raise OptionError(
             f"cannot tell whether {doubtful!r} has a decimal mark or a thousands separator: "
-            "settle it with --decimal . or --decimal ,"
+            "settle it with ",
+            reading_option("decimal", ".", ","),
         )
     return Notation()

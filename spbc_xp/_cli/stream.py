@@ -18,9 +18,10 @@ from .._base.arrays import to_numpy
 from .._base.atomic import Drafts
 from .._base.interrupts import stopping_all
 from .._base.messages import collecting, ignoring, progress_bar, require, warn, warning_as_here
+from .._base.options import Message
 from .._methods.catalogue import METHODS
 from .._methods.choosing import spread_through
-from .._methods.diagnosis import Movement, Unconverged
+from .._methods.diagnosis import MORE_PASSES, Movement, Unconverged
 from .._methods.result import Fit
 from ..io import _arrays, _store
 from ..io._packing import packing_of
@@ -121,7 +122,9 @@ def _write(job: Job, cube: _arrays.Cube, fit: Fit, drafts: Drafts, compute: _Com
         worst = max(moves, key=lambda movement: movement.ratio, default=Movement(0, 0, 0))
         detail = worst._replace(fits=sum(movement.fits for movement in moves)).text * bool(moves)
         if heard or job.args.scheduler:  # whose workers keep their warnings
-            warn(f"{late} of {is_finite.size} fits did not converge. {detail}Raise max_iter or tol")
+            warn(
+                Message(f"{late} of {is_finite.size} fits did not converge. {detail}", MORE_PASSES)
+            )
 
 
 def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:

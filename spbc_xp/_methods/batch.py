@@ -24,6 +24,7 @@ from .._base.arrays import (
     reshaped,
     to_numpy,
 )
+from .._base.options import OMIT_MISSING, Message, OptionError, argument
 from .._base.protocols import Array
 from .._base.transfer import into_trace, move_to
 from . import checks
@@ -139,10 +140,16 @@ class Batch(NamedTuple):
         if not any_if_readable(bad):
             return
         flags = np.moveaxis(to_numpy(bad).reshape(*self.shape, -1), -1, self.axis)
-        raise ValueError(
+        usual = (
+            "Pass ",
+            OMIT_MISSING,
+            " to leave them out, or cover them with ",
+            argument("exclude"),
+        )
+        raise OptionError(
             f"X has {flags.sum()} non-finite value(s){whereabouts.scope()}, NaN or infinity; "
-            f"{_first(flags, self.spectra, 'X')}. "
-            + (remedy or 'Pass nan_policy="omit" to leave them out, or cover them with exclude.')
+            f"{_first(flags, self.spectra, 'X')}. ",
+            remedy or Message(*usual, "."),
         )
 
 
@@ -187,9 +194,10 @@ def as_batch(X: object, axis: object, order: int | checks.Need, *companions: obj
     axis = checks.channel_axis(axis, spectra.ndim)
     n = spectra.shape[axis]
     if n < (need := checks.need_of(order)).channels:
-        raise ValueError(
-            f"X has {n} channel(s) along axis {axis}, and {need.text}. "
-            f"X has shape {tuple(spectra.shape)}: set axis to its channel axis"
+        raise OptionError(
+            f"X has {n} channel(s) along axis {axis}, and ",
+            need.text,
+            f". X has shape {tuple(spectra.shape)}: set axis to its channel axis",
         )
     if 0 in spectra.shape:
         raise ValueError(

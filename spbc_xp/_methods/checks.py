@@ -23,6 +23,7 @@ from .._base.arrays import (
     zeros,
 )
 from .._base.constants import constant
+from .._base.options import Message, OptionError, argument
 from .._base.protocols import Array, Shape
 from .._base.transfer import into_trace, move_to
 from .._mathematics.problem import Execution
@@ -33,12 +34,13 @@ _INTEGERS, _REALS = (int, numbers.Integral), (float, int, numbers.Real)
 
 def one_of(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+        known = ", ".join(map(repr, choices))
+        raise OptionError(argument(name), f" must be one of {known}; got {value!r}")
 
 
 def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, _INTEGERS) or int(value) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}")
+        raise OptionError(argument(name), f" must be an integer of at least {least}; got {value!r}")
     return int(value)
 
 
@@ -83,7 +85,9 @@ def number(name: str, value: object, *, positive: bool = False, below: float = m
         bounds = ("above 0" if positive else "at least 0") + (
             f" and below {below:g}" if below < math.inf else ""
         )
-        raise ValueError(f"{name} must be a plain, finite number, {bounds}; got {value!r}")
+        raise OptionError(
+            argument(name), f" must be a plain, finite number, {bounds}; got {value!r}"
+        )
     return real
 
 
@@ -98,19 +102,23 @@ class Need(NamedTuple):
 
     channels: int
     cause: str
+    value: int | None = None  # of the setting
 
     @property
-    def text(self) -> str:
-        return f"{self.cause} needs at least {self.channels}"
+    def text(self) -> Message:
+        cause = self.cause if self.value is None else argument(self.cause, self.value)
+        return Message(cause, f" needs at least {self.channels}")
 
 
 def need_of(order: int | Need) -> Need:
-    return order if isinstance(order, Need) else Need(order + 1, f"diff_order={order}")
+    return order if isinstance(order, Need) else Need(order + 1, "diff_order", order)
 
 
 def difference_order(value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, _INTEGERS) or value not in (1, 2):
-        raise ValueError(f"diff_order must be 1 or 2, the supported orders; got {value!r}")
+        raise OptionError(
+            argument("diff_order"), f" must be 1 or 2, the supported orders; got {value!r}"
+        )
     return int(value)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import is_traced, namespace, quietly, stop_gradient, to_numpy, widened
 from .._base.memory import values_at_once
 from .._base.messages import ignoring, warn
+from .._base.options import Message, Option
 from .._base.protocols import Array, ArrayLike
 from .._base.transfer import as_indices, move_to
 from .._mathematics.problem import Execution
@@ -101,7 +102,14 @@ def choose(X: ArrayLike, question: Question) -> LamSelection:
             f"{grid[best]:.3g} may be far too small: choose on the raw spectra, or by eye"
         )
     if best in (0, grid.size - 1):
-        warn(f"the best lam, {grid[best]:g}, is at an end of the grid: widen lam to be sure of it")
+        remedy = Option("widen lam", "give a wider grid after --lam auto", "lam")
+        warn(
+            Message(
+                f"the best lam, {grid[best]:g}, is at an end of the grid: ",
+                remedy,
+                " to be sure of it",
+            )
+        )
     if question.criterion == "baseline":
         rival = _rival(trial, grid, scores, np.flatnonzero(usable))
     own = np.where(usable, np.argmin(table, axis=0), best)

@@ -15,6 +15,7 @@ from .._base.arrays import (
     to_numpy,
 )
 from .._base.messages import warn
+from .._base.options import Message, Option, argument
 from .._base.protocols import Array
 from .._engines.precision import FLOAT32_MAX_CHANNELS
 from .._mathematics.problem import pieces_between
@@ -116,7 +117,10 @@ class Movement(NamedTuple):
         )
 
 
-class Unconverged(str):
+MORE_PASSES = Message("Raise ", argument("max_iter"), " or ", argument("tol"))
+
+
+class Unconverged(Message):
     """The text of a warning, for a listener that adds up those of many chunks."""
 
     movement: Movement | None = None
@@ -129,8 +133,11 @@ def warn_unconverged(
     if any_if_readable(out_of_passes) and (movement is None or movement.fits):
         flags = to_numpy(out_of_passes)
         message = Unconverged(
-            f"{name}: {flags.sum()} of {flags.size} fits did not converge within max_iter="
-            f"{max_iter}; see .converged. {movement.text if movement else ''}Raise max_iter or tol"
+            f"{name}: {flags.sum()} of {flags.size} fits did not converge within ",
+            argument("max_iter", max_iter),
+            Option("; see .converged. ", ". "),
+            movement.text if movement else "",
+            MORE_PASSES,
         )
         message.movement = movement
         warn(message)

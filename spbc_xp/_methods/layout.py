@@ -18,6 +18,7 @@ from .._base.arrays import (
     to_numpy,
     widened,
 )
+from .._base.options import POSITIONS, OptionError, argument
 from .._base.protocols import Array, ArrayLike
 from .._base.transfer import as_indices, into_trace, move_to
 from .._mathematics.problem import pieces_between
@@ -111,9 +112,11 @@ def _check_lengths(starts: tuple[int, ...], n: int, need: checks.Need) -> None:
     for piece in pieces_between(starts, n):
         length = piece.stop - piece.start
         if length < need.channels:
-            raise ValueError(
-                f"breaks leaves a piece of {length} channel(s), and {need.text}: "
-                "move or drop that break"
+            raise OptionError(
+                argument("breaks"),
+                f" leaves a piece of {length} channel(s), and ",
+                need.text,
+                ": move or drop that break",
             )
 
 
@@ -125,9 +128,10 @@ def _read(given: np.ndarray, starts: tuple[int, ...], need: checks.Need) -> Layo
     values = given.astype(float)
     if not np.isfinite(values).all():
         first = int(np.argmin(np.isfinite(values)))
-        raise ValueError(
-            f"positions must be finite, but positions[{first}] is {values[first]}: "
-            "give that channel its position, or drop it from X"
+        raise OptionError(
+            POSITIONS,
+            f" must be finite, but positions[{first}] is {values[first]}: "
+            "give that channel its position, or drop it from X",
         )
     permutation: Array | None = None
     is_cut_by_index = len({0, *starts}) == 1 + len(starts) and _hold_together(values, starts)
@@ -141,10 +145,13 @@ def _read(given: np.ndarray, starts: tuple[int, ...], need: checks.Need) -> Layo
     ordered = values if permutation is None else values[np.asarray(permutation)]
     for piece in _pieces(ordered, starts):
         if (count := np.count_nonzero(np.diff(np.asarray(piece))) + 1) < need.channels:
-            raise ValueError(
-                f"positions has only {count} different value(s)"
-                + " in one of the pieces that breaks makes" * bool(starts)
-                + f", and {need.text}: give each channel its own"
+            raise OptionError(
+                POSITIONS,
+                f" has only {count} different value(s)",
+                *(" in one of the pieces that ", argument("breaks"), " makes") * bool(starts),
+                ", and ",
+                need.text,
+                ": give each channel its own",
             )
     median = _median_step(values)
     steps = _steps(ordered, starts, median)

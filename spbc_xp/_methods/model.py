@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import any_if_readable, copied, is_array, namespace, quietly, to_numpy
 from .._base.devices import on_their_device
 from .._base.messages import warn
+from .._base.options import OMIT_MISSING, Message
 from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._base.pytrees import STATIC
@@ -30,6 +31,13 @@ from .units import precise_enough
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_IF_NOT_FINITE = Message(
+    "Mend or drop those spectra, or fit a model that excludes those channels. "
+    "For a spectrum that is missing altogether, pass ",
+    OMIT_MISSING,
+    ".",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,13 +198,9 @@ def correct(
     smoother = _smoother(model, x, execution)
     w = move_to(model.coefficients, x)
     excluded = _excluded(model, x)
-    remedy = (
-        "Mend or drop those spectra, or fit a model that excludes those channels. "
-        'For a spectrum that is missing altogether, pass nan_policy="omit".'
-    )
     masked = batch.excluded(None, "raise")
     if masked is not None and any_if_readable(masked if excluded is None else masked & ~excluded):
-        raise ValueError(f"X is masked in channels that the model uses. {remedy}")
+        raise ValueError(f"X is masked in channels that the model uses. {_IF_NOT_FINITE}")
     with quietly(x):
         if model._gains is None:
             weights = None if excluded is None else as_weights(excluded, x)
@@ -209,7 +213,7 @@ def correct(
             z = misfit * gains if a.shape[1] == 1 else matmul(misfit, gains)
     finite = xp.all(diagnosis.are_finite(smoother.layout, z), axis=1)
     if any_if_readable(~finite):
-        batch.refuse_non_finite(excluded, remedy)
+        batch.refuse_non_finite(excluded, _IF_NOT_FINITE)
         warn(
             "some spectra have a NaN baseline and converged is False, because values overflow: "
             "use float64, or give X and the analytes units nearer to 1"

@@ -10,6 +10,7 @@ from collections.abc import Collection
 import numpy as np
 
 from .._base.numerals import MISSING, Notation, is_number
+from .._base.options import Message, Option, OptionError
 from . import checks
 
 _WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s*((?:[^\W\d_]|[°%‰]).*)")
@@ -17,7 +18,9 @@ _BEYOND_A_LIMIT = re.compile(r"[<>≤≥~].*|n\.? ?d\.?|b?(dl|lo[dq])|#.*[!?]", 
 _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 _CODE = re.compile(r"0\d+")
 _TIMES = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
-_IF_CLASSES = "or pass a pandas Categorical if these are classes"
+_IF_CLASSES = Message(
+    ", or ", Option("pass a pandas Categorical", "with words"), " if these are classes"
+)
 
 
 def numbers_in(name: str, values: np.ndarray) -> np.ndarray:
@@ -111,19 +114,19 @@ def _parsed(name: str, cells: list[str]) -> list[float]:
 
 def _refuse_if_meant_as_numbers(name: str, cells: Collection[str], otherwise: str) -> None:
     numbers, words = ([cell for cell in cells if is_number(cell) == n] for n in (True, False))
-    otherwise = f", {otherwise}" * bool(otherwise)
     amounts = [found for word in words if (found := _WITH_UNIT.fullmatch(word))]
     has_fractions = any(re.search(r"[.,]\d", text) for text in [*numbers, *(a[1] for a in amounts)])
     units = {amount[0].removeprefix(amount[1]) for amount in amounts}
     have_one_unit = len(units) == 1 < len(amounts) and len(min(units)) > 1  # 1a and 2a are labels
     if len(amounts) > len(words) / 2 and (has_fractions or have_one_unit):
-        raise ValueError(
+        raise OptionError(
             f"{name} has numbers with units, such as {amounts[0][0]!r}: convert them to plain "
-            f"numbers in one unit{otherwise}"
+            "numbers in one unit",
+            otherwise,
         )
     is_censored = any(map(_BEYOND_A_LIMIT.fullmatch, words))
     if numbers and (len(numbers) > len(words) or has_fractions or is_censored):
-        raise ValueError(
-            f"{name} mixes numbers with text such as {words[0]!r}: replace the text with "
-            f"numbers{otherwise}"
+        raise OptionError(
+            f"{name} mixes numbers with text such as {words[0]!r}: replace the text with numbers",
+            otherwise,
         )

@@ -216,7 +216,7 @@ def _warn_if_lam_is_idle(data: Supervision, rotation: Array) -> None:
     if data.lam.shape[0] > 1 and rank <= penalty.null_rank:
         warn(
             f"lam has no effect on spbci with {rank} independent analyte(s) and "
-            f"diff_order={penalty.order}, so every baseline of this sweep is the same. "
+            f"a penalty of order {penalty.order}, so every baseline of this sweep is the same. "
             "Pass shrink above 0, such as shrink=1, or a single lam"
         )
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .._base.arrays import any_if_readable, is_readable, namespace, widened
 from .._base.devices import on_their_device
 from .._base.memory import check_sweep_fits
+from .._base.options import OptionError
 from .._base.protocols import Array, ArrayLike, Shape
 from .._derivatives import solves
 from .._mathematics.penalty import places
@@ -87,10 +88,11 @@ def _check_what_is_left(readings: Readings, layout: Layout, need: checks.Need) -
     if unused is None or unused.shape[0] > 1 or x.shape[0] == 1:
         return
     if diagnosis.are_too_few(~unused, layout.breaks, need.channels):
-        raise ValueError(
+        raise OptionError(
             f"exclude and weights leave too few channels to fit"
-            f"{' in a piece between breaks' * bool(layout.breaks)}, since {need.text}: "
-            "exclude less, or give more channels a positive weight"
+            f"{' in a piece between breaks' * bool(layout.breaks)}, since ",
+            need.text,
+            ": exclude less, or give more channels a positive weight",
         )
 
 
@@ -105,10 +107,11 @@ def fit(
 ) -> Fit:
     polynomials = [task for task in sweep.tasks if isinstance(task, Polynomial)]
     order = max([0, *[task.order for task in polynomials]])
-    cause = f"poly_order={order}" if order >= LEAST_CHANNELS else sweep.method
-    given = checked(
-        X, checks.Need(max(order + 1, LEAST_CHANNELS), cause), positions, breaks, channels
-    )
+    if order >= LEAST_CHANNELS:
+        need = checks.Need(order + 1, "poly_order", order)
+    else:
+        need = checks.Need(LEAST_CHANNELS, sweep.method)
+    given = checked(X, need, positions, breaks, channels)
     check_sweep_fits(given.batch.rows, len(sweep.tasks), sweep.parameter)
     found = solves.unpenalised(given.readings, sweep.tasks, given.treatment, execution)
     found = found._replace(baselines=given.layout.as_given(found.baselines))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from .._base.options import OptionError, argument
 from .._base.protocols import ArrayLike, Shape
 from .._mathematics.unpenalised import Clipping, Opening
 from . import checks
@@ -41,7 +42,7 @@ def snip(
     """
     order = checks.whole_number("filter_order", filter_order, 2)
     if order not in (2, 4, 6, 8):
-        raise ValueError(f"filter_order must be 2, 4, 6 or 8; got {order}")
+        raise OptionError(argument("filter_order"), f" must be 2, 4, 6 or 8; got {order}")
     settings = checks.flag("decreasing", decreasing), smoothing_of(smooth_half_window), order
     sizes, shape = _half_windows("max_half_window", max_half_window)
     sweep = Sweep("snip", "max_half_window", [Clipping(size, *settings) for size in sizes], shape)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import namespace, to_numpy, unstacked
 from .._base.messages import warn
+from .._base.options import Message, Option
 from .._base.products import matmul, vecdot
 from .._base.protocols import Array
 from .._base.transfer import as_indices
@@ -33,9 +34,11 @@ def remarks_on_replicates(x: Array, y: np.ndarray) -> list[str]:
     has_bands = x.shape[1] >= _LEAST_CHANNELS
     if not (any(map(_repeats_evenly, y.T)) or _alike(x, y) or (has_bands and _alike(_bands(x), y))):
         return []
-    remark = (
+    remark = Message(
         "Many rows look like replicates of one sample. They will validate one another, and "
-        "flatter the error: pass groups, with a label for each sample"
+        "flatter the error: pass ",
+        Option("groups, with", "--groups, with a column that has", "groups"),
+        " a label for each sample",
     )
     warn(remark)
     return [f"{remark}."]

@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._base.arrays import any_if_readable, namespace, stop_gradient, to_numpy, widened
+from .._base.options import Message, argument
 from .._base.protocols import Array, ArrayLike
 from .._base.transfer import move_to
 from .._methods import checks
@@ -84,8 +85,8 @@ def samples(
     masked = batch.excluded(None, "raise")
     if masked is not None and any_if_readable(masked & ~ignored):
         raise ValueError("X has masked values: drop those spectra or channels")
-    remedy = "Drop those spectra or channels" + ", or cover them with exclude" * several
-    batch.refuse_non_finite(ignored, f"{remedy}.")
+    otherwise = (", or cover them with ", argument("exclude")) * several
+    batch.refuse_non_finite(ignored, Message("Drop those spectra or channels", *otherwise, "."))
     kept, a, encoding = xp.nonzero(~dropped[:, 0])[0], None, cast(Encoding, ())
     if analytes is not None:
         table, encoding = encode(stop_gradient(analytes), batch)

@@ -16,6 +16,7 @@ from ..._base.arrays import (
 )
 from ..._base.devices import on_their_device
 from ..._base.messages import diverted, progress_bar, warn
+from ..._base.options import OptionError, argument
 from ..._base.protocols import ArrayLike, TableLike
 from ..._methods import checks
 from ..._methods.arguments import Breaks, Numbers, Options, Peaks
@@ -138,9 +139,10 @@ def calibrate(
 
 def _check_need_of_analytes(only: Treatment | None, has_analytes: bool) -> None:
     if only is not None and uses_analytes(only) != has_analytes:
-        raise ValueError(
-            f"treatment is {text_of(only)}, which "
-            + ("uses no analytes: leave them out" if has_analytes else "needs analytes: pass them")
+        raise OptionError(
+            argument("treatment"),
+            f" is {text_of(only)}, which ",
+            ("uses no analytes: leave them out" if has_analytes else "needs analytes: pass them"),
         )
 
 
@@ -237,7 +239,8 @@ def _refuse_mixing_of_rows(contents: Contents, stage: Stage, treatment: Treatmen
     together, alone = (predictions(contents, part) for part in (stage, stage.rows(np.arange(2))))
     allowed = 1e-4 * min(np.ptp(target.measured) for target in contents.targets)
     if float(xp.max(xp.abs(together[:2, :] - alone))) > allowed:
-        raise ValueError(
-            f"treatment is {text_of(treatment)}, whose result for a spectrum depends on the other "
-            "spectra, or on chance: write it as a transformer, which learns in fit"
+        raise OptionError(
+            argument("treatment"),
+            f" is {text_of(treatment)}, whose result for a spectrum depends on the other "
+            "spectra, or on chance: write it as a transformer, which learns in fit",
         )

@@ -20,6 +20,7 @@ from ..._base.arrays import (
 from ..._base.devices import on_their_device
 from ..._base.memory import values_at_once
 from ..._base.messages import ignoring, progress_bar
+from ..._base.options import OMIT_MISSING, Message
 from ..._base.products import matmul
 from ..._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from ..._base.transfer import as_indices, move_to
@@ -233,7 +234,7 @@ def _checked(
     missing, masked = ~xp.isfinite(x), batch.excluded(None, "raise")
     lacking = xp.any((missing if masked is None else missing | masked) & ~ignored, axis=1)[:, None]
     if nan_policy == "raise" and any_if_readable(lacking):
-        remedy = 'Pass nan_policy="omit" to get NaN for those spectra.'
+        remedy = Message("Pass ", OMIT_MISSING, " to get NaN for those spectra.")
         batch.refuse_non_finite(ignored, remedy)
         raise ValueError(f"X is masked in channels that the calibration uses. {remedy}")
     x = xp.where(ignored, 0.0, x)

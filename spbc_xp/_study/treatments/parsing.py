@@ -7,6 +7,8 @@ import functools
 import re
 from collections.abc import Mapping
 
+from ..._base.options import Message, OptionError
+from ..._base.options import argument as named_option
 from ..._methods import checks
 from ..._methods.catalogue import METHODS, check_options
 from ..._methods.savgol import savgol
@@ -44,7 +46,7 @@ def treatment_of(given: object, argument: str, source: str) -> Treatment:
             f"of those; got {given!r:.60}"
         )
     if any(step.name == "covariate" and step.own is None for step in steps[:-1]):
-        raise ValueError(f"{argument} has a step after covariate: put covariate last")
+        raise OptionError(named_option(argument), " has a step after covariate: put covariate last")
     return tuple(steps)
 
 
@@ -77,15 +79,17 @@ def _parsed(text: str, argument: str) -> list[Step]:
         tree = ast.parse(re.sub(r"-(?=full|partial)", "_", text.strip()), mode="eval").body
         calls = [_call(node) for node in _terms(tree)]
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-        raise ValueError(
-            f"{argument} must be one of {', '.join(map(repr, NAMES))}, or a chain such as "
-            f"{_EXAMPLE}; got {text!r:.100}"
+        raise OptionError(
+            named_option(argument),
+            f" must be one of {', '.join(map(repr, NAMES))}, or a chain such as "
+            f"{_EXAMPLE}; got {text!r:.100}",
         ) from None
     for name, options in calls:
         checks.one_of(argument, name, NAMES)
         known = [] if name == "none" else [key for key in Step(name).allowed if key != "axis"]
         for key in sorted(options.keys() - known):
-            raise TypeError(f"{argument}: {name} has no option {key!r}: it takes {known or 'none'}")
+            problem = f": {name} has no option {key!r}: it takes {known or 'none'}"
+            raise TypeError(Message(named_option(argument), problem))
     return [Step(name, options).single() for name, options in calls if name != "none"]
 
 
