@@ -101,6 +101,7 @@ def gpu(session: nox.Session) -> None:
         "torch",
         "jax",
         "io",
+        "vendor",
         "dask",
         "sklearn",
         "plot",

@@ -23,7 +23,7 @@ _NEEDS = {
     "test_dask.py": ["dask", "distributed", "xarray", "zarr"],
     "test_outputs.py": ["openpyxl", "zarr", "dask"],
     "test_plot.py": ["matplotlib"],
-    "test_read.py": ["jcamp", "openpyxl", "xarray", "zarr"],
+    "test_read.py": ["openpyxl", "xarray", "zarr"],
     "test_read_faults.py": ["xarray", "zarr", "dask"],
 }
 collect_ignore = [file for file, names in _NEEDS.items() if any(map(is_missing, names))]

@@ -8,7 +8,8 @@ import xarray as xr
 from shared_data import load, path
 
 import spbc_xp as sx
-from spbc_xp.io import _bulk, _grid, read
+from spbc_xp.io import _source, read
+from spbc_xp.io._tables import bulk
 
 X = sx.datasets.simulate(5, 30, peak_width=0.05).spectra
 AXIS = 1100 + 2.5 * np.arange(30)
@@ -28,7 +29,7 @@ def wide(ids=IDS):
 
 @pytest.fixture(params=["pandas", "pyarrow"])
 def write(tmp_path, monkeypatch, request):
-    monkeypatch.setattr(_bulk, "ARROW_MIN_BYTES", 0 if request.param == "pyarrow" else np.inf)
+    monkeypatch.setattr(bulk, "ARROW_MIN_BYTES", 0 if request.param == "pyarrow" else np.inf)
 
     def write(content, name="spectra.csv"):
         (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -200,9 +201,9 @@ def test_broken_files_say_what_is_wrong(write, content, name, message):
 
 def test_sizes_past_the_limit_are_refused(write):
     with pytest.raises(ValueError, match="limit"):
-        _grid.file_bytes(write(gzip.compress(bytes(10**6))), limit=10**5)
+        _source.Source(write(gzip.compress(bytes(10**6)))).contents(10**5)
     with write("").open("wb") as file:
-        file.truncate(_grid.MAX_TEXT_BYTES + 1)
+        file.truncate(_source.MAX_FILE_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 2048 MiB"):
         read(file.name)
 

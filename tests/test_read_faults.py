@@ -11,7 +11,7 @@ from shared_data import path
 
 import spbc_xp as sx
 from spbc_xp._cli.main import main
-from spbc_xp.io import _grid, read
+from spbc_xp.io import _source, read
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated")
 X = np.round(1500 + 100 * peaks(6, 30)[0], 1)
@@ -112,10 +112,10 @@ def test_a_missing_chunk_of_the_axis_is_an_error(version, chunk, tmp_path):
 
 
 def test_a_large_gzip_file_is_read_whole_up_to_its_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(_grid, "_UNMEASURED_BYTES", 100)
+    monkeypatch.setattr(_source, "_UNMEASURED_BYTES", 100)
     data, file = b"##TITLE=a\n" + b"1 2\n" * 1000, tmp_path / "in.gz"
     file.write_bytes(gzip.compress(data))
-    assert _grid.file_bytes(file, len(data)) == data
-    monkeypatch.setattr("spbc_xp.io._jcamp.MAX_BYTES", len(data) - 1)
+    assert _source.Source(file).contents(len(data)) == data
+    monkeypatch.setattr("spbc_xp.io._formats.jcamp.MAX_BYTES", len(data) - 1)
     with pytest.raises(ValueError, match="more than the limit"):
         read(file)

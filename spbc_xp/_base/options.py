@@ -21,7 +21,7 @@ def flag_of(name: str) -> str:
 def argument(name: str, value: object = None) -> Option:
     if value is None:
         return Option(name, flag_of(name), name)
-    return Option(f"{name}={value}", f"{flag_of(name)} {value}", name)
+    return Option(f"{name}={value}", f"{flag_of(name)}={value}", name)
 
 
 def reading_option(name: str, *values: str) -> Option:

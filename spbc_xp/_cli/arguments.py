@@ -104,6 +104,9 @@ def _add_inputs(command: argparse.ArgumentParser, output: str) -> None:
     command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="spectra on one axis")
     command.add_argument("-o", "--output", required=True, type=Path, metavar="OUT", help=output)
     command.add_argument(
+        "--range", type=_range, metavar="FROM:TO", help="crop to this stretch of the axis first"
+    )
+    command.add_argument(
         "--analyte", action="append", default=[], metavar="COLUMN",
         help="a measured quantity or category for the supervised methods; may be repeated",
     )  # fmt: skip
@@ -140,9 +143,10 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
     add("--tol", type=float, help="the relative change at which to stop")
     add("--baselines", type=Path, metavar="FILE", help="also write the baselines")
     add("--plot", type=Path, metavar="FILE", help="also write a figure: .png, .pdf or .svg")
+    add("--band", type=_range, metavar="FROM:TO", help="make --plot a map of this band's area")
     add("--compare", type=Path, metavar="FILE", help="also draw nine methods on a typical spectrum")
     add("--save-model", type=Path, metavar="FILE", help="also write the fitted supervised model")
-    add("--scheduler", metavar="ADDRESS", help="for Zarr to Zarr: a Dask cluster to run on")
+    add("--scheduler", metavar="ADDRESS", help="for Zarr or ENVI to Zarr: a Dask cluster to run on")
     add("--workers", type=int, metavar="N", help="CPU threads")
 
 
@@ -257,12 +261,14 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--layout", choices=("rows", "columns", "long"), help="how the spectra lie")
     add("--header", choices=("yes", "no"), help="whether the table's first row is a header")
     add("--channels", type=_range, metavar="FIRST:LAST", help="the columns of the spectra, from 1")
+    add("--signal", action="append", metavar="NAME", help="the columns or blocks to take, or all")
+    add("--axis-column", metavar="COLUMN", help="the column of positions, by name or from 1")
     add("--delimiter", help="one character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as utf-8 or shift-jis")
     add("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
     add("--sheet", help="the sheet with the spectra")
-    add("--variable", help="the array with the spectra, in npz or Zarr")
+    add("--variable", help="the array with the spectra, in npz, MATLAB or Zarr")
     add("--channel-axis", metavar="AXIS", help="that array's channel axis, by position or name")
     add("--analytes-file", type=Path, metavar="FILE", help="a table to join by sample ID")
     add("--analytes-sheet", metavar="SHEET", help="a sheet to join by sample ID")

@@ -11,16 +11,16 @@ from .._base.atomic import together
 from .._study.calibration.calibrate import calibrate
 from .._study.calibration.contents import Axis
 from .._study.calibration.result import Calibration
-from . import inputs, spacing
+from . import channels, inputs, outputs, spacing
 
 _SETTINGS = ("treatment", "peaks", "max_components", "seed")
 
 
 def run(args: Namespace) -> None:
-    outputs = [path for path in (args.output, args.plot) if path]
-    inputs.check_outputs(args, outputs)
-    inputs.check_figure("--plot", args.plot)
-    with together(outputs) as drafts:
+    paths = [path for path in (args.output, args.plot) if path]
+    outputs.check_paths(args, paths)
+    outputs.check_figure("--plot", args.plot)
+    with together(paths) as drafts:
         calibration = _calibration(args)
         print(f"\n{calibration.summary}\n")
         with drafts.of(args.output) as (draft,):
@@ -30,7 +30,7 @@ def run(args: Namespace) -> None:
 
             with drafts.of(args.plot) as (draft,):
                 figures.of_calibration(calibration).savefig(draft, dpi=110)
-    print(f"Wrote {', '.join(map(str, outputs))}")
+    print(f"Wrote {', '.join(map(str, paths))}")
 
 
 def _calibration(args: Namespace) -> Calibration:
@@ -38,7 +38,7 @@ def _calibration(args: Namespace) -> Calibration:
     columns = (inputs.column(spectra, name, "--target") for name in args.target)
     y = pd.DataFrame({column.name: column for column in columns})
     is_used = y.notna().any(axis=1).to_numpy()
-    exclude = inputs.in_ranges(spectra.axis, args.exclude)
+    exclude = channels.in_ranges(spectra.axis, args.exclude, "--exclude")
     remedy = "cover them with --exclude, or delete those rows"
     inputs.refuse_missing(spectra, ~is_used[:, None] | exclude, remedy)
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}

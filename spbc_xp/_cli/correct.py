@@ -2,70 +2,94 @@
 
 from __future__ import annotations
 
+import importlib.util
 from argparse import Namespace
 
 import numpy as np
+import pandas as pd
 
 from .._base.arrays import to_numpy
+from .._base.atomic import Drafts
+from .._base.protocols import ArrayLike
 from .._methods.catalogue import METHODS
+from .._methods.result import Fit
+from ..io._cube import Cube
+from ..io._read import streamable
 from ..io._write import with_values, writer_for
 from . import direction, inputs
-from .job import Job
+from .results import Results
+from .settings import Settings
 
 
 def run(args: Namespace) -> None:
-    job = Job(args)
-    writers = {
-        name: writer_for(job.outputs[name])
-        for name in ("output", "baselines")
-        if name in job.outputs
-    }
-    if _streams(args):
+    results, settings = Results(args), Settings(args)
+    for path in filter(None, (args.output, args.baselines)):
+        writer_for(path)
+    if cube := _to_stream(args):
         from . import stream
 
-        stream.run(job)
-        return
-    if args.scheduler:
-        raise ValueError("--scheduler needs one Zarr store as the input, and .zarr outputs")
-
-    with job.drafts() as drafts:
-        spectra = inputs.read(args, job.analytes)
-        excluded = job.meet_axis(spectra.axis, spectra._has_axis)
-        if not args.omit_missing:
-            remedy = "pass --omit-missing, or cover them with --exclude"
-            if job.model is not None:
-                remedy = (
-                    "mend them; --omit-missing lets spectra through that are missing altogether"
-                )
-            inputs.refuse_missing(spectra, excluded, remedy)
-        is_alive = np.isfinite(spectra.values).any(axis=1)
-        if not is_alive.any():
-            job.refuse_total_failure()
-        table = inputs.analytes(spectra, job.analytes, is_alive) if job.analytes else None
-        if job.has_direction:
-            direction.warn_if_reversed(spectra.values, spectra.axis, job.options, spectra._wording)
-        x = inputs.on_device(spectra.values, args.backend, args.device)
-        if job.model is not None:
-            fit = job.model.apply(
-                x, job.for_model(table), nan_policy=job.nan_policy, workers=args.workers
-            )
-        else:
-            job.settle_lam(x)
-            arrays = (x,) if table is None else (x, table)
-            fit = METHODS[job.method](*arrays, workers=args.workers, **job.method_options())
-        baselines = to_numpy(fit.baseline)
-        if not np.isfinite(baselines).all(axis=-1).any():
-            job.refuse_total_failure()
-        for name, write in writers.items():
-            values = to_numpy(fit.corrected) if name == "output" else baselines
-            results = with_values(spectra, values.reshape(-1, *spectra.values.shape), job.sweep)
-            with drafts.of(job.outputs[name]) as (draft,):
-                write(results, draft)
-        job.write_extras(drafts, fit, table, inputs.names(spectra) if job.draws else [])
+        stream.run(cube, settings, results)
+    elif args.scheduler:
+        raise ValueError(
+            "--scheduler needs one Zarr store or ENVI cube as the input, and .zarr outputs"
+        )
+    else:
+        with results.drafts(settings) as drafts:
+            _in_memory(settings, results, drafts)
 
 
-def _streams(args: Namespace) -> bool:
-    """From one store to stores, unless an option needs the spectra in memory."""
+def _in_memory(settings: Settings, results: Results, drafts: Drafts) -> None:
+    args = settings.args
+    spectra = inputs.read(args, settings.analytes, settings.fitted_positions)
+    excluded = settings.meet_axis(spectra.axis, spectra._has_axis)
+    band = results.band(settings, spectra.axis, spectra._map)
+    if not args.omit_missing:
+        remedy = "pass --omit-missing, or cover them with --exclude"
+        if settings.model is not None:
+            remedy = "mend them; --omit-missing lets spectra through that are missing altogether"
+        inputs.refuse_missing(spectra, excluded, remedy)
+    is_alive = np.isfinite(spectra.values).any(axis=1)
+    if not is_alive.any():
+        results.refuse_total_failure()
+    table = inputs.analytes(spectra, settings.analytes, is_alive) if settings.analytes else None
+    if settings.has_direction:
+        direction.warn_if_reversed(spectra.values, spectra.axis, settings.options, spectra._wording)
+
+    fit = _fitted(settings, inputs.on_device(spectra.values, args.backend, args.device), table)
+    baselines, corrected = to_numpy(fit.baseline), to_numpy(fit.corrected)
+    if not np.isfinite(baselines).all(axis=-1).any():
+        results.refuse_total_failure()
+
+    for path, values in ((args.output, corrected), (args.baselines, baselines)):
+        if path:
+            stack = values.reshape(-1, *spectra.values.shape)
+            with drafts.of(path) as (draft,):
+                writer_for(path)(with_values(spectra, stack, settings.sweep), draft)
+    positions = spectra.axis if spectra._has_axis else None
+    results.write_model(drafts, fit.model, positions)
+    if results.draws_spectra:
+        results.draw_spectra(drafts, settings, fit, positions, table, inputs.names(spectra))
+    if band:
+        areas = band.area(spectra.values), band.area(corrected)
+        results.draw_band(drafts, band, areas, spectra._map, spectra.units)
+
+
+def _fitted(settings: Settings, x: ArrayLike, table: pd.DataFrame | None) -> Fit:
+    model, workers = settings.model, settings.args.workers
+    if model is not None:
+        return model.apply(
+            x, settings.for_model(table), nan_policy=settings.nan_policy, workers=workers
+        )
+    settings.settle_lam(x)
+    arrays = (x,) if table is None else (x, table)
+    return METHODS[settings.method](*arrays, workers=workers, **settings.method_options())
+
+
+def _to_stream(args: Namespace) -> Cube | None:
+    """One cube goes to stores piece by piece, unless an option needs the spectra in memory."""
     stores = all(path.suffix.lower() == ".zarr" for path in (args.output, args.baselines) if path)
     needs_memory = args.analytes_file or args.backend in ("torch", "jax")
-    return stores and len(args.files) == 1 and args.files[0].is_dir() and not needs_memory
+    can_stream = args.scheduler or args.files[0].is_dir() or importlib.util.find_spec("dask")
+    if not (stores and can_stream) or len(args.files) > 1 or needs_memory:
+        return None
+    return streamable(args.files[0], inputs.reading_options(args))

@@ -11,12 +11,13 @@ from pathlib import Path
 
 from .._base.atomic import together
 from .._base.messages import require, warn
+from .._base.options import flag_of
 from .._methods.catalogue import METHODS, SWEPT, defaults, swept
 from .._study.evaluate import Study, evaluate
 from .._study.treatments.parsing import treatment_of
 from .._study.treatments.steps import uses_analytes
-from ..io._spectra import Options
-from . import direction, inputs, spacing
+from ..io._choice import Options
+from . import direction, inputs, outputs, spacing
 
 _SETTINGS = ("methods", "lam", "diff_order", "fractions", "n_splits", "max_components", "seed")
 _READING = (
@@ -29,7 +30,7 @@ def run(args: Namespace) -> None:
     names = ["scores.csv", "summary.txt", "boxplots.png"]
     if args.output.is_file():
         raise ValueError(f"-o {args.output} is a file: name a folder")
-    inputs.check_outputs(args, [args.output / name for name in names])
+    outputs.check_paths(args, [args.output / name for name in names])
     try:
         require("matplotlib", "plot").use("agg")
     except ImportError as error:
@@ -71,10 +72,11 @@ def _calibrate_command(args: Namespace, winner: str) -> str:
     if uses_analytes(treatment_of(winner, "the winner", winner)):
         words += [word for name in args.analyte for word in ("--analyte", name)]
     words += [word for place in args.breaks for word in ("--break", repr(place))]
-    for name in ("groups", "spacing", "max_components", *_READING):
-        if value := getattr(args, name):
-            text = ":".join(f"{v:g}" for v in value) if isinstance(value, tuple) else str(value)
-            words += [f"--{name.replace('_', '-')}", text]
+    for name in ("groups", "spacing", "max_components", "range", *_READING):
+        given = getattr(args, name)
+        for value in filter(None, given if isinstance(given, list) else [given]):
+            text = ":".join(f"{v:.15g}" for v in value) if isinstance(value, tuple) else str(value)
+            words += [flag_of(name), text]
     return shlex.join([*words, "--treatment", winner, "-o", "model.npz"])
 
 
@@ -83,7 +85,7 @@ def _orders_and_windows(args: Namespace) -> dict[str, dict[str, list[int]]]:
     for key in (key for key in SWEPT if key != "lam" and getattr(args, key)):
         takers = [name for name in METHODS if swept(name) == key]
         if not set(takers) & _baselines(args):
-            raise ValueError(f"--{key.replace('_', '-')} needs {' or '.join(takers)} in --methods")
+            raise ValueError(f"{flag_of(key)} needs {' or '.join(takers)} in --methods")
         options |= {name: {key: getattr(args, key)} for name in takers}
     return options
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -13,10 +13,11 @@ from .. import plot
 from .._base.arrays import to_numpy
 from .._methods.result import Fit
 from .._study.calibration.result import Calibration
-from ..io._spectra import Sweep
+from ..io._geometry import Geometry, Sweep
 from ..plot._canvas import plain
 from ..plot._examples import KINDS, examples, typical
 from ..plot._fits import COMPARED
+from ..plot._maps import Band
 
 
 def of_fit(
@@ -51,6 +52,15 @@ def of_methods(
     methods = {name: {"positions": options.get("positions")} for name in COMPARED}
     figure: Figure = plot.compare(x, methods, positions=positions, **shared)[0, 0].figure
     figure.suptitle(plain(names[row]))
+    return figure
+
+
+def of_band(
+    band: Band, areas: Sequence[np.ndarray], geometry: Geometry, units: dict[str, str]
+) -> Figure:
+    figure = Figure((11, 4.5), layout="constrained")
+    maps = [geometry.laid_out(np.ravel(area)) for area in areas]
+    band.draw(maps, geometry.along_each(), units, figure.subplots(1, 2))
     return figure
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from argparse import Namespace
 from collections.abc import Iterable
-from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -18,9 +17,10 @@ from .._base.protocols import ArrayLike
 from .._methods.analytes import Encoding
 from .._methods.labels import folded
 from .._methods.quantities import numbers_in, numbers_or_none
-from ..io._arrays import is_zarr_store
+from ..io._choice import Options, listing
 from ..io._read import sheets_with_column
-from ..io._spectra import Options, find_column, listing
+from ..io._spectra import find_column
+from . import channels
 
 
 def reading_options(args: Namespace) -> Options:
@@ -32,11 +32,16 @@ def reading_options(args: Namespace) -> Options:
         "delimiter": {"tab": "\t", "\\t": "\t", "space": " "}.get(args.delimiter, args.delimiter),
         "channel_axis": int(axis) if axis and axis.lstrip("-").isdigit() else axis,
     }
+    if (args.axis_column or "").isdigit():
+        given["axis_column"] = int(args.axis_column)
     return Options(**given)
 
 
-def read(args: Namespace, wanted: list[str]) -> io.Spectra:
-    """Say how the files were read. A wanted column is looked for in other sheets too."""
+def read(args: Namespace, wanted: list[str], fitted: np.ndarray | None = None) -> io.Spectra:
+    """Say how the files were read, and crop them, perhaps to the positions of a `fitted` model.
+
+    A wanted column is looked for in other sheets too.
+    """
     options = vars(reading_options(args)) | {"id_column": args.id_column}
     source = {"analytes_file": args.analytes_file, "analytes_sheet": args.analytes_sheet}
     spectra = io.read(args.files, **options, **source)
@@ -52,7 +57,8 @@ def read(args: Namespace, wanted: list[str]) -> io.Spectra:
     print(
         f"Read {listing([path.name for path in args.files], 2)}: {spectra.description}", flush=True
     )
-    return spectra
+    is_kept = channels.kept(spectra.axis, args.range, fitted if spectra._has_axis else None)
+    return spectra if is_kept.all() else spectra._cropped(is_kept)
 
 
 def column_name(table: pd.DataFrame, name: str, option: str) -> str:
@@ -122,20 +128,6 @@ def groups(spectra: io.Spectra, name: str | None) -> pd.Series | None:
     return spectra.metadata[column_name(spectra.metadata, name, "--groups")] if name else None
 
 
-def in_ranges(axis: np.ndarray, ranges: list[tuple[float, float]]) -> np.ndarray:
-    """Flags of the channels that --exclude covers."""
-    flags = np.zeros(axis.size, bool)
-    for low, high in ranges:
-        inside = (axis >= low) & (axis <= high)
-        if not inside.any():
-            raise ValueError(
-                f"--exclude {low:g}:{high:g} holds no channel: "
-                f"the axis runs from {axis[0]:g} to {axis[-1]:g}"
-            )
-        flags |= inside
-    return flags
-
-
 def sample(spectra: io.Spectra, row: int) -> str:
     return _name(row, spectra.metadata.iloc[row])
 
@@ -150,38 +142,13 @@ def _name(row: int, cells: Iterable[object]) -> str:
 
 
 def refuse_missing(spectra: io.Spectra, ignored: np.ndarray | bool, remedy: str) -> None:
-    rows, channels = np.nonzero(~np.isfinite(spectra.values) & ~np.asarray(ignored))
+    rows, columns = np.nonzero(~np.isfinite(spectra.values) & ~np.asarray(ignored))
     if rows.size:
         raise ValueError(
             f"{rows.size} value(s) are missing, NaN or infinite, first in "
             f"{sample(spectra, rows[0])} "
-            f"at {spectra.axis[channels[0]]:g}: {remedy}"
+            f"at {spectra.axis[columns[0]]:g}: {remedy}"
         )
-
-
-def check_outputs(args: Namespace, outputs: list[Path]) -> None:
-    """Before any work: nothing that is read may be written, and nothing twice."""
-    sources = [path for path in (*args.files, args.analytes_file, vars(args).get("model")) if path]
-    for i, output in enumerate(outputs):
-        for other in (*sources, *outputs[:i]):
-            ours, theirs = output.resolve(), other.resolve()
-            same = output.exists() and other.exists() and output.samefile(other)
-            if same or ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
-                role = "the input" if other in sources else "another output,"
-                raise ValueError(
-                    f"writing {output} would overwrite {role} {other}: choose another name"
-                )
-        if output.is_dir() and not (
-            output.suffix == ".zarr" and (is_zarr_store(output) or not any(output.iterdir()))
-        ):
-            raise ValueError(f"{output} is a folder: name a file to write")
-
-
-def check_figure(option: str, path: Path | None) -> None:
-    if path is not None:
-        require("matplotlib", "plot").use("agg")
-        if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise ValueError(f"{option} {path}: end its name in .png, .pdf or .svg")
 
 
 def on_device(values: np.ndarray, backend: str, device: str | None) -> ArrayLike:

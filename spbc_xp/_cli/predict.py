@@ -13,19 +13,19 @@ from .._base.atomic import together
 from .._base.messages import warn
 from .._study.calibration.contents import Contents
 from .._study.calibration.result import load_calibration
-from ..io._spectra import listing
+from ..io._choice import listing
 from ..io._write import as_table, table_writer_for
-from . import inputs
+from . import inputs, outputs
 
 
 def run(args: Namespace) -> None:
-    inputs.check_outputs(args, [args.output])
+    outputs.check_paths(args, [args.output])
     write = table_writer_for(args.output)
     calibration = load_calibration(args.model)
     contents = calibration._contents
     names = inputs.analytes_for(contents.encoding, args.analyte)
     with together([args.output]) as drafts:
-        spectra = inputs.read(args, names)
+        spectra = inputs.read(args, names, contents.axis.positions)
         positions = spectra.axis if spectra._has_axis else None
         is_whole = _whole_rows(spectra, contents, positions, args.omit_missing)
         table = inputs.analytes(spectra, names, is_whole) if names else None

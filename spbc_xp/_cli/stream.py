@@ -1,17 +1,17 @@
-"""spbc-xp correct, from a Zarr store to Zarr stores, in bounded memory."""
+"""spbc-xp correct, from a Zarr store or an ENVI cube to Zarr stores, in bounded memory."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import math
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
+import pandas as pd
 
 from .. import dask as lazy
 from .._base.arrays import to_numpy
@@ -22,95 +22,130 @@ from .._base.options import Message
 from .._methods.catalogue import METHODS
 from .._methods.choosing import spread_through
 from .._methods.diagnosis import MORE_PASSES, Movement, Unconverged
+from .._methods.model import Model
 from .._methods.result import Fit
-from ..io import _arrays, _store
+from ..io import _store
+from ..io._cube import Cube
 from ..io._packing import packing_of
-from ..io._read import naming
-from ..io._spectra import listing
-from . import direction, inputs
-from .job import Job
+from ..io._read import description
+from . import channels, direction, inputs
+from .results import Results
+from .settings import Settings
+
+if TYPE_CHECKING:
+    import dask.array as da
+else:
+    da = require("dask.array", "dask")
 
 _CHUNK_BYTES = 2**24
 #: Computes lazy values, under a progress bar with the given label.
 _Compute: TypeAlias = Callable[[object, str], Any]
 
 
-def run(job: Job) -> None:
-    import dask.array as da
-
-    args, source = job.args, job.args.files[0].resolve()
-    with naming(source):
-        cube = _arrays.open_zarr(source, inputs.reading_options(args))
-    n, along = cube.array.shape[cube.channel_axis], cube.channel_axis
-    axis = np.arange(n, dtype=float) if cube.axis is None else cube.axis
-    span = "no axis" if cube.axis is None else f"axis {axis[0]:g} to {axis[-1]:g}"
-    others = [*cube.beside, *(name for name, _ in cube.stored_columns)]
-    print(
-        f"Read {source.name}: {math.prod(cube.shape)} spectra x {n} channels, {span} (Zarr, shape "
-        f"{cube.array.shape}, channels on axis {along}); other columns: "
-        f"{listing(others) or 'none'}",
-        flush=True,
+def run(cube: Cube, settings: Settings, results: Results) -> None:
+    args, geometry, along = settings.args, cube.geometry, cube.channel_axis
+    text = description(geometry, cube.channels, cube.axis, cube.how, dict(cube.columns))
+    print(f"Read {args.files[0].resolve().name}: {text}", flush=True)
+    has_axis = cube.axis is not None
+    is_kept = channels.kept(
+        cube.positions, args.range, settings.fitted_positions if has_axis else None
     )
-    job.meet_axis(axis, cube.axis is not None)
+    axis = cube.positions[is_kept]
+    settings.meet_axis(axis, has_axis)
+    band = results.band(settings, axis, geometry)
     table = None
-    if job.analytes:  # with --omit-missing, only the spectra can show which may lack one
-        table = inputs.analytes(_arrays.columns_alone(cube), job.analytes, not args.omit_missing)
+    if settings.analytes:  # with --omit-missing, only the spectra can show which may lack one
+        table = inputs.analytes(cube.columns_alone(), settings.analytes, not args.omit_missing)
 
-    count, sweep = math.prod(cube.shape), max(len(job.sweep.values), 1)
-    if job.has_direction:
-        first = _sample(cube, np.arange(min(count, direction.SAMPLE)))  # which few chunks hold
-        direction.warn_if_reversed(first, axis, job.options, cube.wording)
-    x = da.from_array(cube.array, _chunks(cube, sweep), inline_array=True, name=False)
-    x = x.map_blocks(packing_of(cube.array).unpacked)
-    picks = spread_through(count)
-    if job.draws or job.chooses_lam:
-        sample = _sample(cube, picks)
-        job.settle_lam(sample)
+    if settings.has_direction:
+        first = cube.rows(np.arange(min(geometry.count, direction.SAMPLE)))  # which few chunks hold
+        direction.warn_if_reversed(first[:, is_kept], axis, settings.options, cube.wording)
+    picks = spread_through(geometry.count)
+    if results.draws_spectra or settings.chooses_lam:
+        sample = cube.rows(picks)[:, is_kept]
+        settings.settle_lam(sample)
+    on_host = _lazily(cube, is_kept, max(len(settings.sweep.values), 1))
     to_device = functools.partial(inputs.on_device, backend=args.backend, device=args.device)
-    x = x.map_blocks(to_device, meta=to_device(x._meta))
+    x = on_host.map_blocks(to_device, meta=to_device(on_host._meta))
 
-    with job.drafts() as drafts, _scheduler(args.scheduler, args.workers) as compute:
-        model = job.model
+    with results.drafts(settings) as drafts, _scheduler(args.scheduler, args.workers) as compute:
+        model, method = settings.model, getattr(lazy, settings.method)
         if model is None and table is not None:
-            fitting = getattr(lazy, job.method)(x, table, axis=along, **job.method_options())
+            fitting = method(x, table, axis=along, **settings.method_options())
             model = compute(fitting.model._fitting, "fitting")[0]
         if model is None:
-            fit = getattr(lazy, job.method)(x, axis=along, **job.method_options())
+            fit = method(x, axis=along, **settings.method_options())
         else:
-            fit = lazy.apply(model, x, job.for_model(table), axis=along, nan_policy=job.nan_policy)
-        _write(job, cube, fit, drafts, compute)
-        few = None if table is None else table.iloc[picks]
-        if job.draws and model is None:
-            with ignoring("did not converge", "have a NaN baseline"):  # as was said of them all
-                fit = METHODS[job.method](sample, **job.method_options())
-        elif job.draws and model is not None:
-            fit = model.apply(sample, job.for_model(few), nan_policy=job.nan_policy)
-        names = [f"spectrum {row + 1}" for row in picks]
-        job.write_extras(drafts, dataclasses.replace(fit, model=model), few, names)
+            fit = lazy.apply(
+                model, x, settings.for_model(table), axis=along, nan_policy=settings.nan_policy
+            )
+        stages = (on_host, _on_host(fit.corrected)) if band else ()
+        areas = [band.area(np.moveaxis(values, along, -1)) for values in stages if band]
+        areas = _write(cube, is_kept, fit, areas, settings, results, drafts, compute)
+        positions = axis if has_axis else None
+        results.write_model(drafts, model, positions)
+        if band:
+            results.draw_band(drafts, band, areas, geometry, cube.units)
+        if results.draws_spectra:
+            few = None if table is None else table.iloc[picks]
+            names = [f"spectrum {row + 1}" for row in picks]
+            fit = _refitted(settings, model, sample, few)
+            results.draw_spectra(drafts, settings, fit, positions, few, names)
 
 
-def _write(job: Job, cube: _arrays.Cube, fit: Fit, drafts: Drafts, compute: _Compute) -> None:
-    import dask.array as da
+def _refitted(
+    settings: Settings, model: Model | None, sample: np.ndarray, table: pd.DataFrame | None
+) -> Fit:
+    if model is not None:
+        return model.apply(sample, settings.for_model(table), nan_policy=settings.nan_policy)
+    with ignoring("did not converge", "have a NaN baseline"):  # as was said of them all
+        return METHODS[settings.method](sample, **settings.method_options())
 
-    results = {job.args.output: fit.corrected, job.args.baselines: fit.baseline}
-    results.pop(None, None)
-    *arrays, baselines = (
-        cast(da.Array, array).map_blocks(to_numpy, meta=np.empty(0, cast(np.dtype, array.dtype)))
-        for array in (*results.values(), fit.baseline)
-    )
+
+def _lazily(cube: Cube, is_kept: np.ndarray, sweep: int) -> da.Array:
+    meta = np.empty((0,) * cube.array.ndim, cube.array.dtype)
+    x = da.from_array(cube.array, _chunks(cube, sweep), inline_array=True, name=False, meta=meta)
+    if not is_kept.all():
+        chunks = (
+            *x.chunks[: cube.channel_axis],
+            (int(is_kept.sum()),),
+            *x.chunks[cube.channel_axis + 1 :],
+        )
+        crop = functools.partial(np.compress, is_kept, axis=cube.channel_axis)
+        x = x.map_blocks(crop, chunks=chunks, meta=meta)
+    return x.map_blocks(packing_of(cube.array).unpacked)
+
+
+def _on_host(array: object) -> da.Array:
+    return cast(da.Array, array).map_blocks(to_numpy, meta=np.empty(0, cast(da.Array, array).dtype))
+
+
+def _write(
+    cube: Cube,
+    is_kept: np.ndarray,
+    fit: Fit,
+    areas: list[da.Array],
+    settings: Settings,
+    results: Results,
+    drafts: Drafts,
+    compute: _Compute,
+) -> list[np.ndarray]:
+    """The `areas` are computed in the same pass, and returned."""
+    args, baselines = settings.args, _on_host(fit.baseline)
+    arrays = {args.output: _on_host(fit.corrected), args.baselines: baselines}
+    arrays.pop(None, None)
     is_finite = da.isfinite(baselines).all(axis=cube.channel_axis - cube.array.ndim)
     counts = is_finite.sum(), (~fit.converged).sum()
-    source = job.args.files[0].resolve()
-    with drafts.of(*results) as folders, contextlib.ExitStack() as stack:
+    with drafts.of(*arrays) as folders, contextlib.ExitStack() as stack:
         targets = [
-            stack.enter_context(_store.like(source, cube, folder, array, job.sweep))
-            for folder, array in zip(folders, arrays, strict=True)
+            stack.enter_context(_store.like(cube, is_kept, folder, array, settings.sweep))
+            for folder, array in zip(folders, arrays.values(), strict=True)
         ]
-        writing = da.store(arrays, targets, lock=False, compute=False)
+        writing = da.store(list(arrays.values()), targets, lock=False, compute=False)
         with ignoring("have a NaN baseline"), collecting(Unconverged) as heard:  # to count them
-            _, finite, unconverged = compute((writing, *counts), "correcting")
+            _, finite, unconverged, *found = compute((writing, *counts, *areas), "correcting")
     if not finite:
-        job.refuse_total_failure()
+        results.refuse_total_failure()
     if finite < is_finite.size:
         warn(
             f"{is_finite.size - finite} of {is_finite.size} baselines are NaN: "
@@ -121,13 +156,14 @@ def _write(job: Job, cube: _arrays.Cube, fit: Fit, drafts: Drafts, compute: _Com
         moves = [message.movement for message in heard if message.movement]
         worst = max(moves, key=lambda movement: movement.ratio, default=Movement(0, 0, 0))
         detail = worst._replace(fits=sum(movement.fits for movement in moves)).text * bool(moves)
-        if heard or job.args.scheduler:  # whose workers keep their warnings
+        if heard or args.scheduler:  # whose workers keep their warnings
             warn(
                 Message(f"{late} of {is_finite.size} fits did not converge. {detail}", MORE_PASSES)
             )
+    return list(found)
 
 
-def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:
+def _chunks(cube: Cube, sweep: int) -> tuple[int, ...]:
     """Whole spectra, in a multiple or an even part of the store's own chunks."""
     shape, chunks = cube.array.shape, list(cube.array.chunks)
     chunks[cube.channel_axis] = shape[cube.channel_axis]
@@ -141,12 +177,6 @@ def _chunks(cube: _arrays.Cube, sweep: int) -> tuple[int, ...]:
         widest = max(batch, key=chunks.__getitem__)
         chunks[widest] = -(-chunks[widest] // 2)
     return tuple(chunks)
-
-
-def _sample(cube: _arrays.Cube, picks: np.ndarray) -> np.ndarray:
-    where = [i[:, None] for i in np.unravel_index(picks, cube.shape)] if cube.shape else []
-    where.insert(cube.channel_axis, np.arange(cube.array.shape[cube.channel_axis])[None, :])
-    return packing_of(cube.array).unpacked(cube.array.vindex[tuple(where)])
 
 
 @contextlib.contextmanager

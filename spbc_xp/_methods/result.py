@@ -15,8 +15,10 @@ from .._base.arrays import (
     recording_gradients,
     reshaped,
     stop_gradient,
+    to_numpy,
 )
 from .._base.devices import device_of
+from .._base.messages import require
 from .._base.protocols import Array, ResultArray, Shape
 from .._base.pytrees import DROPPED
 from .._base.transfer import into_trace
@@ -24,8 +26,10 @@ from .._derivatives.results import make_pytree
 from .._mathematics.problem import Outcome
 from . import checks
 from .batch import Batch
+from .labels import is_data_array
 
 if TYPE_CHECKING:
+    import xarray
     from torch import Tensor
 
     from .model import Model
@@ -72,6 +76,33 @@ class Fit:
                 value = vars(self).setdefault("_corrected", value)
         is_paused = is_torch(value) and not sys.modules["torch"].is_grad_enabled()
         return stop_gradient(value) if is_paused and cast("Tensor", value).requires_grad else value
+
+    def to_xarray(self, X: xarray.DataArray) -> xarray.Dataset:
+        """`corrected` and `baseline`, on the host and with the labels of the DataArray X.
+
+        A sweep has a dimension in front, "lam" or else "sweep".
+
+        Args:
+            X: What was fitted.
+        """
+        if not is_data_array(X):
+            raise TypeError(
+                f"X must be the DataArray that was fitted, not {type(X).__name__}: "
+                "for spectra from a file, use spectra.to_xarray(fit.corrected)"
+            )
+        parts = {name: to_numpy(getattr(self, name)) for name in ("corrected", "baseline")}
+        shape = parts["baseline"].shape
+        if X.shape not in (shape, shape[1:]):
+            raise ValueError(
+                f"X has shape {X.shape}, but the fit has {shape}: pass what was fitted"
+            )
+        dims, coords = X.dims, {}
+        if shape != X.shape:
+            name = "sweep" if self.lam is None else "lam"
+            dims = (name + "_" * (name in X.coords or name in X.dims), *dims)
+            coords = {} if self.lam is None else {dims[0]: to_numpy(self.lam)}
+        labelled = {name: (dims, values, dict(X.attrs)) for name, values in parts.items()}
+        return require("xarray", "io").Dataset(labelled, X.coords).assign_coords(coords)
 
 
 def as_fit(

@@ -1,6 +1,7 @@
-"""Reading spectra as instruments and spreadsheets write them."""
+"""Reading spectra as instruments and spreadsheets write them, and writing them back."""
 
 from ._read import read
 from ._spectra import Spectra
+from ._write import write
 
-__all__ = ["Spectra", "read"]
+__all__ = ["Spectra", "read", "write"]

@@ -5,20 +5,27 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
-import re
-import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from .._base.options import OptionError, reading_option, text_of
 from .._methods import checks
 from .._methods.labels import same_axis
-from . import _arrays, _grid, _jcamp, _join, _workbook
-from ._extract import LAYOUTS, spectra_in
-from ._spectra import Options, Spectra, find_column, listing, unique_names
+from ._choice import Options, listing
+from ._cube import Cube
+from ._formats import envi, workbook
+from ._formats.catalogue import format_of
+from ._geometry import Geometry, coordinate_units, grid_in
+from ._source import Source
+from ._spectra import Spectra, find_column, unique_names
+from ._tables import join
+from ._tables.encoding import is_text
+from ._tables.extract import LAYOUTS
+from ._tables.grid import TextGrid
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 
@@ -29,6 +36,8 @@ def read(
     layout: Literal["rows", "columns", "long"] | None = None,
     header: bool | None = None,
     channels: tuple[int, int] | None = None,
+    signal: str | Sequence[str] | None = None,
+    axis_column: int | str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
@@ -40,7 +49,7 @@ def read(
     analytes_sheet: str | None = None,
     id_column: str | None = None,
 ) -> Spectra:
-    """Read delimited text (also gzipped), xlsx, JCAMP-DX, npy, npz or Zarr.
+    """Read text, xlsx, JCAMP-DX, npy, npz, Zarr, OPUS, SPC, WDF, SPA, ENVI or MATLAB.
 
     Options are needed only where a file is ambiguous. The error then names the one that settles
     it, as the command line spells it: `--skip-rows` is `skip_rows` here.
@@ -50,12 +59,15 @@ def read(
         layout: "rows", "columns" or "long": how the spectra lie in a table.
         header: Whether the first row of the table is a header.
         channels: The first and last column that hold spectra in rows, counted from 1.
+        signal: The columns or blocks to take as spectra, by name, or "all". The default is the
+            processed signal, and the description names the others.
+        axis_column: The column of positions for spectra in columns, by name or counted from 1.
         delimiter: One character. A space stands for any white space.
         decimal: "." or ",".
         encoding: Of text. Unicode and Western European ones are recognised.
         skip_rows: Lines to pass over at the top.
         sheet: The workbook's sheet with the spectra.
-        variable: The array with the spectra, in an npz file or Zarr group.
+        variable: The array with the spectra, in an npz file, MATLAB file or Zarr group.
         channel_axis: That array's channel axis, by position or name.
         analytes_file: A table whose columns are added to the metadata, by sample ID.
         analytes_sheet: The sheet with that table, in `analytes_file` or else in `path`.
@@ -68,36 +80,66 @@ def read(
         raise ValueError(f"delimiter must be one character; got {delimiter!r}")
     if channels is not None and not 1 <= channels[0] < channels[1]:
         raise ValueError(f"channels must be (first, last), counted from 1; got {channels}")
+    signals = [signal] if isinstance(signal, str) else signal
+    if signals is not None and not (
+        isinstance(signals, Sequence) and signals and all(isinstance(name, str) for name in signals)
+    ):
+        raise ValueError(f'signal must be a name, a list of names or "all"; got {signal!r}')
+    if axis_column is not None and not isinstance(axis_column, str):
+        axis_column = checks.whole_number("axis_column", axis_column, 1)
     options = Options(
-        layout, header, channels, delimiter, decimal, encoding,
-        checks.whole_number("skip_rows", skip_rows, 0), sheet, variable, channel_axis,
+        layout, header, channels, signals and list(signals), axis_column, delimiter, decimal,
+        encoding, checks.whole_number("skip_rows", skip_rows, 0), sheet, variable, channel_axis,
     )  # fmt: skip
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(p) for p in path]
     if not paths:
         raise ValueError("path is an empty list: name at least one file")
     spectra = _read_one(paths[0], options) if len(paths) == 1 else _read_batch(paths, options)
+    spectra = _with_positions(spectra)
     if analytes_file is not None or analytes_sheet is not None:
         source = Path(analytes_file or paths[0])
         with naming(source):
             name, table = _named_table(source, analytes_sheet, options)
-            spectra = _join.joined(spectra, table, id_column, name)
-    m, n = spectra.values.shape
-    axis = f"axis {spectra.axis[0]:g} to {spectra.axis[-1]:g}" if spectra._has_axis else "no axis"
-    return dataclasses.replace(
-        spectra,
-        description=f"{m} spectra x {n} channels, {axis} ({spectra.description}); "
-        f"other columns: {' '.join(listing(spectra.metadata, 12).split()) or 'none'}",
-    )
+            spectra = join.joined(spectra, table, id_column, name)
+    axis = spectra.axis if spectra._has_axis else None
+    text = description(spectra._map, spectra.axis.size, axis, spectra.description, spectra.metadata)
+    return dataclasses.replace(spectra, description=text)
+
+
+def description(
+    geometry: Geometry, channels: int, axis: np.ndarray | None, how: str, columns: Iterable[object]
+) -> str:
+    span = "no axis" if axis is None else f"axis {axis[0]:g} to {axis[-1]:g}"
+    others = listing(columns, 12) or "none"
+    size = f"{geometry.count} spectra x {channels} channels{geometry.text}"
+    return " ".join(f"{size}, {span} ({how}); other columns: {others}".split())
+
+
+def streamable(path: Path, options: Options) -> Cube | None:
+    """The file's cube, if its format lets it be read a piece at a time."""
+    with naming(path):
+        source = Source(path)
+        kind = format_of(source, options)
+        opened = kind.read(source, options) if kind.streams else None
+    return opened if isinstance(opened, Cube) else None
+
+
+def companions(path: Path) -> list[Path]:
+    """The files that reading this one reads."""
+    with contextlib.suppress(OSError, ValueError):  # which the reading will report
+        if path.is_file() and envi.recognises(source := Source(path)):
+            return list(envi.files_of(source))
+    return [path]
 
 
 def sheets_with_column(path: Path, column: str) -> list[str]:
     """The sheets of a workbook that have a column of this name. Other files have none."""
-    if path.is_dir() or not _is_workbook(path):
+    if not workbook.recognises(source := Source(path)):
         return []
     found = []
-    for name, grid in _workbook.sheets(_grid.file_bytes(path), None).items():
+    for name, grid in workbook.sheets(source.contents(), None).items():
         with contextlib.suppress(ValueError):
-            if find_column(_join.plain_table(grid, Options()).metadata, column):
+            if find_column(join.plain_table(grid, Options()).metadata, column):
                 found.append(name)
     return found
 
@@ -111,6 +153,8 @@ def naming(path: Path) -> Iterator[None]:
         yield
     except (ImportError, OSError, MemoryError, Warning):
         raise
+    except OptionError as error:
+        raise OptionError(f"{path}: ", text_of(error)) from error
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
     # The format libraries raise many kinds of error on damaged files.
@@ -120,40 +164,42 @@ def naming(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _is_workbook(path: Path) -> bool:
-    if not zipfile.is_zipfile(path):
-        return False
-    with zipfile.ZipFile(path) as archive:
-        return "[Content_Types].xml" in archive.namelist()
-
-
 def _read_one(path: Path, options: Options) -> Spectra:
     with naming(path):
-        if path.is_dir():
-            return _arrays.loaded(_arrays.open_zarr(path, options), "Zarr")
-        if path.suffix.lower() in (".npy", ".npz"):
-            return _arrays.loaded(_arrays.open_numpy(path, options), "NumPy")
-        if re.match(rb"(\xef\xbb\xbf)?\s*##TITLE\s*=", _grid.first_bytes(path), re.IGNORECASE):
-            return _jcamp.read_jcamp(_grid.file_bytes(path, _jcamp.MAX_BYTES))
-        data = _grid.file_bytes(path)
-        if data[:4] == b"PK\x03\x04":
-            return _workbook.read_workbook(data, options)
-        return spectra_in(_grid.TextGrid(data, options), options)
+        source = Source(path)
+        opened = format_of(source, options).read(source, options)
+        return opened.loaded() if isinstance(opened, Cube) else opened
+
+
+def _with_positions(spectra: Spectra) -> Spectra:
+    """A list of spectra is a map too, if its columns x and y make a grid."""
+    geometry = spectra._geometry
+    if geometry is None or (len(geometry.shape) == 1 and geometry.names is None):
+        grid = grid_in(spectra.metadata)
+        geometry = dataclasses.replace(grid, stays_flat=True) if grid else geometry
+    units = coordinate_units(spectra.metadata) | spectra.units
+    return dataclasses.replace(spectra, units=units, _geometry=geometry)
 
 
 def _named_table(path: Path, sheet: str | None, options: Options) -> tuple[str, Spectra]:
-    data, own = _grid.file_bytes(path), Options(decimal=options.decimal)
-    if not _is_workbook(path):
-        return path.name, _join.plain_table(_grid.TextGrid(data, own), own)
-    grids = {name: grid for name, grid in _workbook.sheets(data, sheet).items() if any(grid.rows())}
+    source, own = Source(path), Options(decimal=options.decimal)
+    if not workbook.recognises(source):
+        if path.is_dir() or not is_text(source.head):
+            raise ValueError("it is not text, nor a workbook: save the table as CSV or xlsx")
+        return path.name, join.plain_table(TextGrid(source.contents(), own), own)
+    sheets = workbook.sheets(source.contents(), sheet)
+    grids = {name: grid for name, grid in sheets.items() if any(grid.rows())}
     if len(grids) != 1:
-        raise ValueError(f"it has the sheets {listing(grids)}: choose one with --analytes-sheet")
+        raise OptionError(
+            f"it has the sheets {listing(grids)}: choose one with ",
+            reading_option("analytes_sheet"),
+        )
     (grid,) = grids.values()
-    return grid.kind, _join.plain_table(grid, own)
+    return grid.kind, join.plain_table(grid, own)
 
 
 def _read_batch(paths: list[Path], options: Options) -> Spectra:
-    parts = [_read_one(path, options) for path in paths]
+    parts = [_read_one(path, options)._with_coordinate_columns() for path in paths]
     first = parts[0]
     for path, part in zip(paths, parts, strict=True):
         if not same_axis(first.axis, part.axis):
@@ -179,5 +225,8 @@ def _read_batch(paths: list[Path], options: Options) -> Spectra:
         _cells=stacked([part._cells for part in parts]).fillna(""),
         _places=None,
         _axis_name=None,
-        _shape=None,
+        _geometry=None,
+        units={
+            k: unit for k, unit in first.units.items() if all(p.units.get(k) == unit for p in parts)
+        },
     )

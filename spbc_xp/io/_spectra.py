@@ -1,35 +1,29 @@
-"""What reading gives, and the options that steer it."""
+"""What reading gives."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .._base.arrays import to_numpy
+from .._base.messages import require
 from .._base.numerals import MISSING, Notation
-from .._methods.labels import places_of
+from .._base.protocols import ArrayLike
+from .._methods import checks
+from .._methods.labels import axes_of, places_of
+from ._geometry import Geometry, coordinate_columns
+from ._units import known
+
+if TYPE_CHECKING:
+    import xarray
 
 ID_NAME = re.compile(
     r"|(.*[\W_])?(id|no|nr|name|label|index|code|file)|sample(id|name|s)?|unnamed: 0"
 )
-
-
-@dataclass(frozen=True)
-class Options:
-    layout: str | None = None
-    header: bool | None = None
-    channels: tuple[int, int] | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    skip_rows: int = 0
-    sheet: str | None = None
-    variable: str | None = None
-    channel_axis: int | str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,27 +35,144 @@ class Spectra:
         axis: The position of each channel, or 0, 1, 2, … if the file gives none.
         metadata: A pandas table with a row for each spectrum. IDs stay text.
         description: One line on how the file was read.
+        units: Those that the file states, under "axis", "values" and the names in `coords`.
     """
 
     values: np.ndarray = field(repr=False)
     axis: np.ndarray = field(repr=False)
     metadata: pd.DataFrame = field(repr=False)
     description: str = ""
+    units: dict[str, str] = field(default_factory=dict, repr=False)
     # The rest lets a result be written as the input was.
     _cells: pd.DataFrame = field(default=None, repr=False)  # `metadata` as it was spelt
-    _labels: list[str] | None = field(default=None, repr=False)  # `axis` as it was spelt
+    _labels: dict[float, str] = field(default_factory=dict, repr=False)  # `axis` as it was spelt
     _places: list[int] | None = field(default=None, repr=False)  # of metadata among all columns
     _axis_name: str | None = field(default=None, repr=False)  # set if spectra were in columns
-    _shape: tuple[int, ...] | None = field(default=None, repr=False)  # of a map
+    _geometry: Geometry | None = field(default=None, repr=False)
+    _channel_dim: str = field(default="axis", repr=False)
     _has_axis: bool = field(default=True, repr=False)
-    _wording: str = field(default="", repr=False)  # the file's titles and units
+    _wording: str = field(default="", repr=False)  # titles that may say which way peaks point
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the map, so that `values.reshape(*shape, -1)` is the cube; or else (spectra,).
+
+        A map with gaps, or scanned back and forth, has (spectra,) too. `to_xarray` lays it out.
+        """
+        geometry = self._map
+        return geometry.shape if geometry.shape and geometry.places is None else (len(self.values),)
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        """The positions along each dimension of `shape`, by name and in that order.
+
+        If `shape` is (spectra,), they are each spectrum's stage position, where the file has it.
+        """
+        geometry = self._map
+        if len(self.shape) > 1 or (geometry.coords and geometry.places is None):
+            return geometry.along_each()
+        columns = coordinate_columns(self.metadata)
+        return {dim: self.metadata[name].to_numpy() for dim, name in columns.items()}
+
+    def to_xarray(self, values: ArrayLike | None = None) -> xarray.DataArray:
+        """The spectra with their dimensions, coordinates, units and other columns.
+
+        Args:
+            values: Others to label in their place, such as `fit.corrected`.
+        """
+        geometry, rows = self._map, self.values if values is None else self._as_rows(values)
+
+        def unit(name: str) -> dict[str, str]:
+            return known(units=self.units.get(name))
+
+        coords = {
+            name: (geometry.dims, geometry.laid_out(column.to_numpy()), unit(name))
+            for name, column in self.metadata.items()
+            if name not in (*geometry.columns, *geometry.dims, self._channel_dim)
+        }
+        coords |= {dim: ((dim,), along, unit(dim)) for dim, along in geometry.coords.items()}
+        coords[self._channel_dim] = (self._channel_dim,), self.axis, unit("axis")
+        dims = *geometry.dims, self._channel_dim
+        data_array = require("xarray", "io").DataArray
+        return data_array(geometry.laid_out(rows), coords, dims, "values", unit("values"))
+
+    @property
+    def _map(self) -> Geometry:
+        """A user may have replaced `values` by other rows."""
+        geometry, count = self._geometry, len(self.values)
+        return geometry if geometry and geometry.count == count else Geometry((count,))
+
+    def _in_raster_order(self) -> Spectra:
+        """A whole map that was scanned back and forth, with its rows in the order of the cube."""
+        geometry = self._map
+        if geometry.places is None or geometry.has_holes:
+            return self
+        order = np.argsort(geometry.places)
+        return replace(
+            self,
+            values=self.values[order],
+            metadata=self.metadata.iloc[order].reset_index(drop=True),
+            _cells=self._cells.iloc[order].reset_index(drop=True),
+            _geometry=replace(geometry, places=None),
+        )
+
+    def _with_coordinate_columns(self) -> Spectra:
+        """For a table, which has no other place for the positions in a map."""
+        geometry = self._map
+        if geometry.names is None or len(geometry.shape) < 2:
+            return self
+        present = {*self.metadata.columns, *coordinate_columns(self.metadata)}
+        new = {dim: at for dim, at in geometry.of_spectra().items() if dim not in present}
+        cells = pd.DataFrame(
+            {dim: spelt(at) for dim, at in new.items()}, self._cells.index, dtype=object
+        )
+        numbers = {
+            dim: at.astype(float if at.dtype.kind in "iuf" else object) for dim, at in new.items()
+        }
+        return replace(
+            self,
+            metadata=pd.concat([self.metadata, pd.DataFrame(numbers, self.metadata.index)], axis=1),
+            _cells=pd.concat([self._cells, cells], axis=1),
+            _places=None if new else self._places,
+        )
+
+    def _cropped(self, is_kept: np.ndarray) -> Spectra:
+        """With these channels alone."""
+        places, kept_before = self._places, np.r_[0, np.cumsum(is_kept)]
+        return replace(
+            self,
+            values=self.values.compress(is_kept, axis=1),
+            axis=self.axis[is_kept],
+            _places=places and [i + int(kept_before[j - i]) for i, j in enumerate(places)],
+        )
+
+    def _as_rows(self, values: ArrayLike) -> np.ndarray:
+        """Values in the shape of `self.values`, or in that of the map."""
+        geometry, n = self._map, self.axis.size
+        if {axis.dim for axis in axes_of(values)} == {*geometry.dims, self._channel_dim}:
+            values = _aligned(values, geometry, self._channel_dim, self.axis)
+        given = to_numpy(checks.unmasked("values", values))
+        if given.shape == self.values.shape:
+            return given
+        if given.shape not in ((*geometry.shape, n), (n,) * (geometry.count == 1)):
+            shapes = dict.fromkeys([self.values.shape, (*geometry.shape, n)])
+            raise ValueError(
+                f"values has shape {given.shape}: give it the shape of the spectra, "
+                f"{' or '.join(map(str, shapes))}"
+            )
+        rows = given.reshape(-1, n)
+        return rows if geometry.places is None else rows[geometry.places]
 
 
-class Sweep(NamedTuple):
-    """The setting that tells several results for one spectrum apart, such as lam."""
-
-    name: str
-    values: list[float]
+def _aligned(values: Any, geometry: Geometry, channel_dim: str, axis: np.ndarray) -> Any:
+    """A DataArray with its dimensions in our order. Its coordinates must be ours."""
+    for dim, along in (geometry.coords | {channel_dim: axis}).items():
+        if dim in values.indexes and not np.array_equal(values[dim], along):
+            raise ValueError(
+                f"values has other coordinates along {dim!r} than the spectra: give it theirs, "
+                "or pass values.to_numpy() to pair them as they stand"
+            )
+    return values.transpose(*geometry.dims, channel_dim)
 
 
 def assemble(
@@ -75,7 +186,8 @@ def assemble(
     """`columns` are (name, cells). `how` goes into the description."""
     names = unique_names([name for name, _ in columns])
     typed = {
-        new: _typed(old, cells, notation) for new, (old, cells) in zip(names, columns, strict=True)
+        new: typed_column(old, cells, notation)
+        for new, (old, cells) in zip(names, columns, strict=True)
     }
     rows = pd.RangeIndex(len(values))
     return Spectra(
@@ -83,10 +195,17 @@ def assemble(
         np.arange(values.shape[1], dtype=float) if axis is None else np.asarray(axis, float),
         pd.DataFrame({name: column for name, (column, _) in typed.items()}, rows),
         how,
-        pd.DataFrame({name: cells for name, (_, cells) in typed.items()}, rows, dtype=object),
+        _cells=pd.DataFrame(
+            {name: cells for name, (_, cells) in typed.items()}, rows, dtype=object
+        ),
         _has_axis=axis is not None,
         **private,
     )
+
+
+def spelt(numbers: np.ndarray) -> list[str]:
+    """As cells."""
+    return ["" if value is None or value != value else str(value) for value in numbers.tolist()]
 
 
 def unique_names(names: list[str]) -> list[str]:
@@ -101,7 +220,7 @@ def unique_names(names: list[str]) -> list[str]:
     return result
 
 
-def _typed(name: str, cells: list[str], notation: Notation) -> tuple[np.ndarray, list[str]]:
+def typed_column(name: str, cells: list[str], notation: Notation) -> tuple[np.ndarray, list[str]]:
     """A column as numbers if it holds nothing else and is no ID; and its cells for writing."""
     is_label = ID_NAME.fullmatch(name.casefold()) or any(
         re.fullmatch(r"0\d+|\d{16,}", c) for c in cells
@@ -124,8 +243,3 @@ def find_column(table: pd.DataFrame, name: str) -> str | None:
     if len(matches) > 1:
         raise ValueError(f"{name!r} could be any of the columns {matches}: spell it exactly")
     return matches[0] if matches else None
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

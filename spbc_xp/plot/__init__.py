@@ -3,8 +3,10 @@
 from ._calibration import predictions, weights
 from ._choices import filter_factors, scores, selection
 from ._fits import compare, fits, spectra, sweep
+from ._maps import band_map
 
 __all__ = [
+    "band_map",
     "compare",
     "filter_factors",
     "fits",

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._base.numerals import Notation
+from ..._base.numerals import Notation
 
 _LABEL = re.compile(
     r"(?P<prefix>\D*?)"
@@ -38,11 +38,28 @@ class Run:
         """Rising or falling. Repeats and a rare step back, where detectors join, are allowed."""
         steps = np.diff(self.values)
         rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
-        return max(rising, falling) > 0.6 * len(steps) and min(rising, falling) <= len(steps) / 25
+        is_one_way = min(rising, falling) <= len(steps) / 25
+        return is_one_way and (max(rising, falling) > 0.6 * len(steps) or self._is_rounded)
 
     @property
     def is_even(self) -> bool:
-        return self.is_ordered and self._steady_share >= 0.6
+        return self.is_ordered and (self._steady_share >= 0.6 or self._is_rounded)
+
+    @property
+    def _is_rounded(self) -> bool:
+        """An even axis that was rounded to about its step, so that the steps are 1, 2, 1, 1, 2.
+
+        Rounding errors do not add up, so six steps together differ from the next six by no more
+        than one step does from the next. Sample numbers with gaps fail that.
+        """
+        steps = np.diff(self.values)
+        sizes = np.unique(np.abs(steps).round(9))
+        if steps.size < 12 or not 2 <= sizes.size <= 4:
+            return False
+        grain, spans = np.diff(sizes).min(), self.values[6:] - self.values[:-6]
+        is_decimal = abs(np.log10(grain) - np.log10(grain).round()) < 1e-6
+        drift = np.abs(spans[6:] - spans[:-6])
+        return bool(is_decimal and np.abs(spans).min() > 0 and (drift < 1.5 * grain).mean() > 0.97)
 
     @property
     def is_shuffled(self) -> bool:
@@ -76,11 +93,15 @@ class Run:
         return self.counts_up and self.values[0] in (0, 1)
 
     @property
+    def has_foreign_name(self) -> bool:
+        return not _AXIS_PREFIX.fullmatch(self.prefix) or bool(self.suffix)
+
+    @property
     def doubt(self) -> int:
         """How much this looks like sample IDs. A plain axis has 0, or 1 if it is shuffled."""
         if _UNIT.search(self.suffix) or _UNIT.search(self.prefix):
             return -2
-        named = not _AXIS_PREFIX.fullmatch(self.prefix) or bool(self.suffix)
+        named = self.has_foreign_name
         run = self.in_order if self.is_shuffled else self
         oddities = run.counts_up, run.is_index, self.zero_padded, not run.is_even
         return sum(oddities) + (named * 2 if any(oddities) else max(named, self.is_shuffled))
@@ -108,6 +129,29 @@ def find_run(cells: list[str], notation: Notation, among: list[int] | None = Non
         if len(places) >= 3
         else None
     )
+
+
+def is_single_axis(axis: np.ndarray, is_named: bool) -> bool:
+    """Out of order, it must be called wavelengths and have no repeats, or else be even."""
+    starts_again = (axis[3:] == axis[0]).any() and (axis[1:] != axis[0])[:3].all()
+    if np.isnan(axis).any() or starts_again:
+        return False
+    run = Run(axis)
+    return run.is_ordered or run.is_shuffled or (is_named and np.unique(axis).size == axis.size)
+
+
+def is_smooth_axis(values: np.ndarray) -> bool:
+    """Whether a column that has no name could be nothing but an axis, blank ends apart.
+
+    It never turns, and its steps change slowly and by little. Noise or a band rules that out.
+    """
+    values = values[np.isfinite(values)]
+    steps = np.diff(values) * np.sign(values[-1:] - values[:1])
+    if steps.size < 7 or steps.min() < 0 or not Run(values).is_even:
+        return False
+    reach = max(3, steps.size // 10)
+    spans = np.abs(values[reach:] - values[:-reach])
+    return bool(spans.max() <= 3 * spans.min())
 
 
 def stray_ends(run: Run) -> list[int]:

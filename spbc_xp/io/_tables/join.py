@@ -8,19 +8,19 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from .._base.messages import warn
-from .._base.numerals import detect_notation
-from .._methods.labels import folded
-from ._grid import SheetGrid, TextGrid
-from ._spectra import (
+from ..._base.messages import warn
+from ..._base.numerals import detect_notation
+from ..._base.options import OptionError, reading_option
+from ..._methods.labels import folded
+from .._choice import Options, listing
+from .._spectra import (
     ID_NAME,
-    Options,
     Spectra,
     assemble,
     find_column,
-    listing,
     unique_names,
 )
+from .grid import SheetGrid, TextGrid
 
 
 def plain_table(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
@@ -61,9 +61,10 @@ def joined(spectra: Spectra, table: Spectra, id_column: str | None, source: str)
     places = {key: i for i, key in enumerate(offered) if key}
     lacking = [key or "(empty)" for key in dict.fromkeys(wanted) if key not in places]
     if lacking:
-        raise ValueError(
+        raise OptionError(
             f"it has no row for the ID(s) {listing(lacking)} (its {theirs!r} holds "
-            f"{listing(offered, 3)}): add them, or name the ID column with --id-column"
+            f"{listing(offered, 3)}): add them, or name the ID column with ",
+            reading_option("id_column"),
         )
     unused = sorted(places.keys() - set(wanted))
     if unused:

@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-import codecs
-import contextlib
 import csv
-import gzip
 import io
 import itertools
 import re
-import zlib
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._base.numerals import Notation, is_number
-from . import _bulk
-from ._spectra import Options
+from ..._base.numerals import Notation, is_number
+from .._choice import Options
+from . import bulk
+from .encoding import as_utf8
 
-MAX_TEXT_BYTES = 2**31
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 #: What a spreadsheet would run as a formula. In text files we write an apostrophe before it.
 FORMULA = re.compile(r"'*[=+\-@\t\r].", re.DOTALL)
 
-_GZIP_MARK = b"\x1f\x8b"
 _TAIL_BYTES = 2**16
-_UNMEASURED_BYTES = 2**26
+_LETTER = re.compile(r"[^\W\d_eE]")  # but not that of an exponent
+_NUMBER = rb"(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?|nan)"
+#: Five numbers or more in brackets, as Python, NumPy and MATLAB print them.
+_LIST = re.compile(
+    rb'(?:(?<!\w)"?[\[(]+ *)(%s(?:[,; \t]+%s){4,}+),? *[\])]+"?' % (_NUMBER, _NUMBER)
+)
 
 
 class Row(NamedTuple):
@@ -43,18 +42,20 @@ def cleaned(cell: str) -> str:
 class SheetGrid:
     comma_is_usual = False
 
-    def __init__(self, rows: list[list[str]], name: str, skip_rows: int) -> None:
+    def __init__(self, rows: dict[int, list[str]], name: str, skip_rows: int) -> None:
+        """`rows` are those that are not blank, by their line."""
         self.kind = f"sheet {name!r}"
-        self._rows = [Row(i + 1, cells, i, i + 1) for i, cells in enumerate(rows)][skip_rows:]
+        kept = [(line, cells) for line, cells in rows.items() if line > skip_rows]
+        self._rows = [Row(line, cells, i, i + 1) for i, (line, cells) in enumerate(kept)]
 
     def rows(self, start: int = 0, stop: int | None = None) -> Iterator[Row]:
-        """Those that are not blank."""
-        for row in self._rows:
-            if any(row.cells) and row.start >= start and (stop is None or row.stop <= stop):
-                yield row
+        return iter(self._rows[start:stop])
+
+    def row_from(self, place: int) -> Row | None:
+        return self._rows[place]
 
     def last_rows(self) -> list[Row]:
-        return list(self.rows())[-1000:]
+        return self._rows[-1000:]
 
     def parse_quickly(self, *_: Any) -> None:
         return None
@@ -62,9 +63,11 @@ class SheetGrid:
 
 class TextGrid:
     def __init__(self, data: bytes, options: Options) -> None:
-        self._data, self._first = _as_utf8(data, options.encoding), 0
+        self._data, self._first = as_utf8(data, options.encoding), 0
         for _ in range(options.skip_rows):
             self._first = self._data.find(b"\n", self._first) + 1 or len(self._data)
+        if _holds_lists(self._data):
+            self._data = self._data[: self._first] + _LIST.sub(rb"\1", self._data[self._first :])
         self._delimiter = options.delimiter or self._likeliest_delimiter()
         self.kind = DELIMITERS.get(self._delimiter, repr(self._delimiter))
         self.comma_is_usual = self._delimiter == ";"
@@ -83,6 +86,13 @@ class TextGrid:
                 yield Row(line, cells, start, end)
             line, start = line + text.count("\n") if counted else 0, end
 
+    def row_from(self, place: int) -> Row | None:
+        """The one in which this place lies."""
+        return next(self.rows(self._data.rfind(b"\n", 0, place) + 1, counted=False), None)
+
+    def text_of(self, row: Row) -> str:
+        return self._data[row.start : row.stop].decode().replace("\0", "").strip()
+
     def last_rows(self) -> list[Row]:
         size = _TAIL_BYTES
         while True:
@@ -94,10 +104,12 @@ class TextGrid:
 
     def parse_quickly(
         self, start: int, stop: int, width: int, texts: list[int], notation: Notation
-    ) -> _bulk.Parsed:
+    ) -> bulk.Parsed:
+        if self._data.find(b"\0", start, stop) >= 0:  # at which the parsers would end a number
+            return None
         data = memoryview(self._data)[start:stop]
-        return _bulk.parse(
-            _bulk.Block(data, self._delimiter, notation.decimal, width, texts), cleaned
+        return bulk.parse(
+            bulk.Block(data, self._delimiter, notation.decimal, width, texts), cleaned
         )
 
     def _end_of_record(self, start: int) -> int:
@@ -134,6 +146,12 @@ class TextGrid:
         return rare if rare and merit(rare)[0] >= 0.3 * merit(best)[0] else best
 
 
+def _holds_lists(data: bytes) -> bool:
+    """Most of the first lines must, since a title may quote one."""
+    lines = list(itertools.islice(io.BytesIO(data), 20))
+    return 2 * sum(_LIST.search(line) is not None for line in lines) >= max(len(lines), 1)
+
+
 def _split(text: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         text = text.replace("\t", " ").strip()
@@ -144,78 +162,6 @@ def _split(text: str, delimiter: str) -> list[str]:
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
             cells = text.split(delimiter)
+    if "\0" in text:  # they may pad a word, but in a number they are damage, and must show
+        cells = [cell.replace("\0", "") if _LETTER.search(cell) else cell for cell in cells]
     return list(map(cleaned if "'" in text else str.strip, cells))
-
-
-def first_bytes(path: Path) -> bytes:
-    """Enough to tell the format by, unpacked. Damage is left for `file_bytes` to report."""
-    with path.open("rb") as file:
-        if file.peek(2)[:2] != _GZIP_MARK:
-            return file.read(200)
-        with contextlib.suppress(EOFError, gzip.BadGzipFile, zlib.error), gzip.open(file) as stream:
-            return stream.read(200)
-    return b""
-
-
-def file_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
-    """The contents, unpacked if they are gzipped."""
-    if path.stat().st_size <= limit:
-        with path.open("rb") as file:
-            data = _unzipped(file, limit) if file.peek(2)[:2] == _GZIP_MARK else file.read()
-        if data is not None:
-            return data
-    raise ValueError(
-        f"it holds more than the limit of {limit / 2**20:.0f} MiB: split it, or convert it to Zarr"
-    )
-
-
-def _unzipped(file: io.BufferedReader, limit: int) -> bytes | None:
-    """None if it is over the limit. A large file is measured before any more of it is kept."""
-    try:
-        with gzip.open(file) as stream:
-            data = stream.read(_UNMEASURED_BYTES)
-            size = len(data)
-            while size <= limit and (piece := stream.read(2**20)):
-                size += len(piece)
-            if size > limit:
-                return None
-            if size > len(data):
-                stream.seek(0)
-                return stream.read(size)
-            return data
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise ValueError(
-            f"its gzip data is damaged or cut short ({error}): copy it again"
-        ) from error
-
-
-def _as_utf8(data: bytes, encoding: str | None) -> bytes:
-    """With a line feed at the end of every line."""
-    if encoding is None and data[:4] in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        encoding = "utf-32"
-    elif encoding is None and data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        encoding = "utf-16"
-    elif encoding is None and data[:400].count(0) > len(data[:400]) // 3:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    if encoding or not data.isascii():
-        for candidate in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
-            try:
-                text = data.decode(candidate)
-            except (UnicodeError, LookupError) as error:
-                if encoding:
-                    raise ValueError(
-                        f"it is not {encoding} text: settle it with --encoding"
-                    ) from error
-            else:
-                unchanged = candidate == "utf-8" and text[:1] != "\ufeff"
-                data = data if unchanged else text.lstrip("\ufeff").encode()
-                break
-    if data[-1:] in (b"\x1a", b"\0"):
-        data = data.rstrip(b"\x1a\0")
-    if b"\0" in data[:4096]:
-        raise ValueError(
-            "it is not text, xlsx, JCAMP-DX, npy, npz or Zarr: export it as one of them"
-        )
-    if b"\r" in data and re.search(rb"\r[^\n]", data):
-        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data

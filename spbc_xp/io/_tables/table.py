@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.numerals import Notation, detect_notation, is_number, is_text
-from ._damage import is_damaged_row, is_spoilt
-from ._grid import Row, SheetGrid, TextGrid
+from ..._base.numerals import Notation, detect_notation, is_number, is_text
+from ..._base.options import OptionError, reading_option
+from .damage import is_damaged_row, is_spoilt
+from .grid import Row, SheetGrid, TextGrid
 
 #: The layout is judged on rows that hold about this many cells.
 _SAMPLE_CELLS = 8_000
 _MOST_TITLE_ROWS = 10_000
+#: Orange's third header row holds only these, and so looks like a spectrum without values.
+_ORANGE_FLAGS = frozenset({"", "meta", "class", "ignore", "weight"})
 
 
 class Table:
@@ -27,7 +30,10 @@ class Table:
         head = list(_sampled(grid.rows()))
         counts = [sum(map(is_number, row.cells)) for row in head]
         if not any(counts):
-            raise ValueError("it holds no numbers: is it the right file, and is --delimiter right?")
+            raise OptionError(
+                "it holds no numbers: check that it is the right file, or give ",
+                reading_option("delimiter"),
+            )
         votes: Counter[int] = Counter()
         for row, count in zip(head, counts, strict=True):
             votes[len(row.cells)] += count
@@ -48,7 +54,9 @@ class Table:
         ]
         first = next((i for i, row in enumerate(head) if self.is_data(row)), None)
         if first is None:
-            raise ValueError("it holds no table of numbers: is --delimiter right?")
+            raise OptionError(
+                "it holds no table of numbers: give its ", reading_option("delimiter")
+            )
         tail = grid.last_rows()
         end = next((i for i in reversed(range(len(tail))) if self._may_end_data(tail[i])), None)
         last = (
@@ -88,20 +96,34 @@ class Table:
 
     def holds_units(self, row: Row) -> bool:
         cells = self.numeric_cells(row)
+        if _ORANGE_FLAGS.issuperset(row.cells):
+            return True
         below = [other for other in self.sample[:20] if other.start > row.start]
         if any(map(is_number, cells)) or self._damaged([row], below):
             return False
         return any(map(is_text, cells)) or len(row.cells) < self.width
 
-    def refuse_spoilt(self, column: int, words: Container[str] = ()) -> None:
+    def spread(self, count: int) -> list[Row]:
+        """Up to this many whole rows, from all through the block."""
+        places = np.linspace(self.sample[0].start, self.stop - 1, count, dtype=int).tolist()
+        rows = {row.start: row for row in map(self.grid.row_from, places) if row}
+        return [row for row in rows.values() if len(row.cells) >= self.width]
+
+    @property
+    def length(self) -> float:
+        """About how many rows the block has."""
+        first, last = self.sample[0], self.sample[-1]
+        return len(self.sample) * (self.stop - first.start) / (last.stop - first.start)
+
+    def refuse_spoilt(self, column: int, words: Container[str] = (), skip: int = 0) -> None:
         """Raise if a cell of this column stands in for a number, or is one of `words`."""
-        for row in self.grid.rows(self.sample[0].start, self.stop):
+        for row in itertools.islice(self.grid.rows(self.sample[0].start, self.stop), skip, None):
             if len(row.cells) >= self.width and (
                 is_spoilt(cell := row.cells[column]) or cell in words
             ):
                 raise ValueError(
-                    f"line {row.line}, column {column + 1} holds {cell[:40]!r} "
-                    "where the position of a channel belongs: mend or delete that line"
+                    f"line {row.line} is damaged: column {column + 1} holds {cell[:40]!r} "
+                    "where the position of a channel belongs. Mend or delete that line"
                 )
 
     def is_data(self, row: Row) -> bool:
@@ -150,22 +172,32 @@ class Table:
             if cells in headers or (_is_comment(row) and not (fits and self.is_data(row))):
                 continue
             if not fits:
-                raise ValueError(
+                raise OptionError(
                     f"line {row.line} has {len(cells)} cells where the others have {self.width}: "
-                    "mend or delete that line, or pass over titles with --skip-rows"
+                    "mend or delete that line, or pass over titles with ",
+                    reading_option("skip_rows"),
                 )
             plain = [notation.plain(cells[j]) for j in numeric]
             if None in plain:
                 j = numeric[plain.index(None)]
-                raise ValueError(
-                    f"line {row.line}, column {j + 1} holds {cells[j][:40]!r}, which is not a "
-                    "number "
-                    f"with the decimal mark {notation.decimal!r}: "
-                    "mend or empty that cell, or use --decimal"
-                )
+                raise no_number(row, j, notation)
             numbers.append(np.array(plain, dtype=float))
             columns.append([cells[j] for j in texts])
         return np.array(numbers), [pd.Categorical(column) for column in zip(*columns, strict=True)]
+
+
+def no_number(row: Row, column: int, notation: Notation) -> ValueError:
+    cell = row.cells[column]
+    problem = (
+        f"line {row.line} is damaged: column {column + 1} holds {cell[:40]!r}, "
+        "which is not a number"
+    )
+    if not is_number(cell):
+        return ValueError(f"{problem}. Mend or empty that cell")
+    return OptionError(
+        f"{problem} with the decimal mark {notation.decimal!r}. Mend that cell, or use ",
+        reading_option("decimal"),
+    )
 
 
 def _is_comment(row: Row) -> bool:

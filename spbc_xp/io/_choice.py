@@ -1,0 +1,69 @@
+"""The options that steer the reading, and choosing among a file's signals by name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from .._base.options import OptionError, reading_option
+from .._methods.labels import places_of
+
+
+@dataclass(frozen=True)
+class Options:
+    layout: str | None = None
+    header: bool | None = None
+    channels: tuple[int, int] | None = None
+    signal: Sequence[str] | None = None
+    axis_column: int | str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: int = 0
+    sheet: str | None = None
+    variable: str | None = None
+    channel_axis: int | str | None = None
+
+
+def words_of(name: str) -> list[str]:
+    """Raw_Data, rawData and "raw data" are alike."""
+    return re.findall(r"[^\W\d_]+|\d+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def named(wanted: Sequence[str], names: Sequence[str], option: str = "signal") -> list[int]:
+    """The places of these names, or failing that of the names that have their words."""
+    places: set[int] = set()
+    for name in wanted:
+        words = set(words_of(name))
+        found = places_of(name, names) or [
+            j
+            for j, other in enumerate(names)
+            if name == "all" or (words and words <= {*words_of(other)})
+        ]
+        if not found:
+            raise OptionError(
+                f"it has nothing called {name!r}: choose from {listing(names, 20)} with ",
+                reading_option(option),
+            )
+        places.update(found)
+    return sorted(places)
+
+
+def passed_over(names: Iterable[str]) -> str:
+    """For the description."""
+    text = " ".join(listing(names, 16).split())
+    return f"; passed over: {text}" * bool(text)
+
+
+def different_axes(first: str, second: str) -> OptionError:
+    return OptionError(
+        f"the spectra lie on different axes, such as {first!r} and {second!r}: "
+        "resample them to one, or choose some with ",
+        reading_option("signal"),
+    )
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

@@ -1,0 +1,62 @@
+"""The table of formats."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._choice import Options
+from .._cube import Cube
+from .._source import Source
+from .._spectra import Spectra
+from . import (
+    asp,
+    envi,
+    jcamp,
+    matlab,
+    numpy_file,
+    omnic,
+    opus,
+    spc,
+    text,
+    wdf,
+    workbook,
+    zarr_store,
+)
+
+
+class Format(NamedTuple):
+    name: str
+    recognises: Callable[[Source], bool]
+    read: Callable[[Source, Options], Spectra | Cube]
+    streams: bool = False
+
+
+#: The first that recognises a file reads it, so the surest marks come first.
+FORMATS = (
+    Format("Zarr", zarr_store.recognises, zarr_store.read, streams=True),
+    Format("xlsx", workbook.recognises, workbook.read),
+    Format("npy, npz", numpy_file.recognises, numpy_file.read),
+    Format("Bruker OPUS", opus.recognises, opus.read),
+    Format("Renishaw WDF", wdf.recognises, wdf.read),
+    Format("Thermo OMNIC SPA", omnic.recognises, omnic.read),
+    Format("MATLAB", matlab.recognises, matlab.read),
+    Format("JCAMP-DX", jcamp.recognises, jcamp.read),
+    Format("ENVI", envi.recognises, envi.read, streams=True),
+    Format("Galactic SPC", spc.recognises, spc.read),
+    Format("Agilent ASP", asp.recognises, asp.read),
+    Format("delimited text", text.recognises, text.read),
+)
+
+
+def format_of(source: Source, options: Options) -> Format:
+    for candidate in FORMATS:
+        if candidate.recognises(source):
+            return candidate
+    if options.encoding:  # the user says that it is text
+        return FORMATS[-1]
+    source.check_size()
+    raise ValueError(
+        "it is a binary file of an unknown format, not text: export it as one of "
+        + ", ".join(candidate.name for candidate in reversed(FORMATS))
+    )

@@ -1,0 +1,185 @@
+"""ENVI: a header of text, and beside it a file of raw numbers. Either may be named."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._choice import Options, listing
+from .._cube import Cube
+from .._geometry import Geometry
+from .._source import Source, damaged
+from .._tables.encoding import is_text
+from .._units import known, position_unit, value_unit
+from .envi_array import INTERLEAVES, RawCube
+from .envi_header import Header, is_header
+
+_DATA_SUFFIXES = ("", ".dat", ".img", ".raw", ".bil", ".bip", ".bsq", ".sli", ".bin", ".cube")
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+
+
+def recognises(source: Source) -> bool:
+    if is_header(source.head):
+        return True
+    header = _header_beside(source.path)
+    if header is None:
+        return False
+    # An export of the same name may lie beside a cube.
+    is_raw = source.path.suffix.lower() in _DATA_SUFFIXES and not is_text(source.head)
+    return is_raw or source.path.stat().st_size == _size(Header(Source(header)))
+
+
+def read(source: Source, options: Options) -> Cube:
+    header_path, data_path = files_of(source)
+    header = Header(Source(header_path))
+    array, remarks = _array(header, data_path)
+    is_library = "library" in header.text("file type").lower()
+    lines, samples, bands = array.shape
+    axis = _axis(header, bands)
+    x_title, y_title, *_ = *header.items("z plot titles"), "", ""
+    coords, unit = _coords(header, lines, samples)
+    units = known(
+        axis=position_unit(header.text("wavelength units")) or position_unit(x_title),
+        values=value_unit(y_title) or ("reflectance" if array.divisor != 1 else None),
+        **dict.fromkeys(coords, unit),
+    )
+    if bad := int((header.numbers("bbl") == 0).sum()):
+        remarks += f", {bad} band(s) that it marks as bad are kept"
+    names = header.items("spectra names")
+    return Cube(
+        f"ENVI {array.interleave}{remarks}",
+        array,
+        2,
+        axis,
+        Geometry((lines, 1), stays_flat=True)
+        if is_library
+        else Geometry((lines, samples), ("y", "x"), coords),
+        units=units,
+        wording=units.get("values", ""),
+        columns=[("label", names)] * (len(names) == lines * samples),
+    )
+
+
+def files_of(source: Source) -> tuple[Path, Path]:
+    """The header and the data."""
+    path = source.path
+    if not is_header(source.head):
+        return _header_beside(path) or path, path
+    size = _size(Header(source))
+    others = [p for p in _named_alike(path, path.stem) if p != path and p.suffix.lower() != ".hdr"]
+    usual = [p for p in others if p.name[len(path.stem) :].lower() in _DATA_SUFFIXES]
+    fitting = [p for p in others if p.stat().st_size == size]
+    found = [p for p in usual if p in fitting] or fitting or usual
+    if len(found) > 1:
+        raise ValueError(
+            f"any of {listing(p.name for p in found)} could be its data: name that file instead"
+        )
+    if not found:
+        raise ValueError(
+            f"it is an ENVI header without its data: put {path.stem}.dat or .img beside it"
+        )
+    return path, found[0]
+
+
+def _named_alike(path: Path, stem: str) -> list[Path]:
+    files = (other for other in path.parent.iterdir() if stem in (other.name, other.stem))
+    return sorted(file for file in files if file.is_file())
+
+
+def _header_beside(path: Path) -> Path | None:
+    for stem in (path.name, path.stem):
+        for other in (path.with_name(stem + suffix) for suffix in (".hdr", ".HDR", ".Hdr")):
+            if other.is_file() and is_header(Source(other).head):
+                return other
+    return None
+
+
+def _dtype(header: Header) -> np.dtype:
+    code = header.whole("data type")
+    if code not in _TYPES:
+        raise ValueError(f"its ENVI data type is {code}: spectra must be real numbers")
+    return np.dtype(_TYPES[code])
+
+
+def _size(header: Header) -> int | None:
+    try:
+        count = math.prod(header.whole(key) for key in ("lines", "samples", "bands"))
+        return header.whole("header offset", 0) + count * _dtype(header).itemsize
+    except ValueError:
+        return None
+
+
+def _array(header: Header, path: Path) -> tuple[RawCube, str]:
+    lines, samples, bands = (header.whole(key) for key in ("lines", "samples", "bands"))
+    dtype, offset = _dtype(header), header.whole("header offset", 0)
+    interleave = header.text("interleave").lower()
+    if "library" in header.text("file type").lower():  # each line is a spectrum
+        samples, bands, interleave = bands, samples, "bip"
+    if interleave not in INTERLEAVES:
+        raise ValueError(f"its interleave is {interleave[:20]!r}: set it to bsq, bil or bip")
+    if header.whole("file compression", 0):
+        raise ValueError("its ENVI data is compressed: save it without compression")
+    found, needed = path.stat().st_size, _size(header) or 0
+    # A little padding is usual. As much as a band or a line more shows a wrong header.
+    slack = max(512, min(lines, bands) * samples * dtype.itemsize)
+    if not (lines * samples * bands and needed <= found < needed + slack):
+        raise damaged(f"{path.name} has {found:,} bytes, and its header describes {needed:,}")
+    (divisor,) = header.numbers("reflectance scale factor", 1).tolist() or [1.0]
+    if not 0 < divisor < math.inf:
+        raise ValueError(f"its reflectance scale factor is {divisor:g}: make it positive")
+    array = RawCube(
+        path.resolve(),
+        (lines, samples, bands),
+        dtype,
+        interleave,
+        offset,
+        ignored=tuple(header.numbers("data ignore value", 1).tolist()),
+        gains=header.numbers("data gain values", bands),
+        offsets=header.numbers("data offset values", bands),
+        divisor=divisor,
+    )
+    if header.text("byte order") or dtype.itemsize == 1:
+        if (order := header.whole("byte order", 0)) > 1:
+            raise ValueError(f"its byte order is {order}: set it to 0 or 1")
+        return array.in_order(">" if order else "<"), ""
+    likely = array.likelier_order()
+    return array.in_order(likely), f", {'little' if likely == '<' else 'big'}-endian by its values"
+
+
+def _axis(header: Header, bands: int) -> np.ndarray | None:
+    axis = header.numbers("wavelength", bands)
+    if not np.isfinite(axis).all():
+        raise damaged("a wavelength is missing")
+    if axis.size:
+        return axis
+    # GDAL keeps them only as the bands' names.
+    named = [re.fullmatch(r"(\d+\.?\d*)\s*(\D*)", name) for name in header.items("band names")]
+    positions = [float(match[1]) for match in named if match and position_unit(match[2])]
+    return np.array(positions) if len(positions) == bands else None
+
+
+def _coords(header: Header, lines: int, samples: int) -> tuple[dict[str, np.ndarray], str]:
+    """Of the pixels' centres, and their unit."""
+    info, size = header.items("map info"), header.items("pixel size")
+    given = re.search(r"(?i)units\s*=\s*(\w+)", ",".join(info or size))
+    usual = "degrees" if info and info[0].lower().startswith("geographic") else "meters"
+    unit = given[1].lower() if given else usual
+    unit = position_unit(unit) or {"meters": "m"}.get(unit, unit)
+    y, x = np.arange(lines), np.arange(samples)
+    try:
+        if info and not re.search(r"(?i)rotation\s*=\s*-?[0.]*[1-9]", ",".join(info)):
+            column, row, east, north, width, height = map(float, info[1:7])
+            # The reference counts from 1, at the upper left corner of the first pixel.
+            return {
+                "y": north - (y + 1.5 - row) * height,
+                "x": east + (x + 1.5 - column) * width,
+            }, unit
+        if size:
+            width, height = map(float, size[:2])
+            return ({"y": y * height, "x": x * width}, unit) if width and height else ({}, "")
+    except ValueError:
+        raise damaged("its map info or pixel size is not a list of numbers") from None
+    return {}, ""

@@ -1,0 +1,78 @@
+"""The raw numbers of an ENVI cube, read only where they are indexed."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+#: The order in which the file has lines (0), samples (1) and bands (2).
+INTERLEAVES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RawCube:
+    """(lines, samples, bands). It holds no file open, so pages are let go and it can be pickled."""
+
+    path: Path
+    shape: tuple[int, int, int]
+    stored: np.dtype
+    interleave: str
+    offset: int
+    ignored: tuple[float, ...]
+    gains: np.ndarray  # of each band, or empty
+    offsets: np.ndarray
+    divisor: float
+
+    ndim = 3
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.float32 if self.stored.str[1:] == "f4" else np.float64)
+
+    @property
+    def chunks(self) -> tuple[int, int, int]:
+        return 1, self.shape[1], self.shape[2]
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = np.array(self._mapped()[key], self.dtype, order="C")
+            for value in self.ignored:
+                values[values == self.dtype.type(value)] = np.nan
+            if self.gains.size:
+                values *= np.broadcast_to(self.gains, self.shape)[key]
+            if self.offsets.size:
+                values += np.broadcast_to(self.offsets, self.shape)[key]
+            if self.divisor != 1:
+                values /= self.divisor
+        return values
+
+    def in_order(self, byte_order: Literal["<", ">"]) -> RawCube:
+        return dataclasses.replace(self, stored=self.stored.newbyteorder(byte_order))
+
+    def likelier_order(self) -> Literal["<", ">"]:
+        """With its bytes swapped, a number's size has nothing to do with the next one's.
+
+        Nearly every instrument is little-endian, so the other order must be clearly smoother.
+        """
+        lines, samples, _ = self.shape
+        picks = np.unravel_index(
+            np.linspace(0, lines * samples - 1, 64, dtype=int), (lines, samples)
+        )
+
+        def jumps(byte_order: Literal["<", ">"]) -> float:
+            with np.errstate(all="ignore"):
+                values = np.nan_to_num(self.in_order(byte_order)._mapped()[picks].astype(float))
+                sizes = np.log(np.abs(values) + 1e-300) if self.stored.kind == "f" else values
+            return float(np.abs(np.diff(sizes)).sum())
+
+        return ">" if jumps(">") < jumps("<") / 1.5 else "<"
+
+    def _mapped(self) -> np.ndarray:
+        order = INTERLEAVES[self.interleave]
+        shape = tuple(self.shape[i] for i in order)
+        return np.memmap(self.path, self.stored, "r", self.offset, shape).transpose(
+            np.argsort(order)
+        )

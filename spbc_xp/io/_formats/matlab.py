@@ -1,0 +1,240 @@
+"""MATLAB files: plain arrays, structs of them, and Eigenvector DataSet objects."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.options import OptionError, reading_option
+from .._choice import Options, listing, passed_over
+from .._cube import Cube
+from .._geometry import Geometry
+from .._named_arrays import USUAL_NAMES, cube_among, which_array
+from .._source import Source, damaged
+from .._spectra import spelt
+from .._tables.axis import AXIS_NAME, Run, is_smooth_axis
+from .._tables.orientation import smoother_way
+from .._units import known, position_unit
+from .matlab_variables import Value, variables
+
+#: A table with no more columns than this, beside a much wider one, holds analytes.
+_MOST_ANALYTES = 30
+_AXIS_NAME = re.compile(r"(w|wv|wvl|lam|vaxis|xaxis|xx)\d*")
+
+
+class _Array(NamedTuple):
+    values: np.ndarray
+    dataset: dict[str, Value] | None = None
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind in "biuf"
+
+    def entry(self, field: str, mode: int, which: int = 0) -> np.ndarray:
+        """A DataSet keeps a cell for each mode, and beside it one with the name."""
+        cells = (self.dataset or {}).get(field)
+        if isinstance(cells, np.ndarray) and cells.dtype == object and cells.ndim > 1:
+            found = cells[mode : mode + 1, which : which + 1].ravel()
+            if found.size and isinstance(found[0], np.ndarray):
+                return _as_text(found[0]).ravel()
+        return np.empty(0)
+
+
+def recognises(source: Source) -> bool:
+    return source.head.startswith(b"MATLAB ") and (
+        b"MAT-file" in source.head[:20] and b"\0" in source.head[:256]
+    )
+
+
+def read(source: Source, options: Options) -> Cube:
+    arrays = _flattened(variables(source), "")
+    name = _main(arrays, options.variable)
+    main = arrays.pop(name)
+    along, key = _channels(main, arrays, options)
+    axis = arrays.pop(key).values if key else main.entry("axisscale", along)
+    if axis.size not in (0, main.values.shape[along]) or axis.dtype.kind not in "iuf":
+        raise damaged(f"the axis of {name!r} does not fit its data")
+    own = {name: main.values} | ({f"{name} axis": axis} if axis.size else {})
+    cube = cube_among(own, Options(variable=name, channel_axis=along), f"MATLAB, {name!r}")
+    shape = cube.geometry.shape
+    beside = {other: _columns(other, array, shape) for other, array in arrays.items()}
+    columns = [column for found in beside.values() for column in found]
+    if len(shape) == 1:
+        columns = _row_labels(main, 1 - along) + columns
+    cube = dataclasses.replace(
+        cube,
+        columns=columns,
+        remarks=passed_over(other for other, found in beside.items() if not found),
+        units=known(
+            axis=position_unit(" ".join([key, *map(str, main.entry("axisscale", along, 1))]))
+        ),
+    )
+    return _refolded(cube, main)
+
+
+def _flattened(fields: dict[str, Value], prefix: str) -> dict[str, _Array]:
+    """The arrays that have something in them, with vectors made one-dimensional."""
+    arrays = {}
+    for name, value in fields.items():
+        if isinstance(value, dict) and {"data", "axisscale", "label"} <= value.keys():
+            data = value["data"]
+            if isinstance(data, np.ndarray) and data.dtype.kind in "biuf" and data.size:
+                arrays[prefix + name] = _Array(data, value)
+        elif isinstance(value, dict):
+            arrays |= _flattened(value, f"{prefix}{name}.")
+        elif value.size:
+            text = _as_text(value)
+            arrays[prefix + name] = _Array(
+                text.ravel() if text.size == max(text.shape, default=1) else text
+            )
+    return arrays
+
+
+def _as_text(array: np.ndarray) -> np.ndarray:
+    """A cell array of texts becomes an array of them. Any other stays as it is."""
+    cells = array.ravel().tolist() if array.dtype == object else None
+    if cells and all(
+        isinstance(c, np.ndarray) and (c.dtype.kind == "U" or not c.size) for c in cells
+    ):
+        return np.array([" ".join(c.ravel()) for c in cells]).reshape(array.shape)
+    return array
+
+
+def _main(arrays: dict[str, _Array], wanted: str | None) -> str:
+    """The largest by far, or else the one with a usual name. An axis is never it."""
+    if wanted is not None:
+        inside = {
+            name: a for name, a in arrays.items() if wanted in (name, name.rpartition(".")[0])
+        }
+        if not inside:
+            raise ValueError(f"it has no array {wanted!r}: choose from {listing(arrays, 20)}")
+        return wanted if wanted in inside else _main(inside, None)
+    numeric = {name: a.values for name, a in arrays.items() if a.is_numeric and a.values.size > 1}
+    sizes = {name: v.size for name, v in numeric.items() if v.ndim > 1 or not _is_axis(name, v)}
+    if not sizes:
+        raise ValueError(
+            "it has no array of real numbers. Tables and objects of MATLAB's newer classes "
+            "cannot be read: save their data as plain arrays"
+        )
+    rivals = [name for name, size in sizes.items() if 4 * size > max(sizes.values())]
+    usual = [name for name in rivals if name.rpartition(".")[2].casefold() in USUAL_NAMES]
+    if len(rivals) > 1 and len(usual) != 1:
+        raise which_array(rivals)
+    return (usual or rivals)[0]
+
+
+def _is_axis(name: str, values: np.ndarray) -> bool:
+    """By a name that the values bear out, or by the values alone if they do not just count."""
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or values.size < 3:
+        return False
+    with np.errstate(all="ignore"):
+        run = Run(values.astype(float))
+        return (
+            run.is_ordered if _names_axis(name) else is_smooth_axis(run.values) and not run.is_index
+        )
+
+
+def _names_axis(name: str) -> bool:
+    own = name.rpartition(".")[2].casefold()
+    return bool(AXIS_NAME.search(own.replace("_", " ")) or _AXIS_NAME.fullmatch(own))
+
+
+def _channels(main: _Array, others: dict[str, _Array], options: Options) -> tuple[int, str]:
+    """The channel axis, and the array of positions along it, if there is one.
+
+    MATLAB's users keep spectra in rows or in columns. A named axis says which, and failing that the
+    values do. A vector that merely rises evenly may be a series of concentrations.
+    """
+    shape, along = main.values.shape, options.channel_axis
+    if along is not None and (not isinstance(along, int) or not -len(shape) <= along < len(shape)):
+        raise OptionError(
+            reading_option("channel_axis"), f" must be one of {listing(range(len(shape)))}"
+        )
+    along = along if along is not None else {"columns": 0, "rows": -1}.get(options.layout or "")
+    if main.dataset is not None:
+        return (-1 if along is None else along) % len(shape), ""
+    axes = {name: a.values.size for name, a in others.items() if _is_axis(name, a.values)}
+    named = {name: size for name, size in axes.items() if _names_axis(name)}
+    if (wanted := options.axis_column) is not None:
+        if wanted not in others or others[str(wanted)].values.shape not in [(n,) for n in shape]:
+            raise OptionError(
+                reading_option("axis_column"), f" must name a vector that fits the shape {shape}"
+            )
+        axes = named = {str(wanted): others[str(wanted)].values.size}
+    if along is None:
+        telling = {n: size for n, size in named.items() if len(shape) < 3 or n.casefold() != "x"}
+        fitting = [i for i, size in enumerate(shape) if size in telling.values()]
+        if len(fitting) != 1 and len(shape) == 2:
+            along = _by_values(main.values, set(axes.values()))
+        else:
+            along = fitting[-1] if fitting else -1
+    along %= len(shape)
+    keys = [n for n, size in named.items() if size == shape[along]] or [
+        n for n, size in axes.items() if size == shape[along]
+    ]
+    if len(keys) > 1 and any(
+        not np.array_equal(others[key].values, others[keys[0]].values) for key in keys
+    ):
+        raise OptionError(
+            f"any of {listing(keys)} could be the axis: choose with ", reading_option("axis_column")
+        )
+    return along, keys[0] if keys else ""
+
+
+def _by_values(values: np.ndarray, axis_sizes: set[int]) -> int:
+    with np.errstate(all="ignore"):
+        way = smoother_way(values[:300, :300].astype(float))
+    rows, columns = values.shape
+    has_axis_down = rows in axis_sizes and columns not in axis_sizes and rows > columns
+    return 0 if way == "columns" or (way is None and has_axis_down) else 1
+
+
+def _columns(name: str, array: _Array, shape: tuple[int, ...]) -> list[tuple[str, Any]]:
+    """Those that it has for the metadata, if it has a value or a few for each spectrum."""
+    values, count = array.values, math.prod(shape)
+    if values.dtype.kind not in "biufU" or not shape:
+        return []
+    if values.shape == shape and array.dataset is None:
+        return [(name, _cells(values))]
+    table = values.T if values.shape[0] != count and array.dataset is None else values
+    if len(shape) > 1 or table.ndim != 2 or len(table) != count or table.shape[1] > _MOST_ANALYTES:
+        return []
+    names = _cells(array.entry("label", 1))
+    if len(names) != table.shape[1]:
+        names = [name + f" {j + 1}" * (table.shape[1] > 1) for j in range(table.shape[1])]
+    return [(own, _cells(column)) for own, column in zip(names, table.T, strict=True)]
+
+
+def _row_labels(main: _Array, mode: int) -> list[tuple[str, Any]]:
+    count, columns = main.values.shape[mode], []
+    for field, usual in (("label", "label"), ("class", "class"), ("axisscale", "scale")):
+        if (entry := main.entry(field, mode)).size == count:
+            own = "".join(_cells(main.entry(field, mode, 1))) if field != "label" else ""
+            columns.append((own or usual, _cells(entry)))
+    included = main.entry("include", mode)
+    if 0 < included.size < count:
+        columns.append(
+            ("included", _cells(np.where(np.isin(np.arange(count) + 1, included), "yes", "no")))
+        )
+    return columns
+
+
+def _cells(values: np.ndarray) -> list[str]:
+    if values.dtype.kind in "biuf":
+        return spelt(values.ravel() * 1)
+    return [str(text).strip() for text in values.ravel().tolist()]
+
+
+def _refolded(cube: Cube, main: _Array) -> Cube:
+    """A DataSet keeps an image as a list of pixels, which runs down each column in turn."""
+    size = (main.dataset or {}).get("imagesize")
+    if not isinstance(size, np.ndarray) or size.size != 2 or size.dtype.kind not in "iuf":
+        return cube
+    height, width = (int(side) for side in np.nan_to_num(size.ravel()))
+    if cube.geometry.shape != (height * width,) or height < 1:
+        return cube
+    return dataclasses.replace(cube, geometry=Geometry((width, height), ("x", "y")))

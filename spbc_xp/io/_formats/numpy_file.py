@@ -1,0 +1,56 @@
+"""npy and npz."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from .._choice import Options
+from .._cube import Cube
+from .._geometry import Geometry
+from .._named_arrays import COORDS_PREFIX, DIMS_KEY, UNITS_PREFIX, cube_among
+from .._source import Source, check_fits
+
+
+def recognises(source: Source) -> bool:
+    if source.is_zip:
+        return any(name.endswith(".npy") for name in source.members)
+    return source.head.startswith(b"\x93NUMPY")
+
+
+def read(source: Source, options: Options) -> Cube:
+    path = source.plain_path()
+    if not source.is_zip:
+        return cube_among({None: np.load(path, "r", allow_pickle=False)}, options, "NumPy")
+    with np.load(path, allow_pickle=False) as stored:
+        check_fits(sum(member.file_size for member in stored.zip.infolist()))
+        arrays = {name: array for name, array in stored.items() if isinstance(array, np.ndarray)}
+    dims = _taken_dims(arrays)
+    coords, units = (_taken(arrays, prefix) for prefix in (COORDS_PREFIX, UNITS_PREFIX))
+    cube = cube_among(arrays, options, "NumPy")
+    units_of = {name: str(unit) for name, unit in units.items()}
+    cube = dataclasses.replace(
+        cube, units=units_of, wording=f"{cube.wording}\n{units_of.get('values', '')}"
+    )
+    if len(dims) != cube.array.ndim:
+        return cube
+    channel_dim, shape = dims.pop(cube.channel_axis), cube.geometry.shape
+    sizes = zip(dims, shape, strict=True)
+    own = {
+        dim: coords[dim] for dim, size in sizes if dim in coords and coords[dim].shape == (size,)
+    }
+    return dataclasses.replace(
+        cube, geometry=Geometry(shape, tuple(dims), own), channel_dim=channel_dim
+    )
+
+
+def _taken_dims(arrays: dict[str, np.ndarray]) -> list[str]:
+    dims = arrays.get(DIMS_KEY)
+    is_ours = dims is not None and dims.dtype.kind == "U" and dims.ndim == 1 and "values" in arrays
+    return arrays.pop(DIMS_KEY).tolist() if is_ours else []
+
+
+def _taken(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    names = [name for name in arrays if name.startswith(prefix)]
+    return {name.removeprefix(prefix): arrays.pop(name) for name in names}

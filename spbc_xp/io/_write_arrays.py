@@ -1,0 +1,57 @@
+"""Writing npy, npz and Zarr, in which a map has its shape."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from .._base.messages import warn
+from ._geometry import Geometry
+from ._named_arrays import COLUMN_PREFIX, COORDS_PREFIX, DIMS_KEY, UNITS_PREFIX
+from ._spectra import Spectra
+from ._store import labelled
+
+
+def write_npy(spectra: Spectra, path: Path) -> None:
+    spectra, geometry, values = _as_cube(spectra)
+    was_table = spectra._geometry is None or len(geometry.shape) < len(spectra._map.shape)
+    if (was_table and spectra.metadata.shape[1]) or (geometry.coords and len(geometry.shape) > 1):
+        warn(f"{path.name} holds the spectra alone: write .npz to keep the axis and other columns")
+    with path.open("wb") as file:
+        # Given the file itself, NumPy writes through C, which hides the cause of a failure.
+        np.save(SimpleNamespace(write=file.write), values)
+
+
+def write_npz(spectra: Spectra, path: Path) -> None:
+    spectra, geometry, values = _as_cube(spectra)
+    arrays = {"values": values} | ({"axis": spectra.axis} if spectra._has_axis else {})
+    for name, column in spectra.metadata.items():
+        kept = column.to_numpy() if column.dtype.kind == "f" else spectra._cells[name].to_numpy(str)
+        arrays[COLUMN_PREFIX + name] = kept
+    if geometry.names:
+        arrays[DIMS_KEY] = np.array([*geometry.names, spectra._channel_dim])
+    for dim, along in geometry.coords.items():
+        arrays[COORDS_PREFIX + dim] = (
+            np.array(along.tolist(), str) if along.dtype.kind in "OT" else along
+        )
+    arrays |= {UNITS_PREFIX + name: np.array(unit) for name, unit in spectra.units.items()}
+    with path.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def write_zarr(spectra: Spectra, path: Path) -> None:
+    spectra, geometry, values = _as_cube(spectra)
+    axis = spectra.axis if spectra._has_axis else None
+    columns = [(name, cells.tolist()) for name, cells in spectra._cells.items()]
+    labelled(path, geometry, spectra._channel_dim, axis, spectra.units, columns, data=values)
+
+
+def _as_cube(spectra: Spectra) -> tuple[Spectra, Geometry, np.ndarray]:
+    """A map with gaps stays a list, whose columns have the positions."""
+    geometry = spectra._map
+    if geometry.stays_flat or geometry.has_holes:
+        return spectra, Geometry((len(spectra.values),)), spectra.values
+    spectra = spectra._in_raster_order()
+    return spectra, geometry, spectra.values.reshape(*geometry.shape, -1)

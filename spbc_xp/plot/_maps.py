@@ -1,0 +1,118 @@
+"""A band's area across a map."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.arrays import to_numpy
+from .._base.options import OptionError, argument
+from .._base.protocols import ArrayLike
+from .._methods.result import Fit
+from ._canvas import grid_of, plain, positions_of
+
+if TYPE_CHECKING:
+    from ..io import Spectra
+
+
+def band_map(
+    fit: Fit,
+    band: tuple[float, float],
+    spectra: Spectra | None = None,
+    *,
+    positions: ArrayLike | None = None,
+    axes: Any = None,
+) -> Any:
+    """The area of a band at each point of a map, before and after correction.
+
+    Args:
+        fit: Not a sweep, and with the channels last.
+        band: The positions between which the area is taken, by the trapezoid rule.
+        spectra: The map that was fitted, as `io.read` gave it. It supplies the shape, positions,
+            coordinates and units. Without it, the fit must be of a cube.
+        positions: The wavelength or wavenumber of each channel.
+        axes: Two.
+    """
+    before, after = to_numpy(fit._spectra), to_numpy(fit.corrected)
+    if before.size != after.size:
+        raise ValueError("fit is a sweep: fit with one value, to map one correction")
+    if spectra is None:
+        shape, units = after.shape[:-1], {}
+        coords = dict(zip(("row", "column"), map(np.arange, shape), strict=False))
+    else:
+        shape, units, coords = spectra._map.shape, spectra.units, spectra._map.along_each()
+        before, after = (spectra._as_rows(values) for values in (before, after))
+        positions = spectra.axis if positions is None else positions
+    if len(shape) != 2:
+        raise ValueError(
+            f"the spectra have the shape {shape}, which is no map: "
+            "pass a map as spectra, or fit an array of (rows, columns, channels)"
+        )
+    chosen = Band(band, positions_of(positions, after.shape[-1]))
+    areas = [chosen.area(values) for values in (before, after)]
+    maps = [
+        area.reshape(shape) if spectra is None else spectra._map.laid_out(area) for area in areas
+    ]
+    axes = grid_of(axes, 1, 2, (11, 4.5))
+    chosen.draw(maps, coords, units, axes)
+    return axes
+
+
+class Band:
+    def __init__(self, ends: tuple[float, float], positions: np.ndarray) -> None:
+        if np.shape(ends) != (2,):
+            raise ValueError(f"band must be two positions, (from, to); got {ends!r}")
+        self.low, self.high = sorted(map(float, ends))
+        inside = np.flatnonzero((positions >= self.low) & (positions <= self.high))
+        if inside.size < 2:
+            raise OptionError(
+                argument("band"),
+                f" from {self.low:g} to {self.high:g} holds fewer than two channels: "
+                f"the axis runs from {positions[0]:g} to {positions[-1]:g}",
+            )
+        self._channels = inside[np.argsort(positions[inside], kind="stable")]
+        steps = np.diff(positions[self._channels])
+        self._weights = (np.r_[0, steps] + np.r_[steps, 0]) / 2
+
+    def area(self, values: Any) -> Any:
+        """Of a NumPy or Dask array that has the channels last."""
+        return (values[..., self._channels] * self._weights).sum(axis=-1)
+
+    def draw(
+        self,
+        maps: Sequence[np.ndarray],
+        coords: Mapping[str, np.ndarray],
+        units: Mapping[str, str],
+        axes: Any,
+    ) -> None:
+        """Each map has its own colour scale, since a baseline can be far larger than the band."""
+        down, across = dims = sorted(coords, key=lambda dim: dim == "x")
+        title = f"area from {self.low:g} to {self.high:g} {units.get('axis', '')}"
+        for ax, areas, stage in zip(np.ravel(axes), maps, ("before", "after"), strict=True):
+            y, x = (_in_order(coords[dim]) for dim in dims)
+            image = areas if dims == list(coords) else areas.T
+            mesh = ax.pcolormesh(x, y, image, shading="nearest", rasterized=True)
+            ax.figure.colorbar(mesh, ax=ax, label=plain(title.strip()))
+            ax.set(
+                title=f"{stage} correction",
+                xlabel=_label(across, units),
+                ylabel=_label(down, units),
+            )
+            if y[0] < y[-1]:  # the first line is at the top, as in a picture
+                ax.invert_yaxis()
+            if units.get(down) == units.get(across) and 0.1 * np.ptp(x) < np.ptp(y) < 10 * np.ptp(
+                x
+            ):
+                ax.set_aspect("equal")
+
+
+def _in_order(along: np.ndarray) -> np.ndarray:
+    """Labels, and numbers that turn back, are drawn by their places."""
+    steps = np.diff(along.astype(float)) if along.dtype.kind in "iuf" else np.zeros(1)
+    return along if (steps > 0).all() or (steps < 0).all() else np.arange(along.size)
+
+
+def _label(dim: str, units: Mapping[str, str]) -> str:
+    return plain(f"{dim} ({units[dim]})" if dim in units else dim)
