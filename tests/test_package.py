@@ -19,13 +19,14 @@ NAMES = {
     "Fit Model LamSelection Study BaselineWarning "
     "calibrate load_calibration Calibration Prediction",
     ".preprocess": "snv normalize savgol msc emsc",
-    ".io": "read Spectra",
+    ".io": "read write Spectra",
     ".nn": "BaselineCorrection SupervisedCorrection",
     ".sklearn": "Eilers AsLS AirPLS ArPLS IarPLS LsrPLS Psalsa SPBCN SPBCI "
     "AsPLS Poly ModPoly IModPoly SNIP RubberBand Mor "
     "SNV Normalize SavGol MSC EMSC CalibrationRegressor",
     ".dask": f"{METHODS} apply LazyModel",
-    ".plot": "spectra sweep selection filter_factors scores fits compare predictions weights",
+    ".plot": "spectra sweep selection filter_factors scores fits compare predictions weights "
+    "band_map",
     ".datasets": "simulate fetch_cookie Dataset",
 }
 COMMON = {"axis": -1, "exclude": None, "nan_policy": "raise", "engine": "auto", "workers": None}
