@@ -30,6 +30,9 @@ def wide(ids=IDS):
 @pytest.fixture(params=["pandas", "pyarrow"])
 def write(tmp_path, monkeypatch, request):
     monkeypatch.setattr(bulk, "ARROW_MIN_BYTES", 0 if request.param == "pyarrow" else np.inf)
+    if request.param == "pyarrow":  # as large files are read
+        monkeypatch.setattr(bulk, "_PIECE_BYTES", 1)
+        monkeypatch.setattr(_source, "_MAPPED_BYTES", 1)
 
     def write(content, name="spectra.csv"):
         (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import gzip
 import io
+import mmap
 import zipfile
 import zlib
 from pathlib import Path
@@ -17,6 +18,7 @@ MAX_FILE_BYTES = 2**31
 _GZIP_MARK = b"\x1f\x8b"
 _GZIP_ERRORS = EOFError, gzip.BadGzipFile, zlib.error
 _HEAD_BYTES = 2**12
+_MAPPED_BYTES = 2**22
 _UNMEASURED_BYTES = 2**26
 
 
@@ -72,6 +74,13 @@ class Source:
         if data is None:
             raise too_large(limit)
         return data
+
+    def mapped(self) -> bytes | mmap.mmap:
+        """Like `contents`, but without the time and memory of a copy if the file is large."""
+        if not self.is_gzipped and _MAPPED_BYTES <= self.path.stat().st_size <= MAX_FILE_BYTES:
+            with contextlib.suppress(OSError), self.path.open("rb") as file:
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return self.contents()
 
 
 def damaged(evidence: str) -> ValueError:

@@ -37,7 +37,7 @@ class _Block:
         return self.records.get("XYDATA", self.records.get("XYPOINTS"))
 
     def text(self, label: str) -> str:
-        return " ".join(self.records.get(label, "").split())
+        return re.sub(r"\s*\n\s*", " ", self.records.get(label, "").strip())
 
     def number(self, label: str) -> float | None:
         if not (text := self.text(label)):

@@ -84,7 +84,11 @@ def _decoded(
             if kind == "value":
                 # After a line that ends in a difference, the next repeats its last value.
                 if place == 0 and step is not None:
-                    _check_repeat(value, values[-1], number)
+                    # The standard's own SPECFILE.DX closes with a 0 in the place of this check.
+                    if entries[1:] != ["@"] or any(
+                        map(str.strip, lines[number - first_line + 1 :])
+                    ):
+                        _check_repeat(value, values[-1], number)
                 else:
                     values.append(value)
                 step = None

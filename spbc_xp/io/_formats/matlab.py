@@ -105,7 +105,7 @@ def _as_text(array: np.ndarray) -> np.ndarray:
 
 
 def _main(arrays: dict[str, _Array], wanted: str | None) -> str:
-    """The largest by far, or else the one with a usual name. An axis is never it."""
+    """The largest by far, or the one with a usual name. A matrix outranks vectors that fit it."""
     if wanted is not None:
         inside = {
             name: a for name, a in arrays.items() if wanted in (name, name.rpartition(".")[0])
@@ -115,12 +115,15 @@ def _main(arrays: dict[str, _Array], wanted: str | None) -> str:
         return wanted if wanted in inside else _main(inside, None)
     numeric = {name: a.values for name, a in arrays.items() if a.is_numeric and a.values.size > 1}
     sizes = {name: v.size for name, v in numeric.items() if v.ndim > 1 or not _is_axis(name, v)}
+    sizes = sizes or {name: v.size for name, v in numeric.items()}
     if not sizes:
         raise ValueError(
             "it has no array of real numbers. Tables and objects of MATLAB's newer classes "
             "cannot be read: save their data as plain arrays"
         )
     rivals = [name for name, size in sizes.items() if 4 * size > max(sizes.values())]
+    sides = {side for name in rivals if numeric[name].ndim > 1 for side in numeric[name].shape}
+    rivals = [name for name in rivals if numeric[name].ndim > 1 or sizes[name] not in sides]
     usual = [name for name in rivals if name.rpartition(".")[2].casefold() in USUAL_NAMES]
     if len(rivals) > 1 and len(usual) != 1:
         raise which_array(rivals)

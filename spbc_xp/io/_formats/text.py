@@ -19,7 +19,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, options: Options) -> Spectra:
     """As one table, unless that fails or gives an axis that turns back, as sections do."""
-    grid = TextGrid(source.contents(), options)
+    grid = TextGrid(source.mapped(), options)
     try:
         spectra = spectra_in(grid, options)
     except ValueError:

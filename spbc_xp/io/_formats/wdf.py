@@ -73,7 +73,9 @@ def _blocks(data: bytes) -> dict[bytes, tuple[int, int]]:
     start = 0
     while start < len(data):
         (size,) = unpacked("<Q", data, start + 8, "a block")
-        check_within(data, start, size, "a block")
+        # Some programs count a closing block of properties a few bytes too long.
+        slack = 8 if data[start : start + 2] == b"WX" else 0
+        check_within(data, start, size - slack, "a block")
         if size < _BLOCK_HEADER_BYTES:
             raise damaged(f"the block at byte {start:,} has no size")
         blocks.setdefault(

@@ -8,7 +8,10 @@ block, or say where it is wrong.
 from __future__ import annotations
 
 import io
-from collections.abc import Callable
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,7 +21,8 @@ Parsed: TypeAlias = "tuple[np.ndarray, list[Any]] | None"
 
 #: Below this size, importing pyarrow takes longer than it saves.
 ARROW_MIN_BYTES = 2**22
-_CELLS_AT_ONCE = 2**20
+_PIECE_BYTES = _CELLS_AT_ONCE = 2**20
+_LINE_FEED = re.compile(b"\n")
 _MISSING = ["", "NA", "NaN", "nan"]
 # Before 3.1, the default parser of pandas can be off in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -43,7 +47,8 @@ def parse(block: Block, clean: Callable[[str], str]) -> Parsed:
     columns = []
     for codes, spellings in found[1]:
         merged, cells = pd.factorize(np.array([clean(cell) for cell in spellings], object))
-        codes = merged.astype(np.int32).take(codes)
+        if len(cells) < len(spellings):  # some differed only in their spaces
+            codes = merged.take(codes)
         columns.append(pd.Categorical.from_codes(codes, pd.Index(cells, object), validate=False))
     return found[0], columns
 
@@ -58,22 +63,51 @@ def _by_arrow(block: Block) -> Parsed:
         return None
     names, text = list(map(str, range(block.width))), pa.dictionary(pa.int32(), pa.string())
     kinds = dict.fromkeys(names, pa.float64()) | {names[j]: text for j in block.texts}
+    options = (
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=2**30),
+        csv.ParseOptions(delimiter=block.delimiter),
+        csv.ConvertOptions(column_types=kinds, null_values=_MISSING, decimal_point=block.decimal),
+    )
+    pieces, numeric = list(_pieces(block)), block.numeric
+
+    def parse_into(piece: memoryview, start: int) -> tuple[range, list[Any]]:
+        table = csv.read_csv(pa.BufferReader(pa.py_buffer(piece)), *options)
+        rows = range(start, start + table.num_rows)
+        if rows and numeric:
+            (batch,) = table.select(numeric).combine_chunks().to_batches()
+            tensor = batch.to_tensor(null_to_nan=True, row_major=False)
+            numbers[:, rows.start : rows.stop] = tensor.to_numpy().T
+        return rows, [table.column(j).chunks for j in block.texts]
+
+    # Fresh memory costs as much as parsing, so each piece goes straight to its place.
     try:
-        table = csv.read_csv(
-            pa.BufferReader(pa.py_buffer(block.data)),
-            csv.ReadOptions(column_names=names, block_size=2**25 if block.width > 99 else 2**22),
-            csv.ParseOptions(delimiter=block.delimiter),
-            csv.ConvertOptions(
-                column_types=kinds, null_values=_MISSING, decimal_point=block.decimal
-            ),
-        )
+        with ThreadPoolExecutor(min(pa.cpu_count(), len(pieces))) as pool:
+            starts = np.cumsum([0, *pool.map(_count_lines, pieces)]).tolist()
+            numbers = np.empty((len(numeric), starts[-1]))
+            filled, texts = zip(*pool.map(parse_into, pieces, starts), strict=True)
     except ValueError:
         return None
-    numbers = np.empty((block.width - len(block.texts), table.num_rows))
-    for row, j in zip(numbers, block.numeric, strict=True):
-        np.concatenate([chunk.to_numpy(False) for chunk in table.column(j).chunks], out=row)
-    columns = (table.column(j).combine_chunks() for j in block.texts)
+    if sum(map(len, filled)) < starts[-1]:  # some lines were blank
+        numbers = np.concatenate([numbers[:, rows.start : rows.stop] for rows in filled], axis=1)
+    columns = (
+        pa.chunked_array(itertools.chain(*chunks), text).combine_chunks()
+        for chunks in zip(*texts, strict=True)
+    )
     return numbers.T, [(c.indices.to_numpy(), c.dictionary.to_pylist()) for c in columns]
+
+
+def _pieces(block: Block) -> Iterator[memoryview]:
+    """Whole lines: few enough to stay in the cache, unless that leaves each column too little."""
+    size, start = min(max(_PIECE_BYTES, _PIECE_BYTES * block.width // 256), 2**25), 0
+    while start < len(block.data):
+        line_feed = _LINE_FEED.search(block.data, start + size)
+        stop = line_feed.end() if line_feed else len(block.data)
+        yield block.data[start:stop]
+        start = stop
+
+
+def _count_lines(piece: memoryview) -> int:
+    return int(np.count_nonzero(np.frombuffer(piece, np.uint8)[:-1] == ord("\n"))) + 1
 
 
 def _by_pandas(block: Block) -> Parsed:

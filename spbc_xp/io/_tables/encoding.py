@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import mmap
 import re
+
+import numpy as np
 
 from ..._base.options import OptionError, reading_option
 
@@ -43,6 +46,18 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     if b"\r" in data and re.search(rb"\r[^\n]", data):
         return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def is_plain(data: mmap.mmap) -> bool:
+    """Whether it is ASCII that `as_utf8` would leave as it is."""
+    if _wide_encoding(data[:400]) or data[-1:] in (b"\x1a", b"\0"):
+        return False
+    codes = np.frombuffer(data, np.uint8)
+    if codes.max() > 127:
+        return False
+    starts = range(0, codes.size, 2**18) if data.find(b"\r", 0) >= 0 else ()
+    pieces = (codes[start : start + 2**18 + 1] for start in starts)
+    return not any(((p[:-1] == ord("\r")) & (p[1:] != ord("\n"))).any() for p in pieces)
 
 
 def _wide_encoding(data: bytes) -> str | None:

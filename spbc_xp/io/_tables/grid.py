@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import csv
-import io
 import itertools
+import mmap
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ..._base.numerals import Notation, is_number
 from .._choice import Options
 from . import bulk
-from .encoding import as_utf8
+from .encoding import as_utf8, is_plain
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 #: What a spreadsheet would run as a formula. In text files we write an apostrophe before it.
@@ -62,11 +62,13 @@ class SheetGrid:
 
 
 class TextGrid:
-    def __init__(self, data: bytes, options: Options) -> None:
-        self._data, self._first = as_utf8(data, options.encoding), 0
+    def __init__(self, data: bytes | mmap.mmap, options: Options) -> None:
+        if isinstance(data, bytes) or options.encoding or not is_plain(data):
+            data = as_utf8(data[:], options.encoding)
+        self._data, self._first = data, 0
         for _ in range(options.skip_rows):
             self._first = self._data.find(b"\n", self._first) + 1 or len(self._data)
-        if _holds_lists(self._data):
+        if _holds_lists(list(itertools.islice(self._lines(0), 20))):
             self._data = self._data[: self._first] + _LIST.sub(rb"\1", self._data[self._first :])
         self._delimiter = options.delimiter or self._likeliest_delimiter()
         self.kind = DELIMITERS.get(self._delimiter, repr(self._delimiter))
@@ -77,7 +79,7 @@ class TextGrid:
     ) -> Iterator[Row]:
         """Those that are not blank."""
         start, stop = max(start, self._first), len(self._data) if stop is None else stop
-        line = self._data.count(b"\n", 0, start) + 1 if counted else 0
+        line = self._data[:start].count(b"\n") + 1 if counted else 0
         while start < stop:
             end = self._end_of_record(start)
             text = self._data[start:end].decode()
@@ -112,13 +114,21 @@ class TextGrid:
             bulk.Block(data, self._delimiter, notation.decimal, width, texts), cleaned
         )
 
+    def _lines(self, start: int) -> Iterator[bytes]:
+        while start < len(self._data):
+            end = self._data.find(b"\n", start) + 1 or len(self._data)
+            yield self._data[start:end]
+            start = end
+
     def _end_of_record(self, start: int) -> int:
         data = self._data
         first = end = data.find(b"\n", start) + 1 or len(data)
+        if data.find(b'"', start, end) < 0:
+            return end
         # A quoted cell may span lines. A quote that never closes is only a character.
         opens = rb'(?:^|%s) *"(?:[^"]|"")*\Z' % re.escape(self._delimiter.encode())
         for _ in range(50):
-            if data.count(b'"', start, end) % 2 == 0:
+            if data[start:end].count(b'"') % 2 == 0:
                 return end
             if not re.search(opens, data[start:end]):
                 break
@@ -127,8 +137,7 @@ class TextGrid:
 
     def _likeliest_delimiter(self) -> str:
         """The one that puts the most characters into numbers, or else makes the most cells."""
-        source = io.BytesIO(self._data)
-        source.seek(self._first)
+        source = self._lines(self._first)
         lines = [line[:600].decode(errors="ignore") for line in itertools.islice(source, 300)]
         lines = [line for line in lines if line.strip()]
         lines = lines[len(lines) // 2 :][:30]
@@ -146,9 +155,8 @@ class TextGrid:
         return rare if rare and merit(rare)[0] >= 0.3 * merit(best)[0] else best
 
 
-def _holds_lists(data: bytes) -> bool:
+def _holds_lists(lines: list[bytes]) -> bool:
     """Most of the first lines must, since a title may quote one."""
-    lines = list(itertools.islice(io.BytesIO(data), 20))
     return 2 * sum(_LIST.search(line) is not None for line in lines) >= max(len(lines), 1)
 
 

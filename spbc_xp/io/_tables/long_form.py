@@ -45,7 +45,7 @@ def from_long_form(layout: Layout) -> Spectra:
         raise ValueError("its spectra share a key, or are unordered: give each its own ID")
     names = [name or f"key {j + 1}" for j, name in enumerate(layout.names(keys))]
     spectra = assemble(
-        np.array(values),
+        np.require(values, requirements=["C", "W"]),
         axes[0].copy(),
         list(zip(names, names_of, strict=True)),
         layout.describe("in long form") + passed_over(layout.column_names(unused)),
