@@ -21,6 +21,7 @@ _NEEDS = {
     "test_command_line_calibration.py": ["openpyxl", "matplotlib"],
     "test_command_line_methods.py": ["openpyxl", "zarr", "dask", "matplotlib"],
     "test_dask.py": ["dask", "distributed", "xarray", "zarr"],
+    "test_maps.py": ["openpyxl", "xarray", "zarr", "dask", "matplotlib"],
     "test_outputs.py": ["openpyxl", "zarr", "dask"],
     "test_plot.py": ["matplotlib"],
     "test_read.py": ["openpyxl", "xarray", "zarr"],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import codecs
 
 import numpy as np
 
@@ -15,26 +15,23 @@ from .._tables.extract import spectra_in
 from .._tables.grid import TextGrid
 
 _PREAMBLE_LINES = 6
-_START = re.compile(rb"\s*\d{1,8}\s*\n(?:\s*-?[\d.,]+\s*\n){2}(?:\s*-?\d{1,6}\s*\n){3}")
 
 
 def recognises(source: Source) -> bool:
-    """A bare column of counts can begin so too. It lacks the fractions or the jump that follow."""
-    head = (
-        as_utf8(source.head, None) if source.head.isascii() else source.head.lstrip(b"\xef\xbb\xbf")
-    )
-    if not _START.match(head):
+    """A bare column of counts can begin so too. There the codes and ends do not stand out."""
+    lines = source.head.removeprefix(codecs.BOM_UTF8).decode("latin-1").strip().splitlines()[:40]
+    cells = [line.strip() for line in lines]
+    if not (cells and cells[0].isascii() and cells[0].isdigit()):
         return False
-    lines = head.decode("latin-1").split()[:40]
-    numbers = _numbers(lines[:-1])
-    if numbers.size < _PREAMBLE_LINES + 3 or np.isnan(numbers).any():
+    if source.suffix == ".asp":
+        return not np.isnan(_numbers(cells[:3])).any()
+    numbers = _numbers(cells[:-1])
+    if numbers.size < _PREAMBLE_LINES + 3 or not np.isfinite(numbers).all():
         return False
-    (first, last), codes, values = numbers[1:3], numbers[3:6], numbers[6:]
-    has_codes = np.abs(codes).max() < min(first, last) / 4
-    is_counted = numbers[0] > 1 and first != last
-    return bool(
-        is_counted and (source.suffix == ".asp" or (has_codes and _stand_out(first, last, values)))
-    )
+    ends, codes, values = numbers[1:3], numbers[3:_PREAMBLE_LINES], numbers[_PREAMBLE_LINES:]
+    has_codes = not (codes % 1).any() and np.abs(codes).max() < ends.min() / 4
+    values_differ = (values % 1).any() or np.abs(np.diff(values)).max() < np.ptp(ends) / 4
+    return bool(numbers[0] > 1 and np.ptp(ends) and has_codes and values_differ)
 
 
 def read(source: Source, options: Options) -> Spectra:
@@ -44,11 +41,13 @@ def read(source: Source, options: Options) -> Spectra:
     lines = as_utf8(data, options.encoding).decode().split()
     numbers = _numbers(lines)
     values = numbers[_PREAMBLE_LINES:]
-    if values.size != numbers[0]:
+    if values.size != numbers[0] or not values.size:
         raise damaged(f"as Agilent ASP it announces {lines[0]} values, and has {values.size}")
     for j in np.flatnonzero(np.isnan(numbers)).tolist():
         if Notation().plain(lines[j]) is None:
             raise damaged(f"line {j + 1} holds {lines[j][:40]!r}, which is not a number")
+    if not np.isfinite(numbers[1:3]).all() or numbers[1] == numbers[2]:
+        raise damaged("as Agilent ASP it has no first and last position")
     axis = np.linspace(numbers[1], numbers[2], values.size)
     return assemble(values[None], axis, [], "Agilent ASP", units={"axis": "1/cm"}, _axis_name="")
 
@@ -56,7 +55,3 @@ def read(source: Source, options: Options) -> Spectra:
 def _numbers(lines: list[str]) -> np.ndarray:
     notation = Notation("," if any("," in line for line in lines) else ".")
     return np.array([notation.plain(line) or "nan" for line in lines], float)
-
-
-def _stand_out(first: float, last: float, values: np.ndarray) -> bool:
-    return bool((values % 1).any() or np.abs(np.diff(values)).max() < abs(first - last) / 4)

@@ -39,8 +39,7 @@ class RawCube:
     def __getitem__(self, key: Any) -> np.ndarray:
         with np.errstate(all="ignore"):
             values = np.array(self._mapped()[key], self.dtype, order="C")
-            for value in self.ignored:
-                values[values == self.dtype.type(value)] = np.nan
+            values[np.isin(values, self._ignored)] = np.nan
             if self.gains.size:
                 values *= np.broadcast_to(self.gains, self.shape)[key]
             if self.offsets.size:
@@ -53,7 +52,7 @@ class RawCube:
         return dataclasses.replace(self, stored=self.stored.newbyteorder(byte_order))
 
     def likelier_order(self) -> Literal["<", ">"]:
-        """With its bytes swapped, a number's size has nothing to do with the next one's.
+        """With its bytes swapped, a number's size is absurd, or unrelated to the next one's.
 
         Nearly every instrument is little-endian, so the other order must be clearly smoother.
         """
@@ -62,13 +61,22 @@ class RawCube:
             np.linspace(0, lines * samples - 1, 64, dtype=int), (lines, samples)
         )
 
-        def jumps(byte_order: Literal["<", ">"]) -> float:
+        def oddness(byte_order: Literal["<", ">"]) -> float:
             with np.errstate(all="ignore"):
-                values = np.nan_to_num(self.in_order(byte_order)._mapped()[picks].astype(float))
-                sizes = np.log(np.abs(values) + 1e-300) if self.stored.kind == "f" else values
-            return float(np.abs(np.diff(sizes)).sum())
+                stored = self.in_order(byte_order)._mapped()[picks]
+                values = stored.astype(float)
+                values[np.isnan(values) | np.isin(stored, self._ignored)] = 0
+            if self.stored.kind != "f":
+                return float(np.abs(np.diff(values)).sum())
+            decades = np.log10(np.where(values == 0, 1, np.abs(values))).clip(-30, 30)
+            return float(np.abs(np.diff(decades)).sum() + 30 * (np.abs(decades) == 30).sum())
 
-        return ">" if jumps(">") < jumps("<") / 1.5 else "<"
+        return ">" if oddness(">") < oddness("<") / 1.5 else "<"
+
+    @property
+    def _ignored(self) -> np.ndarray:
+        """Rounded as the data was."""
+        return np.array(self.ignored).astype(self.dtype)
 
     def _mapped(self) -> np.ndarray:
         order = INTERLEAVES[self.interleave]

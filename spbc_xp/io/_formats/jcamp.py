@@ -122,6 +122,8 @@ def _blocks(text: str) -> list[_Block]:
             blocks.append(_Block())
             opened.append(blocks[-1])
         if label == "END":
+            if "#" in value:
+                raise damaged(f"the record after line {line} is not whole")
             del opened[-1:]
         elif label in ("XYDATA", "XYPOINTS"):
             if opened[-1].table is not None:

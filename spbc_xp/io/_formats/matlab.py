@@ -45,8 +45,8 @@ class _Array(NamedTuple):
 
 
 def recognises(source: Source) -> bool:
-    return source.head.startswith(b"MATLAB ") and (
-        b"MAT-file" in source.head[:20] and b"\0" in source.head[:256]
+    return re.match(rb"MATLAB \d\.\d", source.head) is not None and b"MAT-file".startswith(
+        source.head[11:19]
     )
 
 

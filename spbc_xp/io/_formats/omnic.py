@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -31,13 +33,24 @@ def read(source: Source, options: Options) -> Spectra:
         raise damaged("its headers do not describe its data")
     if len(set(extents)) > 1:
         raise ValueError("the spectra lie on different axes: save each as an SPA file")
-    with in_library("OMNIC"):
+    with in_library("OMNIC"), _quietly():
         # It seeks the end of a text for ever, unless it finds a NUL.
         file = library.OMNICReader(data + bytes(512), suffix="spg" if len(headers) > 1 else "spa")
         titles = [str(title).partition("\n")[0].strip() for title in file.y_labels[1]]
     unit = "" if file.title == "intensity" else file.title + " (%)" * (file.units == "percent")
     units = known(axis=position_unit(file.x_units or ""), values=unit)
     return measured(np.asarray(file.data), np.asarray(file.x), [("label", titles)], "OMNIC", units)
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """The library prints a remark for each code of a unit that it does not know."""
+    logger, only_others = logging.getLogger("spectrochempy-omnic"), logging.Filter(__name__)
+    logger.addFilter(only_others)
+    try:
+        yield
+    finally:
+        logger.removeFilter(only_others)
 
 
 def _directory(data: bytes) -> Iterator[tuple[int, int, int]]:

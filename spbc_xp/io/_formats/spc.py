@@ -30,11 +30,11 @@ _VALUE_UNITS = {
 def recognises(source: Source) -> bool:
     """Its mark is one byte, so the header must make sense too."""
     head = source.head
-    if len(head) < 32 or head[1] not in (_CURRENT, _BIG_ENDIAN, _OLD):
+    if len(head) < 2 or head[1] not in (_CURRENT, _BIG_ENDIAN, _OLD):
         return False
     if b"\0" not in head[:32]:  # text whose second letter is K, L or M
         return False
-    if head[1] != _CURRENT:
+    if head[1] != _CURRENT or len(head) < 32:
         return source.suffix == ".spc"
     points, first, last, count = struct.unpack_from("<IddI", head, 4)
     ends_fit = all(

@@ -50,16 +50,20 @@ class Run:
         """An even axis that was rounded to about its step, so that the steps are 1, 2, 1, 1, 2.
 
         Rounding errors do not add up, so six steps together differ from the next six by no more
-        than one step does from the next. Sample numbers with gaps fail that.
+        than one step does from the next. Sample numbers with gaps fail that. Halves that were
+        rounded to even fail it too, but they keep to a straight line.
         """
         steps = np.diff(self.values)
         sizes = np.unique(np.abs(steps).round(9))
-        if steps.size < 12 or not 2 <= sizes.size <= 4:
+        if steps.size < 12 or not 2 <= sizes.size <= 4 or not np.isfinite(sizes).all():
             return False
         grain, spans = np.diff(sizes).min(), self.values[6:] - self.values[:-6]
         is_decimal = abs(np.log10(grain) - np.log10(grain).round()) < 1e-6
         drift = np.abs(spans[6:] - spans[:-6])
-        return bool(is_decimal and np.abs(spans).min() > 0 and (drift < 1.5 * grain).mean() > 0.97)
+        places = np.arange(self.values.size)
+        errors = self.values - np.polyval(np.polyfit(places, self.values, 1), places)
+        is_steady = (drift < 1.5 * grain).mean() > 0.97 or np.ptp(errors) < 1.15 * grain
+        return bool(is_decimal and np.abs(spans).min() > 0 and is_steady)
 
     @property
     def is_shuffled(self) -> bool:

@@ -11,6 +11,7 @@ from ..._base.numerals import Notation, is_number, is_text
 _SHEET_ERROR = re.compile(
     r"#[A-Z/0]+[!?]|#{3,}|\*{3,}|-?1\.#[A-Z]+\d*|(?i:err(:\d+)?|over(flow|range))"
 )
+_SLIP = re.compile(r"-?\d[\d.,]*[A-Za-z][\d.,]*\d")
 _NO_VALUE = ("nan", "-nan", "na", "null", "#n/a", "<na>", "inf", "-inf")
 
 
@@ -20,7 +21,7 @@ def is_sheet_error(cell: str) -> bool:
 
 def is_spoilt(cell: str) -> bool:
     """Whether it stands in for a number: as a gap, an error or a slip of the hand."""
-    is_mostly_digits = sum(map(str.isdigit, cell)) > 0.6 * len(cell)
+    is_mostly_digits = sum(map(str.isdigit, cell)) > 0.6 * len(cell) or bool(_SLIP.fullmatch(cell))
     return not is_number(cell) and (not is_text(cell) or is_sheet_error(cell) or is_mostly_digits)
 
 

@@ -12,7 +12,7 @@ from ..._base.numerals import is_text
 from ..._base.options import OptionError, reading_option
 from .._choice import Options, named
 from .._spectra import ID_NAME
-from .axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run
+from .axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run, is_smooth_axis
 from .grid import Row
 from .long_columns import LongColumns, long_columns
 from .orientation import banded_way, roughness, smoother_way
@@ -200,6 +200,8 @@ class Layout:
         is_one_pair = down and table.width == 2 and 0 in table.numeric
         if is_one_pair or options.axis_column is not None or (options.signal and not across):
             return "columns"
+        if self._has_second_axis():
+            return "columns"
         doubts = self._doubts()
         if not down and self.names_wavelengths and doubts.get("rows", 9) > 1:
             return "columns"  # a named axis that is out of order
@@ -220,6 +222,24 @@ class Layout:
             "its spectra could be in rows or in columns: settle it with ",
             reading_option("layout", "rows", "columns"),
         )
+
+    def _has_second_axis(self) -> bool:
+        """One beside pixel numbers, or at the head of the next pair, in a table that is long.
+
+        A channel may rise evenly from sample to sample, but then its neighbours do too.
+        """
+        table, down = self.table, self.down
+        if (
+            not down
+            or table.width < 3
+            or table.length < 2 * table.width
+            or (self.across and self.across.doubt < 2)
+        ):
+            return False
+        second, third = map(is_smooth_axis, self.sample_values([1, 2]).T)
+        if down.is_index:
+            return second and not self.headers
+        return third and not second and table.width % 2 == 0
 
     @property
     def _corner(self) -> str:
