@@ -173,3 +173,20 @@ def test_nuls_and_orange_headers_are_passed_over(parse):
     spectra = parse(lines([*header, [*X[0], "oak"], [*X[1], "ash"]], "\t"))
     assert_reads(spectra, X[:2], NM)
     assert spectra.metadata["kind"].tolist() == ["oak", "ash"]
+
+
+def test_doses_are_not_taken_for_an_axis_against_the_bands(parse):
+    text = lines([["", *PIXELS], *([0.5 * i, *X[0] * (1 + i)] for i in range(5))])
+    with pytest.raises(ValueError, match="--layout"):
+        parse(text)
+    assert parse(text, layout="rows").values.shape == (5, 80)
+
+
+@pytest.mark.parametrize("cell", ["inf", "", "about 800"])
+def test_a_damaged_position_is_named_in_any_column(parse, cell):
+    spoilt = [cell, *NM[1:]]
+    with pytest.raises(ValueError, match="line 2 is damaged"):
+        parse(columns("nm|a|nm|b", NM, X[0], spoilt, X[1]))
+    if cell:  # a blank is a pixel that was not calibrated
+        with pytest.raises(ValueError, match="line 2 is damaged"):
+            parse(columns("Pixel|Wavelength|Counts", PIXELS, spoilt, X[0]))

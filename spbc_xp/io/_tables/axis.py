@@ -138,7 +138,7 @@ def find_run(cells: list[str], notation: Notation, among: list[int] | None = Non
 def is_single_axis(axis: np.ndarray, is_named: bool) -> bool:
     """Out of order, it must be called wavelengths and have no repeats, or else be even."""
     starts_again = (axis[3:] == axis[0]).any() and (axis[1:] != axis[0])[:3].all()
-    if np.isnan(axis).any() or starts_again:
+    if not np.isfinite(axis).all() or starts_again:
         return False
     run = Run(axis)
     return run.is_ordered or run.is_shuffled or (is_named and np.unique(axis).size == axis.size)

@@ -55,6 +55,10 @@ def from_columns(layout: Layout) -> Spectra:
 
     values, axis, corner, remarks = block.values, None, "", ""
     if groups:
+        for head, signals in groups.items():
+            lacks_position = np.isfinite(values[np.isnan(values[:, head]), signals[0]]).any()
+            if np.isinf(values[:, head]).any() or (lacks_position and len(groups) > 1):
+                layout.table.refuse_spoilt(block.places[head])
         at = _common_axis(groups, values, labels)
         rows = _rows_with_positions(layout, block, axes, at, own)
         axis, corner = values[rows, at].copy(), names[at]
@@ -104,7 +108,9 @@ def _numbers(layout: Layout) -> _Block:
     if run is None:
         raise OptionError("its first column holds no wavelengths: check ", reading_option("layout"))
     if len(run.places) < len(values) and not run.prefix:
-        table.refuse_spoilt(at, set(filter(is_text, cells[run.places[0] : run.places[-1]])))
+        # A row of analytes lies at either end, and has its name in the first column.
+        inner = cells if at else cells[run.places[0] : run.places[-1]]
+        table.refuse_spoilt(at, set(filter(is_text, inner)))
     others = sorted(set(range(len(values))) - set(run.places))
     analytes = [(cells[i], np.insert(values[i], lead, np.nan)) for i in others]
     return _Block(places, np.insert(values[run.places], lead, run.values, axis=1), lead, analytes)

@@ -11,7 +11,7 @@ from ..._base.numerals import Notation, is_number, is_text
 _SHEET_ERROR = re.compile(
     r"#[A-Z/0]+[!?]|#{3,}|\*{3,}|-?1\.#[A-Z]+\d*|(?i:err(:\d+)?|over(flow|range))"
 )
-_SLIP = re.compile(r"-?\d[\d.,]*[A-Za-z][\d.,]*\d")
+_SLIP = re.compile(r"-?\d[\d.,]*[a-z][\d.,]*\d|[-+]?inf(inity)?", re.IGNORECASE)
 _NO_VALUE = ("nan", "-nan", "na", "null", "#n/a", "<na>", "inf", "-inf")
 
 

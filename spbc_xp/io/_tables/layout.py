@@ -208,7 +208,7 @@ class Layout:
         if not across and not self.headers and (not down or down.prefix):
             if self._smoother_way(table.numeric) != "columns":
                 return "rows"  # a bare matrix
-        elif found := self._by_votes(_least_doubtful(doubts)):
+        elif (found := self._by_votes(_least_doubtful(doubts))) and not self._is_belied(found):
             return found
         if not across and self.headers and doubts.get("columns", 9) > 2:
             raise OptionError(
@@ -236,10 +236,12 @@ class Layout:
             or (self.across and self.across.doubt < 2)
         ):
             return False
-        second, third = map(is_smooth_axis, self.sample_values([1, 2]).T)
+        smooth = [*map(is_smooth_axis, self.sample_values(list(range(table.width))[:8]).T)]
         if down.is_index:
-            return second and not self.headers
-        return third and not second and table.width % 2 == 0
+            return (
+                smooth[0] and smooth[1] and not any(smooth[4:] or smooth[-1:]) and not self.headers
+            )
+        return table.width % 2 == 0 and all(smooth[::2]) and not any(smooth[1::2])
 
     @property
     def _corner(self) -> str:
@@ -293,6 +295,22 @@ class Layout:
         lead = votes["rows"] - votes["columns"]
         ahead = "rows" if lead > 0 else "columns"
         return ahead if abs(lead) > 1 else by_labels if lead == 0 or ahead == by_labels else None
+
+    def _is_belied(self, layout: str) -> bool:
+        """Whether the bands run the other way, under labels that may well be times or doses.
+
+        Those have no name or unit of an axis, and are few or start from about 0.
+        """
+        table, run = self.table, self.across if layout == "rows" else self.down
+        if run is None or run.doubt < 0 or AXIS_NAME.search(self._corner):
+            return False
+        is_few = (len(run.places) if layout == "rows" else table.length) <= 6
+        has_rival = self.down is not None if layout == "rows" else len(table.numeric) > 8
+        if not has_rival or not (is_few or np.abs(run.values).min() < 2):
+            return False
+        columns = [j for j in table.numeric if j != self.axis_column]
+        values = self.sample_values(columns[:: 1 + len(columns) // 300], table.spread(300))
+        return banded_way(values) not in (None, layout)
 
     def _smoother_way(self, columns: list[int]) -> str | None:
         return smoother_way(self.sample_values(columns[:300]))
