@@ -12,6 +12,8 @@ nav:
   - backends.md
   - deep-learning.md
   - files.md
+  - reading.md
+  - maps.md
   - scale.md
   - benchmarks.md
   - api.md

@@ -95,8 +95,10 @@ class AxisColumns:
         """Find the axes that no name gives away."""
         width, axis = len(self._names), self._values[:, lead]
         same_end = np.flatnonzero(self._values[-1] == axis[-1]).tolist()
-        for j in {*self._one_way, *same_end} - self._ranks.keys():
-            is_copy = np.array_equal(self._values[:, j], axis, equal_nan=True)
+        same_start = np.flatnonzero(self._values[0] == axis[0]).tolist()
+        for j in {*self._one_way, *same_start, *same_end} - self._ranks.keys():
+            # A copy with a damaged cell must not pass for a spectrum.
+            is_copy = (self._values[:, j] == axis).sum() > 0.8 * np.isfinite(axis).sum()
             if is_copy or (j < 8 and any(self._converts(k, j) for k in list(self._ranks))):
                 self._ranks[j] = _UNNAMED
         unknown = [j for j in range(width) if j not in self._ranks]
@@ -138,7 +140,8 @@ class AxisColumns:
 def _one_way_columns(values: np.ndarray) -> set[int]:
     """A quick look at a few rows, which rules out nearly every spectrum."""
     with np.errstate(invalid="ignore"):
-        steps = np.diff(values[:: max(1, len(values) // 24)], axis=0)
+        some = values[:: max(1, len(values) // 24)]
+        steps = np.diff(np.where(np.isinf(some), np.nan, some), axis=0)
     return set(np.flatnonzero(~((steps > 0).any(axis=0) & (steps < 0).any(axis=0))).tolist())
 
 
