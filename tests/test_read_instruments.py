@@ -87,6 +87,8 @@ def test_options_choose_the_signal_and_the_axis(parse):
     with pytest.raises(ValueError, match=r"nothing called 'lamp': choose from.*Raw") as refusal:
         parse(text, signal="lamp")
     assert refusal.value.option == "signal"
+    with pytest.raises(ValueError, match="no signals to choose from"):
+        parse(lines([NM, *X]), signal="raw")
     for wrong in ({"signal": 3}, {"signal": []}, {"axis_column": 0}, {"axis_column": 9}):
         with pytest.raises(ValueError, match=next(iter(wrong))):
             parse(text, **wrong)

@@ -153,8 +153,17 @@ def test_envi_offsets_gains_and_coordinates(tmp_path):
     np.testing.assert_array_equal(spectra.values, X * np.arange(1, 41))
     assert spectra.coords["x"].tolist() == [505, 515, 525, 535]
     assert (spectra.coords["y"].tolist(), spectra.units["y"]) == ([890, 870, 850], "m")
+    with pytest.raises(ValueError, match="no signals to choose from"):
+        read(header, signal="raw")
     np.savetxt(tmp_path / "c.txt", np.c_[AXIS, X[0]])  # an export beside the cube
     np.testing.assert_array_equal(read(tmp_path / "c.txt").values, X[:1])
+
+
+def test_an_envi_spectral_library_is_a_list(tmp_path):
+    more = "file type = ENVI Spectral Library\nspectra names = {oak, ash}"
+    spectra = read(envi(tmp_path / "c.hdr", X[:2, :, None], AXIS, "bsq", more=more, suffix=".sli"))
+    np.testing.assert_array_equal(spectra.values, X[:2])
+    assert (spectra.shape, spectra.metadata["label"].tolist()) == ((2,), ["oak", "ash"])
 
 
 @pytest.mark.parametrize(

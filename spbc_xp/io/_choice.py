@@ -50,6 +50,13 @@ def named(wanted: Sequence[str], names: Sequence[str], option: str = "signal") -
     return sorted(places)
 
 
+def refuse_signal(options: Options, subject: str) -> None:
+    if options.signal not in (None, ["all"]):
+        raise OptionError(
+            f"{subject} has no signals to choose from: leave out ", reading_option("signal")
+        )
+
+
 def passed_over(names: Iterable[str]) -> str:
     """For the description."""
     text = " ".join(listing(names, 16).split())

@@ -63,7 +63,7 @@ class Cube:
             self._cells(),
             self.how,
             units=self.units,
-            _geometry=self.geometry,
+            _geometry=None if self.geometry.stays_flat else self.geometry,
             _channel_dim=self.channel_dim,
             _wording=self.wording,
         )

@@ -100,6 +100,7 @@ class Band:
                 xlabel=_label(across, units),
                 ylabel=_label(down, units),
             )
+            ax.ticklabel_format(scilimits=(-2, 5))
             if y[0] < y[-1]:  # the first line is at the top, as in a picture
                 ax.invert_yaxis()
             if units.get(down) == units.get(across) and 0.1 * np.ptp(x) < np.ptp(y) < 10 * np.ptp(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._choice import Options
+from .._choice import Options, refuse_signal
 from .._cube import Cube
 from .._source import Source
 from .._spectra import Spectra
@@ -30,28 +30,31 @@ class Format(NamedTuple):
     recognises: Callable[[Source], bool]
     read: Callable[[Source, Options], Spectra | Cube]
     streams: bool = False
+    has_signals: bool = False  # for `signal` to choose from
 
 
 #: The first that recognises a file reads it, so the surest marks come first.
 FORMATS = (
     Format("Zarr", zarr_store.recognises, zarr_store.read, streams=True),
-    Format("xlsx", workbook.recognises, workbook.read),
+    Format("xlsx", workbook.recognises, workbook.read, has_signals=True),
     Format("npy, npz", numpy_file.recognises, numpy_file.read),
-    Format("Bruker OPUS", opus.recognises, opus.read),
+    Format("Bruker OPUS", opus.recognises, opus.read, has_signals=True),
     Format("Renishaw WDF", wdf.recognises, wdf.read),
     Format("Thermo OMNIC SPA", omnic.recognises, omnic.read),
     Format("MATLAB", matlab.recognises, matlab.read),
-    Format("JCAMP-DX", jcamp.recognises, jcamp.read),
+    Format("JCAMP-DX", jcamp.recognises, jcamp.read, has_signals=True),
     Format("ENVI", envi.recognises, envi.read, streams=True),
-    Format("Galactic SPC", spc.recognises, spc.read),
+    Format("Galactic SPC", spc.recognises, spc.read, has_signals=True),
     Format("Agilent ASP", asp.recognises, asp.read),
-    Format("delimited text", text.recognises, text.read),
+    Format("delimited text", text.recognises, text.read, has_signals=True),
 )
 
 
 def format_of(source: Source, options: Options) -> Format:
     for candidate in FORMATS:
         if candidate.recognises(source):
+            if not candidate.has_signals:
+                refuse_signal(options, f"a file of its format ({candidate.name})")
             return candidate
     if options.encoding:  # the user says that it is text
         return FORMATS[-1]

@@ -21,5 +21,5 @@ def read(source: Source, options: Options) -> Cube:
     if not is_zarr_store(source.path):
         raise ValueError("it is a folder, but no complete Zarr store: name the files in it instead")
     node = zarr.open(source.path, mode="r")
-    arrays = {None: node} if isinstance(node, zarr.Array) else dict(node.arrays())
+    arrays = {None: node} if isinstance(node, zarr.Array) else dict(sorted(node.arrays()))
     return dataclasses.replace(cube_among(arrays, options, "Zarr"), store=source.path)

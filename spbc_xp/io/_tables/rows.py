@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.messages import warn
 from ..._base.numerals import is_text
 from ..._base.options import OptionError, reading_option
+from .._choice import refuse_signal
 from .._spectra import Spectra, assemble
 from .._units import known, position_unit
 from .axis import Run, stray_ends
@@ -17,6 +18,7 @@ _SUMMARY_WORDS = ("total", "sum", "mean", "average", "std", "sd", "median")
 
 def from_rows(layout: Layout) -> Spectra:
     table, run, span = layout.table, layout.across, layout.options.channels
+    refuse_signal(layout.options, "a table with a spectrum in each row")
     if span and span[1] > table.width:
         raise OptionError(
             reading_option("channels"), f" ends at {span[1]}, but there are {table.width} columns"
