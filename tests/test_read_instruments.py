@@ -159,7 +159,9 @@ def test_a_preamble_gives_the_axis_of_one_column(parse, name):
     assert_reads(parse(text, name), X[0] / 1e4, np.linspace(4000, 650.5, 80))
     with pytest.raises(ValueError, match="announces 80 values, and has 79"):
         parse(text.rstrip().rpartition("\n")[0], name)
-    counts = X[0].astype(int)
+    with pytest.raises(ValueError, match="--skip-rows 3"):
+        parse(columns("", [80, 4000, 650.5, *X[0] / 1e4]))
+    counts = np.r_[50, 900, 400, 3, 2, 1, np.arange(90) % 5]
     np.testing.assert_array_equal(parse(columns("", counts)).values, [counts])
 
 

@@ -237,6 +237,10 @@ def test_matlab_arrays_in_rows_or_columns(matlab):
         assert spectra.metadata["dose"].tolist() == dose.tolist()
         assert spectra.metadata["ids"][11] == "s11"
         assert "passed over: note" in spectra.description
+    spectra = matlab({"data": np.c_[AXIS, X.T]})
+    np.testing.assert_array_equal(np.r_[[spectra.axis], spectra.values], np.r_[[AXIS], X])
+    with pytest.raises(ValueError, match="real numbers"):
+        matlab({"X": X + 1j})
     assert matlab({"cube": CUBE, "wavenumber": AXIS}).shape == (3, 4)
     np.testing.assert_array_equal(matlab({"x": AXIS, "y": X[0]}).values, X[:1])
 

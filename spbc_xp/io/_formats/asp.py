@@ -42,6 +42,8 @@ def read(source: Source, options: Options) -> Spectra:
     numbers = _numbers(lines)
     values = numbers[_PREAMBLE_LINES:]
     if values.size != numbers[0] or not values.size:
+        if source.suffix != ".asp" and not (numbers % 1).any():  # counts that begin with a spike
+            return spectra_in(TextGrid(data, options), options)
         raise damaged(f"as Agilent ASP it announces {lines[0]} values, and has {values.size}")
     for j in np.flatnonzero(np.isnan(numbers)).tolist():
         if Notation().plain(lines[j]) is None:

@@ -58,6 +58,8 @@ def read(source: Source, options: Options) -> Cube:
     axis = arrays.pop(key).values if key else main.entry("axisscale", along)
     if axis.size not in (0, main.values.shape[along]) or axis.dtype.kind not in "iuf":
         raise damaged(f"the axis of {name!r} does not fit its data")
+    if main.dataset is None and not axis.size and _leads_with_axis(main.values, along):
+        axis, main = main.values.take(0, 1 - along), _Array(np.delete(main.values, 0, 1 - along))
     own = {name: main.values} | ({f"{name} axis": axis} if axis.size else {})
     cube = cube_among(own, Options(variable=name, channel_axis=along), f"MATLAB, {name!r}")
     shape = cube.geometry.shape
@@ -186,6 +188,15 @@ def _channels(main: _Array, others: dict[str, _Array], options: Options) -> tupl
             f"any of {listing(keys)} could be the axis: choose with ", reading_option("axis_column")
         )
     return along, keys[0] if keys else ""
+
+
+def _leads_with_axis(values: np.ndarray, along: int) -> bool:
+    """As [wavenumbers, intensities] does: the first runs evenly, and the next does not."""
+    if values.ndim != 2 or values.shape[1 - along] < 2 or values.dtype.kind not in "iuf":
+        return False
+    with np.errstate(all="ignore"):
+        first, second = (is_smooth_axis(values.take(i, 1 - along).astype(float)) for i in (0, 1))
+    return first and not second
 
 
 def _by_values(values: np.ndarray, axis_sizes: set[int]) -> int:

@@ -27,7 +27,7 @@ def variables(source: Source) -> dict[str, Value]:
 
     data = inflated(source.contents())
     with in_library("MATLAB data"):
-        stored = loadmat(io.BytesIO(data), mat_dtype=True)
+        stored = loadmat(io.BytesIO(data))
     return {name: _from_scipy(value, 0) for name, value in stored.items() if name[:2] != "__"}
 
 

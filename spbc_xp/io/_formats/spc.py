@@ -83,14 +83,10 @@ class _Spectral(io.BytesIO):
 def _without_extras(data: bytes) -> _Spectral:
     """Without the log and the flag of random order, on which the library fails for no need."""
     check_within(data, 0, _HEADER_BYTES, "its header")
-    flags, (points,), (count,) = (
-        data[0],
-        *(unpacked("<I", data, at, "its header") for at in (4, 24)),
-    )
+    flags, (points, count) = data[0], unpacked("<I16xI", data, 4, "its header")
     count = count if flags & _MULTIPLE or count else 1
-    least = _SUBHEADER_BYTES + (
-        0 if flags & _OWN_AXES else points * (2 if flags & _SHORT_VALUES else 4)
-    )
+    value_bytes = 0 if flags & _OWN_AXES else 2 if flags & _SHORT_VALUES else 4
+    least = _SUBHEADER_BYTES + points * value_bytes
     check_within(data, _HEADER_BYTES, count * least, "its data")
     if count == 0:
         raise damaged("it announces no spectra")
@@ -112,6 +108,5 @@ def _traces(file: Any) -> tuple[list[np.ndarray], list[np.ndarray]]:
         shared = np.linspace(header.ffirst, header.flast, header.fnpts)
     if not header.ftflgs.TMULTI:  # the format then ignores the trace's own exponent
         file.subs[0].header.subexp = header.fexp
-    return [shared if s.xarray is None else s.xarray for s in file.subs], [
-        s.yarray for s in file.subs
-    ]
+    axes = [shared if sub.xarray is None else sub.xarray for sub in file.subs]
+    return axes, [sub.yarray for sub in file.subs]

@@ -30,6 +30,8 @@ class _Block(NamedTuple):
 
 def from_columns(layout: Layout) -> Spectra:
     block, signal = _numbers(layout), layout.options.signal
+    if layout.table.width == 1 and not layout.options.skip_rows and layout.options.header is None:
+        _refuse_preamble(block.values[:, 0])
     names = layout.column_names(block.places)
     labels = _labels(layout, block.places)
     axes = AxisColumns(names, block.values, block.lead)
@@ -114,6 +116,21 @@ def _numbers(layout: Layout) -> _Block:
     others = sorted(set(range(len(values))) - set(run.places))
     analytes = [(cells[i], np.insert(values[i], lead, np.nan)) for i in others]
     return _Block(places, np.insert(values[run.places], lead, run.values, axis=1), lead, analytes)
+
+
+def _refuse_preamble(column: np.ndarray) -> None:
+    """A first number that counts nearly all the rest, and is unlike them, is no intensity."""
+    extra = column.size - column[0]
+    if extra in range(1, 13) and column.size > 24:
+        values = np.nan_to_num(column[int(extra) :], posinf=0, neginf=0)
+        if (values % 1 > 0).mean() > 0.5 or abs(column[0] - values[0]) > 3 * np.ptp(values):
+            raise OptionError(
+                f"its first number counts the values after line {extra:.0f}: "
+                "pass over that preamble with ",
+                reading_option("skip_rows", f"{extra:.0f}"),
+                ", or keep it with ",
+                reading_option("header", "no"),
+            )
 
 
 def _labels(layout: Layout, places: list[int]) -> list[str]:
