@@ -6,8 +6,10 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._base.options import OptionError, reading_option
-from .._methods.labels import places_of
+from .._methods.labels import places_of, same_axis
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,22 @@ def refuse_signal(options: Options, subject: str) -> None:
 
 def passed_over(names: Iterable[str]) -> str:
     """For the description."""
-    text = " ".join(listing(names, 16).split())
-    return f"; passed over: {text}" * bool(text)
+    text = listing(names, 16)
+    return f"; passed over: {text}" * bool(text.strip())
+
+
+def not_chosen(labels: Sequence[str], chosen: Iterable[int]) -> list[str]:
+    taken = set(chosen)
+    return [label for i, label in enumerate(labels) if i not in taken]
+
+
+def check_one_axis(
+    axes: Sequence[np.ndarray], labels: Sequence[str], chosen: Sequence[int]
+) -> None:
+    first, *others = chosen
+    for i in others:
+        if not same_axis(axes[first], axes[i]):
+            raise different_axes(labels[first], labels[i])
 
 
 def different_axes(first: str, second: str) -> OptionError:

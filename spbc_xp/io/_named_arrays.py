@@ -95,12 +95,16 @@ def _channel_axis(array: Any, dims: Any, axes: dict[str, Any], options: Options)
     chosen = options.channel_axis
     if chosen is None:
         chosen = _likeliest_channel_axis(array, dims, axes, options.layout)
-    chosen = dims.index(chosen) if dims and chosen in dims else chosen
-    if not isinstance(chosen, int) or not -array.ndim <= chosen < array.ndim:
+    return checked_channel_axis(chosen, array.ndim, dims)
+
+
+def checked_channel_axis(given: int | str, ndim: int, dims: tuple[str, ...] | None = None) -> int:
+    chosen = dims.index(given) if dims and given in dims else given
+    if not isinstance(chosen, int) or not -ndim <= chosen < ndim:
         raise OptionError(
-            reading_option("channel_axis"), f" must be one of {listing(dims or range(array.ndim))}"
+            reading_option("channel_axis"), f" must be one of {listing(dims or range(ndim))}"
         )
-    return int(chosen % array.ndim)
+    return chosen % ndim
 
 
 def _axis(name: str, array: Any) -> np.ndarray:

@@ -124,16 +124,13 @@ def _along_channels(group: Any, cube: Cube) -> Iterator[tuple[str, int]]:
     """The other arrays that have the channels, and on which axis."""
     for name, array in group.arrays():
         dims = dimension_names(array) or ()
-        if name != cube.name and cube.channel_dim in dims:
+        if name == cube.name:
+            continue
+        if cube.channel_dim in dims:
             yield name, dims.index(cube.channel_dim)
-        elif name != cube.name and not dims and array.shape == cube.array.shape:
+        elif not dims and array.shape == cube.array.shape:
             yield name, cube.channel_axis
-        elif (
-            name != cube.name
-            and not dims
-            and array.shape == (cube.channels,)
-            and name not in dict(cube.columns)
-        ):
+        elif not dims and array.shape == (cube.channels,) and name not in dict(cube.columns):
             yield name, 0
 
 

@@ -39,7 +39,8 @@ class RawCube:
     def __getitem__(self, key: Any) -> np.ndarray:
         with np.errstate(all="ignore"):
             values = np.array(self._mapped()[key], self.dtype, order="C")
-            values[np.isin(values, self._ignored)] = np.nan
+            if self.ignored:
+                values[np.isin(values, self._ignored)] = np.nan
             if self.gains.size:
                 values *= np.broadcast_to(self.gains, self.shape)[key]
             if self.offsets.size:

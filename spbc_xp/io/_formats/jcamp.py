@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._methods.labels import same_axis
-from .._choice import Options, different_axes, named, passed_over
+from .._choice import Options, different_axes, named, not_chosen, passed_over
 from .._source import Source, damaged
 from .._spectra import Spectra, assemble
 from .._tables.encoding import as_utf8
@@ -91,7 +91,7 @@ def read(source: Source, options: Options) -> Spectra:
         np.array(rows),
         axis,
         [("label", [titles[i] for i in chosen])] * any(titles),
-        "JCAMP-DX" + passed_over(labels[i] for i in sorted({*range(len(labels))} - {*chosen})),
+        "JCAMP-DX" + passed_over(not_chosen(labels, chosen)),
         units=known(
             axis=position_unit(x_unit) or x_unit.lower(),
             values=value_unit(y_unit) or y_unit.lower(),

@@ -13,7 +13,7 @@ from ..._base.options import OptionError, reading_option
 from .._choice import Options, listing, passed_over
 from .._cube import Cube
 from .._geometry import Geometry
-from .._named_arrays import USUAL_NAMES, cube_among, which_array
+from .._named_arrays import USUAL_NAMES, checked_channel_axis, cube_among, which_array
 from .._source import Source, damaged
 from .._spectra import spelt
 from .._tables.axis import AXIS_NAME, Run, is_smooth_axis
@@ -154,12 +154,9 @@ def _channels(main: _Array, others: dict[str, _Array], options: Options) -> tupl
     MATLAB's users keep spectra in rows or in columns. A named axis says which, and failing that the
     values do. A vector that merely rises evenly may be a series of concentrations.
     """
-    shape, along = main.values.shape, options.channel_axis
-    if along is not None and (not isinstance(along, int) or not -len(shape) <= along < len(shape)):
-        raise OptionError(
-            reading_option("channel_axis"), f" must be one of {listing(range(len(shape)))}"
-        )
-    along = along if along is not None else {"columns": 0, "rows": -1}.get(options.layout or "")
+    shape, along = main.values.shape, {"columns": 0, "rows": -1}.get(options.layout or "")
+    if options.channel_axis is not None:
+        along = checked_channel_axis(options.channel_axis, len(shape))
     if main.dataset is not None:
         return (-1 if along is None else along) % len(shape), ""
     axes = {name: a.values.size for name, a in others.items() if _is_axis(name, a.values)}

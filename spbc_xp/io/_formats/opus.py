@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._base.messages import require
 from ..._base.options import OptionError, reading_option
-from ..._methods.labels import same_axis
-from .._choice import Options, different_axes, listing, named, passed_over
+from .._choice import Options, check_one_axis, listing, named, passed_over
 from .._source import Source, damaged
 from .._spectra import Spectra
 from .._units import agreed, known
@@ -49,9 +48,7 @@ def read(source: Source, options: Options) -> Spectra:
         name = str(_parameter(file, "snm"))
     keys = _chosen(list(blocks), lost_keys, options)
     first = blocks[keys[0]]
-    for key in keys[1:]:
-        if not same_axis(first.x, blocks[key].x):
-            raise different_axes(keys[0], key)
+    check_one_axis([blocks[key].x for key in keys], keys, range(len(keys)))
     parts = [np.atleast_2d(blocks[key].y) for key in keys]
     signals = [key for key, part in zip(keys, parts, strict=True) for _ in part]
     return measured(

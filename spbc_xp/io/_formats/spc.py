@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.messages import require
-from ..._methods.labels import same_axis
-from .._choice import Options, different_axes, named, passed_over
+from .._choice import Options, check_one_axis, named, not_chosen, passed_over
 from .._source import Source, damaged
 from .._spectra import Spectra, spelt
 from .._units import known
@@ -57,9 +56,8 @@ def read(source: Source, options: Options) -> Spectra:
         levels = {name: [getattr(sub, name) for sub in file.subs] for name in ("z", "w")}
     labels = [f"spectrum {i + 1}" for i in range(len(rows))]
     chosen = named(options.signal or ["all"], labels)
-    for i in chosen[1:] if data[0] & _OWN_AXES else ():
-        if not same_axis(axes[chosen[0]], axes[i]):
-            raise different_axes(labels[chosen[0]], labels[i])
+    if data[0] & _OWN_AXES:
+        check_one_axis(axes, labels, chosen)
     columns = [
         (name, spelt(np.array(values)[chosen]))
         for name, values in levels.items()
@@ -69,7 +67,7 @@ def read(source: Source, options: Options) -> Spectra:
         np.array([rows[i] for i in chosen]),
         axes[chosen[0]],
         columns,
-        "SPC" + passed_over(labels[i] for i in sorted({*range(len(rows))} - {*chosen})),
+        "SPC" + passed_over(not_chosen(labels, chosen)),
         known(axis=_AXIS_UNITS.get(data[28]), values=_VALUE_UNITS.get(data[29])),
     )
 

@@ -48,9 +48,6 @@ class AxisColumns:
     def are_pixels(self, column: int) -> bool:
         return self._ranks.get(column) == _PIXELS
 
-    def is_named(self, column: int) -> bool:
-        return self._ranks.get(column) in (_SHIFT, _NAMED)
-
     def groups(self, main: int, signals: list[int]) -> dict[int, list[int]]:
         """The signals by their axis: the nearest one before them, or after if pairs end in it."""
         heads = [main]

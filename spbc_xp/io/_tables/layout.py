@@ -60,12 +60,16 @@ class Layout:
         fits = len(cells) >= width and not any(cells[width:])
         return cells[:width] if fits and sum(map(bool, cells)) > width / 2 - (width == 2) else None
 
+    def _spanning_rows(self) -> list[list[str]]:
+        """Those just above the numbers that may be headers."""
+        return list(filter(None, map(self._aligned, self.table.above[-_HEADER_ROWS:])))
+
     def whole_rows(self) -> list[Row]:
         return [row for row in self.table.sample if len(row.cells) >= self.table.width]
 
     def _named_axis(self) -> int | None:
         """The first numeric column that a header calls wavelengths, or the like."""
-        for cells in filter(None, map(self._aligned, self.table.above[-_HEADER_ROWS:])):
+        for cells in self._spanning_rows():
             found = [j for j in self.table.numeric if WAVELENGTH_NAME.search(cells[j].casefold())]
             if found:
                 return found[0]
@@ -74,8 +78,7 @@ class Layout:
     def _chosen_axis(self) -> int:
         wanted, width = self.options.axis_column, self.table.width
         if isinstance(wanted, str):
-            rows = list(filter(None, map(self._aligned, self.table.above[-_HEADER_ROWS:])))
-            names = [cell for cells in rows for cell in cells]
+            names = [cell for cells in self._spanning_rows() for cell in cells]
             return named([wanted], names, "axis_column")[0] % width
         if not 1 <= (wanted or 0) <= width:
             raise OptionError(
@@ -86,7 +89,7 @@ class Layout:
     @functools.cached_property
     def long_columns(self) -> LongColumns:
         everything, options = list(range(self.table.width)), self.options
-        rows = filter(None, map(self._aligned, self.table.above[-_HEADER_ROWS:]))
+        rows = self._spanning_rows()
         is_names = (cells for cells in rows if any(is_text(cells[j]) for j in self.table.numeric))
         names = max(is_names, key=_names_axes, default=[""] * len(everything))
         return long_columns(

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.numerals import Notation, detect_notation, is_number
-from ..._methods.labels import same_axis
-from .._choice import Options, different_axes, named, passed_over
+from .._choice import Options, check_one_axis, named, not_chosen, passed_over
 from .._spectra import Spectra, assemble
 from .._units import known, position_unit
 from .axis import is_single_axis
@@ -45,16 +44,13 @@ def from_sections(grid: TextGrid, options: Options) -> Spectra | None:
     labels = dict(columns).get("label") or [f"section {i + 1}" for i in range(len(sections))]
     chosen = named(options.signal or ["all"], labels)
     first = sections[chosen[0]]
-    for i in chosen:
-        if not same_axis(first.axis, sections[i].axis):
-            raise different_axes(labels[chosen[0]], labels[i])
-    unused = sorted(set(range(len(labels))) - set(chosen))
+    check_one_axis([section.axis for section in sections], labels, chosen)
     unit_lines = (title for title in first.titles if re.search(r"(?i)^\W*(x|wave|raman)", title))
     return assemble(
         np.array([sections[i].values for i in chosen]),
         first.axis,
         [(name, [cells[i] for i in chosen]) for name, cells in columns],
-        f"in sections, {grid.kind}" + passed_over(labels[i] for i in unused),
+        f"in sections, {grid.kind}" + passed_over(not_chosen(labels, chosen)),
         units=known(axis=position_unit(" ".join(unit_lines))),
         _wording="\n".join(first.titles),
     )

@@ -6,6 +6,7 @@ passed over only where several names of that vocabulary occur together, or the v
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections import defaultdict
@@ -46,10 +47,15 @@ class Signal(NamedTuple):
 
 
 def signal_of(name: str) -> Signal:
+    """Numbers say nothing here, so thousands of numbered samples are judged once."""
+    return _signal_of(re.sub(r"\d+", "0", unicodedata.normalize("NFKC", name)))
+
+
+@functools.lru_cache(maxsize=256)
+def _signal_of(name: str) -> Signal:
     def without_units(bracket: re.Match[str]) -> str:
         return " " + " ".join(filter(_ROLE_OF.fullmatch, words_of(bracket[0]))) + " "
 
-    name = unicodedata.normalize("NFKC", name)
     text = " ".join(words_of(re.sub(r"\([^()]*\)|\[[^\[\]]*\]", without_units, name)))
     words = re.sub(r"% (tr?|r)\b", r"%\1", text).split()
     found = {word: match.lastgroup for word in words if (match := _ROLE_OF.fullmatch(word))}
