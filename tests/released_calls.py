@@ -67,7 +67,9 @@ add_fit("shrunk", "spbci", X, A, lam=1e2, ridge=0.05, shrink=1.0, tol=1e-4)
 def gradients(method, library):
     def loss(x, lam):
         analytes = [A] if method.startswith("spbc") else []
-        return (getattr(sx, method)(x, *analytes, lam=lam).corrected ** 2).sum()
+        # The release's default, which gave a wrong gradient by lam and has been corrected.
+        options = {"gradient": "fixed"} if method == "arpls" else {}
+        return (getattr(sx, method)(x, *analytes, lam=lam, **options).corrected ** 2).sum()
 
     if library == "jax":
         return jax.grad(loss, (0, 1))(X, 30.0)

@@ -134,6 +134,7 @@ def test_starting_weights_matter_when_there_is_one_solve(library):
     check(library, lambda x, h: sx.asls(x, lam=10.0, weights=h, max_iter=0), X, H)
 
 
+@pytest.mark.filterwarnings("ignore:.*jumps as lam changes")
 @pytest.mark.parametrize("method", [sx.airpls, sx.arpls, sx.iarpls, sx.lsrpls, sx.psalsa])
 def test_exact_gradients_of_the_other_rules(library, method):
     def run(x, lam, h):

@@ -31,7 +31,7 @@ NAMES = {
 }
 COMMON = {"axis": -1, "exclude": None, "nan_policy": "raise", "engine": "auto", "workers": None}
 COMMON |= {"positions": None, "stiffness": None, "breaks": None}
-LOOP = {"diff_order": 2, "max_iter": 50, "tol": 1e-3, "weights": None, "gradient": "fixed"}
+LOOP = {"diff_order": 2, "max_iter": 50, "tol": 1e-3, "weights": None, "gradient": "auto"}
 LOOP |= {"return_weights": False, "peaks": "up"}
 DEFAULTS = {
     "eilers": {"lam": 1e4, "diff_order": 2, "weights": None},

@@ -136,10 +136,26 @@ def may_be_differentiated(*arrays: Array | None) -> bool:
     return needs_derivative_rules(*[x for x in arrays if not is_jax(x) or is_traced(x)])
 
 
+def records_derivatives(*tensors: Array | None) -> bool:
+    """Whether torch may ask for a derivative by one of these, now or of a program that it saves."""
+    import torch
+
+    if unstable.torch_is_transforming(*tensors):
+        return True
+    is_saved = torch.compiler.is_exporting() or sys.modules["torch"].jit.is_tracing()
+    wanted = is_saved or any(is_torch(x) and x.requires_grad for x in tensors)
+    return wanted and torch.is_grad_enabled()
+
+
 def stop_gradient(x: _Anything) -> _Anything:
     if is_torch(x):
         return cast(_Anything, x.detach())
     return cast(_Anything, sys.modules["jax"].lax.stop_gradient(x)) if is_jax(x) else x
+
+
+def derivative_only(value: Array) -> Array:
+    """Zero, with the derivative of `value`."""
+    return value - stop_gradient(value)
 
 
 @contextlib.contextmanager
@@ -228,6 +244,9 @@ def arange(count: int, like: Array) -> Array:
 
 
 def eye(size: int, like: Array) -> Array:
+    """For torch, the compatibility layer's writes in place, which ONNX export cannot follow."""
+    if is_torch(like):
+        return cast(Array, sys.modules["torch"].eye(size, dtype=like.dtype, device=like.device))
     return namespace(like).eye(size, dtype=like.dtype, device=device(like))
 
 

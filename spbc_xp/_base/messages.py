@@ -31,7 +31,12 @@ class BaselineWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn at the first caller outside this package, unless warnings are `diverted`."""
     if not _is_compiling():
-        _listener.get(_issue)(message)
+        announce(message)
+
+
+def announce(message: str) -> None:
+    """`warn`, for code that torch's compiler runs instead of tracing."""
+    _listener.get(_issue)(message)
 
 
 def warn_once(message: str) -> None:

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from .._base.jax_loops import vary_together
+from .._base.messages import warn
 from .._base.protocols import Array
 from .._engines import choice
 from .._mathematics.penalty import flexibility_over_lam, plain_penalty_times
@@ -32,6 +33,7 @@ from .._mathematics.problem import (
 register_for_jax()
 
 _Loop: TypeAlias = Callable[[System, Array, Reweighting, Execution], Outcome]
+_Inputs: TypeAlias = "tuple[System, Array, Array | None]"  # with the spectra and any p
 _run = jax.jit(choice.solve, static_argnums=2)
 
 
@@ -40,42 +42,67 @@ def solve(system: System, load: Load, execution: Execution) -> Solution:
     return _solve(*vary_together((system, load)), execution)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
 def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
     """The whole loop, which has no derivative."""
-    return choice.reweight(*vary_together((system, x)), loop, execution)
+    return cast(Outcome, _run_loop(choice.reweight, *_apart(system, x, loop), execution))
 
 
 def reweight_or(
     differentiable: _Loop, system: System, x: Array, loop: Reweighting, execution: Execution
 ) -> Outcome:
     """The loop alone, unless JAX turns out to want a derivative. Then `differentiable` runs."""
-    return _reweight_or(differentiable, *vary_together((system, x)), loop, execution)
+    return _reweight_or(differentiable, *_apart(system, x, loop), execution)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 3, 4))
+def _apart(system: System, x: Array, loop: Reweighting) -> tuple[_Inputs, Reweighting]:
+    """The arrays, and the settings, which JAX must be able to hash."""
+    p = loop.varying_p
+    return vary_together((system, x, p)), loop if p is None else loop._replace(p=0.5)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2, 3))
+def _run_loop(run: _Loop, inputs: _Inputs, loop: Reweighting, execution: Execution) -> Outcome:
+    system, x, p = inputs
+    return run(system, x, loop if p is None else loop._replace(p=p), execution)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 2, 3))
 def _reweight_or(
-    differentiable: _Loop, system: System, x: Array, loop: Reweighting, execution: Execution
+    differentiable: _Loop, inputs: _Inputs, loop: Reweighting, execution: Execution
 ) -> Outcome:
-    return cast(Outcome, reweight(system, x, loop, execution))
+    return cast(Outcome, _run_loop(choice.reweight, inputs, loop, execution))
 
 
 def _loop_tangent(
     differentiable: _Loop,
     loop: Reweighting,
     execution: Execution,
-    primals: tuple[System, Array],
-    tangents: tuple[System, Array],
+    primals: tuple[_Inputs],
+    tangents: tuple[_Inputs],
 ) -> tuple[Outcome, Outcome]:
-    arrays, tree = jax.tree.flatten(primals)
+    arrays, tree = jax.tree.flatten(primals[0])
     moved = {i: tangent for i, tangent in enumerate(jax.tree.leaves(tangents)) if _moves(tangent)}
 
     def of_moving(moving: dict[int, Array]) -> Outcome:
-        system, x = jax.tree.unflatten(tree, [moving.get(i, a) for i, a in enumerate(arrays)])
-        return differentiable(system, x, loop, execution)
+        inputs = jax.tree.unflatten(tree, [moving.get(i, a) for i, a in enumerate(arrays)])
+        return cast(Outcome, _run_loop(differentiable, inputs, loop, execution))
 
     found, change = jax.jvp(of_moving, ({i: arrays[i] for i in moved},), (moved,))
     return found, change
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def watched(array: Array, message: str) -> Array:
+    """`array`, which gives the warning when JAX works out a derivative by it."""
+    return array
+
+
+@watched.defjvp
+def _watched_tangent(
+    message: str, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    warn(message)
+    return primals[0], tangents[0]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))

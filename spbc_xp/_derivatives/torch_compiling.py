@@ -2,10 +2,16 @@
 
 import torch
 
-from .._base import pytrees
+from .._base import messages, pytrees
 
 
 @torch.compiler.assume_constant_result
 def register_while_compiling(cls: type) -> None:
     """The compiler runs this instead of tracing it."""
     pytrees.register_with_torch(cls)
+
+
+@torch.compiler.assume_constant_result
+def warn_while_compiling(message: str) -> None:
+    """For a warning that needs no values. It is given once, as the program is traced."""
+    messages.announce(message)

@@ -21,6 +21,7 @@ from .._mathematics.penalty import flexibility_over_lam, plain_penalty_times
 from .._mathematics.problem import (
     Execution,
     Load,
+    Outcome,
     Penalty,
     Reweighting,
     RuleName,
@@ -45,21 +46,13 @@ def solve(system: System, load: Load, workers: int) -> Solution:
     return Solution(*run(*arguments, load.kinks))
 
 
-def last_weights(
-    system: System, x: Array, loop: Reweighting, workers: int
-) -> tuple[Array, Array, Array]:
-    """With the passes made, and which spectra converged. It has no derivative."""
-    settings = (
-        loop.rule,
-        system.penalty.order,
-        loop.max_iter,
-        loop.tol,
-        loop.p,
-        loop.k,
-        True,
-        workers,
-    )
-    return cast(tuple[Array, Array, Array], _reweight(*_spelt(system, x, settings)))
+def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
+    """The whole loop, which has no derivative."""
+    rule, max_iter, tol, p, k, keeps_weights = loop
+    own_p = p if loop.varying_p is None else 0.5
+    settings = rule, system.penalty.order, max_iter, tol, own_p, k, keeps_weights, workers
+    z, passes, converged, *weights = _settle(*_spelt(system, x, settings), loop.varying_p)
+    return Outcome(z, passes, converged, weights[0] if weights else None)
 
 
 def _spelt(system: System, x: Array, settings: Sequence[object]) -> tuple[_Argument, ...]:
@@ -116,6 +109,32 @@ def _solve_with_moments(
     return _contiguous(z), _contiguous(moments)
 
 
+@torch.library.custom_op("spbc_xp::settle", mutates_args=())
+def _settle(
+    x: Tensor,
+    start: Tensor | None,
+    lam: Tensor,
+    rule: str,
+    order: int,
+    max_iter: int,
+    tol: float,
+    p: float,
+    k: float,
+    return_weights: bool,
+    workers: int,
+    flexibility: Tensor | None,
+    steps: Tensor | None,
+    breaks: Sequence[int] | None,
+    varying_p: Tensor | None,
+) -> list[Tensor]:
+    """The baselines, the passes, which spectra converged, and if asked the last weights."""
+    system = _system(start, lam, order, flexibility, steps, breaks)
+    own_p = p if varying_p is None else varying_p
+    loop = Reweighting(cast(RuleName, rule), max_iter, tol, own_p, k, return_weights)
+    found = choice.reweight(system, x, loop, Execution(True, workers))
+    return [_contiguous(array) for array in found[: 3 + return_weights]]
+
+
 @torch.library.custom_op("spbc_xp::reweight", mutates_args=())
 def _reweight(
     x: Tensor,
@@ -133,12 +152,10 @@ def _reweight(
     steps: Tensor | None = None,
     breaks: Sequence[int] | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """With `return_weights`, those of the last solve take the place of the baselines."""
-    system = _system(start, lam, order, flexibility, steps, breaks)
-    loop = Reweighting(cast(RuleName, rule), max_iter, tol, p, k, return_weights)
-    found = choice.reweight(system, x, loop, Execution(True, workers))
-    out = found.weights if return_weights else found.baselines
-    return _contiguous(out), _contiguous(found.passes), _contiguous(found.converged)
+    """Only older exported programs call this. Weights, if asked for, replace the baselines."""
+    settings = rule, order, max_iter, tol, p, k, return_weights, workers
+    found = _settle(x, start, lam, *settings, flexibility, steps, breaks, None)
+    return found[3 if return_weights else 0], found[1], found[2]
 
 
 @_solve.register_fake
@@ -157,9 +174,13 @@ def _reweight_shapes(*arguments: _Argument) -> tuple[Tensor, ...]:
     return out, *(out.new_empty(out.shape[:2], dtype=kind) for kind in (torch.int32, torch.bool))
 
 
-def _mapped(
-    operator: Callable[..., Tensor | tuple[Tensor, ...]], settings_end: int, results: int
-) -> Callable[..., object]:
+@_settle.register_fake
+def _settle_shapes(*arguments: _Argument) -> list[Tensor]:
+    has_weights = arguments[9]
+    return [*_reweight_shapes(*arguments), *[_solve_shape(*arguments)] * has_weights]
+
+
+def _mapped(operator: Callable[..., _Argument], settings_end: int) -> Callable[..., _Argument]:
     """The vmap rule of an operator whose settings lie between lam and `settings_end`."""
 
     def rule(info: object, axes: Sequence[int | None], *arguments: _Argument) -> object:
@@ -173,18 +194,34 @@ def _mapped(
         def run(system: System, load: Load) -> tuple[Array, ...]:
             kinks = () if load.kinks is None else (load.kinks,)
             found = operator(*_spelt(system, load.values, settings), *kinks)
-            return found if isinstance(found, tuple) else (found,)
+            return (found,) if isinstance(found, Tensor) else tuple(found)
 
         load = Load(x, kinks=rest[3] if len(rest) > 3 else None)
         found = fold_mapped_axis(run, _system(weights, lam, 0, *rest[:3]), load)
-        return (found[0], 0) if results == 1 else (found, (0,) * results)
+        return (found[0], 0) if len(found) == 1 else (found, (0,) * len(found))
 
     return rule
 
 
-_solve.register_vmap(_mapped(_solve, 5, results=1))
-_solve_with_moments.register_vmap(_mapped(_solve_with_moments, 5, results=2))
-_reweight.register_vmap(_mapped(_reweight, 11, results=3))
+def _mapped_settle(info: _Context, axes: Sequence[int | None], *arguments: _Argument) -> object:
+    if axes[-1] is None:
+        rule = _mapped(lambda *given: _settle(*given, arguments[-1]), 11)
+        found = list(rule(info, axes[:-1], *arguments[:-1])[0])
+    else:  # a kernel takes one p at a time
+
+        def entry(i: int) -> list[_Argument]:
+            pairs = zip(arguments, axes, strict=True)
+            return [a.select(axis, i) if isinstance(axis, int) else a for a, axis in pairs]
+
+        each = [_settle(*entry(i)) for i in range(info.batch_size)]
+        found = [torch.stack(results) for results in zip(*each, strict=True)]
+    return found, [0] * len(found)
+
+
+_solve.register_vmap(_mapped(_solve, 5))
+_solve_with_moments.register_vmap(_mapped(_solve_with_moments, 5))
+_reweight.register_vmap(_mapped(_reweight, 11))
+_settle.register_vmap(_mapped_settle)
 
 
 def _remember(ctx: _Context, inputs: Sequence[_Argument], output: _Argument) -> None:
@@ -213,7 +250,7 @@ def _backward(ctx: _Context, by_z: Tensor, by_moments: Tensor | None = None) -> 
         if wants_lam:
             by_lam = _summed(-by_ratio * flexibility_over_lam(penalty), penalty.lam) / penalty.lam
     elif wants_lam:
-        by_lam = _summed(-adjoint * plain_penalty_times(system, z, rhs), penalty.lam)
+        by_lam = -_summed(adjoint * plain_penalty_times(system, z, rhs), penalty.lam)
     by_lam = None if by_lam is None else cast(Tensor, by_lam).reshape(lam.shape)
     found = _summed(adjoint, rhs), by_weights, by_lam, None, None, by_flexibility, None, None
     return (*found, by_kinks)[:count]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Protocol
 
-from .._base.arrays import is_jax
+from .._base import devices
+from .._base.arrays import is_jax, to_numpy
 from .._base.protocols import Array
 from .._mathematics.problem import Execution, Load, Outcome, Reweighting, Solution, System
 from .._mathematics.unpenalised import Readings, Task, Treatment
@@ -13,6 +15,7 @@ from .cpu import engine as cpu
 from .cuda import engine as cuda
 from .portable import engine as portable
 from .portable import unpenalised as portable_unpenalised
+from .portable.reweight import loop_on
 
 
 class Engine(Protocol):
@@ -48,6 +51,11 @@ def solve(system: System, load: Load, execution: Execution) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
+    if (p := loop.varying_p) is not None:
+        if not devices.may_wait_for(p):
+            each = functools.partial(solve, execution=execution)
+            return loop_on(each, system, x, loop, differentiable=False)
+        loop = loop._replace(p=float(to_numpy(p)))
     return choose(system, x, loop, execution).reweight(system, x, loop, execution.workers)
 
 

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-from .._base.arrays import arange, namespace, reshaped, running_sum, zeros
+from .._base.arrays import (
+    any_if_readable,
+    arange,
+    is_readable,
+    namespace,
+    reshaped,
+    running_sum,
+    zeros,
+)
 from .._base.protocols import Array
 from .problem import Penalty, System
 
@@ -36,9 +44,11 @@ def flexibility_over_lam(penalty: Penalty) -> Array:
 def plain_penalty_times(system: System, z: Array, side: Array) -> Array:
     """C z, where z solves the system for `side`, and the penalty is plain."""
     xp, order, lam = namespace(z), system.penalty.order, system.penalty.lam
-    edge = zeros((*z.shape[:-1], order), z)
-    differences = xp.concat([edge, xp.diff(z, n=order, axis=-1), edge], axis=-1)
-    direct = (-1) ** order * xp.diff(differences, n=order, axis=-1)
     # At large lam the differences of z are mostly rounding, but the equation itself gives C z.
     residual = side - (z if system.weights is None else system.weights * z)
-    return xp.where(lam > 1, residual / xp.where(lam > 1, lam, 1.0), direct)
+    from_equation = residual / xp.where(lam > 1, lam, 1.0)
+    if is_readable(lam) and not any_if_readable(lam <= 1):
+        return from_equation
+    edge = zeros((*z.shape[:-1], order), z)
+    differences = xp.concat([edge, xp.diff(z, n=order, axis=-1), edge], axis=-1)
+    return xp.where(lam > 1, from_equation, (-1) ** order * xp.diff(differences, n=order, axis=-1))

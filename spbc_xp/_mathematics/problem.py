@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from .._base.arrays import namespace
 from .._base.products import matmul
-from .._base.protocols import Array
+from .._base.protocols import Array, Value
 from .._base.pytrees import STATIC, register_with_jax
 
 RuleName: TypeAlias = Literal["asls", "airpls", "arpls", "aspls", "iarpls", "lsrpls", "psalsa"]
@@ -62,7 +62,11 @@ class Penalty:
 
 @dataclass(slots=True)
 class System:
-    """The matrix H + lam C. Without weights, H is the identity."""
+    """The matrix H + lam C. Without weights, H is the identity.
+
+    With an explicit load some weights may be negative, as in the derivative of a fixed point. The
+    matrix need not be definite then.
+    """
 
     penalty: Penalty
     weights: Array | None = None
@@ -147,9 +151,14 @@ class Reweighting(NamedTuple):
     rule: RuleName
     max_iter: int
     tol: float
-    p: float = 0.5  # for aspls, its asymmetric coefficient
+    p: Value = 0.5  # for aspls, its asymmetric coefficient. A kernel gets only a float.
     k: float = 0.0  # 0 stands for a tenth of the spectrum's standard deviation
     keeps_weights: bool = False
+
+    @property
+    def varying_p(self) -> Array | None:
+        """p, if it is an array without axes and may have a derivative."""
+        return None if isinstance(self.p, float | int) else self.p
 
 
 class Outcome(NamedTuple):

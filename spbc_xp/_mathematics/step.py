@@ -114,13 +114,16 @@ def offset(order: int, before: Side, per_side: Array) -> Array:
 
 
 def size(order: int, matrix: Matrix) -> Array:
-    """It only grows. Dividing matrix and side by it changes nothing, and keeps them in range."""
+    """Dividing matrix and side by it changes nothing, and keeps them in range.
+
+    It only grows, unless there are negative weights. Those can give it either sign.
+    """
     return matrix.w + (matrix.p if order == 1 else matrix.d)
 
 
 def rescaling(xp: Arithmetic, size: Array, limit: float) -> Array:
     """Exactly 1 up to `limit`, so a spectrum is not affected by when its neighbours need it."""
-    return xp.where(size > limit, 1 / size, 1.0)
+    return xp.where(xp.abs(size) > limit, 1 / size, 1.0)
 
 
 def rescaled_matrix(matrix: Matrix, factor: Array) -> Matrix:

@@ -13,7 +13,7 @@ from .._mathematics.problem import RuleName
 Numbers: TypeAlias = "float | ArrayLike"
 Breaks: TypeAlias = "int | Sequence[int | np.integer] | ArrayLike"
 EngineChoice: TypeAlias = Literal["auto", "portable"]
-Gradient: TypeAlias = Literal["fixed", "exact"]
+Gradient: TypeAlias = Literal["auto", "fixed", "implicit", "exact"]
 NanPolicy: TypeAlias = Literal["raise", "omit"]
 Solver: TypeAlias = Literal["auto", "als"]
 Peaks: TypeAlias = Literal["up", "down"]
@@ -54,7 +54,7 @@ class CommonOptions(TypedDict, total=False):
     nan_policy: NanPolicy
     engine: EngineChoice
     workers: int | None
-    p: float
+    p: Numbers
     k: float | None
     max_iter: int | None
     tol: float

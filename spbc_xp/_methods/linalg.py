@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.arrays import eye, namespace, needs_derivative_rules, stop_gradient
+from .._base.arrays import derivative_only, eye, namespace, needs_derivative_rules, stop_gradient
 from .._base.products import matmul
 from .._base.protocols import Array
 
@@ -65,7 +65,7 @@ class Ridge:
         self._tau2, self._ridge = self._frozen_tau2, ridge
         if needs_derivative_rules(x):
             largest = xp.sum(self._left[:, :1] * matmul(x, self._right[:1, :].T))
-            self._tau2 = self._tau2 + _derivative_only((ridge * largest) ** 2)
+            self._tau2 = self._tau2 + derivative_only((ridge * largest) ** 2)
 
     def solve(self, a: Array, v: Array | None = None) -> Array:
         w = self._with_frozen_x(a, v)
@@ -75,11 +75,11 @@ class Ridge:
         xp, x, fixed = namespace(w), self._x, stop_gradient(w)
         fitted = matmul(x, fixed)
         misfit = stop_gradient(a - fitted)
-        moved = _derivative_only(matmul(x.T, misfit) - self._tau2 * fixed)
-        w = w + self._with_frozen_x(-_derivative_only(fitted), moved)
+        moved = derivative_only(matmul(x.T, misfit) - self._tau2 * fixed)
+        w = w + self._with_frozen_x(-derivative_only(fitted), moved)
         if self._ridge == 0:  # the least-norm solution also turns with the row space of X
             dual = matmul(self._left, self._sigma * self._inverse * matmul(self._right, fixed))
-            turn = _derivative_only(matmul(x.T, dual))
+            turn = derivative_only(matmul(x.T, dual))
             inside = xp.astype(self._inverse > 0, w.dtype) * matmul(self._right, turn)
             w = w + turn - matmul(self._right.T, inside)
         return w
@@ -93,8 +93,3 @@ class Ridge:
         if self._has_null_space:
             w = w + (v - matmul(self._right.T, inside)) / self._frozen_tau2
         return w
-
-
-def _derivative_only(value: Array) -> Array:
-    """Zero, with the derivative of `value`."""
-    return value - stop_gradient(value)

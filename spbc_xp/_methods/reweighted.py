@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast, get_args
 
 import numpy as np
 
-from .._base.arrays import any_if_readable, is_numpy, is_readable, namespace
+from .._base.arrays import any_if_readable, is_numpy, is_readable, namespace, stop_gradient
 from .._base.devices import on_their_device
 from .._base.protocols import Array, ArrayLike
 from .._mathematics.problem import Execution, Reweighting, RuleName
-from . import checks, choosing, diagnosis
+from . import checks, choosing, diagnosis, learning
 from .arguments import (
     Breaks,
     ChannelArguments,
@@ -31,7 +31,7 @@ def asls(
     X: ArrayLike,
     *,
     lam: Lam = 1e6,
-    p: float = 0.01,
+    p: Numbers = 0.01,
     diff_order: int = 2,
     positions: ArrayLike | None = None,
     stiffness: Numbers | None = None,
@@ -44,7 +44,7 @@ def asls(
     nan_policy: NanPolicy = "raise",
     engine: EngineChoice = "auto",
     workers: int | None = None,
-    gradient: Gradient = "fixed",
+    gradient: Gradient = "auto",
     return_weights: bool = False,
     peaks: Peaks = "up",
 ) -> Fit:
@@ -54,13 +54,16 @@ def asls(
 
     Args:
         lam: As in `eilers`, or "auto" for what `select_lam` chooses. `fit.lam` then holds it.
-        p: The weight of a point above the baseline, between 0 and 1.
+        p: The weight of a point above the baseline, between 0 and 1. For a gradient by it, pass
+            it as a torch or JAX array with one value.
         max_iter: The most reweightings. There is one solve more than that.
         tol: A spectrum stops when its weights change by less than this, in relative norm.
         weights: Starting weights.
-        gradient: "fixed" differentiates the last solve with its weights held fixed, in memory
-            that does not grow with the passes. That is exact for `asls` alone. "exact"
-            differentiates through every pass.
+        gradient: What torch and JAX differentiate. "implicit" is the point at which the weights
+            settle, "fixed" the last solve with its weights held fixed, and "exact" every pass.
+            Only that needs more memory for more passes. For `asls` all three are the same. "auto"
+            is "implicit" if lam, `stiffness` or p is a torch or JAX array and the method settles,
+            as `arpls` and `psalsa` do, and otherwise "fixed".
         return_weights: Fill `fit.weights`, which shows what was taken for baseline.
         peaks: "up", or "down" for transmittance and reflectance. They stay negative in `corrected`.
     """
@@ -74,7 +77,7 @@ def psalsa(
     X: ArrayLike,
     *,
     lam: Lam = 1e5,
-    p: float = 0.5,
+    p: Numbers = 0.5,
     k: float | None = None,
     diff_order: int = 2,
     positions: ArrayLike | None = None,
@@ -88,7 +91,7 @@ def psalsa(
     nan_policy: NanPolicy = "raise",
     engine: EngineChoice = "auto",
     workers: int | None = None,
-    gradient: Gradient = "fixed",
+    gradient: Gradient = "auto",
     return_weights: bool = False,
     peaks: Peaks = "up",
 ) -> Fit:
@@ -123,7 +126,7 @@ def aspls(
     nan_policy: NanPolicy = "raise",
     engine: EngineChoice = "auto",
     workers: int | None = None,
-    gradient: Gradient = "fixed",
+    gradient: Gradient = "auto",
     return_weights: bool = False,
     peaks: Peaks = "up",
 ) -> Fit:
@@ -188,7 +191,7 @@ def _method(rule: RuleName, default_lam: float, summary: str, weight: str) -> _M
         nan_policy: NanPolicy = "raise",
         engine: EngineChoice = "auto",
         workers: int | None = None,
-        gradient: Gradient = "fixed",
+        gradient: Gradient = "auto",
         return_weights: bool = False,
         peaks: Peaks = "up",
     ) -> Fit:
@@ -238,16 +241,25 @@ class _Loop(NamedTuple):
     tol: float
     gradient: Gradient
     return_weights: bool
-    p: float = 0.5
+    p: Numbers = 0.5
     k: float | None = None
 
     def checked(self) -> Reweighting:
-        checks.one_of("gradient", self.gradient, ("fixed", "exact"))
+        """Without a p that is an array, which needs the spectra."""
+        checks.one_of("gradient", self.gradient, get_args(Gradient))
+        if self.rule == "aspls":
+            p = cast(float, self.p)
+        else:
+            p = (
+                0.5
+                if learning.is_learnable(self.p)
+                else checks.number("p", self.p, positive=True, below=1)
+            )
         return Reweighting(
             self.rule,
             checks.whole_number("max_iter", self.max_iter, 0),
             checks.number("tol", self.tol),
-            self.p if self.rule == "aspls" else checks.number("p", self.p, positive=True, below=1),
+            p,
             0.0 if self.k is None else checks.number("k", self.k, positive=True),
             checks.flag("return_weights", self.return_weights),
         )
@@ -262,8 +274,11 @@ def _fit(
     execution: Execution,
 ) -> Fit:
     order, task = checks.difference_order(penalty.diff_order), loop.checked()
+    derivative = learning.derivative(
+        loop.rule, loop.gradient, penalty.lam, penalty.stiffness, loop.p
+    )
     if checks.is_auto(penalty.lam):
-        plain = loop._replace(gradient="fixed", return_weights=False)
+        plain = loop._replace(gradient="fixed", return_weights=False, p=stop_gradient(loop.p))
         question = choosing.Question(
             loop.rule,
             lambda x, tried, own: _fit(x, plain, tried, own, execution),
@@ -272,10 +287,13 @@ def _fit(
             execution,
         )
         penalty = penalty._replace(lam=choosing.choose(X, question).lam)
-    companions = penalty.lam, channels.weights, penalty.stiffness, penalty.positions
+    companions = penalty.lam, channels.weights, penalty.stiffness, penalty.positions, loop.p
     batch = as_batch(X, channels.axis, order, *companions)
     xp, rows = namespace(batch.rows), batch.rows
-    smoother = checked_smoother(batch, penalty, execution, positive_lam=True)
+    if learning.is_learnable(loop.p):
+        task = task._replace(p=learning.checked_p(loop.p, rows))
+    watched = learning.watched(loop.rule, penalty)
+    smoother = checked_smoother(batch, watched, execution, positive_lam=True)
     h = batch.weights(channels.weights)
     excluded = batch.excluded(channels.exclude, channels.nan_policy)
     if h is not None and channels.nan_policy != "omit":
@@ -285,9 +303,7 @@ def _fit(
     diagnosis.check_weights(h, smoother, alone=rows.shape[0] == 1)
     start = None if h is None else h[None, ...]
     is_up = checks.peak_sign(channels.peaks) > 0
-    found = smoother.reweight(
-        (rows if is_up else -rows)[None, ...], start, task, loop.gradient == "exact"
-    )
+    found = smoother.reweight((rows if is_up else -rows)[None, ...], start, task, derivative)
     found = found if is_up else found._replace(baselines=_negated(found.baselines))
     if is_readable(found.converged) and any_if_readable(~found.converged):
         late = (

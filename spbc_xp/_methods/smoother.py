@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from .._base.memory import check_sweep_fits
 from .._base.protocols import Array, Shape
-from .._derivatives import solves
+from .._derivatives import loops, solves
+from .._derivatives.loops import Derivative
+from .._derivatives.warnings import warn_even_if_traced
 from .._engines import choice
 from .._mathematics.penalty import flexibility
 from .._mathematics.problem import Execution, Load, Outcome, Penalty, Reweighting, System
@@ -15,6 +17,11 @@ from . import checks
 from .arguments import Lam, PenaltyArguments
 from .batch import Batch
 from .layout import Layout, layout_of
+
+_FOR_EACH_SPECTRUM = (
+    "To give each spectrum its own, pass lam=1 and those values as stiffness. For a sweep, "
+    "flatten lam"
+)
 
 
 class Smoother(NamedTuple):
@@ -41,9 +48,11 @@ class Smoother(NamedTuple):
         load = Load(layout.in_order(x), True, low_rank)
         return layout.as_given(solves.solve(self.system(weights), load, self.execution).baselines)
 
-    def reweight(self, x: Array, start: Array | None, loop: Reweighting, exact: bool) -> Outcome:
+    def reweight(
+        self, x: Array, start: Array | None, loop: Reweighting, derivative: Derivative
+    ) -> Outcome:
         layout, system = self.layout, self.system(start)
-        found = solves.reweight(system, layout.in_order(x), loop, self.execution, exact=exact)
+        found = loops.reweight(system, layout.in_order(x), loop, self.execution, derivative)
         if layout.permutation is None:
             return found
         weights = None if found.weights is None else layout.as_given(found.weights)
@@ -58,9 +67,29 @@ def checked_smoother(
 ) -> Smoother:
     order = int(given.diff_order)
     layout = layout_of(batch.rows, order, batch.labels.positions(given.positions), given.breaks)
-    lam, lam_shape = checked_lam(given.lam, batch.rows, positive_lam)
+    lam, lam_shape = checked_sweep(given.lam, batch, positive_lam, _FOR_EACH_SPECTRUM)
     penalty = penalty_of(order, lam, layout, batch.stiffness(given.stiffness))
     return Smoother(penalty, layout, lam_shape, execution)
+
+
+def checked_sweep(lam: Lam, batch: Batch, positive: bool, advice: str) -> tuple[Array, Shape]:
+    """`checked_lam`, with `advice` for a lam that seems meant to have a value for each spectrum."""
+    flat, shape = checks.lam_values(lam, batch.rows, positive=positive)
+    if len(shape) > 1 and _lines_up(shape, batch):
+        warn_even_if_traced(
+            "lam is shaped like the spectra, but any array of lam is a sweep: each value is tried "
+            f"on every spectrum, and the result has the shape lam.shape + X.shape. {advice}",
+            batch.rows,
+        )
+    check_sweep_fits(batch.rows, flat.shape[0])
+    return flat, shape
+
+
+def _lines_up(shape: Shape, batch: Batch) -> bool:
+    """Whether its axes are the first ones of X, or 1, and it varies from spectrum to spectrum."""
+    sizes = list(enumerate(zip(shape, batch.spectra.shape, strict=False)))
+    fits = len(sizes) == len(shape) and all(own == 1 or own == size for _, (own, size) in sizes)
+    return fits and any(own != 1 for axis, (own, _) in sizes if axis != batch.axis)
 
 
 def checked_lam(lam: Lam, rows: Array, positive: bool) -> tuple[Array, Shape]:

@@ -18,8 +18,13 @@ from .layout import layout_of
 from .model import Model, as_weights, correct, with_penalty
 from .result import Fit
 from .screening import Screened, screened, screened_for_projection
-from .smoother import Smoother, checked_lam, penalty_of
+from .smoother import Smoother, checked_sweep, penalty_of
 from .units import precise_enough, with_room_for_coefficients
+
+_ONE_FOR_ALL = (
+    "Here even stiffness is the same for all spectra, but the SPBCN layer of spbc_xp.nn takes a "
+    "lam for each. For a sweep, flatten lam"
+)
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,9 @@ def supervision(
         raise ValueError("every spectrum of X is missing or masked in nearly all channels: mend X")
     values = finite_beside(table, x, batch.dead)
     excluded = _with_missing_channels(asked, lacking, batch.dead)
-    lam, lam_shape = checked_lam(penalty.lam, x, positive_lam or excluded is not None)
+    lam, lam_shape = checked_sweep(
+        penalty.lam, batch, positive_lam or excluded is not None, _ONE_FOR_ALL
+    )
     layout = layout_of(x, order, batch.labels.positions(penalty.positions), penalty.breaks)
     stiffness = shared_stiffness(batch, penalty.stiffness)
     by_channel = None if stiffness is None else stiffness[None, :]

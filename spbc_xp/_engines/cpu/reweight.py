@@ -195,7 +195,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
 
             # Solve, and replace the weights.
             t, level, largest, movement = t + 1, zero, zero, zero
-            recursion = sweeps.Recursion(order, limit, spacing, inputs, inverse_lam)
+            recursion = sweeps.Recursion(order, limit, spacing, inputs, inverse_lam, False)
             residual = ResidualSums(zero, zero, zero, zero)
             change = WeightSums(zero, zero)
             for piece in range(edges.size - 2, -1, -1):

@@ -50,7 +50,7 @@ def kernel(variant: Variant) -> Kernel:
                 if arrays[j].size and (spacing == sweeps.IN_SLOTS or not is_spacing):
                     gather_whole(block, arrays[j], jobs, targets[j])
             inverse_lam = 1 / one_value_each(block, inputs.lam, jobs)
-            recursion = sweeps.Recursion(order, limit, spacing, inputs, inverse_lam)
+            recursion = sweeps.Recursion(order, limit, spacing, inputs, inverse_lam, True)
             for piece in range(inputs.edges.size - 1):
                 point = sweeps.eliminate(block, recursion, piece, are_spectra, has_kinks)
                 for i in range(inputs.edges[piece + 1] - 1, inputs.edges[piece] - 1, -1):

@@ -41,6 +41,7 @@ class Recursion(NamedTuple):
     spacing: int
     inputs: Inputs
     inverse_lam: Array
+    is_signed: bool  # whether a weight may be negative
 
 
 def inputs_type(variant: Variant) -> numba.types.Type:
@@ -62,7 +63,7 @@ def channel_at(block: Block, recursion: Recursion, i: int, weight: Array) -> ste
 
 @inlined
 def starting_point(order: int, side: step.Side, determinant: Array) -> step.Point:
-    return step.last_point(order, side, lanes.where(determinant > 0, determinant, math.nan))
+    return step.last_point(order, side, lanes.where(determinant == 0, math.nan, determinant))
 
 
 @inlined
@@ -89,7 +90,7 @@ def eliminate(
         write(block, i, OFFSET, step.offset(order, side, gains.per_side))
         side = step.advance_side(order, side, channel, matrix, load)
         size = step.size(order, matrix)
-        if lanes.any(size > recursion.limit):
+        if lanes.any((lanes.abs(size) if recursion.is_signed else size) > recursion.limit):
             factor = step.rescaling(lanes, size, recursion.limit)
             matrix, side = step.rescaled_matrix(matrix, factor), step.rescaled_side(side, factor)
     return starting_point(order, side, step.determinant(order, matrix))

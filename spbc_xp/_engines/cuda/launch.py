@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 from ..._base.protocols import Array
 from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
@@ -75,7 +75,7 @@ class Launcher(NamedTuple):
             self._inputs(system, x),
             Outputs(*map(self._address, results)),
             system.penalty.breaks,
-            settings=(loop.max_iter, loop.tol, loop.p, loop.k),
+            settings=(loop.max_iter, loop.tol, cast(float, loop.p), loop.k),
         )
         self._start(job, g * m)
 

@@ -159,7 +159,7 @@ def _segment_length(x: Array, g: int, m: int, n: int) -> int:
 
 def _may_overflow(size: Array) -> bool:
     """NumPy can look, which is cheaper than rescaling at every step."""
-    return not is_numpy(size) or not size.max() <= SIZE_LIMITS["float64"]
+    return not is_numpy(size) or not abs(size).max() <= SIZE_LIMITS["float64"]
 
 
 def _unit_vectors(count: int, like: Array) -> Arrays:
@@ -230,7 +230,7 @@ def _forward(parts: _Segments, loads: Arrays) -> tuple[Arrays, step.Point, Array
         pairs = zip(side, units[0], strict=True)
         side = step.Side(*(_combined(*pair, starts)[..., -1:] for pair in pairs))
     determinant = step.determinant(order, matrix)[..., -1:]
-    solvable = determinant > 0
+    solvable = determinant != 0
     last = step.last_point(order, side, xp.where(solvable, determinant, 1.0))
     return (level, slope, offsets), last, solvable
 

@@ -52,7 +52,7 @@ DEVICE Matrix first_matrix(const Segment& segment) {
         const Channel channel = segment.channel(j);
         if (segment.starts_piece(j)) units = {{resized(no_cost(), ROOMY)}};
         FOR_EACH(k, ENTRIES<Matrix>) units.columns[k] = advance_matrix(units.columns[k], channel);
-        if (size(units) > SIZE_LIMIT * ROOMY) units = in_range(units);
+        if (fabs(size(units)) > SIZE_LIMIT * ROOMY) units = in_range(units);
     }
     const Matrix end = resized(units.columns[0], ROOMY);
     const Matrix start = true_start<FORWARD>(end, no_cost(), segment.behind(), in_range(units));
@@ -94,7 +94,7 @@ DEVICE void advance_units(Transfer<Side>& units, Channel channel, Matrix after) 
 }
 
 DEVICE Point end_of_piece(Side side, Matrix matrix) {
-    return last_point(side, determinant(matrix) > 0 ? determinant(matrix) : not_a_number());
+    return last_point(side, determinant(matrix) != 0 ? determinant(matrix) : not_a_number());
 }
 
 // Where the way back starts if no later thread has a say.
@@ -123,7 +123,7 @@ template <typename Load> DEVICE Side first_side(const Segment& segment, Matrix m
         matrix = advance_matrix(matrix, channel);
         side = advance_side(side, channel, matrix, load(j, channel));
         advance_units(units, channel, matrix);
-        if (matrix.w > SIZE_LIMIT || j == SEGMENT - 1) {
+        if (fabs(matrix.w) > SIZE_LIMIT || j == SEGMENT - 1) {
             const Real factor = 1 / matrix.w;
             matrix = rescaled_matrix(matrix, factor), side = rescaled_side(side, factor);
             rescale(units, factor);

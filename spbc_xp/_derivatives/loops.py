@@ -1,0 +1,70 @@
+"""The way into a reweighting loop, with a derivative wherever torch or JAX may ask for one."""
+
+from __future__ import annotations
+
+import functools
+from typing import Literal, TypeAlias
+
+from .._base.arrays import (
+    is_jax,
+    is_traced,
+    needs_derivative_rules,
+    records_derivatives,
+    stop_gradient,
+)
+from .._base.protocols import Array
+from .._engines import choice
+from .._engines.portable.reweight import loop_on
+from .._mathematics.problem import Execution, Outcome, Reweighting, System
+from .linearised import linearised
+from .solves import solve
+
+#: Of the last solve with its weights held fixed, of the fixed point, or through every pass.
+Derivative: TypeAlias = Literal["fixed", "implicit", "exact"]
+
+
+def reweight(
+    system: System, x: Array, loop: Reweighting, execution: Execution, derivative: Derivative
+) -> Outcome:
+    inputs = x, *system.arrays, loop.varying_p
+    if not needs_derivative_rules(*inputs):
+        return choice.reweight(system, x, loop, execution)
+    if derivative == "exact":
+        recorded = functools.partial(solve, execution=execution)
+        return loop_on(recorded, system, x, loop, differentiable=True)
+    differentiable = _at_fixed_point if derivative == "implicit" else _with_weights_held
+    if is_jax(x):
+        from . import jax_rules
+
+        return jax_rules.reweight_or(differentiable, system, x, loop, execution)
+    if records_derivatives(*inputs):
+        return differentiable(system, x, loop, execution)
+    return _without_derivative(system, x, loop, execution)
+
+
+def _without_derivative(
+    system: System, x: Array, loop: Reweighting, execution: Execution
+) -> Outcome:
+    system, x = system.map(stop_gradient), stop_gradient(x)
+    loop = loop._replace(p=stop_gradient(loop.p))
+    if is_jax(x):
+        from . import jax_rules
+
+        return jax_rules.reweight(system, x, loop, execution)
+    if execution.tuned and any(map(is_traced, (x, *system.arrays, loop.p))):
+        from . import torch_ops
+
+        return torch_ops.reweight(system, x, loop, execution.workers)
+    return choice.reweight(system, x, loop, execution)
+
+
+def _with_derivative(
+    system: System, x: Array, loop: Reweighting, execution: Execution, *, weights_respond: bool
+) -> Outcome:
+    found = _without_derivative(system, x, loop._replace(keeps_weights=True), execution)
+    found = linearised(found, system, x, loop, execution, weights_respond=weights_respond)
+    return found if loop.keeps_weights else found._replace(weights=None)
+
+
+_with_weights_held = functools.partial(_with_derivative, weights_respond=False)
+_at_fixed_point = functools.partial(_with_derivative, weights_respond=True)
