@@ -45,6 +45,11 @@ def dtype(request):
     return request.param
 
 
+@pytest.fixture(params=["torch", "jax"])
+def library(request):
+    return request.param
+
+
 @pytest.fixture(params=["auto", "portable"])
 def engine(request):
     return request.param

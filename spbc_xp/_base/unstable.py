@@ -61,6 +61,17 @@ def register_torch_pytree(
         _report("torch.utils._pytree", "torch.func and torch.export can return only tensors")
 
 
+def torch_while_loop() -> Callable[..., Sequence[Any]] | None:
+    """The operator behind `torch.while_loop`, which itself makes every size symbolic."""
+    import torch
+
+    try:
+        return cast("Callable[..., Sequence[Any]]", torch.ops.higher_order.while_loop)
+    except AttributeError:
+        _report("torch's while_loop operator", "only linear methods can be exported to ONNX")
+        return None
+
+
 def jax_varying_axes(array: object) -> frozenset[str]:
     """The axes of an enclosing shard_map along which `array` differs."""
     import jax

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Literal, TypeAlias
 
+from .._base import onnx_export
 from .._base.arrays import (
     is_jax,
     is_traced,
@@ -15,7 +16,7 @@ from .._base.arrays import (
 from .._base.protocols import Array
 from .._engines import choice
 from .._engines.portable.reweight import loop_on
-from .._mathematics.problem import Execution, Outcome, Reweighting, System
+from .._mathematics.problem import PORTABLE, Execution, Outcome, Reweighting, System
 from .linearised import linearised
 from .solves import solve
 
@@ -29,6 +30,8 @@ def reweight(
     inputs = x, *system.arrays, loop.varying_p
     if not needs_derivative_rules(*inputs):
         return choice.reweight(system, x, loop, execution)
+    if onnx_export.is_exporting(x):
+        return _without_derivative(system, x, loop, PORTABLE)
     if derivative == "exact":
         recorded = functools.partial(solve, execution=execution)
         return loop_on(recorded, system, x, loop, differentiable=True)

@@ -15,7 +15,7 @@ def make_pytree(cls: type, like: Array) -> None:
         if sys.modules.get("jax") is not None:
             pytrees.register_with_jax(cls)
     elif is_compiling(like):
-        from .torch_compiling import register_while_compiling
+        from .._base.torch_compiling import register_while_compiling
 
         register_while_compiling(cls)
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .._base import onnx_export
 from .._base.arrays import (
     is_compiling,
     is_jax,
@@ -12,7 +13,7 @@ from .._base.arrays import (
 )
 from .._engines import choice
 from .._engines.portable import unpenalised as portable
-from .._mathematics.problem import Execution, Load, Outcome, Solution, System
+from .._mathematics.problem import PORTABLE, Execution, Load, Outcome, Solution, System
 from .._mathematics.unpenalised import Readings, Task, Treatment
 
 
@@ -21,6 +22,8 @@ def solve(system: System, load: Load, execution: Execution) -> Solution:
         from . import jax_rules
 
         return jax_rules.solve(system, load.explicit(system.weights), execution)
+    if onnx_export.is_exporting(load.values):
+        return choice.solve(system, load, PORTABLE)
     arrays = *system.arrays, load.values, *(load.low_rank or ())
     # torch differentiates the portable engine by itself.
     if execution.tuned and needs_derivative_rules(*arrays):
@@ -34,6 +37,8 @@ def unpenalised(
     readings: Readings, tasks: Sequence[Task], treatment: Treatment, execution: Execution
 ) -> Outcome:
     """torch and JAX differentiate the portable engine by themselves, through every pass."""
+    if onnx_export.is_exporting(readings.x):
+        return portable.fit(readings, tasks, treatment)
     if execution.tuned and is_compiling(readings.x):
         from . import torch_unpenalised
 

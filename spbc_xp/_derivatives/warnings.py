@@ -11,7 +11,7 @@ from .._base.protocols import Array
 
 def warn_even_if_traced(message: str, like: Array) -> None:
     if is_compiling(like):
-        from .torch_compiling import warn_while_compiling
+        from .._base.torch_compiling import warn_while_compiling
 
         warn_while_compiling(message)
     else:

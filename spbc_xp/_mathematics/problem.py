@@ -176,3 +176,6 @@ class Outcome(NamedTuple):
 class Execution(NamedTuple):
     tuned: bool = True  # whether a kernel may run
     workers: int = 0  # 0 leaves the number of threads to the kernel
+
+
+PORTABLE = Execution(tuned=False)

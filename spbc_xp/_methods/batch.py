@@ -54,7 +54,9 @@ class Batch(NamedTuple):
         """An argument with a value for each channel, as (1 or m, n); or else as (1 or m, 1)."""
         xp, (m, n), full = namespace(values), self.rows.shape, tuple(self.spectra.shape)
         shape = tuple(values.shape)
-        if shape == (n,):
+        if (
+            len(shape) == 1 and shape[0] == n
+        ):  # in this order, which leaves a traced batch size free
             return values[None, :]
         padded = (1,) * (len(full) - len(shape)) + shape
         if (
@@ -117,7 +119,7 @@ class Batch(NamedTuple):
             marked = namespace(values).where(values >= 0, values, math.nan)
             return self.per_channel("weights", marked)
         rule = "finite and not negative", "use 0 to ignore a channel"
-        return self.per_channel("weights", _valid("weights", values, values >= 0, *rule))
+        return self.per_channel("weights", valid_values("weights", values, values >= 0, *rule))
 
     def stiffness(self, stiffness: object) -> Array | None:
         """As (1 or m, 1 or n)."""
@@ -126,7 +128,9 @@ class Batch(NamedTuple):
         given = self._prepared("stiffness", stiffness)
         values = move_to(checks.unmasked("stiffness", given), self.rows)
         rule = "finite and above 0", "it multiplies lam, so use 1 for no change"
-        return self.per_channel("stiffness", _valid("stiffness", values, values > 0, *rule), True)
+        return self.per_channel(
+            "stiffness", valid_values("stiffness", values, values > 0, *rule), True
+        )
 
     def _prepared(self, name: str, values: object) -> object:
         rows, values = self.rows, self.labels.per_channel(name, values)
@@ -157,7 +161,7 @@ def either(first: Array | None, second: Array) -> Array:
     return second if first is None else first | second
 
 
-def _valid(name: str, values: Array, in_range: Array, rule: str, remedy: str) -> Array:
+def valid_values(name: str, values: Array, in_range: Array, rule: str, remedy: str) -> Array:
     """A bad value is an error, or becomes NaN if it cannot be read for free."""
     xp = namespace(values)
     good = xp.isfinite(values) & in_range

@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._base import devices
+from .._base import devices, onnx_export
 from .._base.arrays import (
     any_if_readable,
     is_array,
@@ -190,7 +190,8 @@ def _numbers_in(name: str, objects: np.ndarray) -> Array:
 
 def _lam_range(like: Array) -> tuple[float, float]:
     """Outside these bounds the result no longer changes, but intermediate values overflow."""
-    return (1e-20, 1e24) if like.dtype == namespace(like).float32 else (1e-100, 1e100)
+    is_narrow = like.dtype == namespace(like).float32 or onnx_export.is_exporting(like)
+    return (1e-20, 1e24) if is_narrow else (1e-100, 1e100)
 
 
 def clamped_lam(lam: Array) -> Array:

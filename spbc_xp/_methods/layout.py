@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from .._base import onnx_export
 from .._base.arrays import (
     is_compiling,
     is_readable,
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     steps: Array | None = None  # (n,), and None if they are even
     breaks: tuple[int, ...] = ()
     positions: np.ndarray | None = None  # as given, if they could be read
+    is_falling: bool = False  # whether they were left in a falling order
 
     def in_order(self, array: Array) -> Array:
         """Along the last axis, unless that has one value for all channels."""
@@ -43,25 +45,31 @@ class Layout(NamedTuple):
     def as_given(self, array: Array) -> Array:
         if self.permutation is None:
             return array
-        xp = namespace(array)
-        return xp.take(array, xp.argsort(self.permutation), axis=-1)
+        return namespace(array).take(array, _sorting(self.permutation), axis=-1)
 
     def beside(self, like: Array) -> Layout:
         """In the library, and on the device, of `like`."""
         permutation = None if self.permutation is None else as_indices(self.permutation, like)
         steps = None if self.steps is None else move_to(self.steps, like)
-        return Layout(permutation, steps, self.breaks, self.positions)
+        return Layout(permutation, steps, self.breaks, self.positions, self.is_falling)
 
 
 _EVEN = Layout()
 
 
 def layout_of(
-    rows: Array, order: int | checks.Need, positions: ArrayLike | None, breaks: Breaks | None
+    rows: Array,
+    order: int | checks.Need,
+    positions: ArrayLike | Layout | None,
+    breaks: Breaks | None,
 ) -> Layout:
+    """A layer reads its axis once, ahead of any trace, and passes the result as `positions`."""
     if positions is None and breaks is None:
         return _EVEN
     n, need = rows.shape[1], checks.need_of(order)
+    if isinstance(positions, Layout):
+        _check_lengths(positions.breaks, n, need)
+        return positions.beside(rows)
     starts = break_indices(breaks, n)
     if positions is None:
         _check_lengths(starts, n, need)
@@ -159,7 +167,8 @@ def _read(given: np.ndarray, starts: tuple[int, ...], need: checks.Need) -> Layo
     eps = np.finfo(given.dtype if given.dtype.kind == "f" and given.itemsize < 8 else float).eps
     slack = min(2 * float(eps) * np.abs(values).max() / float(median), 1e-2)
     is_even = np.abs(np.asarray(steps) - 1).max() <= slack
-    return Layout(permutation, None if is_even else steps, starts, values)
+    is_falling = permutation is None and bool(values[0] > values[-1])
+    return Layout(permutation, None if is_even else steps, starts, values, is_falling)
 
 
 def _unread(values: Array, starts: tuple[int, ...]) -> Layout:
@@ -179,13 +188,26 @@ def _each_is_monotonic(values: Array, starts: tuple[int, ...]) -> Array:
 def _hold_together(values: Array, starts: tuple[int, ...]) -> Array:
     """Whether each run of channels is a stretch of the axis. If not, the axis is shuffled."""
     xp, pieces = namespace(values), _pieces(values, starts)
-    lows, highs = (xp.sort(xp.stack([end(piece) for piece in pieces])) for end in (xp.min, xp.max))
+    lows, highs = (
+        _sorted(xp.stack([end(piece, axis=0) for piece in pieces])) for end in (xp.min, xp.max)
+    )
     return _each_is_monotonic(values, starts) | xp.all(highs[:-1] <= lows[1:])
+
+
+def _sorting(values: Array) -> Array:
+    """A stable one. ONNX has no other kind, but its exporter refuses to be asked for it."""
+    if is_torch(values) and onnx_export.is_exporting(values):
+        return cast(Array, values.argsort())
+    return namespace(values).argsort(values, stable=True)
+
+
+def _sorted(values: Array) -> Array:
+    return namespace(values).take(values, _sorting(values))
 
 
 def _sorting_each(values: Array, starts: tuple[int, ...]) -> Array:
     xp, pieces = namespace(values), zip((0, *starts), _pieces(values, starts), strict=True)
-    return xp.concat([first + xp.argsort(piece, stable=True) for first, piece in pieces])
+    return xp.concat([first + _sorting(piece) for first, piece in pieces])
 
 
 def _steps(ordered: Array, starts: tuple[int, ...], median: Array) -> Array:
@@ -199,7 +221,7 @@ def _steps(ordered: Array, starts: tuple[int, ...], median: Array) -> Array:
 def _median_step(values: Array) -> Array:
     """Between neighbouring positions that differ."""
     xp = namespace(values)
-    steps = xp.sort(xp.diff(xp.sort(values)))
+    steps = _sorted(xp.diff(_sorted(values)))
     count, repeats = steps.shape[0], xp.count_nonzero(steps[:-1] == 0)
     middle = xp.stack([(repeats + count - 1) // 2, (repeats + count) // 2])
     return xp.mean(xp.take(steps, middle))

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .._base.arrays import any_if_readable, copied, is_array, namespace, quietly, to_numpy
+from .._base.arrays import (
+    any_if_readable,
+    copied,
+    is_array,
+    moved_axis,
+    namespace,
+    quietly,
+    to_numpy,
+)
 from .._base.devices import on_their_device
 from .._base.messages import warn
 from .._base.options import OMIT_MISSING, Message
@@ -65,7 +73,9 @@ class Model:
     _permutation: Array | None = field(default=None, repr=False)
     _steps: Array | None = field(default=None, repr=False)
     _breaks: tuple[int, ...] = field(default=(), repr=False, metadata=STATIC)
-    _stiffness: Array | None = field(default=None, repr=False)  # (n,)
+    _stiffness: Array | None = field(
+        default=None, repr=False
+    )  # (n,), or in a layer (m or 1, n or 1)
     # The labels that X had for its channels.
     _channels: tuple[str, ...] | None = field(default=None, repr=False, metadata=STATIC)
 
@@ -181,7 +191,8 @@ def _excluded(model: Model, x: Array) -> Array | None:
 def _smoother(model: Model, x: Array, execution: Execution) -> Smoother:
     lam, lam_shape = checked_lam(model.lam, x, positive=False)
     layout = Layout(model._permutation, model._steps, model._breaks).beside(x)
-    stiffness = None if model._stiffness is None else move_to(model._stiffness, x)[None, :]
+    stiffness = None if model._stiffness is None else move_to(model._stiffness, x)
+    stiffness = stiffness[None, :] if stiffness is not None and stiffness.ndim == 1 else stiffness
     penalty = penalty_of(model.diff_order, lam, layout, stiffness)
     return Smoother(penalty, layout, lam_shape, execution)
 
@@ -209,7 +220,7 @@ def correct(
             stacked = (-1, *w.shape[-2:])
             seen = x if excluded is None else xp.where(excluded, 0.0, x)
             misfit = matmul(seen, xp.reshape(w, stacked)) - a
-            gains = xp.reshape(move_to(model._gains, x), stacked).mT
+            gains = moved_axis(xp.reshape(move_to(model._gains, x), stacked), 1, 2)
             z = misfit * gains if a.shape[1] == 1 else matmul(misfit, gains)
     finite = xp.all(diagnosis.are_finite(smoother.layout, z), axis=1)
     if any_if_readable(~finite):

@@ -23,7 +23,7 @@ from .arguments import (
 from .layout import Layout
 from .result import Fit, as_fit
 from .smoother import Smoother, checked_lam, penalty_of
-from .unpenalised import checked
+from .unpenalised import checked, refuse_onnx
 from .windows import smoothing_of
 
 
@@ -61,6 +61,7 @@ def rubberband(
     is_smooth = lam is not None and not (isinstance(lam, (int, float)) and lam == 0)
     need = checks.need_of(order) if is_smooth else checks.Need(LEAST_CHANNELS, "rubberband")
     channels = ChannelArguments(axis, exclude, nan_policy, None, peaks)
+    refuse_onnx(X, "rubberband")
     given = checked(X, need, positions, breaks, channels, lam)
     batch, layout = given.batch, given.layout
     task = Hull(smoothing_of(smooth_half_window), is_smooth)
@@ -86,8 +87,7 @@ def _starts(segments: WholeNumbers, layout: Layout, n: int) -> tuple[int, ...]:
     if not shape:
         count = checks.whole_number("segments", cuts[0], 1)
         cuts = [int(i * (n / count)) for i in range(min(count, n))]
-    axis = layout.positions
-    if axis is not None and layout.permutation is None and axis[0] > axis[-1]:
+    if layout.is_falling:
         cuts = [n - cut for cut in cuts]
     starts = tuple(sorted(set(cuts) - {0, n}))
     if any(piece.stop - piece.start < LEAST_CHANNELS for piece in pieces_between(starts, n)):

@@ -112,7 +112,7 @@ def whole_windows(x: Array, shape: Filter) -> Array:
     """
     xp, (m, n), band = namespace(x), x.shape, constant(_band, x, shape)
     block, count = band.shape[1], n - shape.window + 1
-    width = (-(-count // block) + 1) * block
+    width = ((count - 1) // block + 2) * block
     padding = xp.broadcast_to(xp.zeros_like(x[:, :1]), (m, width - n))
     blocks = xp.reshape(xp.concat([x, padding], axis=1), (-1, block))
     own, next_ones = (

@@ -151,7 +151,7 @@ def emsc(
     else:
         t = _spectra("positions", given.batch.labels.positions(positions), given, single=True)
     with quietly(x):
-        t = centred(t, xp.min(t), xp.max(t))
+        t = centred(t, xp.min(t, axis=1), xp.max(t, axis=1))
     if positions is not None and any_if_readable(xp.isnan(t)):
         raise ValueError("positions must be finite, and not all the same: give each channel's own")
     terms = [xp.ones_like(t), *[t**power for power in range(1, order + 1)]]

@@ -18,9 +18,11 @@ from .arguments import Lam, PenaltyArguments
 from .batch import Batch
 from .layout import Layout, layout_of
 
-_FOR_EACH_SPECTRUM = (
-    "To give each spectrum its own, pass lam=1 and those values as stiffness. For a sweep, "
-    "flatten lam"
+MEANT_FOR_EACH = (
+    "lam is shaped like the spectra, but any array of lam is a sweep: each value is tried on every "
+    "spectrum, and the result has the shape lam.shape + X.shape. To give each spectrum its own, "
+    "pass lam=1 and those values as stiffness, or for spbcn use the layer of spbc_xp.nn. For a "
+    "sweep, flatten lam"
 )
 
 
@@ -67,29 +69,26 @@ def checked_smoother(
 ) -> Smoother:
     order = int(given.diff_order)
     layout = layout_of(batch.rows, order, batch.labels.positions(given.positions), given.breaks)
-    lam, lam_shape = checked_sweep(given.lam, batch, positive_lam, _FOR_EACH_SPECTRUM)
+    lam, lam_shape = checked_sweep(given.lam, batch, positive_lam)
     penalty = penalty_of(order, lam, layout, batch.stiffness(given.stiffness))
     return Smoother(penalty, layout, lam_shape, execution)
 
 
-def checked_sweep(lam: Lam, batch: Batch, positive: bool, advice: str) -> tuple[Array, Shape]:
-    """`checked_lam`, with `advice` for a lam that seems meant to have a value for each spectrum."""
+def checked_sweep(lam: Lam, batch: Batch, positive: bool) -> tuple[Array, Shape]:
+    """`checked_lam`, for a lam that a user has just given."""
     flat, shape = checks.lam_values(lam, batch.rows, positive=positive)
-    if len(shape) > 1 and _lines_up(shape, batch):
-        warn_even_if_traced(
-            "lam is shaped like the spectra, but any array of lam is a sweep: each value is tried "
-            f"on every spectrum, and the result has the shape lam.shape + X.shape. {advice}",
-            batch.rows,
-        )
+    warn_if_meant_for_each(shape, batch.spectra, batch.axis)
     check_sweep_fits(batch.rows, flat.shape[0])
     return flat, shape
 
 
-def _lines_up(shape: Shape, batch: Batch) -> bool:
-    """Whether its axes are the first ones of X, or 1, and it varies from spectrum to spectrum."""
-    sizes = list(enumerate(zip(shape, batch.spectra.shape, strict=False)))
-    fits = len(sizes) == len(shape) and all(own == 1 or own == size for _, (own, size) in sizes)
-    return fits and any(own != 1 for axis, (own, _) in sizes if axis != batch.axis)
+def warn_if_meant_for_each(lam_shape: Shape, spectra: Array, channel_axis: int) -> None:
+    """If the axes of lam are the first ones of X, or 1, and it varies between the spectra."""
+    if not 1 < len(lam_shape) <= spectra.ndim:
+        return
+    fits = all(own == 1 or own == spectra.shape[i] for i, own in enumerate(lam_shape))
+    if fits and any(own != 1 for i, own in enumerate(lam_shape) if i != channel_axis):
+        warn_even_if_traced(MEANT_FOR_EACH, spectra)
 
 
 def checked_lam(lam: Lam, rows: Array, positive: bool) -> tuple[Array, Shape]:

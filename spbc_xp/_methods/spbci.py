@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._base import onnx_export
 from .._base.arrays import any_if_readable, eye, is_readable, namespace, quietly, stop_gradient
 from .._base.devices import on_their_device
 from .._base.messages import warn
@@ -99,6 +100,7 @@ class Spbci:
             max_iter = _DEFAULT_MAX_ITER if shrink else 1
         self.max_iter = checks.whole_number("max_iter", max_iter, 1)
         ridge = checks.number("ridge", ridge, positive=shrink > 0)
+        onnx_export.refuse(X, "Fitting spbci", "fit a SupervisedCorrection layer, and export that")
         self.data = supervision(X, analytes, penalty, channels, execution, positive_lam=not shrink)
         self.x_size = magnitude(self.data.x)
         self.x = self.data.x / self.x_size

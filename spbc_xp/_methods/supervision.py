@@ -21,11 +21,6 @@ from .screening import Screened, screened, screened_for_projection
 from .smoother import Smoother, checked_sweep, penalty_of
 from .units import precise_enough, with_room_for_coefficients
 
-_ONE_FOR_ALL = (
-    "Here even stiffness is the same for all spectra, but the SPBCN layer of spbc_xp.nn takes a "
-    "lam for each. For a sweep, flatten lam"
-)
-
 
 @dataclass(frozen=True)
 class Supervision:
@@ -95,9 +90,7 @@ def supervision(
         raise ValueError("every spectrum of X is missing or masked in nearly all channels: mend X")
     values = finite_beside(table, x, batch.dead)
     excluded = _with_missing_channels(asked, lacking, batch.dead)
-    lam, lam_shape = checked_sweep(
-        penalty.lam, batch, positive_lam or excluded is not None, _ONE_FOR_ALL
-    )
+    lam, lam_shape = checked_sweep(penalty.lam, batch, positive_lam or excluded is not None)
     layout = layout_of(x, order, batch.labels.positions(penalty.positions), penalty.breaks)
     stiffness = shared_stiffness(batch, penalty.stiffness)
     by_channel = None if stiffness is None else stiffness[None, :]

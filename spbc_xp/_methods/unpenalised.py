@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._base import onnx_export
 from .._base.arrays import any_if_readable, is_readable, namespace, widened
 from .._base.devices import on_their_device
 from .._base.memory import check_sweep_fits
@@ -96,6 +97,11 @@ def _check_what_is_left(readings: Readings, layout: Layout, need: checks.Need) -
         )
 
 
+def refuse_onnx(X: ArrayLike, method: str) -> None:
+    """Their loops would be written out pass by pass, or for one size of batch."""
+    onnx_export.refuse(X, method, "use asls, arpls or poly, or ship it with torch.export")
+
+
 @on_their_device
 def fit(
     X: ArrayLike,
@@ -105,6 +111,8 @@ def fit(
     channels: ChannelArguments,
     execution: Execution,
 ) -> Fit:
+    if sweep.method != "poly":
+        refuse_onnx(X, sweep.method)
     polynomials = [task for task in sweep.tasks if isinstance(task, Polynomial)]
     order = max([0, *[task.order for task in polynomials]])
     if order >= LEAST_CHANNELS:

@@ -14,12 +14,13 @@ from dask.graph_manipulation import clone
 from .._base import whereabouts
 from .._base.arrays import moved_axis, namespace, to_numpy
 from .._base.devices import on_their_device
-from .._base.messages import diverted
+from .._base.messages import diverted, ignoring
 from .._base.protocols import Array, Shape
 from .._methods import checks
 from .._methods.batch import as_batch
 from .._methods.labels import Labels, axes_of, is_data_array, is_pandas
 from .._methods.result import Fit, as_used
+from .._methods.smoother import MEANT_FOR_EACH, warn_if_meant_for_each
 from . import _stores
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ class Blocks:
         self.axis, self.dtype = outline.axis, np.asarray(outline.spectra).dtype
         self.swept, self.lam = swept, sweep if swept == "lam" else None
         self.sweep = to_numpy(checks.real_array(swept, 0 if sweep is None else sweep))
+        if swept == "lam":
+            warn_if_meant_for_each(self.sweep.shape, self.spectra, self.axis)
         self.pairing = Labels(axes_of(X), self.axis)
         self.spectra = _stores.in_whole_spectra(self.spectra, self.axis, _BLOCK_BYTES // 4)
         self.data = self._in_whole_spectra(self.spectra)
@@ -226,7 +229,8 @@ class _BlockTask:
         xp, shape = namespace(block), block.shape[:-1]
         count = len(more) - len(self.shape)
         origin = tuple(int(np.min(np.asarray(indices))) for indices in more[count:])
-        with whereabouts.within(whereabouts.Chunk(origin, shape, self.shape, self.axis)):
+        chunk = whereabouts.Chunk(origin, shape, self.shape, self.axis)
+        with whereabouts.within(chunk), ignoring(MEANT_FOR_EACH):  # which is judged on all of X
             fit = self.run(block, *more[:count])
         g = math.prod(fit.baseline.shape) // math.prod(block.shape)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..._base import onnx_export
 from ..._base.arrays import is_traced, namespace, quietly
 from ..._base.protocols import Array
 from ..._mathematics import cosine
@@ -39,7 +40,9 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> O
 
 def _solve_piece(system: System, load: Load) -> Solution:
     penalty, (_, m, n) = system.penalty, load.values.shape
-    if system.weights is None and penalty.is_uniform and system.is_shared and load.kinks is None:
+    is_even = system.weights is None and penalty.is_uniform and system.is_shared
+    # ONNX has no complex numbers.
+    if is_even and load.kinks is None and not onnx_export.is_exporting(load.values):
         return Solution(cosine.smooth(load.values, penalty.lam[:, 0, 0], penalty.order))
     if is_traced(load.values):
         return scan.solve(system, load)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..._base.arrays import namespace
+from ..._base.arrays import moved_axis, namespace
 from ..._base.loops import repeat
 from ..._base.products import matmul
 from ..._base.protocols import Array
@@ -21,7 +21,9 @@ class _Projection(NamedTuple):
     is_complete: Array  # (m or 1, 1)
 
     def fit(self, y: Array) -> Array:
-        return matmul(matmul((self.weights * y)[:, None, :], self.basis.mT), self.basis)[:, 0, :]
+        return matmul(
+            matmul((self.weights * y)[:, None, :], moved_axis(self.basis, 1, 2)), self.basis
+        )[:, 0, :]
 
 
 class _State(NamedTuple):
@@ -97,7 +99,7 @@ def _projection(t: Array, weights: Array, order: int) -> _Projection:
     for degree in range(order + 1):
         before = xp.sum(h * row * row, axis=-1, keepdims=True)
         for _ in range(polynomial.ROUNDS if degree else 0):
-            row = row - matmul(matmul(h * row, basis.mT), basis)
+            row = row - matmul(matmul(h * row, moved_axis(basis, 1, 2)), basis)
         after = xp.sum(h * row * row, axis=-1, keepdims=True)
         is_new = polynomial.is_independent(before, after, eps)
         row = xp.where(is_new, row / xp.sqrt(xp.where(is_new, after, 1.0)), 0.0)

@@ -6,12 +6,21 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..._base import onnx_export
 from ..._base.arrays import any_if_readable, is_readable, namespace, stop_gradient
 from ..._base.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
 from ..._mathematics.problem import Load, Outcome, Penalty, Reweighting, Solution, System
-from ..._mathematics.reweighting import Evidence, ResidualSums, SpectrumSums, WeightSums
+from ..._mathematics.reweighting import (
+    Evidence,
+    ResidualSums,
+    Scaling,
+    Settings,
+    SpectrumSums,
+    Statistics,
+    WeightSums,
+)
 from ..._mathematics.rules import RULES
 from ..precision import stored_dtype
 from .scaling import scaled
@@ -30,6 +39,18 @@ class _State(NamedTuple):
     baselines: Array
 
 
+class _Given(NamedTuple):
+    """What every pass uses, and none changes."""
+
+    penalty: Penalty
+    spectra: Array  # scaled
+    included: Array | None
+    scaling: Scaling
+    sums: SpectrumSums
+    known: Statistics
+    loop: Reweighting
+
+
 def loop_on(
     solve: _Solve,
     system: System,
@@ -40,76 +61,95 @@ def loop_on(
 ) -> Outcome:
     """Any engine's solve will do, and so will one that records its derivative."""
     xp, penalty = namespace(x), system.penalty
-    rule, stopping, drops_points, adapts_penalty = RULES[loop.rule]
-    guards_pieces = (bool(penalty.breaks) or _may_repeat(penalty.steps)) and not adapts_penalty
-    precision = reweighting.precision(stored_dtype(x), stored_dtype(x))
-    settings = reweighting.Settings(loop.max_iter, loop.tol, loop.p, loop.k)
     start = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
-    included = ~(start < 0)
-    probes = ..., slice(None, None, reweighting.probe_stride(x.shape[2]))
+    counts = ~(start < 0)
+    included = None if system.weights is None else counts
+    scaling, y = scaled(x, included)
+    sums = SpectrumSums(*_sums(reweighting.spectrum_terms(xp, y, counts, scaling)))
+    known = reweighting.first_statistics(xp, sums, scaling, _settings(loop))
+    given = _Given(penalty, y, included, scaling, sums, known, loop)
 
-    def kept(values: Array) -> Array:
-        return values if system.weights is None else xp.where(included, values, 0.0)
-
-    def sums(terms: tuple[Array, ...]) -> list[Array]:
-        return [xp.sum(term, axis=-1, keepdims=True) for term in terms]
-
-    scaling, y = scaled(x, None if system.weights is None else included)
-    spectrum = SpectrumSums(*sums(reweighting.spectrum_terms(xp, y, included, scaling)))
-    known = reweighting.first_statistics(xp, spectrum, scaling, settings)
-
-    def one_pass(state: _State) -> _State:
-        weighted, load = System(penalty, state.weights), Load(state.weights * y)
+    def one_pass(given: _Given, state: _State) -> _State:
+        weighted, load = System(given.penalty, state.weights), Load(state.weights * given.spectra)
         if differentiable or not is_readable(state.active):
-            return judged(state, solve(weighted, load).baselines)
-        return judged(state, _for_active_spectra(solve, weighted, load, state))
-
-    def judged(state: _State, z: Array) -> _State:
-        h = state.weights if state.ruled is None else state.ruled
-        passes = state.passes + xp.astype(state.active, xp.int32)
-        e, t = kept(y - z), xp.astype(passes, x.dtype)
-        residual = ResidualSums(*sums(reweighting.residual_terms(xp, e, scaling)))
-        new = kept(rule(xp, e, reweighting.statistics(xp, known, t, residual, precision)))
-        if guards_pieces:
-            untied = reweighting.unless_tied(xp, e, h, new, precision) if drops_points else new
-            new = _anchored(penalty, untied, h)
-        change = WeightSums(*sums(reweighting.weight_terms(h, new)))
-        if guards_pieces:
-            residual = reweighting.unless_stuck(xp, residual, change)
-        level = sum((z[..., i : i + 1] for i in penalty.breaks), z[..., :1])
-        verdict = reweighting.verdict(
-            stopping, Evidence(t, level, spectrum, residual, change), settings
-        )
-        active = state.active & verdict.goes_on
-        converged = xp.where(state.active, verdict.converged, state.converged)
-        # A stopped spectrum keeps its weights, so later passes give it the same baseline.
-        weights = ruled = xp.where(active, new, h)
-        if adapts_penalty:
-            largest = xp.max(xp.abs(e), axis=-1, keepdims=True)
-            adapted = reweighting.adapted(xp, new, e, largest, precision)
-            weights = xp.where(active, adapted, state.weights)
-        earlier = stop_gradient(state.baselines[probes])
-        own = ruled if adapts_penalty else None
-        return _State(active, passes, converged, verdict.failed, earlier, weights, own, z)
+            return _judged(given, state, solve(weighted, load).baselines)
+        return _judged(given, state, _for_active_spectra(solve, weighted, load, state))
 
     # Made from every input, so that vmap and shard_map see the state vary with all of them.
-    blank = xp.zeros_like(math.prod((a for a in system.arrays if a is not None), start=y))
+    blank = xp.zeros_like(math.prod((a for a in system.arrays if a is not None), start=y * known.p))
     no = xp.zeros_like(blank[..., :1], dtype=xp.bool)
-    h = blank + kept(start)
-    ruled = h if adapts_penalty else None
-    first = _State(~no, xp.astype(no, xp.int32), no, no, blank[probes], h, ruled, blank)
+    h = blank + _kept(start, included)
+    ruled = h if RULES[loop.rule].adapts_penalty else None
+    first = _State(~no, xp.astype(no, xp.int32), no, no, _probed(blank), h, ruled, blank)
+    if onnx_export.is_exporting(x):
+        return _outcome(given, onnx_export.repeat(one_pass, given, first), counts)
     limit = loop.max_iter + 1
     if system.weights is None and penalty.is_uniform and system.is_shared:
         # With equal weights the first solve has a closed form, or one matrix for all spectra.
-        first, limit = judged(first, solve(system, Load(y)).baselines), limit - 1
-    last = repeat(one_pass, first, limit, differentiable=differentiable)
+        first, limit = _judged(given, first, solve(system, Load(y)).baselines), limit - 1
+    last = repeat(lambda state: one_pass(given, state), first, limit, differentiable=differentiable)
+    return _outcome(given, last, counts)
+
+
+def _judged(given: _Given, state: _State, z: Array) -> _State:
+    """The state after a solve has given these baselines."""
+    penalty, y, included, scaling, spectrum, known, loop = given
+    xp, (rule, stopping, drops_points, adapts_penalty) = namespace(z), RULES[loop.rule]
+    guards_pieces = (bool(penalty.breaks) or _may_repeat(penalty.steps)) and not adapts_penalty
+    precision = reweighting.precision(stored_dtype(y), stored_dtype(y))
+    h = state.weights if state.ruled is None else state.ruled
+    passes = state.passes + xp.astype(state.active, xp.int32)
+    e, t = _kept(y - z, included), xp.astype(passes, y.dtype)
+    residual = ResidualSums(*_sums(reweighting.residual_terms(xp, e, scaling)))
+    new = _kept(rule(xp, e, reweighting.statistics(xp, known, t, residual, precision)), included)
+    if guards_pieces:
+        untied = reweighting.unless_tied(xp, e, h, new, precision) if drops_points else new
+        new = _anchored(penalty, untied, h)
+    change = WeightSums(*_sums(reweighting.weight_terms(h, new)))
+    if guards_pieces:
+        residual = reweighting.unless_stuck(xp, residual, change)
+    level = sum((z[..., i : i + 1] for i in penalty.breaks), z[..., :1])
+    evidence = Evidence(t, level, spectrum, residual, change)
+    verdict = reweighting.verdict(stopping, evidence, _settings(loop))
+    active = state.active & verdict.goes_on
+    # Not by `where`, which ONNX Runtime lacks for flags.
+    converged = (state.active & verdict.converged) | state.converged
+    # A stopped spectrum keeps its weights, so later passes give it the same baseline.
+    weights = ruled = xp.where(active, new, h)
+    if adapts_penalty:
+        largest = xp.max(xp.abs(e), axis=-1, keepdims=True)
+        adapted = reweighting.adapted(xp, new, e, largest, precision)
+        weights = xp.where(active, adapted, state.weights)
+    earlier = stop_gradient(_probed(state.baselines))
+    own = ruled if adapts_penalty else None
+    return _State(active, passes, converged, verdict.failed, earlier, weights, own, z)
+
+
+def _outcome(given: _Given, last: _State, included: Array) -> Outcome:
+    xp, scaling = namespace(last.baselines), given.scaling
     baselines = xp.where(last.failed, math.nan, reweighting.restored(last.baselines, scaling))
-    weights = xp.where(last.failed, math.nan, last.weights) if loop.keeps_weights else None
+    weights = xp.where(last.failed, math.nan, last.weights) if given.loop.keeps_weights else None
     # A spectrum whose passes ran out took part in the last of them.
-    change, counts = stop_gradient(last.baselines[probes]) - last.earlier, included[probes]
-    squares, count = sums((xp.where(counts, change * change, 0.0), xp.astype(counts, x.dtype)))
+    change, counts = stop_gradient(_probed(last.baselines)) - last.earlier, _probed(included)
+    squares, count = _sums((_kept(change * change, counts), xp.astype(counts, change.dtype)))
     movement = xp.where(last.passes > 1, xp.sqrt(squares / count) * scaling.scale, math.nan)[..., 0]
     return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights, movement)
+
+
+def _settings(loop: Reweighting) -> Settings:
+    return Settings(loop.max_iter, loop.tol, loop.p, loop.k)
+
+
+def _kept(values: Array, included: Array | None) -> Array:
+    return values if included is None else namespace(values).where(included, values, 0.0)
+
+
+def _sums(terms: tuple[Array, ...]) -> list[Array]:
+    return [namespace(term).sum(term, axis=-1, keepdims=True) for term in terms]
+
+
+def _probed(values: Array) -> Array:
+    return values[..., :: reweighting.probe_stride(values.shape[2])]
 
 
 def _may_repeat(steps: Array | None) -> bool:

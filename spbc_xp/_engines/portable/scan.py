@@ -15,6 +15,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, cast
 
+from ..._base import onnx_export
 from ..._base.arrays import (
     eye,
     is_compiling,
@@ -139,15 +140,17 @@ def _segments(system: System, x: Array) -> _Segments:
     weights = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
     largest = xp.max(weights, axis=-1, keepdims=True)
     largest = xp.where(largest > 0, largest, 1.0)
-    most = FLEXIBILITY_LIMITS[stored_dtype(x)]
+    most = FLEXIBILITY_LIMITS["float32" if onnx_export.is_exporting(x) else stored_dtype(x)]
     flexibility = step.scaled_flexibility(xp, flexibility_over_lam(penalty), largest, most)
     arrays = [weights / largest, flexibility, penalty.steps]
     length = _segment_length(x, penalty.lam.shape[0], m, n)
-    parts = _Segments(penalty.order, length, -(-n // length), largest, ())
+    parts = _Segments(penalty.order, length, (n + length - 1) // length, largest, ())
     return parts._replace(channels=tuple(parts.cut(a) for a in arrays if a is not None))
 
 
 def _segment_length(x: Array, g: int, m: int, n: int) -> int:
+    if onnx_export.is_exporting(x):  # whose time goes by the number of operations
+        return min(n, 4)
     # A compiler's batch size may be symbolic, and must then have no say.
     if runs_on_host(x) and isinstance(m, int) and not (is_torch(x) and is_traced(x)):
         if g * m >= _WIDE_BATCH and n <= FLOAT32_MAX_CHANNELS:

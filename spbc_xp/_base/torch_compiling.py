@@ -2,7 +2,7 @@
 
 import torch
 
-from .._base import messages, pytrees
+from . import messages, pytrees
 
 
 @torch.compiler.assume_constant_result
@@ -15,3 +15,9 @@ def register_while_compiling(cls: type) -> None:
 def warn_while_compiling(message: str) -> None:
     """For a warning that needs no values. It is given once, as the program is traced."""
     messages.announce(message)
+
+
+@torch.compiler.assume_constant_result
+def is_compiling_for_onnx() -> bool:
+    """If the compiler traced this question, it would always answer no."""
+    return torch.onnx.is_in_onnx_export()

@@ -1,0 +1,205 @@
+"""What the layers share: their settings, their penalty, and the shape of their output."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeAlias, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._base.arrays import has_float64
+from .._base.protocols import Array, ArrayLike
+from .._base.pytrees import register_with_torch
+from .._derivatives import torch_ops  # noqa: F401
+from .._mathematics.unpenalised import LEAST_CHANNELS
+from .._methods import checks
+from .._methods.arguments import Numbers
+from .._methods.catalogue import check_options, defaults, swept
+from .._methods.layout import Layout, break_indices
+from .._methods.model import Model
+from .._methods.result import Fit
+from ._axis import Axis
+from ._supplied import lined_up
+
+# Loading an exported program needs the results to be registered, like the operators.
+register_with_torch(Fit)
+register_with_torch(Model)
+
+#: Runs the method with this lam, if it has one, and this stiffness.
+Run: TypeAlias = Callable[[Tensor | float | None, Tensor | None], Fit]
+
+_TENSORS = ("exclude", "weights", "stiffness")
+_KNOTS = 8
+_KNOT_WIDTH = 0.7  # in steps between knots. Narrower bells would leave a staircase.
+
+
+class Choices(NamedTuple):
+    """The arguments of a layer that are not the method's."""
+
+    learn_lam: bool = False
+    learn_stiffness: bool | int = False
+    learn_p: bool = False
+    fold: bool = False
+    with_baseline: bool = False
+
+    @property
+    def learns(self) -> bool:
+        return bool(self.learn_lam or self.learn_stiffness or self.learn_p)
+
+
+class Layer(torch.nn.Module):
+    log_lam: Tensor
+    log_stiffness: Tensor
+    exclude: Tensor | None
+    weights: Tensor | None
+    stiffness: Tensor | None
+
+    def __init__(
+        self, method: str, lam: Numbers | None, choices: Choices, options: dict[str, Any]
+    ) -> None:
+        super().__init__()
+        check_options(method, options)
+        if "axis" in options:
+            raise TypeError("axis is not an option of a layer: put the channels last")
+        for name in ("learn_p", "fold", "with_baseline"):
+            checks.flag(name, getattr(choices, name))
+        lam = defaults(method).get("lam") if lam is None else lam
+        self._has_lam, self._sweeps = lam is not None, False
+        if lam is not None:
+            check_options(method, {"lam": lam})
+            self._keep_lam(lam, choices.learn_lam)
+        elif choices.learn_lam:
+            raise ValueError(f"learn_lam needs a lam, and {method} has none here: leave it out")
+        if choices.learn_stiffness is not False:
+            self._keep_profile(method, choices.learn_stiffness)
+        if (key := swept(method)) != "lam" and options.get(key) is not None:
+            values, shape = checks.whole_numbers(key, options[key], 0)
+            if len(shape) > 1:
+                raise ValueError(f"{key} has shape {shape}: give one value or a flat list")
+            options[key], self._sweeps = values if shape else values[0], bool(shape)
+        for name in _TENSORS:
+            if (given := options.pop(name, None)) is None:
+                setattr(self, name, None)  # torch.export miscounts buffers that are None
+            else:
+                plain = given.copy() if isinstance(given, np.ndarray) else given  # if reversed
+                self.register_buffer(name, torch.asarray(plain, copy=True))
+        if options.get("breaks") is not None:  # as plain integers, which a trace can read
+            options["breaks"] = break_indices(options["breaks"], sys.maxsize)
+        self._axis = _axis_of(method, options.pop("positions", None), options)
+        self.method, self._choices, self._options = method, choices, options
+
+    def _keep_lam(self, lam: Numbers, learn_lam: bool) -> None:
+        flat, shape = checks.lam_values(lam, torch.ones(1, 1, dtype=torch.float64), positive=True)
+        if len(shape) > 1:
+            raise ValueError(f"lam has shape {shape}: give one value or a flat list")
+        log_lam = cast(Tensor, flat).detach().log().reshape(shape).to(torch.get_default_dtype())
+        if learn_lam:
+            self.log_lam = torch.nn.Parameter(log_lam)
+        else:
+            self.register_buffer("log_lam", log_lam)
+
+    def _keep_profile(self, method: str, knots: bool | int) -> None:
+        if "stiffness" not in defaults(method):
+            raise ValueError(
+                f"learn_stiffness needs a penalised method, such as asls, not {method}"
+            )
+        count = _KNOTS if knots is True else checks.whole_number("learn_stiffness", knots, 2)
+        self.log_stiffness = torch.nn.Parameter(torch.zeros(count))
+
+    @property
+    def lam(self) -> Tensor:
+        """The current penalty or penalties."""
+        return at_least_float32(self.log_lam).exp()
+
+    def profile(self, n_channels: int) -> Tensor:
+        """The stiffness that has been learned, at each channel. It starts as 1."""
+        if not self._choices.learn_stiffness:
+            raise ValueError("this layer learns no profile: build it with learn_stiffness=True")
+        knots = at_least_float32(self.log_stiffness)
+        if self._axis is None:
+            fractions = torch.arange(n_channels, dtype=knots.dtype, device=knots.device) / (
+                n_channels - 1
+            )
+        else:
+            self._axis.check(n_channels)
+            fractions = self._axis.fractions.to(knots)
+        places = fractions[:, None] * (len(knots) - 1)
+        distances = (places - torch.arange(len(knots), device=knots.device)) / _KNOT_WIDTH
+        return (torch.softmax(-0.5 * distances**2, dim=1) * knots).sum(dim=1).exp()
+
+    def _layout(self, X: Array) -> Layout | None:
+        """What the method gets as its `positions`."""
+        return None if self._axis is None else self._axis.layout(X.shape[-1])
+
+    def _output(self, X: Tensor, lam: Numbers | None, run: Run) -> Tensor:
+        is_sweep = self.log_lam.ndim > 0 if self._has_lam else self._sweeps
+        stiffness = self.stiffness
+        if self._choices.learn_stiffness:
+            stiffness = _times(self.profile(X.shape[-1]), stiffness)
+        if lam is None:
+            parts = self._parts(run(self.lam if self._has_lam else None, stiffness))
+            parts = [part.movedim(0, -2) for part in parts] if is_sweep else parts
+        else:
+            lams = lined_up(lam, X, len(self.log_lam) if is_sweep else None)
+            found = [self._parts(run(1.0, _times(each, stiffness))) for each in lams]
+            parts = [torch.stack(p, -2) for p in zip(*found, strict=True)] if is_sweep else found[0]
+        return self._joined(parts, is_sweep)
+
+    def _joined(self, parts: list[Tensor], is_sweep: bool) -> Tensor:
+        """`parts` are the corrected spectra, and perhaps the baselines."""
+        if not (self._choices.fold or self._choices.with_baseline):
+            return parts[0]
+        has_channels = parts[0].ndim - int(is_sweep) >= 3
+        if not (has_channels or is_sweep):
+            parts = [part.unsqueeze(-2) for part in parts]
+        elif has_channels and is_sweep and self._choices.fold:
+            parts = [part.flatten(-3, -2) for part in parts]
+        return torch.cat(parts, -2)
+
+    def _parts(self, fit: Fit) -> list[Tensor]:
+        both = cast(list[Tensor], [fit.corrected, fit.baseline])
+        return both if self._choices.with_baseline else both[:1]
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """torch moves a module through this. MPS would refuse a buffer from NumPy's float64."""
+
+        def convert(tensor: Tensor) -> Tensor:
+            is_too_wide = tensor.dtype == torch.float64 and not has_float64(
+                fn(tensor.new_empty(0, dtype=torch.float32))
+            )
+            return fn(tensor.float() if is_too_wide else tensor)
+
+        super()._apply(convert, recurse)  # type: ignore[no-untyped-call]
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A whole layer that an earlier release pickled lacks what has been added since."""
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        if "_choices" not in state:
+            self._choices = Choices(isinstance(self.log_lam, torch.nn.Parameter))
+            self._has_lam, self._sweeps, self.stiffness, self._axis = True, False, None, None
+
+    def extra_repr(self) -> str:
+        choices = self._choices._asdict().items()
+        settings = {k: v for k, v in choices if v or (k == "learn_lam" and self._has_lam)}
+        settings |= self._options
+        return ", ".join([repr(self.method), *(f"{k}={v!r}" for k, v in settings.items())])
+
+
+def _axis_of(method: str, positions: ArrayLike | None, options: dict[str, Any]) -> Axis | None:
+    if positions is None:
+        return None
+    order = options.get("diff_order", defaults(method).get("diff_order"))
+    need = checks.Need(LEAST_CHANNELS, method) if order is None else checks.difference_order(order)
+    return Axis(positions, options.get("breaks"), need)
+
+
+def at_least_float32(values: Tensor) -> Tensor:
+    return values.to(torch.promote_types(values.dtype, torch.float32))
+
+
+def _times(values: Tensor, factor: Tensor | None) -> Tensor:
+    return values if factor is None else values * factor

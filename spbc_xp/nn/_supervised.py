@@ -1,0 +1,160 @@
+"""The layer that also takes analytes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Unpack, cast
+
+import torch
+from torch import Tensor
+
+from .._base import onnx_export
+from .._base.arrays import is_torch, widened
+from .._base.protocols import ArrayLike, ResultArray, TableLike
+from .._base.transfer import move_to
+from .._methods import checks
+from .._methods.analytes import encode, finite_beside
+from .._methods.arguments import Numbers, Options, SupervisedName
+from .._methods.batch import as_batch, as_floats
+from .._methods.catalogue import METHODS, SUPERVISED, defaults
+from .._methods.layout import layout_of
+from .._methods.linalg import condensed
+from .._methods.model import Model, with_penalty
+from .._methods.result import Fit
+from .._methods.screening import screened
+from .._methods.units import check_for_float32
+from ._layer import Choices, Layer
+
+
+class SupervisedCorrection(Layer):
+    """Subtracts a supervised baseline, given spectra and their analytes.
+
+    Either call `fit` once on calibration data, which fixes W, or, for SPBCN, just train: each
+    batch in training mode then joins the statistics that W comes from, as in batch
+    normalisation. In eval mode nothing changes, and a sample's output does not depend on its
+    batch. Gradients reach the spectra, the analytes and lam; W is a buffer.
+
+    Args:
+        method: "spbcn" or "spbci".
+        lam: One value, or a list, which adds an axis before the channels.
+        learn_lam: Make `log_lam` a parameter. SPBCN only: SPBCI's W and G hold for one lam.
+        learn_stiffness: As in `BaselineCorrection`, and for SPBCN only.
+        fold: As in `BaselineCorrection`, like the next.
+        with_baseline: Append the baselines as further channels.
+        **options: Further arguments of the method, such as `positions` and `breaks`.
+    """
+
+    _STATE = ("coefficients", "gains", "condensed_spectra", "condensed_analytes")
+    coefficients: Tensor
+    gains: Tensor
+    condensed_spectra: Tensor
+    condensed_analytes: Tensor
+
+    def __init__(
+        self,
+        method: SupervisedName = "spbcn",
+        *,
+        lam: Numbers | None = None,
+        learn_lam: bool = False,
+        learn_stiffness: bool | int = False,
+        fold: bool = False,
+        with_baseline: bool = False,
+        **options: Unpack[Options],
+    ) -> None:
+        checks.one_of("method", method, SUPERVISED)
+        if method == "spbci" and (learn_lam or learn_stiffness):
+            raise _needs_spbcn("learn_lam" if learn_lam else "learn_stiffness")
+        if options.get("nan_policy", "raise") != "raise":
+            raise ValueError("nan_policy cannot vary a layer's channels: pass exclude instead")
+        options.setdefault("diff_order", defaults(method)["diff_order"])
+        choices = Choices(learn_lam, learn_stiffness, False, fold, with_baseline)
+        super().__init__(method, lam, choices, dict(options))
+        for name in self._STATE:
+            self.register_buffer(name, torch.empty(0))
+
+    def fit(self, X: ArrayLike, analytes: TableLike) -> SupervisedCorrection:
+        """Fit on calibration data, and stop accumulating. Returns the layer."""
+        self._update(*self._as_rows(X, analytes))
+        self.condensed_spectra = self.log_lam.new_empty(0)
+        self.condensed_analytes = self.log_lam.new_empty(0)
+        return self
+
+    def forward(self, X: Tensor, analytes: Tensor, lam: Numbers | None = None) -> Tensor:
+        """Correct the spectra. For SPBCN, `lam` is as in `BaselineCorrection.forward`."""
+        if lam is not None and self.method == "spbci":
+            raise _needs_spbcn("lam for each sample")
+        fitted, accumulating = self.coefficients.numel() > 0, self.condensed_spectra.numel() > 0
+        if self.training and self.method == "spbcn" and (accumulating or not fitted):
+            onnx_export.refuse(X, "A layer that is still learning W", "call .eval() first")
+            self._accumulate(*self._as_rows(X, analytes))
+        elif not fitted:
+            raise RuntimeError("this layer is not fitted: call .fit(X, analytes) first")
+        engine = {key: self._options[key] for key in ("engine", "workers") if key in self._options}
+
+        def run(lam: Tensor | float | None, stiffness: Tensor | None) -> Fit:
+            model = self._model(X, lam, stiffness)
+            if self.method == "spbcn" or not is_torch(X):
+                return model.apply(X, analytes, **engine)
+            # X W − A cancels, so in float32 each runtime would give its own result.
+            x = as_floats(X)
+            fit = model.apply(widened(x), analytes, **engine)
+            z = move_to(fit.baseline, x)
+            return replace(fit, baseline=cast(ResultArray, z), _spectra=cast(ResultArray, x))
+
+        return self._output(X, lam, run)
+
+    def _model(self, X: Tensor, lam: Tensor | float | None, stiffness: Tensor | None) -> Model:
+        order, p = self._options["diff_order"], self.coefficients.shape[-1]
+        gains = self.gains if self.method == "spbci" else None
+        method, numeric = cast(SupervisedName, self.method), ((None, None),) * p
+        own_lam, w = cast(ResultArray, lam), cast(ResultArray, self.coefficients)
+        model = Model(method, order, own_lam, w, gains, self.exclude, numeric)
+        batch = as_batch(X, -1, order)
+        positions = self._layout(batch.rows)
+        layout = layout_of(batch.rows, order, positions, self._options.get("breaks"))
+        return with_penalty(model, layout, batch.stiffness(stiffness))
+
+    def _as_rows(self, X: ArrayLike, analytes: TableLike) -> tuple[Tensor, Tensor]:
+        batch = as_batch(X, -1, 1)
+        batch.refuse_non_finite(
+            batch.excluded(self.exclude, "raise"),
+            "Drop or mend that spectrum, or exclude the channel.",
+        )
+        like = self.lam.detach()
+        x = cast(Tensor, move_to(batch.rows, like)).detach()
+        table, encoding = encode(analytes, batch._replace(rows=x))
+        check_for_float32(x, table)
+        if any(levels for _, levels in encoding):
+            raise TypeError("analytes must be numbers in a layer: one-hot encode categories first")
+        a = cast(Tensor, finite_beside(table, x)).detach()
+        return x if self.exclude is None else x.masked_fill(self.exclude, 0), a
+
+    def _accumulate(self, x: Tensor, a: Tensor) -> None:
+        # A bad row that could not be refused must not spoil the statistics for good.
+        x, a = cast(tuple[Tensor, Tensor], screened(x, a, None)[:2])
+        if self.condensed_spectra.numel() > 0:
+            x, a = torch.cat([self.condensed_spectra, x]), torch.cat([self.condensed_analytes, a])
+        rows = cast(tuple[Tensor, Tensor], condensed(x, a))
+        self.condensed_spectra, self.condensed_analytes = rows
+        self._update(self.condensed_spectra, self.condensed_analytes)
+
+    def _update(self, x: Tensor, a: Tensor) -> None:
+        tensors = {"lam": self.lam.detach(), "exclude": self.exclude, "stiffness": self.stiffness}
+        positions = self._layout(x)
+        model = METHODS[self.method](x, a, **tensors, positions=positions, **self._options).model
+        assert model is not None
+        self.coefficients = cast(Tensor, model.coefficients)
+        if model._gains is not None:
+            self.gains = cast(Tensor, model._gains)
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        state, prefix = args[:2]
+        # These buffers take their shapes from the data, which a new layer has not seen.
+        for name in self._STATE:
+            if prefix + name in state:
+                setattr(self, name, self.log_lam.new_empty(state[prefix + name].shape))
+        super()._load_from_state_dict(*args, **kwargs)
+
+
+def _needs_spbcn(what: str) -> ValueError:
+    return ValueError(f'{what} needs method="spbcn": a fitted spbci holds for one penalty')

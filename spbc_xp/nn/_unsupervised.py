@@ -1,0 +1,100 @@
+"""The layer that needs only spectra."""
+
+from __future__ import annotations
+
+import math
+from typing import Unpack
+
+import torch
+from torch import Tensor
+
+from .._base.messages import warn
+from .._mathematics.fixed_point import ROUGH
+from .._mathematics.rules import RULES
+from .._methods import checks
+from .._methods.arguments import Numbers, Options, UnsupervisedName
+from .._methods.catalogue import METHODS, SMOOTHERS, UNSUPERVISED, defaults
+from .._methods.learning import roughness
+from .._methods.result import Fit
+from ._layer import Choices, Layer, at_least_float32
+
+#: Keeps a learned p from rounding to 0 or 1 in float32.
+_LARGEST_LOGIT = 15.0
+
+
+class BaselineCorrection(Layer):
+    """Subtracts an unsupervised baseline: (batch, n) or (batch, channels, n) to the same shape.
+
+    A list of lam values, orders or windows adds an axis before the last: (batch, n) gives
+    (batch, values, n), ready for a `Conv1d`.
+
+    Args:
+        method: The name of any unsupervised method, such as "arpls", "modpoly" or "snip".
+        lam: One value or a list. The default is the method's.
+        learn_lam: Make `log_lam` a parameter instead of a buffer.
+        learn_stiffness: Learn a smooth profile that multiplies lam along the spectrum. Its
+            parameter `log_stiffness` has 8 knots, or as many as you give here. `profile` shows it.
+        learn_p: Learn the p of `asls` or `psalsa`, as the parameter `logit_p`.
+        fold: Always give (batch, channels, n). With a list, the values of the first input channel
+            come first, then those of the second.
+        with_baseline: Append the baselines as further channels, after the corrected spectra.
+        **options: Further arguments of the method, such as `positions`, `breaks` and `peaks`.
+    """
+
+    logit_p: Tensor
+
+    def __init__(
+        self,
+        method: UnsupervisedName = "asls",
+        *,
+        lam: Numbers | None = None,
+        learn_lam: bool = False,
+        learn_stiffness: bool | int = False,
+        learn_p: bool = False,
+        fold: bool = False,
+        with_baseline: bool = False,
+        **options: Unpack[Options],
+    ) -> None:
+        checks.one_of("method", method, UNSUPERVISED)
+        choices = Choices(learn_lam, learn_stiffness, learn_p, fold, with_baseline)
+        super().__init__(method, lam, choices, dict(options))
+        if learn_p:
+            if "p" not in defaults(method):
+                raise ValueError(f'learn_p needs method="asls" or "psalsa": {method} has no p')
+            start = self._options.pop("p", defaults(method)["p"])
+            p = checks.number("p", start, positive=True, below=1)
+            self.logit_p = torch.nn.Parameter(torch.tensor(math.log(p / (1 - p))))
+        if method in ROUGH and (learn_lam or learn_stiffness):
+            warn(roughness(method))
+
+    @property
+    def p(self) -> Tensor:
+        """With `learn_p`, the current weight of a point above the baseline."""
+        return at_least_float32(self.logit_p).clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT).sigmoid()
+
+    def forward(self, X: Tensor, lam: Numbers | None = None) -> Tensor:
+        """Correct the spectra.
+
+        Args:
+            X: Spectra, along the last axis.
+            lam: Takes the place of the layer's own, and gets a gradient. Its axes are the first
+                ones of the output before any folding: (batch,) for each sample, (batch, channels)
+                for each spectrum, or (batch, n) to vary along the spectrum too.
+        """
+        if lam is not None and self.method not in SMOOTHERS:
+            raise ValueError(f"lam for each sample needs a method such as asls, not {self.method}")
+        options = {**self._options, "positions": self._layout(X)}
+        if self._choices.learn_p:
+            options["p"] = self.p
+        if self.method in RULES and options.get("gradient", "auto") == "auto":
+            # To the method any tensor looks learnable, even the buffer that holds a constant lam.
+            is_learned = self._choices.learns or self.log_lam.requires_grad
+            options["gradient"] = "auto" if is_learned or lam is not None else "fixed"
+
+        def run(lam: Tensor | float | None, stiffness: Tensor | None) -> Fit:
+            given = {"lam": lam, "stiffness": stiffness}
+            given |= {"exclude": self.exclude, "weights": self.weights}
+            present = {name: value for name, value in given.items() if value is not None}
+            return METHODS[self.method](X, **present, **options)
+
+        return self._output(X, lam, run)
