@@ -17,6 +17,7 @@ SECTIONS = [
     "common_methods",
     "selection",
     "layers",
+    "networks",
     "jit",
     "study",
     "calibration",
@@ -27,7 +28,7 @@ SECTIONS = [
 ]
 PACKAGES = (
     "spbc_xp numpy scipy numba torch jax pandas dask zarr scikit-learn pybaselines pentapy "
-    "chemotools whittaker-eilers ikpls nirs4all-methods"
+    "chemotools whittaker-eilers ikpls nirs4all-methods onnxruntime"
 )
 
 
