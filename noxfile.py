@@ -99,6 +99,7 @@ def gpu(session: nox.Session) -> None:
         "git",
         "oldest",
         "torch",
+        "onnx",
         "jax",
         "io",
         "vendor",
@@ -112,7 +113,8 @@ def fresh(session: nox.Session, variant: str) -> None:
     """Install into an empty environment, and use the package from outside the checkout."""
     root, extras = Path.cwd(), PROJECT["project"]["optional-dependencies"]
     extra = "all" if variant == "oldest" else variant if variant in extras else ""
-    pins = nox.project.dependency_groups(PROJECT, "backends") if extra in ("torch", "all") else ()
+    needs_torch = extra in ("torch", "onnx", "all")
+    pins = nox.project.dependency_groups(PROJECT, "backends") if needs_torch else ()
     if variant == "oldest":
         wanted = [*PROJECT["project"]["dependencies"]]
         wanted += [

@@ -49,6 +49,14 @@ if has("torch"):
     import torch
 
     check(sx.nn.SupervisedCorrection().fit(X, a)(torch.tensor(X), torch.tensor(a)))
+if has("onnx"):
+    import onnxruntime
+    import torch
+
+    layer = sx.nn.BaselineCorrection("arpls", lam=1e3).eval()
+    torch.onnx.export(layer, (torch.tensor(X),), "layer.onnx", input_names=["x"], verbose=False)
+    (found,) = onnxruntime.InferenceSession("layer.onnx").run(None, {"x": X})
+    check(found, sx.arpls(X, lam=1e3).corrected)
 if has("jax"):
     import jax
 

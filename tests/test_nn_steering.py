@@ -211,7 +211,10 @@ def test_a_steered_network_compiles_and_exports_with_its_gradients():
     torch.compiler.reset()
     network = Steered().double()
     compiled = torch.compile(network, fullgraph=True, dynamic=None, backend="aot_eager")
-    exported = torch.export.export(network, (CUBE,), dynamic_shapes=[{0: torch.export.Dim("m")}])
+    with torch.no_grad():  # which must not cost the program its gradients
+        exported = torch.export.export(
+            network, (CUBE,), dynamic_shapes=[{0: torch.export.Dim("m")}]
+        )
     assert all(gradient.abs().max() > 0 for gradient in results(network, CUBE)[1])
     for run, x in ((compiled, CUBE), (compiled, CUBE[:2]), (exported.module(), CUBE[:2])):
         torch.testing.assert_close(results(run, x), results(network, x))

@@ -140,11 +140,10 @@ def records_derivatives(*tensors: Array | None) -> bool:
     """Whether torch may ask for a derivative by one of these, now or of a program that it saves."""
     import torch
 
-    if unstable.torch_is_transforming(*tensors):
-        return True
     is_saved = torch.compiler.is_exporting() or sys.modules["torch"].jit.is_tracing()
-    wanted = is_saved or any(is_torch(x) and x.requires_grad for x in tensors)
-    return wanted and torch.is_grad_enabled()
+    if is_saved or unstable.torch_is_transforming(*tensors):
+        return True
+    return torch.is_grad_enabled() and any(is_torch(x) and x.requires_grad for x in tensors)
 
 
 def stop_gradient(x: _Anything) -> _Anything:
