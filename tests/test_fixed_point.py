@@ -12,7 +12,9 @@ from slopes import check, gradients
 
 import spbc_xp as sx
 from spbc_xp._engines import choice
+from spbc_xp._mathematics import fixed_point
 from spbc_xp._mathematics.problem import Execution, Load, Penalty, System
+from spbc_xp._mathematics.rules import RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 TIGHT = {"tol": 1e-12, "max_iter": 2000}
@@ -212,6 +214,18 @@ def test_learning_lam_through_a_rule_that_jumps_warns(method):
     jax.eval_shape(jax.grad(jax.jit(lambda x, lam: method(x, lam=lam).baseline.sum())), X, 1e2)
     with pytest.raises(ValueError, match="needs weights that settle"):
         method(X, gradient="implicit")
+
+
+def test_every_rule_either_settles_or_is_known_to_jump():
+    assert sorted(["asls", *fixed_point.RESPONSES, *fixed_point.ROUGH]) == sorted(RULES)
+
+
+def test_the_cuda_kernels_give_the_same_gradient(monkeypatch):
+    X = settling(sx.arpls, 1e2, **TIGHT)
+    expected = by_log_lam(sx.arpls, X, 1e2, **TIGHT)
+    host_gpu.install(monkeypatch)
+    for found, wanted in zip(by_log_lam(sx.arpls, X, 1e2, **TIGHT)[:2], expected, strict=False):
+        assert_close(found, wanted, 1e-7, wanted)
 
 
 def test_a_bad_p_is_refused_or_gives_nan():

@@ -58,6 +58,7 @@ def test_without_a_gradient_the_whole_loop_is_one_callback():
     assert text.count("xla_buffer_python_gpu_callback") == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*jumps as lam changes")
 @pytest.mark.parametrize("name", CALLS)
 def test_the_cuda_callback_launches_on_xlas_buffers_and_stream(monkeypatch, name):
     """XLA runs on the CPU, and its buffers pose as a GPU's."""

@@ -245,16 +245,14 @@ class _Loop(NamedTuple):
     k: float | None = None
 
     def checked(self) -> Reweighting:
-        """Without a p that is an array, which needs the spectra."""
+        """A p that is an array is put in later, since it must join the spectra."""
         checks.one_of("gradient", self.gradient, get_args(Gradient))
         if self.rule == "aspls":
             p = cast(float, self.p)
+        elif learning.is_learnable(self.p):
+            p = 0.5
         else:
-            p = (
-                0.5
-                if learning.is_learnable(self.p)
-                else checks.number("p", self.p, positive=True, below=1)
-            )
+            p = checks.number("p", self.p, positive=True, below=1)
         return Reweighting(
             self.rule,
             checks.whole_number("max_iter", self.max_iter, 0),

@@ -120,12 +120,12 @@ class Layer(torch.nn.Module):
             raise ValueError("this layer learns no profile: build it with learn_stiffness=True")
         knots = at_least_float32(self.log_stiffness)
         if self._axis is None:
-            fractions = torch.arange(n_channels, dtype=knots.dtype, device=knots.device) / (
-                n_channels - 1
-            )
+            indices = torch.arange(n_channels, dtype=knots.dtype, device=knots.device)
+            fractions = indices / (n_channels - 1)
         else:
             self._axis.check(n_channels)
             fractions = self._axis.fractions.to(knots)
+        # A mean of the knots, each weighted by a bell around it, stays within their range.
         places = fractions[:, None] * (len(knots) - 1)
         distances = (places - torch.arange(len(knots), device=knots.device)) / _KNOT_WIDTH
         return (torch.softmax(-0.5 * distances**2, dim=1) * knots).sum(dim=1).exp()
