@@ -39,9 +39,9 @@ def lint(session: nox.Session) -> None:
 def tests(session: nox.Session) -> None:
     """The test suite."""
     install(session, "test")
-    session.run(
-        "pytest", "-q", "-n", "auto", "--maxprocesses=4", *session.posargs, env=ONE_BLAS_THREAD
-    )
+    # Neighbouring tests then stay in one process, and share what JAX and Numba have compiled.
+    parallel = "-n", "auto", "--maxprocesses=4", "--dist=worksteal"
+    session.run("pytest", "-q", *parallel, *session.posargs, env=ONE_BLAS_THREAD)
 
 
 @nox.session

@@ -20,6 +20,12 @@ def analytes_of(name, count):
     return np.column_stack([data.water, data.fat, third][:count])
 
 
+def skip_repeats_of_eager_jax(backend, dtype, name):
+    """It compiles each operation anew for each shape and dtype. Under jit, JAX takes every case."""
+    if backend.name == "jax" and (dtype, name) != ("float64", SETS[0]):
+        pytest.skip("eager JAX takes one set and one dtype")
+
+
 @functools.cache
 def reference(function, name, count, *args, **options):
     return getattr(references, function)(load(name).X, analytes_of(name, count), *args, **options)
@@ -30,6 +36,7 @@ def reference(function, name, count, *args, **options):
     ("order", "count", "solver"), [(1, 1, "auto"), (2, 3, "auto"), (2, 1, "als")]
 )
 def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
+    skip_repeats_of_eager_jax(backend, dtype, name)
     X, A = load(name).X, analytes_of(name, count)
     fit = backend.run(sx.spbcn, X, A, lam=LAMS, diff_order=order, solver=solver, dtype=dtype)
     expected = [reference("algorithm_1", name, count, lam, order) for lam in LAMS]
@@ -43,6 +50,7 @@ def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
     [*((name, order, 1) for name in SETS for order in (1, 2)), (SETS[0], 2, 3), (SETS[1], 1, 2)],
 )
 def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
+    skip_repeats_of_eager_jax(backend, dtype, name)
     X, lams = load(name).X, LAMS if count > order else LAMS[:1]
     fit = backend.run(
         sx.spbci, X, analytes_of(name, count), lam=lams, diff_order=order, dtype=dtype
@@ -66,6 +74,7 @@ def test_spbci_iterates_as_the_supplement(dtype, name, order, count):
 @pytest.mark.filterwarnings("ignore:.*did not converge")
 @pytest.mark.parametrize(("name", "order", "count"), [("cookie.csv", 1, 1), ("tecator.csv", 2, 2)])
 def test_shrink_follows_the_dense_loop(backend, dtype, name, order, count):
+    skip_repeats_of_eager_jax(backend, dtype, name)
     X, options = load(name).X, {"diff_order": order, "shrink": 1.0, "max_iter": 4, "dtype": dtype}
     fit = backend.run(sx.spbci, X, analytes_of(name, count), lam=[1e2, 1e4], **options)
     expected = [
