@@ -1,5 +1,7 @@
 """Gradients in torch and JAX, and their check against finite differences of the NumPy result."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,3 +30,13 @@ def check(library, function, *inputs, step=1e-6, tolerance=1e-5):
             )
             expected = np.sum((up - down) * probe) / 2
             assert np.sum(gradient * change) == pytest.approx(expected, rel=tolerance, abs=1e-12)
+
+
+@contextlib.contextmanager
+def saved_for_backward():
+    """Lists the size of each tensor that torch keeps for a gradient."""
+    sizes = []
+    with torch.autograd.graph.saved_tensors_hooks(
+        lambda t: sizes.append(t.numel()) or t, lambda t: t
+    ):
+        yield sizes

@@ -8,7 +8,7 @@ import pytest
 import references
 import torch
 from references import assert_close, peaks, uneven
-from slopes import check, gradients
+from slopes import check, gradients, saved_for_backward
 
 import spbc_xp as sx
 from spbc_xp._engines import choice
@@ -143,11 +143,9 @@ def test_neither_units_nor_neighbours_matter(method):
 @pytest.mark.parametrize("gradient", ["fixed", "implicit"])
 def test_a_gradient_changes_no_value_and_its_memory_does_not_grow(gradient):
     def saved(max_iter):
-        sizes, lam = [], torch.tensor(1e2, dtype=torch.float64, requires_grad=True)
+        lam = torch.tensor(1e2, dtype=torch.float64, requires_grad=True)
         options = {"max_iter": max_iter, "tol": 0}
-        with torch.autograd.graph.saved_tensors_hooks(
-            lambda t: sizes.append(t.numel()) or t, lambda t: t
-        ):
+        with saved_for_backward() as sizes:
             z = sx.arpls(CANDIDATES, lam=lam, gradient=gradient, **options).baseline
         np.testing.assert_array_equal(z.detach(), sx.arpls(CANDIDATES, lam=1e2, **options).baseline)
         return sum(sizes)

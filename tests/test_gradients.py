@@ -6,7 +6,7 @@ import pytest
 import torch
 from references import assert_close, peaks, uneven
 from shared_data import load
-from slopes import check, gradients
+from slopes import check, gradients, saved_for_backward
 
 import spbc_xp as sx
 
@@ -183,10 +183,8 @@ def test_numpy_spectra_follow_a_differentiated_lam():
 
 def test_memory_for_the_gradient_does_not_grow_with_the_passes():
     def saved(max_iter):
-        sizes, x = [], torch.tensor(X, requires_grad=True)
-        with torch.autograd.graph.saved_tensors_hooks(
-            lambda t: sizes.append(t.numel()) or t, lambda t: t
-        ):
+        x = torch.tensor(X, requires_grad=True)
+        with saved_for_backward() as sizes:
             sx.arpls(x, max_iter=max_iter, tol=0)
         return sum(sizes)
 

@@ -76,6 +76,7 @@ def test_spbcn_takes_a_lam_for_each_sample():
         (lambda: BaselineCorrection("snip", learn_stiffness=True), "needs a penalised method"),
         (lambda: BaselineCorrection(learn_stiffness=1), "learn_stiffness must be"),
         (lambda: BaselineCorrection("arpls", learn_p=True), "arpls has no p"),
+        (lambda: BaselineCorrection(breaks=[-1]), "breaks has -1: give the indices"),
         (lambda: BaselineCorrection().profile(N), "learn_stiffness=True"),
         (lambda: BaselineCorrection(positions=range(30))(X), "the layer has 30 positions"),
         (lambda: BaselineCorrection(positions=[0, np.nan, 2, 3]), "must be finite"),

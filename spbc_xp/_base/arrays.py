@@ -116,6 +116,11 @@ def any_if_readable(flags: Array) -> bool:
     return is_readable(found) and bool(found)
 
 
+def may_be_any(flags: Array) -> bool:
+    """True if a flag is set, and also where they cannot be read for free."""
+    return not is_readable(flags) or any_if_readable(flags)
+
+
 def needs_derivative_rules(*arrays: Array | None) -> bool:
     """Whether a kernel must be reached through an operator that torch or JAX understands."""
     for x in arrays:

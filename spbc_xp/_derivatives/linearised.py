@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._base.arrays import any_if_readable, derivative_only, is_readable, namespace, stop_gradient
+from .._base.arrays import derivative_only, may_be_any, namespace, stop_gradient
 from .._base.products import vecdot
 from .._base.protocols import Array
 from .._mathematics import fixed_point
@@ -103,7 +103,7 @@ def _usable(
     is_near = found.converged[..., None]
     if feedback is not None:
         is_near = is_near & xp.isfinite(sum(feedback.inverse[1:], feedback.inverse[0]))
-    if _is_surely_all(is_near):
+    if not may_be_any(~is_near):
         return response, feedback
     # What a shift of every residual does. The mean, which is the first statistic, acts alike.
     push = solved(slope) if feedback is None else feedback.shapes[0]
@@ -116,12 +116,8 @@ def _usable(
     return response, None if feedback is None else feedback.only(is_near)
 
 
-def _is_surely_all(flags: Array) -> bool:
-    return is_readable(flags) and not any_if_readable(~flags)
-
-
 def _only(flags: Array, values: Array) -> Array:
-    return values if _is_surely_all(flags) else namespace(values).where(flags, values, 0.0)
+    return namespace(values).where(flags, values, 0.0) if may_be_any(~flags) else values
 
 
 def _along(coupling: Coupling, values: Array) -> Array:

@@ -2,15 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.arrays import (
-    any_if_readable,
-    arange,
-    is_readable,
-    namespace,
-    reshaped,
-    running_sum,
-    zeros,
-)
+from .._base.arrays import arange, may_be_any, namespace, reshaped, running_sum, zeros
 from .._base.protocols import Array
 from .problem import Penalty, System
 
@@ -47,7 +39,7 @@ def plain_penalty_times(system: System, z: Array, side: Array) -> Array:
     # At large lam the differences of z are mostly rounding, but the equation itself gives C z.
     residual = side - (z if system.weights is None else system.weights * z)
     from_equation = residual / xp.where(lam > 1, lam, 1.0)
-    if is_readable(lam) and not any_if_readable(lam <= 1):
+    if not may_be_any(lam <= 1):
         return from_equation
     edge = zeros((*z.shape[:-1], order), z)
     differences = xp.concat([edge, xp.diff(z, n=order, axis=-1), edge], axis=-1)

@@ -19,6 +19,7 @@ from .._base.arrays import (
     is_readable,
     is_torch,
     is_traced,
+    may_be_any,
     moved_axis,
     namespace,
     reshaped,
@@ -54,9 +55,8 @@ class Batch(NamedTuple):
         """An argument with a value for each channel, as (1 or m, n); or else as (1 or m, 1)."""
         xp, (m, n), full = namespace(values), self.rows.shape, tuple(self.spectra.shape)
         shape = tuple(values.shape)
-        if (
-            len(shape) == 1 and shape[0] == n
-        ):  # in this order, which leaves a traced batch size free
+        # Comparing whole shapes would forbid a traced batch size to equal n.
+        if len(shape) == 1 and shape[0] == n:
             return values[None, :]
         padded = (1,) * (len(full) - len(shape)) + shape
         if (
@@ -91,7 +91,7 @@ class Batch(NamedTuple):
             flags = either(flags, masked if self.dead is None else masked & ~self.dead)
         if nan_policy == "omit":
             missing = ~xp.isfinite(self.rows)
-            if not is_readable(missing) or any_if_readable(missing):
+            if may_be_any(missing):
                 flags = either(flags, missing)
         return flags
 
@@ -104,7 +104,7 @@ class Batch(NamedTuple):
             (lacking, lacking) if excluded is None else (lacking & ~excluded, lacking | excluded)
         )
         dead = (xp.any(lacking, axis=1) & (xp.count_nonzero(~ignored, axis=1) <= order))[:, None]
-        if is_readable(dead) and not any_if_readable(dead):
+        if not may_be_any(dead):
             return self
         return self._replace(rows=xp.where(dead, 0.0, self.rows), dead=dead)
 

@@ -91,7 +91,8 @@ def layout_of(
     return _unread(move_to(stop_gradient(given), wide), starts).beside(rows)
 
 
-def break_indices(breaks: Breaks | None, n: int) -> tuple[int, ...]:
+def break_indices(breaks: Breaks | None, n: int | None) -> tuple[int, ...]:
+    """`n` is None where the number of channels is not yet known."""
     if breaks is None:
         return ()
     values: list[object]
@@ -108,7 +109,9 @@ def break_indices(breaks: Breaks | None, n: int) -> tuple[int, ...]:
                 f"breaks must be plain integers, the indices of channels; got {value!r}. "
                 "For a place on a rising axis, use np.searchsorted(positions, place)"
             )
-        if not 0 <= int(value) < n:
+        if n is None and int(value) < 0:
+            raise ValueError(f"breaks has {value}: give the indices of channels, from 1")
+        if n is not None and not 0 <= int(value) < n:
             raise ValueError(
                 f"breaks has {value}, but X has {n} channels: give indices below that, from 1"
             )

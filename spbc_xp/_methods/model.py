@@ -73,9 +73,8 @@ class Model:
     _permutation: Array | None = field(default=None, repr=False)
     _steps: Array | None = field(default=None, repr=False)
     _breaks: tuple[int, ...] = field(default=(), repr=False, metadata=STATIC)
-    _stiffness: Array | None = field(
-        default=None, repr=False
-    )  # (n,), or in a layer (m or 1, n or 1)
+    # (n,), or in a layer (m or 1, n or 1).
+    _stiffness: Array | None = field(default=None, repr=False)
     # The labels that X had for its channels.
     _channels: tuple[str, ...] | None = field(default=None, repr=False, metadata=STATIC)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeAlias, cast
 
@@ -87,7 +86,7 @@ class Layer(torch.nn.Module):
                 plain = given.copy() if isinstance(given, np.ndarray) else given  # if reversed
                 self.register_buffer(name, torch.asarray(plain, copy=True))
         if options.get("breaks") is not None:  # as plain integers, which a trace can read
-            options["breaks"] = break_indices(options["breaks"], sys.maxsize)
+            options["breaks"] = break_indices(options["breaks"], None)
         self._axis = _axis_of(method, options.pop("positions", None), options)
         self.method, self._choices, self._options = method, choices, options
 

@@ -7,13 +7,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._base import onnx_export
-from ..._base.arrays import any_if_readable, is_readable, namespace, stop_gradient
+from ..._base.arrays import is_readable, may_be_any, namespace, stop_gradient
 from ..._base.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
 from ..._mathematics.problem import Load, Outcome, Penalty, Reweighting, Solution, System
 from ..._mathematics.reweighting import (
     Evidence,
+    Precision,
     ResidualSums,
     Scaling,
     Settings,
@@ -49,6 +50,9 @@ class _Given(NamedTuple):
     sums: SpectrumSums
     known: Statistics
     loop: Reweighting
+    settings: Settings
+    precision: Precision
+    guards_pieces: bool  # whether new weights could leave a piece unsolvable
 
 
 def loop_on(
@@ -60,14 +64,20 @@ def loop_on(
     differentiable: bool,
 ) -> Outcome:
     """Any engine's solve will do, and so will one that records its derivative."""
-    xp, penalty = namespace(x), system.penalty
+    xp, penalty, adapts_penalty = namespace(x), system.penalty, RULES[loop.rule].adapts_penalty
+    may_repeat = penalty.steps is not None and may_be_any(penalty.steps == 0)
+    guards_pieces = (bool(penalty.breaks) or may_repeat) and not adapts_penalty
+    precision = reweighting.precision(stored_dtype(x), stored_dtype(x))
+    settings = Settings(loop.max_iter, loop.tol, loop.p, loop.k)
     start = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
     counts = ~(start < 0)
     included = None if system.weights is None else counts
     scaling, y = scaled(x, included)
     sums = SpectrumSums(*_sums(reweighting.spectrum_terms(xp, y, counts, scaling)))
-    known = reweighting.first_statistics(xp, sums, scaling, _settings(loop))
-    given = _Given(penalty, y, included, scaling, sums, known, loop)
+    known = reweighting.first_statistics(xp, sums, scaling, settings)
+    given = _Given(
+        penalty, y, included, scaling, sums, known, loop, settings, precision, guards_pieces
+    )
 
     def one_pass(given: _Given, state: _State) -> _State:
         weighted, load = System(given.penalty, state.weights), Load(state.weights * given.spectra)
@@ -79,7 +89,7 @@ def loop_on(
     blank = xp.zeros_like(math.prod((a for a in system.arrays if a is not None), start=y * known.p))
     no = xp.zeros_like(blank[..., :1], dtype=xp.bool)
     h = blank + _kept(start, included)
-    ruled = h if RULES[loop.rule].adapts_penalty else None
+    ruled = h if adapts_penalty else None
     first = _State(~no, xp.astype(no, xp.int32), no, no, _probed(blank), h, ruled, blank)
     if onnx_export.is_exporting(x):
         return _outcome(given, onnx_export.repeat(one_pass, given, first), counts)
@@ -93,10 +103,8 @@ def loop_on(
 
 def _judged(given: _Given, state: _State, z: Array) -> _State:
     """The state after a solve has given these baselines."""
-    penalty, y, included, scaling, spectrum, known, loop = given
+    penalty, y, included, scaling, spectrum, known, loop, settings, precision, guards_pieces = given
     xp, (rule, stopping, drops_points, adapts_penalty) = namespace(z), RULES[loop.rule]
-    guards_pieces = (bool(penalty.breaks) or _may_repeat(penalty.steps)) and not adapts_penalty
-    precision = reweighting.precision(stored_dtype(y), stored_dtype(y))
     h = state.weights if state.ruled is None else state.ruled
     passes = state.passes + xp.astype(state.active, xp.int32)
     e, t = _kept(y - z, included), xp.astype(passes, y.dtype)
@@ -110,7 +118,7 @@ def _judged(given: _Given, state: _State, z: Array) -> _State:
         residual = reweighting.unless_stuck(xp, residual, change)
     level = sum((z[..., i : i + 1] for i in penalty.breaks), z[..., :1])
     evidence = Evidence(t, level, spectrum, residual, change)
-    verdict = reweighting.verdict(stopping, evidence, _settings(loop))
+    verdict = reweighting.verdict(stopping, evidence, settings)
     active = state.active & verdict.goes_on
     # Not by `where`, which ONNX Runtime lacks for flags.
     converged = (state.active & verdict.converged) | state.converged
@@ -136,10 +144,6 @@ def _outcome(given: _Given, last: _State, included: Array) -> Outcome:
     return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights, movement)
 
 
-def _settings(loop: Reweighting) -> Settings:
-    return Settings(loop.max_iter, loop.tol, loop.p, loop.k)
-
-
 def _kept(values: Array, included: Array | None) -> Array:
     return values if included is None else namespace(values).where(included, values, 0.0)
 
@@ -150,10 +154,6 @@ def _sums(terms: tuple[Array, ...]) -> list[Array]:
 
 def _probed(values: Array) -> Array:
     return values[..., :: reweighting.probe_stride(values.shape[2])]
-
-
-def _may_repeat(steps: Array | None) -> bool:
-    return steps is not None and (not is_readable(steps) or any_if_readable(steps == 0))
 
 
 def _anchored(penalty: Penalty, new: Array, old: Array) -> Array:
