@@ -89,9 +89,13 @@ def heading(title: str) -> None:
 
 
 def report(
-    label: str, value: float, unit: str = "x", detail: str = "", least: float | None = None,
+    label: str,
+    value: float,
+    unit: str = "x",
+    detail: str = "",
+    least: float | None = None,
     most: float | None = None,
-) -> None:  # fmt: skip
+) -> None:
     target = "" if least is None else f"≥ {least:g}" + " **missed**" * (not value >= least)
     target += "" if most is None else f" ≤ {most:g}" + " **missed**" * (not value <= most)
     shown = f"{value:.3g}" if value < 1000 else f"{value:.0f}"

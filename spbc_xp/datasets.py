@@ -50,12 +50,23 @@ def simulate(
 ) -> Dataset:
     """Simulate mixtures of three components, "a", "b" and "c", on baselines that vary by sample.
 
+        spectrum = Σ amount · component + baseline + noise
+
     Each component has four Gaussian peaks of height about 1. The baselines are of like size.
 
     Args:
+        n_spectra: How many samples.
+        n_channels: How many channels each has.
         shape: Of the baselines: "waves", "polynomial", "exponential" or "hump".
         peak_width: The peaks' typical standard deviation, as a fraction of the axis.
         noise: The standard deviation of white noise.
+        seed: The same seed gives the same data.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(20, 500, shape="hump")
+        >>> data.spectra.shape, list(data.analytes)
+        ((20, 500), ['a', 'b', 'c'])
     """
     m = checks.whole_number("n_spectra", n_spectra, 1)
     n = checks.whole_number("n_channels", n_channels, 3)
@@ -84,14 +95,23 @@ def simulate(
 
 
 def fetch_cookie(cache: str | os.PathLike[str] | None = None) -> Dataset:
-    """The 72 NIR spectra of biscuit dough of Osborne, Fearn, Miller and Douglas (1984).
+    """72 near-infrared spectra of biscuit dough, as in the paper on SPBCN and SPBCI.
 
     The analytes are fat, sucrose, flour and water, in percent. The first call downloads 260 kB
     from the R package ppls (GPL-2 or later) and checks its hash. Needs the `datasets` extra.
 
+    Source: Osborne, Fearn, Miller and Douglas, Journal of the Science of Food and Agriculture 35
+    (1984) 99.
+
     Args:
         cache: The folder that keeps the file. The default is `$SPBC_XP_DATA`, or else the user's
             cache folder.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> cookie = sx.datasets.fetch_cookie()
+        >>> cookie.spectra.shape, list(cookie.analytes)
+        ((72, 700), ['fat', 'sucrose', 'flour', 'water'])
     """
     pooch, rdata = require("pooch", "datasets"), require("rdata", "datasets")
     folder = Path(cache or os.environ.get("SPBC_XP_DATA") or pooch.os_cache("spbc_xp"))

@@ -28,3 +28,5 @@ def need(name):
 
 
 strict, pybaselines, mpmath = map(_Library, ("array_api_strict", "pybaselines", "mpmath"))
+
+FRAMEWORK = pytest.mark.framework

@@ -107,9 +107,12 @@ def _add_inputs(command: argparse.ArgumentParser, output: str) -> None:
         "--range", type=_range, metavar="FROM:TO", help="crop to this stretch of the axis first"
     )
     command.add_argument(
-        "--analyte", action="append", default=[], metavar="COLUMN",
+        "--analyte",
+        action="append",
+        default=[],
+        metavar="COLUMN",
         help="a measured quantity or category for the supervised methods; may be repeated",
-    )  # fmt: skip
+    )
 
 
 def _add_correction(command: argparse.ArgumentParser) -> None:
@@ -117,10 +120,13 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, help="the default is spbcn with --analyte, and otherwise asls")
     add("--model", type=Path, metavar="FILE", help="apply a saved model instead of fitting")
     _add_list(
-        command, "--lam", lambda text: text if text == "auto" else float(text), "L",
-        "the penalty (the paper's lambda squared): a value, a list such as 1e2,1e4, or auto. "
-        "A list after auto is the grid to choose from",
-    )  # fmt: skip
+        command,
+        "--lam",
+        lambda text: text if text == "auto" else float(text),
+        "L",
+        "how stiff the baseline is (the paper's lambda squared): a value, a list such as 1e2,1e4, "
+        "or auto. A list after auto is the grid to choose from",
+    )
     add("--diff-order", type=int, metavar="D", help="the order of the penalty: 1 or 2")
     _add_exclusion(command)
     add("--omit-missing", action="store_true", help="leave missing values out of the fit")

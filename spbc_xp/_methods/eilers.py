@@ -29,25 +29,48 @@ def eilers(
     engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
-    """Smooth each spectrum x by minimising Σ h (x − z)² + lam ‖D z‖² (Eilers, 2003).
+    """Eilers' smoother, also called Whittaker's: a smooth curve through the whole spectrum.
+
+    For each spectrum x, the baseline z minimises
+
+        Σ h (x − z)² + lam ‖D z‖²
+
+    where h are fixed weights, and D takes differences between neighbouring channels. Peaks pull z
+    up, unless you exclude them.
+
+    Source: Eilers, Analytical Chemistry 75 (2003) 3631.
 
     Args:
-        X: Spectra, in any Array API library. Never changed.
-        lam: The penalty, which is the paper's λ². An array gives a sweep.
-        diff_order: The order of the differences D: 1 or 2.
+        X: Spectra: an array of NumPy, PyTorch, JAX or CuPy, or a pandas or xarray object. It is
+            never changed.
+        lam: How stiff the baseline is. Try powers of ten. It is λ² in the paper on SPBCN and
+            SPBCI, and `lam` in pybaselines. A list gives a sweep.
+        diff_order: 1 penalises the baseline's slope, and 2 its curvature.
         positions: Where each channel lies, such as its wavenumber. They may be uneven, descending,
             shuffled or repeated, and their unit does not matter. The default is even steps.
         stiffness: Multiplies lam. One value above 0 for each channel, or any shape that broadcasts
             against X, such as (m, 1) for each of m spectra.
         breaks: The indices of channels that start a piece with a baseline of its own. If
             `positions` is shuffled, such a piece runs from that channel's position upwards.
-        weights: The fixed weights h: one for each channel, or shaped like X.
-        axis: The channel axis. Every other axis is batch.
+        weights: The weights h: one for each channel, or shaped like X. The default is 1.
+        axis: The axis of X along which a spectrum runs.
         exclude: Booleans, one for each channel or shaped like X. A channel that is True never
             influences the fit, and the baseline bridges it.
         nan_policy: "raise", or "omit" to exclude values that are not finite.
-        engine: "auto" takes a kernel if there is one; "portable" uses only the Array API.
-        workers: Threads for the CPU kernels. The default is every core, or torch's setting.
+        engine: "auto" takes compiled code where there is some. "portable" uses only the array
+            library of X, and is slower.
+        workers: How many threads the compiled code takes on the CPU. The default is every core,
+            or torch's setting.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> fit = sx.eilers(X, lam=[1e4, 1e6, 1e8])
+        >>> fit.corrected.shape
+        (3, 100, 700)
     """
     order, execution = checks.difference_order(diff_order), checks.execution(engine, workers)
     batch = as_batch(X, axis, order, lam, weights, stiffness, positions)

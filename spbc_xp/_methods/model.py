@@ -19,6 +19,7 @@ from .._base.arrays import (
     to_numpy,
 )
 from .._base.devices import on_their_device
+from .._base.docstrings import arguments_from
 from .._base.messages import warn
 from .._base.options import OMIT_MISSING, Message
 from .._base.products import matmul
@@ -31,6 +32,7 @@ from . import checks, diagnosis, model_file
 from .analytes import Encoding, encode, finite_beside
 from .arguments import EngineChoice, NanPolicy, SupervisedName
 from .batch import Batch, as_batch
+from .eilers import eilers
 from .labels import as_index, as_numbers, order_of
 from .layout import Layout
 from .result import Fit, as_fit
@@ -78,6 +80,7 @@ class Model:
     # The labels that X had for its channels.
     _channels: tuple[str, ...] | None = field(default=None, repr=False, metadata=STATIC)
 
+    @arguments_from(eilers)
     @on_their_device
     def apply(
         self,
@@ -91,9 +94,23 @@ class Model:
     ) -> Fit:
         """Correct new spectra, each by itself, given their measured analytes.
 
-        The model keeps the `positions`, `stiffness`, `breaks` and `exclude` of its fit. The
-        arguments are those of `spbcn`, but `nan_policy="omit"` only lets a spectrum through that
-        is missing altogether. Labelled analytes and channels may come in any order.
+        The model keeps the `positions`, `stiffness`, `breaks` and `exclude` of its fit. Labelled
+        analytes and channels may come in any order.
+
+        Args:
+            analytes: A value or a row of values for each spectrum, as in the fit.
+            nan_policy: "raise", or "omit" to let through a spectrum that is missing altogether.
+
+        Returns:
+            A `Fit`, with the arrays `baseline` and `corrected`.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> data = sx.datasets.simulate()
+            >>> X, a = data.spectra, data.analytes["a"]
+            >>> model = sx.spbcn(X[:80], a[:80]).model
+            >>> model.apply(X[80:], a[80:]).corrected.shape
+            (20, 700)
         """
         execution = checks.execution(engine, workers)
         batch = as_batch(X, axis, self.diff_order, analytes, self.coefficients)
@@ -112,12 +129,36 @@ class Model:
         return fit if model is self else replace(fit, model=self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned .npz file, without pickle, at exactly this path."""
+        """Write a versioned .npz file, without pickle, which `load_model` reads.
+
+        Args:
+            path: The file's whole name. No ending is added.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> data = sx.datasets.simulate()
+            >>> X, a = data.spectra, data.analytes["a"]
+            >>> model = sx.spbcn(X[:80], a[:80]).model
+            >>> model.save("model.npz")
+        """
         model_file.write(path, fields_of(self))
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model written by `Model.save` of this or an earlier release."""
+    """Read a model written by `Model.save` of this or an earlier release.
+
+    Args:
+        path: The file.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate()
+        >>> X, a = data.spectra, data.analytes["a"]
+        >>> model = sx.spbcn(X[:80], a[:80]).model
+        >>> model.save("model.npz")
+        >>> sx.load_model("model.npz").method
+        'spbcn'
+    """
     model = Model(**model_file.read(path))
     make_pytree(Model, model.lam)
     return model

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
 from .._mathematics.unpenalised import Polynomial
 from . import checks
 from .arguments import Breaks, ChannelArguments, EngineChoice, NanPolicy, Peaks, WholeNumbers
+from .eilers import eilers
 from .result import Fit
 from .unpenalised import Sweep, fit
 
 
+@arguments_from(eilers)
 def poly(
     X: ArrayLike,
     *,
@@ -23,21 +26,36 @@ def poly(
     engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
-    """The polynomial z that minimises Σ h (x − z)². Peaks pull it up, so exclude them.
+    """A polynomial through the whole spectrum. Peaks pull it up, so exclude them.
 
-    Arguments that are not listed are those of `eilers`.
+    For each spectrum x, the baseline is the polynomial z that minimises
+
+        Σ h (x − z)²
+
+    Source: weighted least squares, in a basis of orthogonal polynomials as in Forsythe, Journal
+    of the Society for Industrial and Applied Mathematics 5 (1957) 74.
 
     Args:
         poly_order: The polynomial's degree. A list gives a sweep.
-        weights: The weights h: one for each channel, or shaped like X.
         positions: What the baseline is a polynomial in. The default is the channel's index.
         breaks: The indices of channels that start a piece, which is fitted by itself.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(shape="polynomial")
+        >>> bands = (data.axis > 200) & (data.axis < 450)
+        >>> sx.poly(data.spectra, poly_order=3, exclude=bands).corrected.shape
+        (100, 700)
     """
     channels = ChannelArguments(axis, exclude, nan_policy, weights)
     sweep = _sweep("poly", poly_order, Polynomial())
     return fit(X, sweep, positions, breaks, channels, checks.execution(engine, workers))
 
 
+@arguments_from(poly)
 def modpoly(
     X: ArrayLike,
     *,
@@ -56,23 +74,39 @@ def modpoly(
     engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
-    """The modified polynomial (Lieber and Mahadevan-Jansen, 2003): fit z, take min(x, z), repeat.
+    """The modified polynomial (ModPoly), which sinks under the peaks and the noise.
 
-    Arguments that are not listed are those of `poly`.
+    Each pass fits a polynomial z, as `poly` does, and then cuts the spectrum x off at it:
+
+        x ← min(x, z)
+
+    Source: Lieber and Mahadevan-Jansen, Applied Spectroscopy 57 (2003) 1363.
 
     Args:
         tol: A spectrum stops when its baseline changes by less than this, in relative norm.
         max_iter: The most fits after the first.
+        weights: Fixed weights for the fits: one for each channel, or shaped like X.
         use_original: Cut off the spectrum itself each time, and not what was left of it.
         mask_initial_peaks: Give weight 0 to the points that lie more than a standard deviation
             above the first fit.
         peaks: "up", or "down" for transmittance and reflectance.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(shape="polynomial").spectra
+        >>> fit = sx.modpoly(X, poly_order=3)
+        >>> fit.corrected.shape
+        (100, 700)
     """
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
     sweep = _sweep("modpoly", poly_order, _loop(tol, max_iter, use_original, mask_initial_peaks))
     return fit(X, sweep, positions, breaks, channels, checks.execution(engine, workers))
 
 
+@arguments_from(modpoly)
 def imodpoly(
     X: ArrayLike,
     *,
@@ -92,14 +126,29 @@ def imodpoly(
     engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
-    """The improved modified polynomial (Zhao et al., 2007), which allows for noise.
+    """The improved modified polynomial (IModPoly), which allows for noise.
 
-    It cuts the spectrum off at z + num_std s, where s is the residual's standard deviation.
-    Arguments that are not listed are those of `modpoly`.
+    Each pass fits a polynomial z, as `poly` does, and then cuts the spectrum x off above it:
+
+        x ← min(x, z + num_std s)
+
+    where s is the standard deviation of x − z.
+
+    Source: Zhao, Lui, McLean and Zeng, Applied Spectroscopy 61 (2007) 1225.
 
     Args:
         tol: A spectrum stops when s changes by less than this share.
         num_std: How far above the baseline a point still counts as noise, in units of s.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(shape="exponential").spectra
+        >>> fit = sx.imodpoly(X, poly_order=5)
+        >>> fit.corrected.shape
+        (100, 700)
     """
     loop = _loop(tol, max_iter, use_original, mask_initial_peaks)
     loop = loop._replace(num_std=checks.number("num_std", num_std), watches_deviation=True)

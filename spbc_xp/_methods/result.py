@@ -84,6 +84,13 @@ class Fit:
 
         Args:
             X: What was fitted.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> import xarray as xr
+            >>> X = xr.DataArray(sx.datasets.simulate().spectra, dims=("sample", "shift"))
+            >>> sx.asls(X).to_xarray(X).corrected.dims
+            ('sample', 'shift')
         """
         if not is_data_array(X):
             raise TypeError(

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol, cast, get_args
+from typing import Protocol
 
-import numpy as np
-
-from .._base.arrays import any_if_readable, is_numpy, is_readable, namespace, stop_gradient
-from .._base.devices import on_their_device
-from .._base.protocols import Array, ArrayLike
-from .._mathematics.problem import Execution, Reweighting, RuleName
-from . import checks, choosing, diagnosis, learning
+from .._base.docstrings import arguments_from
+from .._base.protocols import ArrayLike
+from .._mathematics.problem import RuleName
+from . import checks
 from .arguments import (
     Breaks,
     ChannelArguments,
@@ -22,11 +19,12 @@ from .arguments import (
     Peaks,
     PenaltyArguments,
 )
-from .batch import as_batch, either
-from .result import Fit, as_fit
-from .smoother import checked_smoother
+from .eilers import eilers
+from .result import Fit
+from .reweighted_fit import LoopArguments, fit_reweighted
 
 
+@arguments_from(eilers)
 def asls(
     X: ArrayLike,
     *,
@@ -48,31 +46,50 @@ def asls(
     return_weights: bool = False,
     peaks: Peaks = "up",
 ) -> Fit:
-    """Asymmetric least squares (Eilers and Boelens, 2005): weight p above the baseline, else 1 − p.
+    """Asymmetric least squares (AsLS): a baseline that lies under the peaks and the noise.
 
-    Arguments that are not listed are those of `eilers`.
+    Each pass finds the baseline z that minimises Σ h (x − z)² + lam ‖D z‖², as `eilers` does. It
+    then forms new weights h from the residual e = x − z:
+
+        h = p if e > 0, else 1 − p
+
+    Source: Eilers and Boelens, Baseline Correction with Asymmetric Least Squares Smoothing, a
+    report of Leiden University Medical Centre (2005).
 
     Args:
-        lam: As in `eilers`, or "auto" for what `select_lam` chooses. `fit.lam` then holds it.
+        lam: How stiff the baseline is. Try powers of ten, or "auto" for what `select_lam` chooses,
+            which `fit.lam` then holds. It is λ² in the paper on SPBCN and SPBCI, and `lam` in
+            pybaselines. A list gives a sweep.
         p: The weight of a point above the baseline, between 0 and 1. For a gradient by it, pass
             it as a torch or JAX array with one value.
         max_iter: The most reweightings. There is one solve more than that.
         tol: A spectrum stops when its weights change by less than this, in relative norm.
-        weights: Starting weights.
+        weights: Those of the first pass: one for each channel, or shaped like X. The default is 1.
         gradient: What torch and JAX differentiate. "implicit" is the point at which the weights
             settle, "fixed" the last solve with its weights held fixed, and "exact" every pass.
             Only that needs more memory for more passes. For `asls` all three are the same. "auto"
             is "implicit" if lam, `stiffness` or p is a torch or JAX array and the method settles,
             as `arpls` and `psalsa` do, and otherwise "fixed".
-        return_weights: Fill `fit.weights`, which shows what was taken for baseline.
-        peaks: "up", or "down" for transmittance and reflectance. They stay negative in `corrected`.
+        return_weights: Keep the last weights, which show what was taken for baseline.
+        peaks: "up", or "down" for transmittance and reflectance. They stay negative once corrected.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> fit = sx.asls(X, lam=1e5, p=0.01)
+        >>> fit.corrected.shape
+        (100, 700)
     """
-    loop = _Loop("asls", max_iter, tol, gradient, return_weights, p)
+    loop = LoopArguments("asls", max_iter, tol, gradient, return_weights, p)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+    return fit_reweighted(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
+@arguments_from(asls)
 def psalsa(
     X: ArrayLike,
     *,
@@ -95,20 +112,37 @@ def psalsa(
     return_weights: bool = False,
     peaks: Peaks = "up",
 ) -> Fit:
-    """Peaked signal's AsLS (Oller-Moreno et al., 2014): weight p exp(−e/k) if e > 0, else 1 − p.
+    """Peaked signal's asymmetric least squares: AsLS that tall peaks do not lift.
 
-    e is the residual. Arguments that are not listed are those of `asls`.
+    Each pass finds the baseline z that minimises Σ h (x − z)² + lam ‖D z‖², as `eilers` does. It
+    then forms new weights h from the residual e = x − z:
+
+        h = p exp(−e/k) if e > 0, else 1 − p
+
+    Source: Oller-Moreno et al., IEEE 11th International Multi-Conference on Systems, Signals and
+    Devices (2014).
 
     Args:
         k: The height at which a point begins to count as a peak. The default is a tenth of each
             spectrum's standard deviation.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> fit = sx.psalsa(X, lam=1e5, k=0.05)
+        >>> fit.corrected.shape
+        (100, 700)
     """
-    loop = _Loop("psalsa", max_iter, tol, gradient, return_weights, p, k)
+    loop = LoopArguments("psalsa", max_iter, tol, gradient, return_weights, p, k)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+    return fit_reweighted(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
+@arguments_from(asls)
 def aspls(
     X: ArrayLike,
     *,
@@ -130,22 +164,38 @@ def aspls(
     return_weights: bool = False,
     peaks: Peaks = "up",
 ) -> Fit:
-    """Adaptive smoothness penalised least squares (Zhang et al., 2020): stiffer under the peaks.
+    """Adaptive smoothness penalised least squares (asPLS): stiffer under the peaks.
 
-    With the residual e, and s the standard deviation of its negative values, the weight is
-    h = 1/(1 + exp(asymmetric_coef (e − s)/s)), and each row of the penalty is multiplied by
-    α = |e|/max|e|. After some ten passes the path depends on rounding, so engines can end
-    on somewhat different baselines. Arguments that are not listed are those of `asls`.
+    Each pass finds the baseline z that minimises Σ h (x − z)² + lam ‖D z‖², as `eilers` does. It
+    then forms new weights h from the residual e = x − z:
+
+        h = 1/(1 + exp(asymmetric_coef (e − s)/s))
+
+    where s is the standard deviation of the negative residuals. Each row of the penalty is
+    multiplied by α = |e|/max|e|. After some ten passes the path depends on rounding, so engines
+    can end on somewhat different baselines.
+
+    Source: Zhang et al., Spectroscopy Letters 53 (2020) 222.
 
     Args:
         asymmetric_coef: How steeply the weight falls above the noise.
-        return_weights: Fill `fit.weights` with h/α, which gives this baseline in `eilers`.
+        return_weights: Keep the last h/α, which gives this baseline as the weights of `eilers`.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> fit = sx.aspls(X, lam=1e6, tol=0.02)
+        >>> fit.corrected.shape
+        (100, 700)
     """
     steepness = checks.number("asymmetric_coef", asymmetric_coef, positive=True)
-    loop = _Loop("aspls", max_iter, tol, gradient, return_weights, steepness)
+    loop = LoopArguments("aspls", max_iter, tol, gradient, return_weights, steepness)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+    return fit_reweighted(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
 class _Method(Protocol):
@@ -172,7 +222,30 @@ class _Method(Protocol):
     ) -> Fit: ...
 
 
-def _method(rule: RuleName, default_lam: float, summary: str, weight: str) -> _Method:
+_HELP = """{summary}
+
+Each pass finds the baseline z that minimises Σ h (x − z)² + lam ‖D z‖², as `eilers` does. It
+then forms new weights h from the residual e = x − z:
+
+    {weight}
+
+{legend}
+
+Source: {source}.
+
+Returns:
+    A `Fit`, with the arrays `baseline` and `corrected`.
+
+Examples:
+    >>> import spbc_xp as sx
+    >>> X = sx.datasets.simulate().spectra
+    >>> fit = sx.{rule}(X, lam=1e4)
+    >>> fit.corrected.shape
+    (100, 700)
+"""
+
+
+def _method(rule: RuleName, default_lam: float, **help_text: str) -> _Method:
     """The public function of a rule that has no parameter of its own."""
 
     def method(
@@ -195,122 +268,47 @@ def _method(rule: RuleName, default_lam: float, summary: str, weight: str) -> _M
         return_weights: bool = False,
         peaks: Peaks = "up",
     ) -> Fit:
-        loop = _Loop(rule, max_iter, tol, gradient, return_weights)
+        loop = LoopArguments(rule, max_iter, tol, gradient, return_weights)
         penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
         channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-        return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+        return fit_reweighted(X, loop, penalty, channels, checks.execution(engine, workers))
 
     method.__name__ = method.__qualname__ = rule
-    method.__doc__ = (
-        f"{summary}.\n\nAfter pass t the weight is {weight}. Here e is the residual, and over the "
-        "negative residuals m is the mean, s the standard deviation and N the sum of magnitudes. "
-        "The arguments are those of `asls`."
-    )
-    return method
+    method.__doc__ = _HELP.format(rule=rule, **help_text)
+    return arguments_from(asls)(method)
 
 
 airpls = _method(
     "airpls",
     1e6,
-    "Adaptive iteratively reweighted penalised least squares (Zhang, Chen and Liang, 2010)",
-    "exp(min(t, 50) |e|/N) if e < 0, else 0, and a spectrum stops when N/Σ|x| < tol",
+    summary="Adaptive iteratively reweighted penalised least squares (airPLS).",
+    weight="h = exp(min(t, 50) |e|/N) if e < 0, else 0",
+    legend="where t counts the passes, and N = Σ|e| over the negative residuals. Its stop test is\n"
+    "not on the weights: a spectrum stops when N/Σ|x| < tol.",
+    source="Zhang, Chen and Liang, Analyst 135 (2010) 1138",
 )
 arpls = _method(
     "arpls",
     1e5,
-    "Asymmetrically reweighted penalised least squares (Baek et al., 2015)",
-    "1/(1 + exp(2(e − (2s − m))/s))",
+    summary="Asymmetrically reweighted penalised least squares (arPLS).",
+    weight="h = 1/(1 + exp(2 (e − (2s − m))/s))",
+    legend="where m and s are the mean and the standard deviation of the negative residuals.",
+    source="Baek, Park, Ahn and Choo, Analyst 140 (2015) 250",
 )
 iarpls = _method(
     "iarpls",
     1e5,
-    "Improved arPLS (Ye et al., 2020)",
-    "(1 − u/√(1 + u²))/2, with u = exp(t) (e − 2s)/s",
+    summary="Improved asymmetrically reweighted penalised least squares (IarPLS), for small peaks.",
+    weight="h = (1 − u/√(1 + u²))/2, with u = exp(t) (e − 2s)/s",
+    legend="where t counts the passes, and s is the standard deviation of the negative residuals.",
+    source="Ye et al., Applied Optics 59 (2020) 10933",
 )
 lsrpls = _method(
     "lsrpls",
     1e5,
-    "Locally symmetric reweighted penalised least squares (Heng et al., 2022)",
-    "(1 − u/(1 + |u|))/2, with u = 10ᵗ (e − (2s − m))/s",
+    summary="Locally symmetric reweighted penalised least squares (LSRPLS).",
+    weight="h = (1 − u/(1 + |u|))/2, with u = 10ᵗ (e − (2s − m))/s",
+    legend="where t counts the passes, and m and s are the mean and the standard deviation of the\n"
+    "negative residuals.",
+    source="Heng et al., Chinese Journal of Lasers 45 (2018) 1211001",
 )
-
-
-class _Loop(NamedTuple):
-    rule: RuleName
-    max_iter: int
-    tol: float
-    gradient: Gradient
-    return_weights: bool
-    p: Numbers = 0.5
-    k: float | None = None
-
-    def checked(self) -> Reweighting:
-        """A p that is an array is put in later, since it must join the spectra."""
-        checks.one_of("gradient", self.gradient, get_args(Gradient))
-        if self.rule == "aspls":
-            p = cast(float, self.p)
-        elif learning.is_learnable(self.p):
-            p = 0.5
-        else:
-            p = checks.number("p", self.p, positive=True, below=1)
-        return Reweighting(
-            self.rule,
-            checks.whole_number("max_iter", self.max_iter, 0),
-            checks.number("tol", self.tol),
-            p,
-            0.0 if self.k is None else checks.number("k", self.k, positive=True),
-            checks.flag("return_weights", self.return_weights),
-        )
-
-
-@on_their_device
-def _fit(
-    X: ArrayLike,
-    loop: _Loop,
-    penalty: PenaltyArguments,
-    channels: ChannelArguments,
-    execution: Execution,
-) -> Fit:
-    order, task = checks.difference_order(penalty.diff_order), loop.checked()
-    derivative = learning.derivative(
-        loop.rule, loop.gradient, penalty.lam, penalty.stiffness, loop.p
-    )
-    if checks.is_auto(penalty.lam):
-        plain = loop._replace(gradient="fixed", return_weights=False, p=stop_gradient(loop.p))
-        question = choosing.Question(
-            loop.rule,
-            lambda x, tried, own: _fit(x, plain, tried, own, execution),
-            penalty._replace(lam=choosing.default_grid(loop.rule)),
-            channels,
-            execution,
-        )
-        penalty = penalty._replace(lam=choosing.choose(X, question).lam)
-    companions = penalty.lam, channels.weights, penalty.stiffness, penalty.positions, loop.p
-    batch = as_batch(X, channels.axis, order, *companions)
-    xp, rows = namespace(batch.rows), batch.rows
-    if learning.is_learnable(loop.p):
-        task = task._replace(p=learning.checked_p(loop.p, rows))
-    watched = learning.watched(loop.rule, penalty)
-    smoother = checked_smoother(batch, watched, execution, positive_lam=True)
-    h = batch.weights(channels.weights)
-    excluded = batch.excluded(channels.exclude, channels.nan_policy)
-    if h is not None and channels.nan_policy != "omit":
-        excluded = either(excluded, (h == 0) & ~xp.isfinite(rows))
-    if excluded is not None:
-        h = xp.where(excluded, -1.0, xp.ones_like(rows[:1, :]) if h is None else h)
-    diagnosis.check_weights(h, smoother, alone=rows.shape[0] == 1)
-    start = None if h is None else h[None, ...]
-    is_up = checks.peak_sign(channels.peaks) > 0
-    found = smoother.reweight((rows if is_up else -rows)[None, ...], start, task, derivative)
-    found = found if is_up else found._replace(baselines=_negated(found.baselines))
-    if is_readable(found.converged) and any_if_readable(~found.converged):
-        late = (
-            diagnosis.solved(batch, smoother.layout, found.baselines, excluded) & ~found.converged
-        )
-        movement = diagnosis.movement_of(rows, excluded, smoother.layout, late, found.movement)
-        diagnosis.warn_unconverged(loop.rule, late, task.max_iter, movement)
-    return as_fit(batch, penalty.lam, smoother.lam_shape, found)
-
-
-def _negated(own: Array) -> Array:
-    return np.negative(own, out=own) if is_numpy(own) else -own

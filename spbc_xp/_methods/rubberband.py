@@ -6,6 +6,7 @@ import math
 
 from .._base.arrays import namespace, quietly
 from .._base.devices import on_their_device
+from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
 from .._derivatives import solves
 from .._mathematics.problem import Outcome, pieces_between
@@ -20,6 +21,7 @@ from .arguments import (
     Peaks,
     WholeNumbers,
 )
+from .eilers import eilers
 from .layout import Layout
 from .result import Fit, as_fit
 from .smoother import Smoother, checked_lam, penalty_of
@@ -27,6 +29,7 @@ from .unpenalised import checked, refuse_onnx
 from .windows import smoothing_of
 
 
+@arguments_from(eilers)
 @on_their_device
 def rubberband(
     X: ArrayLike,
@@ -44,18 +47,33 @@ def rubberband(
     engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
-    """A band stretched under the spectrum: its lower convex hull. It cannot follow a hump.
+    """A band stretched under the spectrum. It cannot follow a hump.
 
-    Arguments that are not listed are those of `eilers`.
+    The baseline z is the lower convex hull of the spectrum x, which is the lowest of its chords:
+
+        zᵢ = min of ((k − i) xⱼ + (i − j) xₖ)/(k − j), over all j ≤ i ≤ k with j < k
+
+    Source of the hull's algorithm: Andrew, Information Processing Letters 9 (1979) 216.
 
     Args:
         segments: Into how many equal stretches to cut the axis, each with a hull of its own. Or a
             list of the channels at which they start, counted from the lowest position.
         lam: Join the hull's corners by the smoother of `eilers`, instead of by straight lines.
             A list gives a sweep.
+        diff_order: With `lam`, 1 penalises the baseline's slope, and 2 its curvature.
         smooth_half_window: First average each point with this many neighbours on each side, which
             lifts the band into the noise.
         peaks: "up", or "down" for transmittance and reflectance.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(shape="exponential").spectra
+        >>> fit = sx.rubberband(X)
+        >>> fit.corrected.shape
+        (100, 700)
     """
     order, execution = checks.difference_order(diff_order), checks.execution(engine, workers)
     is_smooth = lam is not None and not (isinstance(lam, (int, float)) and lam == 0)

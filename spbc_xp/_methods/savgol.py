@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import any_if_readable, namespace
 from .._base.constants import constant
 from .._base.devices import on_their_device
+from .._base.docstrings import arguments_from
 from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, ResultArray
 from .._base.transfer import move_to
@@ -18,6 +19,7 @@ from . import checks
 from .arguments import Breaks
 from .batch import as_batch
 from .layout import layout_of
+from .scatter import snv
 
 Mode: TypeAlias = Literal["interp", "nearest", "mirror"]
 _LEAST_BLOCK = 16
@@ -42,6 +44,7 @@ def checked_filter(window_length: object, polyorder: object, deriv: object) -> F
     return Filter(window, degree, derivative)
 
 
+@arguments_from(snv)
 @on_their_device
 def savgol(
     X: ArrayLike,
@@ -54,12 +57,17 @@ def savgol(
     breaks: Breaks | None = None,
     axis: int = -1,
 ) -> ResultArray:
-    """Smooth or differentiate by a polynomial in a moving window (Savitzky and Golay, 1964).
+    """The Savitzky-Golay filter, which smooths or differentiates.
+
+    At each channel i it returns the value, or a derivative, of the polynomial q that minimises
+
+        Σ (xⱼ − q(j))², over the window around i
 
     The arguments are named as in SciPy's `savgol_filter`. Channels count as evenly spaced.
 
+    Source: Savitzky and Golay, Analytical Chemistry 36 (1964) 1627.
+
     Args:
-        X: Spectra, in any Array API library.
         window_length: An odd number of channels.
         polyorder: The polynomial's degree.
         deriv: 0 smooths, and 1 or 2 gives that derivative.
@@ -67,7 +75,15 @@ def savgol(
         mode: At the ends, "interp" reads off the last whole window's polynomial. "nearest" repeats
             the last channel, as chemotools does, and "mirror" reflects the spectrum.
         breaks: The indices of channels that start a piece, which is filtered by itself.
-        axis: The channel axis. Every other axis is batch.
+
+    Returns:
+        An array shaped like X, in its library.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> sx.preprocess.savgol(X, window_length=11, deriv=1).shape
+        (100, 700)
     """
     checks.one_of("mode", mode, ("interp", "nearest", "mirror"))
     checks.number(

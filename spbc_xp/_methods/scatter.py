@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias, cast
 
 from .._base.arrays import any_if_readable, arange, is_readable, namespace, quietly, widened
 from .._base.devices import on_their_device
+from .._base.docstrings import arguments_from
 from .._base.loops import compiled
 from .._base.messages import warn
 from .._base.products import matmul, vecdot
@@ -52,15 +53,28 @@ def _checked(
 
 @on_their_device
 def snv(X: ArrayLike, *, axis: int = -1, exclude: ArrayLike | None = None) -> ResultArray:
-    """The standard normal variate, (x − mean) / deviation (Barnes, Dhanoa and Lister, 1989).
+    """The standard normal variate (SNV): each spectrum x gets mean 0 and deviation 1.
+
+        (x − mean of x) / standard deviation of x
 
     The deviation divides by the number of channels, as in chemotools. A flat spectrum gives zeros.
 
+    Source: Barnes, Dhanoa and Lister, Applied Spectroscopy 43 (1989) 772.
+
     Args:
-        X: Spectra, in any Array API library.
-        axis: The channel axis. Every other axis is batch.
+        X: Spectra: an array of NumPy, PyTorch, JAX or CuPy, or a pandas or xarray object.
+        axis: The axis of X along which a spectrum runs.
         exclude: Booleans, one for each channel or shaped like X. A channel that is True is
             transformed like the others, but has no say in how.
+
+    Returns:
+        An array shaped like X, in its library.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> print(sx.preprocess.snv(X)[0].std().round(6))
+        1.0
     """
     given = _checked(X, axis, exclude, checks.Need(2, "snv"))
     xp, x = namespace(given.batch.rows), given.batch.rows
@@ -76,15 +90,30 @@ def snv(X: ArrayLike, *, axis: int = -1, exclude: ArrayLike | None = None) -> Re
         return given.result(x * xp.where(is_flat, 0.0, xp.where(is_flat, 1.0, variance) ** -0.5))
 
 
+@arguments_from(snv)
 @on_their_device
 def normalize(
     X: ArrayLike, norm: Norm = "l2", *, axis: int = -1, exclude: ArrayLike | None = None
 ) -> ResultArray:
-    """Divide each spectrum by its size. Zeros stay zeros. Other arguments are those of `snv`.
+    """Divide each spectrum x by its size. Zeros stay zeros.
+
+        x / ‖x‖
+
+    Source, for one account of it: Rinnan, van den Berg and Engelsen, Trends in Analytical
+    Chemistry 28 (2009) 1201.
 
     Args:
         norm: "l2" is the root of the sum of squares, "l1" the sum of magnitudes, and "max" the
             largest magnitude.
+
+    Returns:
+        An array shaped like X, in its library.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> print(sx.preprocess.normalize(X, "max")[0].max().round(6))
+        1.0
     """
     checks.one_of("norm", norm, ("l1", "l2", "max"))
     given = _checked(X, axis, exclude, checks.Need(1, "normalize"))
@@ -100,17 +129,7 @@ def normalize(
         return given.result(x / (xp.sqrt(size) if norm == "l2" else size))
 
 
-@on_their_device
-def msc(
-    X: ArrayLike, reference: ArrayLike, *, axis: int = -1, exclude: ArrayLike | None = None
-) -> ResultArray:
-    """Multiplicative scatter correction (Geladi, MacDougall and Martens, 1985).
-
-    It fits x ≈ a + b reference, and returns (x − a) / b. That is `emsc` with `poly_order=0`.
-    """
-    return emsc(X, reference, poly_order=0, axis=axis, exclude=exclude)
-
-
+@arguments_from(snv)
 @on_their_device
 def emsc(
     X: ArrayLike,
@@ -122,18 +141,30 @@ def emsc(
     axis: int = -1,
     exclude: ArrayLike | None = None,
 ) -> ResultArray:
-    """Extended multiplicative scatter correction (Martens and Stark, 1991).
+    """Extended multiplicative scatter correction (EMSC).
 
-    It fits x ≈ polynomial + interferents + b reference, subtracts the first two, and divides by b.
+    It fits each spectrum x as a polynomial, plus any interferents, plus b times the reference,
+    and returns
+
+        (x − polynomial − interferents) / b
+
+    Source: Martens and Stark, Journal of Pharmaceutical and Biomedical Analysis 9 (1991) 625.
 
     Args:
-        X: Spectra, in any Array API library.
         reference: One spectrum, usually the mean of the calibration set. Keep it for new spectra.
         poly_order: The polynomial's degree.
         interferents: Spectra of what is to be removed too, such as water: one, or one in each row.
         positions: What the polynomial is in. The default is the channel's index.
-        axis: The channel axis. Every other axis is batch.
         exclude: Booleans, one for each channel. A channel that is True has no say in the fit.
+
+    Returns:
+        An array shaped like X, in its library.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> sx.preprocess.emsc(X, X.mean(axis=0), poly_order=3).shape
+        (100, 700)
     """
     order = checks.whole_number("poly_order", poly_order, 0)
     need = checks.Need(order + 2, f"emsc with poly_order={order}" if order else "msc")
@@ -171,6 +202,31 @@ def emsc(
         rest = x - matmul(coefficients[:, :-1], xp.astype(design[:-1, :], x.dtype))
         _warn_if_opposed(gain)
         return given.result(rest / xp.where(gain == 0, 1.0, gain))
+
+
+@arguments_from(emsc)
+@on_their_device
+def msc(
+    X: ArrayLike, reference: ArrayLike, *, axis: int = -1, exclude: ArrayLike | None = None
+) -> ResultArray:
+    """Multiplicative scatter correction (MSC), which is `emsc` with `poly_order=0`.
+
+    It fits each spectrum x as a + b times the reference, and returns
+
+        (x − a) / b
+
+    Source: Geladi, MacDougall and Martens, Applied Spectroscopy 39 (1985) 491.
+
+    Returns:
+        An array shaped like X, in its library.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> sx.preprocess.msc(X, X.mean(axis=0)).shape
+        (100, 700)
+    """
+    return emsc(X, reference, poly_order=0, axis=axis, exclude=exclude)
 
 
 def _solver(design: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .._base import onnx_export
 from .._base.arrays import any_if_readable, eye, is_readable, namespace, quietly, stop_gradient
 from .._base.devices import on_their_device
+from .._base.docstrings import arguments_from
 from .._base.messages import warn
 from .._base.products import matmul, solve_square
 from .._base.protocols import Array, ArrayLike, TableLike
@@ -25,6 +26,7 @@ from .arguments import (
 from .gains import published_gains, shrunk_gains
 from .linalg import Ridge, magnitude, orthonormalise
 from .result import Fit
+from .spbcn import spbcn
 from .supervision import Supervision, supervision
 from .units import working_units
 
@@ -32,6 +34,7 @@ _DEFAULT_MAX_ITER = 500
 _DWARFING_RATIO = 1.5
 
 
+@arguments_from(spbcn)
 @on_their_device
 def spbci(
     X: ArrayLike,
@@ -52,11 +55,18 @@ def spbci(
     engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
-    """Minimise ‖(X − Z) W − A‖² + τ² ‖W‖² + lam ‖D Zᵀ‖² + shrink ‖Z‖².
+    """SPBCI: a supervised baseline, chosen so that the corrected spectra predict the analytes.
 
-    With `shrink=0` this is Algorithm 2 of Andries and Nikzad-Langerodi, in which lam has no
-    effect unless there are more analytes than `diff_order` times the number of pieces. Arguments
-    that are not listed are those of `spbcn`.
+    For spectra X and measured analytes A, the baselines Z and the coefficients W minimise
+
+        ‖(X − Z) W − A‖² + τ² ‖W‖² + lam ‖D Zᵀ‖² + shrink ‖Z‖²
+
+    where D takes differences between neighbouring channels. The paper has `shrink=0`. Then lam has
+    no effect, unless there are more analytes than `diff_order` times the number of pieces. Never
+    pass the quantity that you mean to predict.
+
+    Source: Algorithm 2 of Andries and Nikzad-Langerodi, Chemometrics and Intelligent Laboratory
+    Systems 253 (2024) 105200, also arXiv:2310.18306.
 
     Args:
         ridge: τ, as a fraction of the largest singular value of X. It decides the result.
@@ -65,6 +75,17 @@ def spbci(
         max_iter: With `shrink=0`, which iterate to return: by default the first, since later ones
             drift. Otherwise the most passes: by default 500.
         tol: With `shrink` above 0, stop when Z changes by less than this, in relative norm.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`, and a `model` for new spectra.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate()
+        >>> X, a = data.spectra, data.analytes["a"]
+        >>> fit = sx.spbci(X[:80], a[:80], ridge=1e-3)
+        >>> fit.model.apply(X[80:], a[80:]).corrected.shape
+        (20, 700)
     """
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels, execution = (

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from .._base.arrays import namespace
 from .._base.devices import on_their_device
+from .._base.docstrings import arguments_from
 from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, TableLike
 from . import checks, diagnosis
@@ -19,6 +20,7 @@ from .arguments import (
     PenaltyArguments,
     Solver,
 )
+from .eilers import eilers
 from .linalg import magnitude, orthonormalise
 from .model import as_weights
 from .result import Fit
@@ -28,6 +30,7 @@ from .supervision import Supervision, supervision
 _MAX_PASSES = 5
 
 
+@arguments_from(eilers)
 @on_their_device
 def spbcn(
     X: ArrayLike,
@@ -45,20 +48,39 @@ def spbcn(
     engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
-    """Minimise ‖X − Z − A Wᵀ‖² + lam ‖D Zᵀ‖² (Andries and Nikzad-Langerodi, Algorithm 1).
+    """SPBCN: a supervised baseline, which is the smooth part of what the analytes do not explain.
 
-    The analytes are written into the corrected spectra, so never pass the quantity that you
-    mean to predict. Arguments that are not listed are those of `eilers`.
+    For spectra X and measured analytes A, the baselines Z and the coefficients W minimise
+
+        ‖X − Z − A Wᵀ‖² + lam ‖D Zᵀ‖²
+
+    where D takes differences between neighbouring channels. The analytes are written into the
+    corrected spectra, so never pass the quantity that you mean to predict.
+
+    Source: Algorithm 1 of Andries and Nikzad-Langerodi, Chemometrics and Intelligent Laboratory
+    Systems 253 (2024) 105200, also arXiv:2310.18306.
 
     Args:
         analytes: A, not centred: a value or a row of values for each spectrum. Words and pandas
             categories are one-hot encoded, and times count in seconds. If X has labels too, rows
             are paired by them.
-        stiffness: One value for each channel, shared by all spectra.
+        stiffness: Multiplies lam. One value for each channel, shared by all spectra.
         solver: "auto" uses the closed form; "als" runs the paper's loop to the same result.
-        exclude: Booleans, one for each channel, shared by all spectra.
-        nan_policy: "omit" drops each channel that any spectrum lacks, with a warning. A
-            spectrum that lacks them all is left out instead, and gets a NaN baseline.
+        exclude: Booleans, one for each channel, shared by all spectra. A channel that is True
+            never influences the fit.
+        nan_policy: "raise", or "omit" to drop each channel that any spectrum lacks, with a
+            warning. A spectrum that lacks them all is left out instead, with a NaN baseline.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`, and a `model` for new spectra.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate()
+        >>> X, a = data.spectra, data.analytes["a"]
+        >>> fit = sx.spbcn(X[:80], a[:80], lam=1e4)
+        >>> fit.model.apply(X[80:], a[80:]).corrected.shape
+        (20, 700)
     """
     checks.one_of("solver", solver, ("auto", "als"))
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)

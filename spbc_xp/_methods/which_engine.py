@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .._base.arrays import device, is_jax, is_numpy, is_traced, may_be_differentiated, namespace
 from .._base.devices import on_their_device
+from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
 from .._engines import choice
 from .._mathematics.problem import Load, Penalty, Reweighting, System
@@ -12,8 +13,10 @@ from . import checks
 from .arguments import EngineChoice, SupervisedName, UnsupervisedName
 from .batch import as_floats, in_working_precision
 from .catalogue import METHODS, UNPENALISED, defaults
+from .eilers import eilers
 
 
+@arguments_from(eilers)
 @on_their_device
 def which_engine(
     X: ArrayLike,
@@ -32,7 +35,12 @@ def which_engine(
     Args:
         method: The method whose kernel is checked. The matrix products of `spbcn` and `spbci` are
             the array library's, and `spbci` solves along the spectrum only with `shrink`.
-        axis: The channel axis.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> sx.which_engine(X, method="arpls")
+        'numba'
     """
     checks.one_of("method", method, METHODS)
     execution, given = checks.execution(engine, None), checks.as_array("X", X)

@@ -2,15 +2,64 @@
 
 from __future__ import annotations
 
+from .._base.docstrings import arguments_from
 from .._base.options import OptionError, argument
 from .._base.protocols import ArrayLike, Shape
 from .._mathematics.unpenalised import Clipping, Opening
 from . import checks
 from .arguments import Breaks, ChannelArguments, EngineChoice, NanPolicy, Peaks, WholeNumbers
+from .eilers import eilers
 from .result import Fit
 from .unpenalised import Sweep, fit
 
 
+@arguments_from(eilers)
+def mor(
+    X: ArrayLike,
+    *,
+    half_window: WholeNumbers | None = None,
+    peaks: Peaks = "up",
+    positions: ArrayLike | None = None,
+    breaks: Breaks | None = None,
+    axis: int = -1,
+    exclude: ArrayLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    engine: EngineChoice = "auto",
+    workers: int | None = None,
+) -> Fit:
+    """The morphological baseline: what is left when peaks narrower than a window are cut off.
+
+    With min and max taken over a moving window, the baseline z of a spectrum x is
+
+        z = the lower of o and (min o + max o)/2, with the opening o = max(min x)
+
+    Source: Perez-Pueyo, Soneira and Ruiz-Moreno, Applied Spectroscopy 64 (2010) 595.
+
+    Args:
+        half_window: About half the base of the widest peak, in channels. A list gives a sweep. By
+            default each spectrum gets the first at which its opening stops changing.
+        peaks: "up", or "down" for transmittance and reflectance.
+        positions: They put the channels in order. Windows still count channels.
+        breaks: The indices of channels that start a piece, which is fitted by itself.
+        exclude: Booleans, True for each channel to leave out. A straight line takes their place.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> fit = sx.mor(X, half_window=25)
+        >>> fit.corrected.shape
+        (100, 700)
+    """
+    sizes, shape = _half_windows("half_window", half_window)
+    sweep = Sweep("mor", "half_window", [Opening(size) for size in sizes], shape)
+    channels = ChannelArguments(axis, exclude, nan_policy, None, peaks)
+    return fit(X, sweep, positions, breaks, channels, checks.execution(engine, workers))
+
+
+@arguments_from(mor)
 def snip(
     X: ArrayLike,
     *,
@@ -27,10 +76,14 @@ def snip(
     engine: EngineChoice = "auto",
     workers: int | None = None,
 ) -> Fit:
-    """Statistics-sensitive non-linear iterative peak clipping (Ryan et al., 1988).
+    """Statistics-sensitive non-linear iterative peak clipping (SNIP).
 
-    For k from 1 to the half window, each point becomes min(xᵢ, (xᵢ₋ₖ + xᵢ₊ₖ)/2). The ends are first
-    continued by straight lines. Arguments that are not listed are those of `mor`.
+    The spectrum x is continued by straight lines at its ends. Then, for k from 1 to the half
+    window, each point is clipped to the mean of its neighbours k channels away:
+
+        xᵢ ← min(xᵢ, (xᵢ₋ₖ + xᵢ₊ₖ)/2)
+
+    Source: Ryan et al., Nuclear Instruments and Methods in Physics Research B 34 (1988) 396.
 
     Args:
         max_half_window: About half the base of the widest peak, in channels. A list gives a sweep.
@@ -39,6 +92,16 @@ def snip(
         smooth_half_window: A point that is not clipped becomes the mean of this many neighbours on
             each side and itself, which lifts the baseline into the noise.
         filter_order: 2, 4, 6 or 8. A higher one follows a curved baseline further.
+
+    Returns:
+        A `Fit`, with the arrays `baseline` and `corrected`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate().spectra
+        >>> fit = sx.snip(X, max_half_window=20, decreasing=True)
+        >>> fit.corrected.shape
+        (100, 700)
     """
     order = checks.whole_number("filter_order", filter_order, 2)
     if order not in (2, 4, 6, 8):
@@ -46,39 +109,6 @@ def snip(
     settings = checks.flag("decreasing", decreasing), smoothing_of(smooth_half_window), order
     sizes, shape = _half_windows("max_half_window", max_half_window)
     sweep = Sweep("snip", "max_half_window", [Clipping(size, *settings) for size in sizes], shape)
-    channels = ChannelArguments(axis, exclude, nan_policy, None, peaks)
-    return fit(X, sweep, positions, breaks, channels, checks.execution(engine, workers))
-
-
-def mor(
-    X: ArrayLike,
-    *,
-    half_window: WholeNumbers | None = None,
-    peaks: Peaks = "up",
-    positions: ArrayLike | None = None,
-    breaks: Breaks | None = None,
-    axis: int = -1,
-    exclude: ArrayLike | None = None,
-    nan_policy: NanPolicy = "raise",
-    engine: EngineChoice = "auto",
-    workers: int | None = None,
-) -> Fit:
-    """The morphological baseline of Perez-Pueyo, Soneira and Ruiz-Moreno (2010).
-
-    The opening o is the moving maximum of the moving minimum. The baseline is the lower of o, and
-    the mean of o's own moving minimum and maximum. Arguments that are not listed are those of
-    `eilers`.
-
-    Args:
-        half_window: About half the base of the widest peak, in channels. A list gives a sweep. By
-            default each spectrum gets the first at which its opening stops changing.
-        peaks: "up", or "down" for transmittance and reflectance.
-        positions: They put the channels in order. Windows still count channels.
-        breaks: The indices of channels that start a piece, which is fitted by itself.
-        exclude: Booleans, True for each channel to leave out. A straight line takes their place.
-    """
-    sizes, shape = _half_windows("half_window", half_window)
-    sweep = Sweep("mor", "half_window", [Opening(size) for size in sizes], shape)
     channels = ChannelArguments(axis, exclude, nan_policy, None, peaks)
     return fit(X, sweep, positions, breaks, channels, checks.execution(engine, workers))
 

@@ -33,16 +33,34 @@ def estimate_analytes(
 ) -> ResultArray:
     """Fill the NaN entries of `analytes` from the spectra, as the paper's partial scheme does.
 
-    25 PLS models are fitted on random 80% subsamples of the measured rows. Their predictions
-    inside Tukey's fences are averaged. The component count is the one that best predicts the
-    rows that each model left out. An estimate adds no information to the spectra: expect it to
-    let a supervised method run, not to improve predictions.
+    25 partial least squares (PLS) models are fitted on random 80% subsamples of the measured rows.
+    With the quartiles Q₁ and Q₃ of their predictions, the estimate is
+
+        the mean of those between Q₁ − 1.5 (Q₃ − Q₁) and Q₃ + 1.5 (Q₃ − Q₁)
+
+    The component count is the one that best predicts the rows that each model left out. An
+    estimate adds no information to the spectra: expect it to let a supervised method run, not to
+    improve predictions.
+
+    Source: Andries and Nikzad-Langerodi, Chemometrics and Intelligent Laboratory Systems 253
+    (2024) 105200.
 
     Args:
         X: Spectra, with the channels last.
         analytes: Numbers, shaped as for `spbcn`. The result has their shape, and the library and
             the order of X.
         groups: A label for each spectrum. Replicates stay in one subsample.
+        max_components: The most that PLS may take.
+        seed: Of the subsamples.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate()
+        >>> measured = data.analytes["a"].copy()
+        >>> measured[80:] = float("nan")
+        >>> estimated = sx.estimate_analytes(data.spectra, measured)
+        >>> print(abs(estimated - data.analytes["a"]).max() < 0.1)
+        True
     """
     batch = as_batch(X, -1, 1)
     batch.refuse_non_finite(None, "Drop those spectra or channels.")

@@ -78,7 +78,16 @@ def evaluate(
     options: Mapping[str, Options] | None = None,
     progress: bool = True,
 ) -> Study:
-    """Predict `y` by PLS after each correction, over many random splits of the rows.
+    """Compare corrections by how well partial least squares (PLS) predicts `y` after each.
+
+    The rows are split at random many times, into calibration, tuning and validation rows. The
+    predictions ŷ of the last are scored by R², by the root mean square error (RMSE), and by the
+    mean absolute relative difference:
+
+        MARD = 100 · mean of |ŷ − y| / |y|
+
+    Source: Andries and Nikzad-Langerodi, Chemometrics and Intelligent Laboratory Systems 253
+    (2024) 105200.
 
     Args:
         X: Spectra, (samples, channels), in any Array API library.
@@ -93,17 +102,32 @@ def evaluate(
             four, "eilers", "asls", "airpls", "arpls" and the supervised ones.
         lam: The values to try, with each `diff_order`, in the penalised methods. In a chain they
             go to the first baseline whose lam is not written out.
-        positions: As for `eilers`, like the next two. They apply to each method that takes them.
+        diff_order: The orders to try: 1 penalises the baseline's slope, and 2 its curvature.
+        positions: Where each channel lies. This and the next three go to the methods.
             EMSC follows `positions`; the Savitzky-Golay filter follows their order, and `breaks`.
-        stiffness: A value for each spectrum serves only the unsupervised methods.
+        stiffness: Multiplies lam. A value for each spectrum serves only the unsupervised methods.
         breaks: The indices of channels that start a piece.
         peaks: "up" or "down", for the methods that tell peaks from baseline.
+        n_splits: How many random splits are made.
         fractions: The shares of calibration, tuning and validation rows.
+        max_components: The most that PLS may take.
         groups: A label for each row. Rows with one label stay on one side of every split.
-        savgol: The filter's window, polynomial degree and derivative.
+        seed: Of the splits.
+        savgol: The Savitzky-Golay filter's window, polynomial degree and derivative.
         options: Further arguments by method, such as `{"spbci": {"shrink": 1.0}}`. A list of
             orders or windows, as in `{"modpoly": {"poly_order": [2, 4]}}`, is tried in turn.
         progress: Show a bar if the run is long.
+
+    Returns:
+        A `Study`. Print it for the verdict.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(60, 200)
+        >>> methods = ["none", "snv", "asls"]
+        >>> study = sx.evaluate(data.spectra, data.analytes["a"], methods=methods, n_splits=10)
+        >>> sorted(set(study.scores["method"]))
+        ['asls', 'none', 'snv']
     """
     import pandas as pd
 

@@ -25,16 +25,38 @@ def select_lam(
 ) -> LamSelection:
     """Choose one lam for a batch of spectra, and in `.stiffness` one for each of them.
 
+    It scores each lam of a grid, and takes the lowest. For `eilers`, with n channels and the
+    smoothing matrix S that gives z = S x, generalised cross-validation is
+
+        GCV = n ‖x − z‖² / (n − trace of S)²
+
+    The other criterion for `eilers` is restricted maximum likelihood (REML). That for the
+    reweighted methods is this library's own heuristic; the manual's mathematics page has its terms.
+
     It warns if the choice is at an end of the grid, or a close call between distant values; and
     for `eilers`, if the noise is correlated between channels, which misleads its criteria.
 
+    Source: for GCV, Craven and Wahba, Numerische Mathematik 31 (1979) 377; for REML, Patterson and
+    Thompson, Biometrika 58 (1971) 545.
+
     Args:
+        X: Spectra, as for the method.
         method: `eilers` or a reweighted method, or its name. For the others use `evaluate`.
         lam: The grid. The default is every half decade from 10 to 1e10, or from 0.01 for `eilers`.
         criterion: For `eilers`, "gcv" (the default) or "reml"; both aim at removing noise. The
             reweighted methods have "baseline", which aims at the baseline.
         **options: Further arguments of the method, such as `positions`. With `stiffness`, the
             choice is of the lam that it multiplies.
+
+    Returns:
+        A `LamSelection`, with the chosen `lam` and all `scores`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(20).spectra
+        >>> choice = sx.select_lam(X, "arpls")
+        >>> sx.arpls(X, lam=choice.lam).corrected.shape
+        (20, 700)
     """
     given = getattr(method, "__name__", method)
     if given not in SMOOTHERS:

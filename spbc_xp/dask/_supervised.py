@@ -21,6 +21,7 @@ from dask.delayed import Delayed
 from .._base import whereabouts
 from .._base.arrays import any_if_readable, namespace, reshaped, to_numpy, widened
 from .._base.devices import device_of, on_their_device
+from .._base.docstrings import arguments_from
 from .._base.protocols import Array, ArrayLike, TableLike
 from .._methods.analytes import Encoding, finite_beside
 from .._methods.arguments import EngineChoice, NanPolicy
@@ -45,9 +46,23 @@ class LazyModel:
         self._fitting, self._lam, self._encoding = fitting, lam, encoding
 
     def compute(self, **options: object) -> Model:
-        """Fit now, with the options of `dask.compute`."""
+        """Fit now, and return the `Model`.
+
+        Args:
+            **options: Those of `dask.compute`, such as `scheduler`.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> import dask.array as da
+            >>> data = sx.datasets.simulate()
+            >>> X, a = da.from_array(data.spectra, chunks=(50, 700)), data.analytes["a"]
+            >>> model = sx.dask.spbcn(X, a).model
+            >>> model.compute().method
+            'spbcn'
+        """
         return self._fitting.compute(**options)[0]  # type: ignore[no-any-return]
 
+    @arguments_from(Model.apply)
     def apply(
         self,
         X: ArrayLike,
@@ -59,7 +74,23 @@ class LazyModel:
         engine: EngineChoice = "auto",
         workers: int = 1,
     ) -> Fit:
-        """`Model.apply`, lazily."""
+        """`Model.apply`, lazily: correct new spectra, given their measured analytes.
+
+        Args:
+            X: Spectra: a Dask array, or an xarray DataArray.
+            dim: The channel dimension of a DataArray, by name.
+            axis: The channel axis, by position. The default is the last.
+            workers: Threads for each chunk. The default is 1, since Dask runs chunks side by side.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> import dask.array as da
+            >>> data = sx.datasets.simulate()
+            >>> X, a = da.from_array(data.spectra, chunks=(50, 700)), data.analytes["a"]
+            >>> model = sx.dask.spbcn(X, a).model
+            >>> model.apply(X, a).corrected.compute().shape
+            (100, 700)
+        """
         return apply(
             self,
             X,
@@ -71,8 +102,18 @@ class LazyModel:
             workers=workers,
         )
 
+    @arguments_from(Model.save)
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Fit now, and save."""
+        """Fit now, and save as `Model.save` does.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> import dask.array as da
+            >>> data = sx.datasets.simulate()
+            >>> X, a = da.from_array(data.spectra, chunks=(50, 700)), data.analytes["a"]
+            >>> model = sx.dask.spbcn(X, a).model
+            >>> model.save("model.npz")
+        """
         self.compute().save(path)
 
 
@@ -107,6 +148,7 @@ def fit(
     return _corrected(blocks, LazyModel(fitting, lam, encoding), a, kept, with_status=True)
 
 
+@arguments_from(LazyModel.apply)
 def apply(
     model: Model | LazyModel,
     X: ArrayLike,
@@ -118,7 +160,20 @@ def apply(
     engine: EngineChoice = "auto",
     workers: int = 1,
 ) -> Fit:
-    """`model.apply`, lazily."""
+    """Correct new spectra lazily, by a model that may be lazy or not.
+
+    Args:
+        model: From `fit.model` or `load_model`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> import dask.array as da
+        >>> data = sx.datasets.simulate()
+        >>> X, a = da.from_array(data.spectra, chunks=(50, 700)), data.analytes["a"]
+        >>> model = sx.spbcn(data.spectra, a).model
+        >>> sx.dask.apply(model, X, a).corrected.compute().shape
+        (100, 700)
+    """
     lam = model._lam if isinstance(model, LazyModel) else to_numpy(model.lam)
     blocks = Blocks(X, dim, axis, lam)
     a, _ = chunked_analytes(blocks, analytes, model._encoding, nan_policy == "omit")

@@ -72,6 +72,19 @@ def read(
         analytes_file: A table whose columns are added to the metadata, by sample ID.
         analytes_sheet: The sheet with that table, in `analytes_file` or else in `path`.
         id_column: The column of sample IDs to join by.
+
+    Returns:
+        `Spectra`, with their `values`, `axis` and `metadata`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> with open("spectra.csv", "w") as file:
+        ...     print("id,fat,1100,1102,1104,1106", file=file)
+        ...     print("A,17.3,0.31,0.35,0.32,0.30", file=file)
+        ...     print("B,18.1,0.33,0.38,0.33,0.32", file=file)
+        >>> spectra = sx.io.read("spectra.csv")
+        >>> spectra.values.shape, list(spectra.metadata)
+        ((2, 4), ['id', 'fat'])
     """
     for name, value, choices in (("layout", layout, LAYOUTS), ("decimal", decimal, (".", ","))):
         if value is not None:

@@ -79,6 +79,16 @@ class Spectra:
 
         Args:
             values: Others to label in their place, such as `fit.corrected`.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> with open("spectra.csv", "w") as file:
+            ...     print("id,fat,1100,1102,1104,1106", file=file)
+            ...     print("A,17.3,0.31,0.35,0.32,0.30", file=file)
+            ...     print("B,18.1,0.33,0.38,0.33,0.32", file=file)
+            >>> spectra = sx.io.read("spectra.csv")
+            >>> spectra.to_xarray().shape
+            (2, 4)
         """
         geometry, rows = self._map, self.values if values is None else self._as_rows(values)
 

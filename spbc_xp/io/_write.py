@@ -36,6 +36,15 @@ def write(
         path: Its ending chooses the format: .csv, .tsv, .txt, .csv.gz, .xlsx, .npy, .npz or .zarr.
         values: Written in place of `spectra.values`, and shaped like them or like the map. With
             one more axis in front they are a sweep. A `Fit` stands for its corrected spectra.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> with open("spectra.csv", "w") as file:
+        ...     print("id,fat,1100,1102,1104,1106", file=file)
+        ...     print("A,17.3,0.31,0.35,0.32,0.30", file=file)
+        ...     print("B,18.1,0.33,0.38,0.33,0.32", file=file)
+        >>> spectra = sx.io.read("spectra.csv")
+        >>> sx.io.write(spectra, "corrected.csv", sx.rubberband(spectra.values))
     """
     if not isinstance(spectra, Spectra):
         raise TypeError(

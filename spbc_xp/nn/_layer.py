@@ -114,7 +114,11 @@ class Layer(torch.nn.Module):
         return at_least_float32(self.log_lam).exp()
 
     def profile(self, n_channels: int) -> Tensor:
-        """The stiffness that has been learned, at each channel. It starts as 1."""
+        """The stiffness that has been learned, at each channel. It starts as 1.
+
+        Args:
+            n_channels: How many channels the spectra have.
+        """
         if not self._choices.learn_stiffness:
             raise ValueError("this layer learns no profile: build it with learn_stiffness=True")
         knots = at_least_float32(self.log_stiffness)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .._base import onnx_export
 from .._base.arrays import is_torch, widened
+from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike, ResultArray, TableLike
 from .._base.transfer import move_to
 from .._methods import checks
@@ -24,10 +25,15 @@ from .._methods.result import Fit
 from .._methods.screening import screened
 from .._methods.units import check_for_float32
 from ._layer import Choices, Layer
+from ._unsupervised import BaselineCorrection
 
 
+@arguments_from(BaselineCorrection)
 class SupervisedCorrection(Layer):
     """Subtracts a supervised baseline, given spectra and their analytes.
+
+    The output is x − z, where z is the baseline of `spbc_xp.spbcn` or `spbc_xp.spbci`, whose help
+    has its equation and its source.
 
     Either call `fit` once on calibration data, which fixes W, or, for SPBCN, just train: each
     batch in training mode then joins the statistics that W comes from, as in batch
@@ -36,12 +42,20 @@ class SupervisedCorrection(Layer):
 
     Args:
         method: "spbcn" or "spbci".
-        lam: One value, or a list, which adds an axis before the channels.
+        lam: How stiff the baseline is: one value, or a list, which adds an axis.
         learn_lam: Make `log_lam` a parameter. SPBCN only: SPBCI's W and G hold for one lam.
-        learn_stiffness: As in `BaselineCorrection`, and for SPBCN only.
-        fold: As in `BaselineCorrection`, like the next.
-        with_baseline: Append the baselines as further channels.
+        learn_stiffness: Learn a smooth profile that multiplies lam along the spectrum, with 8
+            knots or as many as you give here. SPBCN only.
         **options: Further arguments of the method, such as `positions` and `breaks`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> import torch
+        >>> data = sx.datasets.simulate(40)
+        >>> X, a = torch.tensor(data.spectra), torch.tensor(data.analytes["a"])
+        >>> layer = sx.nn.SupervisedCorrection("spbcn", lam=1e4).fit(X[:32], a[:32])
+        >>> layer(X[32:], a[32:]).shape
+        torch.Size([8, 700])
     """
 
     _STATE = ("coefficients", "gains", "condensed_spectra", "condensed_analytes")
@@ -73,14 +87,25 @@ class SupervisedCorrection(Layer):
             self.register_buffer(name, torch.empty(0))
 
     def fit(self, X: ArrayLike, analytes: TableLike) -> SupervisedCorrection:
-        """Fit on calibration data, and stop accumulating. Returns the layer."""
+        """Fit on calibration data, and stop accumulating. Returns the layer.
+
+        Args:
+            X: Spectra, along the last axis.
+            analytes: A value or a row of values for each spectrum.
+        """
         self._update(*self._as_rows(X, analytes))
         self.condensed_spectra = self.log_lam.new_empty(0)
         self.condensed_analytes = self.log_lam.new_empty(0)
         return self
 
     def forward(self, X: Tensor, analytes: Tensor, lam: Numbers | None = None) -> Tensor:
-        """Correct the spectra. For SPBCN, `lam` is as in `BaselineCorrection.forward`."""
+        """Correct the spectra.
+
+        Args:
+            X: Spectra, along the last axis.
+            analytes: A value or a row of values for each spectrum.
+            lam: For SPBCN, takes the place of the layer's own, as in `BaselineCorrection.forward`.
+        """
         if lam is not None and self.method == "spbci":
             raise _needs_spbcn("lam for each sample")
         fitted, accumulating = self.coefficients.numel() > 0, self.condensed_spectra.numel() > 0

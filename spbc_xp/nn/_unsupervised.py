@@ -25,12 +25,13 @@ _LARGEST_LOGIT = 15.0
 class BaselineCorrection(Layer):
     """Subtracts an unsupervised baseline: (batch, n) or (batch, channels, n) to the same shape.
 
-    A list of lam values, orders or windows adds an axis before the last: (batch, n) gives
+    The output is x − z, where z is the baseline of `method`, whose help has its equation and its
+    source. A list of lam values, orders or windows adds an axis before the last: (batch, n) gives
     (batch, values, n), ready for a `Conv1d`.
 
     Args:
         method: The name of any unsupervised method, such as "arpls", "modpoly" or "snip".
-        lam: One value or a list. The default is the method's.
+        lam: How stiff the baseline is: one value or a list. The default is the method's.
         learn_lam: Make `log_lam` a parameter instead of a buffer.
         learn_stiffness: Learn a smooth profile that multiplies lam along the spectrum. Its
             parameter `log_stiffness` has 8 knots, or as many as you give here. `profile` shows it.
@@ -39,6 +40,14 @@ class BaselineCorrection(Layer):
             come first, then those of the second.
         with_baseline: Append the baselines as further channels, after the corrected spectra.
         **options: Further arguments of the method, such as `positions`, `breaks` and `peaks`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> import torch
+        >>> X = torch.tensor(sx.datasets.simulate(8).spectra, dtype=torch.float32)
+        >>> layer = sx.nn.BaselineCorrection("asls", lam=[1e4, 1e6], learn_lam=True)
+        >>> layer(X).shape
+        torch.Size([8, 2, 700])
     """
 
     logit_p: Tensor

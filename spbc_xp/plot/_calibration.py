@@ -17,7 +17,17 @@ if TYPE_CHECKING:
 def predictions(calibration: Calibration, *, target: str | int = 0, ax: Axes | None = None) -> Axes:
     """Predicted against measured, each row from a calibration that had not seen it.
 
-    `target` is the name or the position of a column of y.
+    Args:
+        calibration: From `calibrate` or `load_calibration`.
+        target: The name or the position of a column of y.
+        ax: Matplotlib axes to draw on. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(50, 200)
+        >>> X, y = data.spectra, data.analytes["a"]
+        >>> calibration = sx.calibrate(X[:40], y[:40], treatment="asls(lam=1e4)")
+        >>> ax = sx.plot.predictions(calibration)
     """
     found, ax = _target(calibration, target), one_of(ax)
     for values, label, marker, colour in (
@@ -37,7 +47,20 @@ def predictions(calibration: Calibration, *, target: str | int = 0, ax: Axes | N
 def weights(
     calibration: Calibration, *, target: str | int = 0, count: int = 12, ax: Axes | None = None
 ) -> Axes:
-    """The weights of the `count` heaviest treatments, and that of the others together."""
+    """The weights of the heaviest treatments, and that of the others together.
+
+    Args:
+        calibration: From `calibrate` or `load_calibration`.
+        target: The name or the position of a column of y.
+        count: How many treatments get a bar of their own.
+        ax: Matplotlib axes to draw on. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(50, 200)
+        >>> X, y = data.spectra, data.analytes["a"]
+        >>> ax = sx.plot.weights(sx.calibrate(X, y))
+    """
     found, count = _target(calibration, target), checks.whole_number("count", count, 1)
     shown, others = found.members[:count], found.members[count:]
     bars = [(plain(text_of(member.treatment)), member.weight) for member in shown]

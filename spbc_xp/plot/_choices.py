@@ -23,7 +23,17 @@ _METRICS = {"mard": "MARD (%)", "r2": "R²", "rmse": "RMSE"}
 
 
 def selection(choice: LamSelection, *, ax: Axes | None = None) -> Axes:
-    """The criterion curve of `select_lam`, with the choice marked."""
+    """The criterion curve of `select_lam`, with the choice marked.
+
+    Args:
+        choice: From `select_lam`.
+        ax: Matplotlib axes to draw on. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(20).spectra
+        >>> ax = sx.plot.selection(sx.select_lam(X, "arpls"))
+    """
     ax = one_of(ax)
     ax.semilogx(choice.grid, choice.scores, marker=".")
     ax.axvline(choice.lam, color="C3", linestyle="--", label=f"chosen: lam = {choice.lam:.3g}")
@@ -39,7 +49,25 @@ def selection(choice: LamSelection, *, ax: Axes | None = None) -> Axes:
 def filter_factors(
     n_channels: int, lam: Numbers, *, diff_order: int = 1, ax: Axes | None = None
 ) -> Axes:
-    """The share of each cosine that goes into the baseline: 1/(1 + lam μᵈ)."""
+    """The share of each cosine in a spectrum that `eilers` puts into the baseline.
+
+    For the cosine with k half waves over n channels, and the order d, it is
+
+        1/(1 + lam μᵈ), with μ = 4 sin²(πk/2n)
+
+    Source: Andries and Nikzad-Langerodi, Chemometrics and Intelligent Laboratory Systems 253
+    (2024) 105200.
+
+    Args:
+        n_channels: n.
+        lam: One value or a list, each of which gets a line.
+        diff_order: d, which is 1 or 2.
+        ax: Matplotlib axes to draw on. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> ax = sx.plot.filter_factors(700, [1, 1e2, 1e4])
+    """
     n, order = checks.whole_number("n_channels", n_channels, 2), checks.difference_order(diff_order)
     values = checks.lam_grid(lam, positive=False)
     ax = one_of(ax)
@@ -56,10 +84,23 @@ def scores(
     metrics: tuple[Literal["mard", "r2", "rmse"], ...] = ("mard", "r2", "rmse"),
     axes: Any = None,
 ) -> Any:
-    """The paper's box plots: boxes from 10 to 90%, and whiskers to the extremes.
+    """Box plots of a study's scores: boxes from 10 to 90%, and whiskers to the extremes.
 
     A whisker that would flatten the boxes runs off the axes, and ends there in an arrowhead.
-    The axes are a grid, with a row for each metric and a column for each order.
+
+    Args:
+        study: From `evaluate`.
+        metrics: Any of "mard" (mean absolute relative difference), "r2" and "rmse" (root mean
+            square error).
+        axes: A grid of Matplotlib axes, with a row for each metric and a column for each order.
+            The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(50, 200)
+        >>> X, y = data.spectra, data.analytes["a"]
+        >>> study = sx.evaluate(X, y, methods=["none", "eilers"], n_splits=10)
+        >>> axes = sx.plot.scores(study, metrics=("rmse",))
     """
     table = study.scores
     orders = list(table.diff_order.dropna().unique()) or [None]

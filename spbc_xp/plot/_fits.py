@@ -57,7 +57,13 @@ def fits(
             "unconverged" are up to two that did not converge.
         positions: The wavelength or wavenumber of each channel.
         names: One for each spectrum, for the titles. The default is its index.
-        axes: At least as many as there are spectra to show. Those left over are hidden.
+        axes: Matplotlib axes, at least one for each spectrum shown. Those left over are hidden.
+            The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(20).spectra
+        >>> axes = sx.plot.fits(sx.asls(X), show=[0, "extreme"])
     """
     x, z = _as_rows(fit)
     titles = [f"spectrum {i}" for i in range(len(x))] if names is None else to_numpy(names).ravel()
@@ -87,15 +93,23 @@ def compare(
 ) -> Any:
     """One spectrum with the baseline of each method, side by side. Missing values are left out.
 
-    Arguments that are not listed are passed on to the methods.
-
     Args:
         X: A spectrum, or a batch with the channels last.
         methods: Unsupervised methods by name, or a dict that gives each its own arguments, such as
             `{"arpls": {}, "modpoly": {"poly_order": 5}}`. The reweighted ones choose their lam
             unless they are given one. The default is nine methods in common use.
         index: Which spectrum of the batch. The default is the one nearest to the median.
-        axes: At least one for each method.
+        positions: The wavelength or wavenumber of each channel. Like the next three, it is passed
+            on to the methods.
+        breaks: The indices of channels that start a piece with a baseline of its own.
+        exclude: Booleans, True for each channel to leave out.
+        peaks: "up", or "down" for transmittance and reflectance.
+        axes: Matplotlib axes, at least one for each method. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(20).spectra
+        >>> axes = sx.plot.compare(X, {"arpls": {"lam": 1e5}, "modpoly": {"poly_order": 5}})
     """
     checks.peak_sign(peaks)
     batch = as_batch(X, -1, 1)
@@ -181,6 +195,12 @@ def spectra(
         analyte: A number or a category for each spectrum.
         positions: The wavelength or wavenumber of each channel.
         label: The colour bar's label.
+        axes: Three Matplotlib axes. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(20)
+        >>> axes = sx.plot.spectra(sx.asls(data.spectra), data.analytes["a"], label="a")
     """
     x, z = _as_rows(fit)
     values = np.arange(len(x)) if analyte is None else to_numpy(analyte).ravel()
@@ -218,9 +238,21 @@ def sweep(
     label: str = "lam",
     ax: Axes | None = None,
 ) -> Axes:
-    """One spectrum, with its baseline at each lam of the sweep that made `fit`.
+    """One spectrum, with its baseline at each value of a sweep.
 
-    For a sweep of orders or windows, pass those as `lam`, and their name as `label`.
+    Args:
+        fit: A sweep, with the channels last.
+        lam: The values that made it: of lam, or of an order or a window.
+        index: Which spectrum.
+        positions: The wavelength or wavenumber of each channel.
+        label: The name of what was swept.
+        ax: Matplotlib axes to draw on. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(20).spectra
+        >>> lam = [1e3, 1e5, 1e7]
+        >>> ax = sx.plot.sweep(sx.asls(X, lam=lam), lam)
     """
     values, x, z = to_numpy(lam).ravel(), to_numpy(fit._spectra), to_numpy(fit.baseline)
     if z.size != values.size * x.size:

@@ -33,7 +33,12 @@ def band_map(
         spectra: The map that was fitted, as `io.read` gave it. It supplies the shape, positions,
             coordinates and units. Without it, the fit must be of a cube.
         positions: The wavelength or wavenumber of each channel.
-        axes: Two.
+        axes: Two Matplotlib axes. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> cube = sx.datasets.simulate(120, 200).spectra.reshape(10, 12, 200)
+        >>> axes = sx.plot.band_map(sx.asls(cube), (50, 70))
     """
     before, after = to_numpy(fit._spectra), to_numpy(fit.corrected)
     if before.size != after.size:

@@ -8,26 +8,11 @@ from .._base.messages import require as _require
 
 _require("sklearn", "sklearn")
 
-from ._baselines import (  # noqa: E402
-    SNIP,
-    SPBCI,
-    SPBCN,
-    AirPLS,
-    ArPLS,
-    AsLS,
-    AsPLS,
-    Eilers,
-    IarPLS,
-    IModPoly,
-    LsrPLS,
-    ModPoly,
-    Mor,
-    Poly,
-    Psalsa,
-    RubberBand,
-)
+from ._penalised import AirPLS, ArPLS, AsLS, AsPLS, Eilers, IarPLS, LsrPLS, Psalsa  # noqa: E402
 from ._preprocessing import EMSC, MSC, SNV, Normalize, SavGol  # noqa: E402
 from ._regressor import CalibrationRegressor  # noqa: E402
+from ._supervised import SPBCI, SPBCN  # noqa: E402
+from ._unpenalised import SNIP, IModPoly, ModPoly, Mor, Poly, RubberBand  # noqa: E402
 
 __all__ = [
     "EMSC",

@@ -15,6 +15,7 @@ from .._methods.arguments import Breaks
 from .._methods.batch import as_batch
 from .._methods.savgol import Mode, savgol
 from ._estimators import Transformer, with_labels
+from ._help import described_by
 
 
 class _Step(Transformer, abc.ABC):
@@ -48,6 +49,7 @@ class _Step(Transformer, abc.ABC):
         return cast(ResultArray, copied(checks.as_array("X", spectra)))
 
 
+@described_by(scatter.snv)
 class SNV(_Step):
     """`spbc_xp.preprocess.snv` as a transformer."""
 
@@ -61,6 +63,7 @@ class SNV(_Step):
         return scatter.snv(spectra, **self.get_params(deep=False))
 
 
+@described_by(scatter.normalize)
 class Normalize(_Step):
     """`spbc_xp.preprocess.normalize` as a transformer."""
 
@@ -71,6 +74,7 @@ class Normalize(_Step):
         return scatter.normalize(spectra, **self.get_params(deep=False))
 
 
+@described_by(savgol)
 class SavGol(_Step):
     """`spbc_xp.preprocess.savgol` as a transformer."""
 
@@ -110,8 +114,13 @@ class _Scatter(_Step):
         return scatter.emsc(spectra, **options)
 
 
+@described_by(scatter.msc)
 class MSC(_Scatter):
-    """`spbc_xp.preprocess.msc` as a transformer. The reference defaults to the mean in `fit`."""
+    """`spbc_xp.preprocess.msc` as a transformer.
+
+    Args:
+        reference: One spectrum. The default is the mean of those in `fit`.
+    """
 
     def __init__(
         self, reference: ArrayLike | None = None, *, exclude: ArrayLike | None = None
@@ -119,8 +128,13 @@ class MSC(_Scatter):
         self._keep(locals())
 
 
+@described_by(scatter.emsc)
 class EMSC(_Scatter):
-    """`spbc_xp.preprocess.emsc` as a transformer. The reference defaults to the mean in `fit`."""
+    """`spbc_xp.preprocess.emsc` as a transformer.
+
+    Args:
+        reference: One spectrum. The default is the mean of those in `fit`.
+    """
 
     def __init__(
         self,

@@ -15,16 +15,27 @@ from .._study.calibration.calibrate import LEAST_ROWS, calibrate
 from .._study.calibration.result import Calibration
 from .._study.treatments.steps import TreatmentLike
 from ._estimators import Columns, WithAnalytes, with_labels
+from ._help import described_by
 
 
+@described_by(calibrate)
 class CalibrationRegressor(RegressorMixin, WithAnalytes):
     """`spbc_xp.calibrate` as a regressor.
 
     Args:
-        analytes: The name or position of a column of X, or a list of them, as for `SPBCN`.
+        analytes: The name or position of a column of X, or a list of them. They hold other
+            measured quantities, which `predict` then needs too.
 
     Attributes:
         calibration_: The fitted `Calibration`, with its summary, intervals and `save`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(50, 200)
+        >>> X, y = data.spectra, data.analytes["a"]
+        >>> regressor = sx.sklearn.CalibrationRegressor().fit(X[:40], y[:40])
+        >>> print(regressor.score(X[40:], y[40:]) > 0.99)
+        True
     """
 
     calibration_: Calibration

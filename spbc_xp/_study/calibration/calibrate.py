@@ -65,8 +65,16 @@ def calibrate(
 ) -> Calibration:
     """Learn to predict `y` from spectra, with the corrections that serve it best.
 
-    Each of 72 treatments is followed by ridge regression, weighted by its marginal likelihood, and
-    by PLS, weighted by its cross-validation. The prediction is the mean of the two averages.
+    Each of 72 treatments is followed by ridge regression, and by partial least squares (PLS). Each
+    setting of a regression gets a cost N: the negative log marginal likelihood for ridge, and a
+    like measure of the cross-validated error for PLS. Its predictions ŷ are averaged as
+
+        Σ exp(−N/4) ŷ / Σ exp(−N/4), over all treatments and settings
+
+    and the result is the mean of the two regressions' averages.
+
+    Source: this library's own design, which the manual's calibration page sets out. For PLS see
+    Wold, Sjöström and Eriksson, Chemometrics and Intelligent Laboratory Systems 58 (2001) 109.
 
     Args:
         X: Spectra, (samples, channels), in any Array API library. The work is done in float64.
@@ -76,7 +84,7 @@ def calibrate(
         groups: A label for each row. Rows with one label, such as replicates, stay together.
         treatment: Use this alone, with PLS: text such as "snv + arpls(lam=1e5)", or whatever else
             `evaluate` takes as a method. The study's summary prints the text for its winner.
-        positions: Where each channel lies, as for `eilers`.
+        positions: Where each channel lies, such as its wavelength.
         exclude: Booleans, one for each channel. A channel that is True takes no part in anything,
             and may hold NaN.
         breaks: The indices of channels that start a piece with a baseline of its own.
@@ -86,6 +94,17 @@ def calibrate(
         max_components: The most that PLS may take.
         seed: Of the folds.
         progress: Show a bar if the run is long.
+
+    Returns:
+        A `Calibration`, with `summary`, `predict` and `save`.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(50, 200)
+        >>> X, y = data.spectra, data.analytes["a"]
+        >>> calibration = sx.calibrate(X[:40], y[:40])
+        >>> print(abs(calibration.predict(X[40:]) - y[40:]).max() < 0.1)
+        True
     """
     limit = checks.whole_number("max_components", max_components, 1)
     seed = checks.whole_number("seed", seed, 0)

@@ -160,6 +160,15 @@ class Calibration:
             positions: Their axis, which is checked against the calibration's.
             nan_policy: "omit" gives NaN for a spectrum with missing values, instead of an error.
             progress: Show a bar if the run is long.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> data = sx.datasets.simulate(50, 200)
+            >>> X, y = data.spectra, data.analytes["a"]
+            >>> calibration = sx.calibrate(X[:40], y[:40], treatment="asls(lam=1e4)")
+            >>> found = calibration.predict(X[40:], interval=0.95)
+            >>> found.value.shape, found.lower.shape, found.unusual.shape
+            ((10,), (10,), (10,))
         """
         level = None
         if interval is not None and interval is not False:
@@ -168,12 +177,36 @@ class Calibration:
         return _predict(X_new, analytes_new, self._contents, level, positions, nan_policy, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned .npz file, without pickle, at exactly this path."""
+        """Write a versioned .npz file, without pickle, which `load_calibration` reads.
+
+        Args:
+            path: The file's whole name. No ending is added.
+
+        Examples:
+            >>> import spbc_xp as sx
+            >>> data = sx.datasets.simulate(50, 200)
+            >>> X, y = data.spectra, data.analytes["a"]
+            >>> calibration = sx.calibrate(X[:40], y[:40], treatment="asls(lam=1e4)")
+            >>> calibration.save("calibration.npz")
+        """
         file.write(path, self._contents)
 
 
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:
-    """Read a calibration written by `Calibration.save` of this or an earlier release."""
+    """Read a calibration written by `Calibration.save` of this or an earlier release.
+
+    Args:
+        path: The file.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> data = sx.datasets.simulate(50, 200)
+        >>> X, y = data.spectra, data.analytes["a"]
+        >>> calibration = sx.calibrate(X[:40], y[:40], treatment="asls(lam=1e4)")
+        >>> calibration.save("calibration.npz")
+        >>> sx.load_calibration("calibration.npz").predict(X[40:]).shape
+        (10,)
+    """
     return Calibration(file.read(path))
 
 
