@@ -18,7 +18,8 @@ from ._methods.spbcn import spbcn
 from ._methods.which_engine import which_engine
 from ._methods.windows import mor, snip
 from ._study.calibration.calibrate import calibrate
-from ._study.calibration.result import Calibration, Prediction, load_calibration
+from ._study.calibration.predicting import Prediction
+from ._study.calibration.result import Calibration, load_calibration
 from ._study.estimate import estimate_analytes
 from ._study.evaluate import Study, evaluate
 from ._study.select import select_lam

@@ -86,7 +86,7 @@ def test_a_host_array_that_has_changed_is_copied_again(posing):
 def test_select_lam_gives_a_gpu_larger_batches(posing, monkeypatch):
     sizes, reweight = [], choice.reweight
     monkeypatch.setattr(choice, "reweight", lambda *a: sizes.append(a[1].shape[1]) or reweight(*a))
-    monkeypatch.setattr("spbc_xp._methods.choosing._VALUES_AT_ONCE", 19 * 40 * 32)
+    monkeypatch.setattr("spbc_xp._methods.trial._VALUES_AT_ONCE", 19 * 40 * 32)
     spectra = peaks(100, 40)[0]
     chosen = [sx.select_lam(x, "asls").lam for x in (spectra, torch.tensor(spectra))]
     assert (sizes, chosen[0]) == ([32, 32, 32, 4, 100], chosen[1])

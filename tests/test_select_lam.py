@@ -151,7 +151,7 @@ def test_the_baseline_criterion_is_not_misled_by_a_stitch_or_a_step():
 def test_scoring_one_lam_at_a_time_changes_no_score(criterion, monkeypatch):
     x = np.r_[sx.datasets.simulate(3, 200).spectra, np.zeros((1, 200))]
     expected = sx.select_lam(x, "eilers", criterion=criterion).scores
-    monkeypatch.setattr("spbc_xp._methods.choosing._VALUES_AT_ONCE", 100)
+    monkeypatch.setattr("spbc_xp._methods.trial._VALUES_AT_ONCE", 100)
     found = sx.select_lam(x, "eilers", criterion=criterion).scores
     np.testing.assert_allclose(found, expected, rtol=1e-8)
 

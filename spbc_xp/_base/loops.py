@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from . import devices
-from .arrays import is_jax, is_readable, namespace, unstacked
+from .arrays import is_jax, is_readable, namespace
+from .operations import unstacked
 from .protocols import Array
 
 

@@ -1,4 +1,4 @@
-"""Warnings, and the error for a missing optional library."""
+"""What users are told along the way: warnings, progress, and which extra is missing."""
 
 from __future__ import annotations
 

@@ -6,13 +6,9 @@ import importlib.util
 from argparse import Namespace
 
 import numpy as np
-import pandas as pd
 
 from .._base.arrays import to_numpy
 from .._base.atomic import Drafts
-from .._base.protocols import ArrayLike
-from .._methods.catalogue import METHODS
-from .._methods.result import Fit
 from ..io._cube import Cube
 from ..io._read import streamable
 from ..io._write import with_values, writer_for
@@ -55,7 +51,9 @@ def _in_memory(settings: Settings, results: Results, drafts: Drafts) -> None:
     if settings.has_direction:
         direction.warn_if_reversed(spectra.values, spectra.axis, settings.options, spectra._wording)
 
-    fit = _fitted(settings, inputs.on_device(spectra.values, args.backend, args.device), table)
+    x = inputs.on_device(spectra.values, args.backend, args.device)
+    settings.settle_lam(x)
+    fit = settings.fitted(x, table, settings.model)
     baselines, corrected = to_numpy(fit.baseline), to_numpy(fit.corrected)
     if not np.isfinite(baselines).all(axis=-1).any():
         results.refuse_total_failure()
@@ -72,17 +70,6 @@ def _in_memory(settings: Settings, results: Results, drafts: Drafts) -> None:
     if band:
         areas = band.area(spectra.values), band.area(corrected)
         results.draw_band(drafts, band, areas, spectra._map, spectra.units)
-
-
-def _fitted(settings: Settings, x: ArrayLike, table: pd.DataFrame | None) -> Fit:
-    model, workers = settings.model, settings.args.workers
-    if model is not None:
-        return model.apply(
-            x, settings.for_model(table), nan_policy=settings.nan_policy, workers=workers
-        )
-    settings.settle_lam(x)
-    arrays = (x,) if table is None else (x, table)
-    return METHODS[settings.method](*arrays, workers=workers, **settings.method_options())
 
 
 def _to_stream(args: Namespace) -> Cube | None:

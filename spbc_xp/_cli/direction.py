@@ -12,9 +12,9 @@ import numpy as np
 from .._base.arrays import to_numpy
 from .._base.messages import diverted, warn
 from .._methods.arguments import Breaks
-from .._methods.choosing import spread_through
 from .._methods.eilers import eilers
 from .._methods.linalg import magnitude
+from .._methods.trial import spread_through
 
 _UP = re.compile(r"absorbance|kubelka|log\s*(10)?\s*\(?\s*1\s*/\s*[rt]|optical density", re.I)
 _DOWN = re.compile(

@@ -15,8 +15,8 @@ from .._methods.result import Fit
 from .._study.calibration.result import Calibration
 from ..io._geometry import Geometry, Sweep
 from ..plot._canvas import plain
+from ..plot._compare import COMPARED
 from ..plot._examples import KINDS, examples, typical
-from ..plot._fits import COMPARED
 from ..plot._maps import Band
 
 

@@ -12,8 +12,9 @@ from .._base.arrays import to_numpy
 from .._base.options import flag_of
 from .._base.protocols import ArrayLike
 from .._methods.arguments import NanPolicy
-from .._methods.catalogue import SMOOTHERS, SUPERVISED, SWEPT, defaults, swept
+from .._methods.catalogue import METHODS, SMOOTHERS, SUPERVISED, SWEPT, defaults, swept
 from .._methods.model import Model, load_model
+from .._methods.result import Fit
 from .._study.select import select_lam
 from ..io._geometry import Sweep
 from . import channels, inputs
@@ -116,6 +117,15 @@ class Settings:
     def method_options(self) -> dict[str, object]:
         name, values = self.sweep
         return self.options | {name: values[0]} if len(values) == 1 else dict(self.options)
+
+    def fitted(self, x: ArrayLike, table: pd.DataFrame | None, model: Model | None) -> Fit:
+        """By the model if there is one, and otherwise by the method."""
+        workers = self.args.workers
+        if model is not None:
+            analytes = self.for_model(table)
+            return model.apply(x, analytes, nan_policy=self.nan_policy, workers=workers)
+        arrays = (x,) if table is None else (x, table)
+        return METHODS[self.method](*arrays, workers=workers, **self.method_options())
 
     def for_model(self, table: pd.DataFrame) -> pd.DataFrame:
         return table if self.model is None else inputs.named_as_fitted(table, self.model._encoding)

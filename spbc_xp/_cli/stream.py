@@ -5,31 +5,25 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-import sys
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
-import pandas as pd
 
 from .. import dask as lazy
 from .._base.arrays import to_numpy
 from .._base.atomic import Drafts
-from .._base.interrupts import stopping_all
-from .._base.messages import collecting, ignoring, progress_bar, require, warn, warning_as_here
+from .._base.messages import collecting, ignoring, require, warn
 from .._base.options import Message
-from .._methods.catalogue import METHODS
-from .._methods.choosing import spread_through
 from .._methods.diagnosis import MORE_PASSES, Movement, Unconverged
-from .._methods.model import Model
 from .._methods.result import Fit
-from ..io import _store
+from .._methods.trial import spread_through
+from ..io import _streamed_store
 from ..io._cube import Cube
 from ..io._packing import packing_of
 from ..io._read import description
 from . import channels, direction, inputs
 from .results import Results
+from .schedulers import Compute, scheduler
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -38,8 +32,6 @@ else:
     da = require("dask.array", "dask")
 
 _CHUNK_BYTES = 2**24
-#: Computes lazy values, under a progress bar with the given label.
-_Compute: TypeAlias = Callable[[object, str], Any]
 
 
 def run(cube: Cube, settings: Settings, results: Results) -> None:
@@ -68,7 +60,7 @@ def run(cube: Cube, settings: Settings, results: Results) -> None:
     to_device = functools.partial(inputs.on_device, backend=args.backend, device=args.device)
     x = on_host.map_blocks(to_device, meta=to_device(on_host._meta))
 
-    with results.drafts(settings) as drafts, _scheduler(args.scheduler, args.workers) as compute:
+    with results.drafts(settings) as drafts, scheduler(args.scheduler, args.workers) as compute:
         model, method = settings.model, getattr(lazy, settings.method)
         if model is None and table is not None:
             fitting = method(x, table, axis=along, **settings.method_options())
@@ -89,17 +81,9 @@ def run(cube: Cube, settings: Settings, results: Results) -> None:
         if results.draws_spectra:
             few = None if table is None else table.iloc[picks]
             names = [f"spectrum {row + 1}" for row in picks]
-            fit = _refitted(settings, model, sample, few)
+            with ignoring("did not converge", "have a NaN baseline"):  # as was said of them all
+                fit = settings.fitted(sample, few, model)
             results.draw_spectra(drafts, settings, fit, positions, few, names)
-
-
-def _refitted(
-    settings: Settings, model: Model | None, sample: np.ndarray, table: pd.DataFrame | None
-) -> Fit:
-    if model is not None:
-        return model.apply(sample, settings.for_model(table), nan_policy=settings.nan_policy)
-    with ignoring("did not converge", "have a NaN baseline"):  # as was said of them all
-        return METHODS[settings.method](sample, **settings.method_options())
 
 
 def _lazily(cube: Cube, is_kept: np.ndarray, sweep: int) -> da.Array:
@@ -128,7 +112,7 @@ def _write(
     settings: Settings,
     results: Results,
     drafts: Drafts,
-    compute: _Compute,
+    compute: Compute,
 ) -> list[np.ndarray]:
     """The `areas` are computed in the same pass, and returned."""
     args, baselines = settings.args, _on_host(fit.baseline)
@@ -138,7 +122,7 @@ def _write(
     counts = is_finite.sum(), (~fit.converged).sum()
     with drafts.of(*arrays) as folders, contextlib.ExitStack() as stack:
         targets = [
-            stack.enter_context(_store.like(cube, is_kept, folder, array, settings.sweep))
+            stack.enter_context(_streamed_store.like(cube, is_kept, folder, array, settings.sweep))
             for folder, array in zip(folders, arrays.values(), strict=True)
         ]
         writing = da.store(list(arrays.values()), targets, lock=False, compute=False)
@@ -177,55 +161,3 @@ def _chunks(cube: Cube, sweep: int) -> tuple[int, ...]:
         widest = max(batch, key=chunks.__getitem__)
         chunks[widest] = -(-chunks[widest] // 2)
     return tuple(chunks)
-
-
-@contextlib.contextmanager
-def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    pool = ThreadPoolExecutor(count, initializer=warning_as_here())
-    try:
-        yield pool
-    finally:
-        # Tasks that an error or Ctrl-C has left running must not write into a removed draft.
-        with stopping_all():
-            pool.shutdown(cancel_futures=True)
-
-
-@contextlib.contextmanager
-def _scheduler(address: str | None, workers: int | None) -> Iterator[_Compute]:
-    import dask
-    from dask.callbacks import Callback
-    from dask.system import CPU_COUNT
-
-    def on_threads(values: object, label: str) -> Any:
-        with progress_bar(1, label) as bar, _threads(workers or CPU_COUNT) as pool:
-
-            def advance(
-                key: object,
-                result: object,
-                graph: object,
-                state: dict[str, list[object]],
-                worker: object,
-            ) -> None:
-                bar.total = sum(
-                    len(state[part]) for part in ("finished", "running", "ready", "waiting")
-                )
-                bar.update()
-
-            with Callback(posttask=advance):
-                return dask.compute(values, scheduler="threads", pool=pool)[0]
-
-    def on_cluster(values: object, label: str) -> Any:
-        (started,) = dask.persist(values)
-        distributed.progress(started, notebook=False, out=sys.stderr)
-        return dask.compute(started)[0]
-
-    if address is None:
-        yield on_threads
-        return
-    distributed = require("distributed", "dask")
-    try:
-        client = distributed.Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise OSError(f"--scheduler {address}: no Dask scheduler answers there") from error
-    with client:
-        yield on_cluster

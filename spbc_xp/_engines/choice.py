@@ -22,12 +22,15 @@ class Engine(Protocol):
     """Each is a module. Its results have no derivative, unless it is the portable one."""
 
     def name(self, system: System, x: Array, task: Load | Reweighting) -> str: ...
-    def supports(self, system: System, x: Array, task: Load | Reweighting) -> bool: ...
     def solve(self, system: System, load: Load, workers: int) -> Solution: ...
     def reweight(self, system: System, x: Array, loop: Reweighting, workers: int) -> Outcome: ...
 
 
-_KERNELS: tuple[Engine, ...] = (cpu, cuda)
+class _Kernels(Engine, Protocol):
+    def supports(self, system: System, x: Array, task: Load | Reweighting) -> bool: ...
+
+
+_KERNELS: tuple[_Kernels, ...] = (cpu, cuda)
 
 
 def choose(system: System, x: Array, task: Load | Reweighting, execution: Execution) -> Engine:

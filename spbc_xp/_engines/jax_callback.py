@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from .._base import unstable
-from .._base.arrays import is_jax, is_traced
+from .._base.arrays import is_traced
 from .._base.jax_loops import vary_together
 from .._base.protocols import Array
 from .._mathematics.problem import Load, Outcome, Reweighting, Solution, System
@@ -53,10 +53,6 @@ def name(system: System, x: Array, task: Load | Reweighting) -> str:
     device = jax.local_devices()[0] if is_traced(x) else next(iter(cast(jax.Array, x).devices()))
     platform = "cuda" if device in _cuda_devices() else device.platform
     return _engine_on(platform, system, x, task)
-
-
-def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
-    return is_jax(x)
 
 
 def solve(system: System, load: Load, workers: int) -> Solution:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeAlias
 
-from .._base.arrays import moved_axis, namespace
+from .._base.arrays import namespace
+from .._base.operations import moved_axis
 from .._base.protocols import Array
 from .._mathematics.problem import Load, System
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import math
 
-from .._base.arrays import arange, namespace
+from .._base.arrays import namespace
 from .._base.constants import constant
+from .._base.operations import arange
 from .._base.products import matmul
 from .._base.protocols import Array
 

@@ -20,11 +20,10 @@ from .._base.arrays import (
     is_torch,
     is_traced,
     may_be_any,
-    moved_axis,
     namespace,
-    reshaped,
     to_numpy,
 )
+from .._base.operations import moved_axis, reshaped
 from .._base.options import OMIT_MISSING, Message, OptionError, argument
 from .._base.protocols import Array
 from .._base.transfer import into_trace, move_to

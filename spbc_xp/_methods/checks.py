@@ -10,22 +10,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._base import devices, onnx_export
-from .._base.arrays import (
-    any_if_readable,
-    is_array,
-    is_cupy,
-    is_numpy,
-    is_torch,
-    is_traced,
-    namespace,
-    to_numpy,
-    zeros,
-)
-from .._base.constants import constant
+from .._base.arrays import is_array, is_torch, is_traced, namespace, to_numpy
 from .._base.options import Message, OptionError, argument
 from .._base.protocols import Array, Shape
-from .._base.transfer import into_trace, move_to
 from .._mathematics.problem import Execution
 
 # The plain types come first, since the test for an abstract one is slow.
@@ -186,66 +173,3 @@ def _numbers_in(name: str, objects: np.ndarray) -> Array:
             )
     values = [math.nan if is_missing(value) else value for value in objects.flat]
     return np.array(values, dtype=float).reshape(objects.shape)
-
-
-def _lam_range(like: Array) -> tuple[float, float]:
-    """Outside these bounds the result no longer changes, but intermediate values overflow."""
-    is_narrow = like.dtype == namespace(like).float32 or onnx_export.is_exporting(like)
-    return (1e-20, 1e24) if is_narrow else (1e-100, 1e100)
-
-
-def clamped_lam(lam: Array) -> Array:
-    xp, (low, high) = namespace(lam), _lam_range(lam)
-    if is_cupy(lam):  # one launch instead of four
-        return cast(Array, lam.clip(low, high))
-    return xp.where(lam < low, low, xp.where(lam > high, high, lam))
-
-
-def lam_values(lam: object, like: Array, *, positive: bool) -> tuple[Array, Shape]:
-    """lam as a flat array beside `like`, and its own shape."""
-    xp, (low, high) = namespace(like), _lam_range(like)
-    rule = "lam must be finite and above 0" if positive else "lam must be finite and not negative"
-    hint = "try a value such as 1e4 (lam is the paper's λ²)"
-
-    def bounded(value: float) -> float:
-        if not (0 < value < math.inf or (value == 0 and not positive)):
-            raise ValueError(f"{rule}; got {value}: {hint}")
-        return float(low if value < low else high if value > high else value)
-
-    if isinstance(lam, str):
-        raise TypeError(
-            f"lam holds text, {lam!r}: give a number. Only the reweighted methods take "
-            '"auto"; for other uses, see select_lam and evaluate'
-        )
-    if isinstance(lam, (int, float)):
-        if is_numpy(like):
-            return np.array([bounded(lam)], like.dtype), ()
-        if is_traced(like):
-            return xp.full_like(like[0, :1], bounded(lam)), ()
-        return constant(_on_device, like, bounded(lam)), ()
-    if isinstance(lam, (list, tuple)) and lam and all(isinstance(v, (int, float)) for v in lam):
-        return constant(_on_device, like, *[bounded(v) for v in lam]), (len(lam),)
-    given = real_array("lam", into_trace(lam, like))
-    shape = tuple(given.shape)
-    if 0 in shape:
-        raise ValueError(f"lam is empty: {hint}")
-    if isinstance(given, np.ndarray):
-        return constant(_on_device, like, *[bounded(v) for v in given.ravel().tolist()]), shape
-    flat = xp.reshape(move_to(given, like), (-1,))
-    valid = xp.isfinite(flat) & ((flat > 0) if positive else (flat >= 0))
-    if any_if_readable(~valid):
-        raise ValueError(f"{rule}; got {lam}: {hint}")
-    return xp.where(valid, clamped_lam(flat), math.nan), shape
-
-
-def lam_grid(lam: object, *, positive: bool = True) -> np.ndarray:
-    """Checked values of lam, flat and on the host."""
-    return np.asarray(lam_values(lam, np.ones((1, 1), float), positive=positive)[0])
-
-
-def _on_device(like: Array, *values: float) -> Array:
-    if not devices.is_capturing(like):
-        return move_to(list(values), like)
-    # A graph can record a fill, but not a copy from the host.
-    xp, one = namespace(like), zeros((1,), like)
-    return xp.concat([xp.full_like(one, value) for value in values])

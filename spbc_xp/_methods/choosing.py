@@ -2,34 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.arrays import is_traced, namespace, quietly, stop_gradient, to_numpy, widened
-from .._base.memory import values_at_once
-from .._base.messages import ignoring, warn
+from .._base.arrays import is_traced
+from .._base.messages import warn
 from .._base.options import Message, Option
-from .._base.protocols import Array, ArrayLike
-from .._base.transfer import as_indices, move_to
-from .._mathematics.problem import Execution
-from . import checks, criteria, noise
-from .arguments import ChannelArguments, PenaltyArguments, SmootherName
-from .batch import as_batch
-from .eilers import fixed_weights
-from .layout import layout_of
-from .linalg import magnitude
-from .result import Fit
-from .smoother import penalty_of
+from .._base.protocols import ArrayLike
+from .lams import lam_grid
+from .trial import Criterion, Question, Trial, spread_through
 
-Criterion: TypeAlias = Literal["gcv", "reml", "baseline"]
-#: The method, with all its other arguments fixed.
-Run: TypeAlias = Callable[[Array, PenaltyArguments, ChannelArguments], Fit]
-
-_VALUES_AT_ONCE = 2**21
 #: Baseline scores that are no further apart than this hardly tell two values of lam apart.
 _ALIKE = 0.03
 
@@ -56,25 +39,9 @@ class LamSelection:
     rival: float | None = None
 
 
-class Question(NamedTuple):
-    """The lam of the penalty is the grid."""
-
-    method: SmootherName
-    run: Run
-    penalty: PenaltyArguments
-    channels: ChannelArguments
-    execution: Execution
-    criterion: Criterion = "baseline"
-
-
 def default_grid(method: str) -> np.ndarray:
     grid: np.ndarray = 10 ** np.arange(-2 if method == "eilers" else 1, 10.1, 0.5)
     return grid
-
-
-def spread_through(count: int, most: int = 256) -> np.ndarray:
-    """The indices of an even sample."""
-    return np.unique(np.linspace(0, count - 1, most).astype(int))
 
 
 def choose(X: ArrayLike, question: Question) -> LamSelection:
@@ -83,10 +50,10 @@ def choose(X: ArrayLike, question: Question) -> LamSelection:
             "lam cannot be chosen under jit, grad, vmap or compile, where X has no values to read: "
             "call select_lam beforehand, and pass its lam"
         )
-    grid = np.unique(checks.lam_grid(question.penalty.lam))
+    grid = np.unique(lam_grid(question.penalty.lam))
     if grid.size < 2:
         raise ValueError("lam must hold at least two different values to choose from")
-    trial = _Trial(X, question)
+    trial = Trial(X, question)
     table = trial.table(grid)
     usable = np.isfinite(table).all(axis=0)
     if not usable.any():
@@ -117,7 +84,7 @@ def choose(X: ArrayLike, question: Question) -> LamSelection:
     return LamSelection(float(grid[best]), grid, scores, question.criterion, stiffness, rival)
 
 
-def _rival(trial: _Trial, grid: np.ndarray, scores: np.ndarray, rows: np.ndarray) -> float | None:
+def _rival(trial: Trial, grid: np.ndarray, scores: np.ndarray, rows: np.ndarray) -> float | None:
     """The best of the distant values that score alike. The slopes of the best dip do not count."""
     best, walled = int(np.argmin(scores)), np.r_[np.inf, scores, np.inf]
     is_dip = (scores <= walled[:-2]) & (scores <= walled[2:])
@@ -135,113 +102,3 @@ def _rival(trial: _Trial, grid: np.ndarray, scores: np.ndarray, rows: np.ndarray
             )
             return float(other)
     return None
-
-
-class _Rows(NamedTuple):
-    """Each (m or 1, n), except that the stiffness may have one channel."""
-
-    x: Array
-    weights: Array | None
-    excluded: Array | None
-    stiffness: Array | None
-
-    def picked(self, rows: slice | np.ndarray) -> _Rows:
-        def of(values: Array) -> Array:
-            if isinstance(rows, slice):
-                return values[rows, :]
-            return namespace(values).take(values, as_indices(rows, values), axis=0)
-
-        return _Rows(of(self.x), *(v if v is None or v.shape[0] == 1 else of(v) for v in self[1:]))
-
-
-class _Trial:
-    """Checked spectra, on which the method is run a few at a time."""
-
-    def __init__(self, X: ArrayLike, question: Question) -> None:
-        self.question, penalty, channels = question, question.penalty, question.channels
-        self.order = checks.difference_order(penalty.diff_order)
-        self.batch = batch = as_batch(stop_gradient(X), channels.axis, self.order)
-        self.rows = _Rows(
-            batch.rows,
-            batch.weights(stop_gradient(channels.weights)),
-            batch.excluded(channels.exclude, channels.nan_policy),
-            batch.stiffness(stop_gradient(penalty.stiffness)),
-        )
-        h = fixed_weights(batch, self.rows.weights, self.rows.excluded)
-        batch.refuse_non_finite(None if h is None else h == 0)
-        self.like = widened(batch.rows[:1, :]) if question.method == "eilers" else batch.rows
-        self.positions = batch.labels.positions(penalty.positions)
-        self.layout = layout_of(self.like, self.order, self.positions, penalty.breaks)
-        self.sign, self.unit = checks.peak_sign(channels.peaks), _unit(batch.rows)
-
-    def has_correlated_noise(self) -> bool:
-        m, n = self.rows.x.shape
-        some = self.rows.picked(spread_through(m, min(32, 3 + _VALUES_AT_ONCE // (8 * n))))
-        xp, h = namespace(some.x), fixed_weights(self.batch, some.weights, some.excluded)
-        x = self.layout.in_order(some.x if h is None else xp.where(h > 0, some.x, np.nan))
-        return noise.is_correlated(to_numpy(x))
-
-    def table(self, grid: np.ndarray) -> np.ndarray:
-        """The (g, m) scores."""
-        (m, n), budget = self.rows.x.shape, values_at_once(_VALUES_AT_ONCE, self.like)
-        step = max(1, budget // (grid.size * n))
-        step = -(-step // 32) * 32 if step >= 16 else step  # whole blocks of the kernels
-        # The baseline criterion compares neighbours in the grid, but needs less memory for each.
-        at_once = max(1, budget // 4 // (min(step, m) * n))
-        at_once = grid.size if self.question.criterion == "baseline" else at_once
-        table = np.empty((grid.size, m))
-        for first, low in itertools.product(range(0, m, step), range(0, grid.size, at_once)):
-            rows, lams = slice(first, min(first + step, m)), slice(low, low + at_once)
-            with quietly(self.like):
-                scores = self._scores(self.rows.picked(rows), grid[lams], lams.stop >= grid.size)
-            table[lams, rows] = to_numpy(scores)
-        return table
-
-    def gaps(self, rows: np.ndarray, lam: float, others: np.ndarray) -> np.ndarray:
-        """How many noise levels the baselines at the other values lie from those at lam."""
-        with quietly(self.like):
-            x, z = map(to_numpy, self._swept(self.rows.picked(rows), np.r_[lam, others]))
-            squares = np.where(np.isfinite(x), (z[1:] - z[0]) ** 2, 0).sum(axis=-1)
-            gaps = np.sqrt(squares / np.isfinite(x).sum(axis=-1)) / noise.level(x)
-        return np.asarray(np.median(gaps, axis=1))
-
-    def as_stiffness(self, factors: np.ndarray) -> np.ndarray:
-        given = 1.0 if self.rows.stiffness is None else to_numpy(self.rows.stiffness)
-        values = (factors[:, None] * given).reshape(*self.batch.shape, -1)
-        return np.asarray(np.moveaxis(values, -1, self.batch.axis))
-
-    def _swept(self, rows: _Rows, lam: np.ndarray) -> tuple[Array, Array]:
-        """The spectra, NaN where excluded, and their baselines: in order, with the peaks up."""
-        x = move_to(rows.x, self.like)
-        x = x if self.sign > 0 else -x
-        penalty = self.question.penalty._replace(
-            lam=lam, positions=self.positions, stiffness=rows.stiffness
-        )
-        channels = ChannelArguments(-1, rows.excluded, "raise", rows.weights)
-        with ignoring("did not converge"):  # usual at a grid's ends
-            z: Array = self.question.run(x, penalty, channels).baseline
-        x = x if rows.excluded is None else namespace(x).where(rows.excluded, np.nan, x)
-        x, z = self.layout.in_order(x), self.layout.in_order(z)
-        return (x, z) if self.unit == 1 else (x / self.unit, z / self.unit)
-
-    def _scores(self, rows: _Rows, lam: np.ndarray, is_stiffest: bool) -> Array:
-        question, (x, z) = self.question, self._swept(rows, lam)
-        stiffness = None if rows.stiffness is None else move_to(rows.stiffness, x)
-        penalty = penalty_of(self.order, move_to(lam, x), self.layout, stiffness)
-        if question.criterion == "baseline":
-            has_gaps = rows.excluded is not None or rows.weights is not None
-            log_lam, prices = move_to(np.log10(lam), x), criteria.prices_for(question.method)
-            return criteria.baseline(x, z, has_gaps, penalty, log_lam, prices)
-        h = fixed_weights(self.batch, rows.weights, rows.excluded)
-        h = namespace(x).ones_like(x[:1, :]) if h is None else self.layout.in_order(move_to(h, x))
-        if question.criterion == "gcv":
-            return criteria.gcv(x, z, h, penalty)
-        return criteria.reml(x, z, h, penalty, question.execution, is_stiffest)
-
-
-def _unit(rows: Array) -> float:
-    """1, unless the squares of the spectra could overflow or vanish."""
-    xp, some = namespace(rows), rows[:: max(1, rows.shape[0] // 64), :]
-    size = float(magnitude(xp.where(xp.isfinite(some), some, 0.0))[0, 0])
-    limit = 1e9 if rows.dtype == xp.float32 else 1e100
-    return 1.0 if 1 / limit < size < limit else size

@@ -12,7 +12,8 @@ from functools import reduce
 from operator import mul
 from typing import NamedTuple
 
-from .._base.arrays import arange, namespace
+from .._base.arrays import namespace
+from .._base.operations import arange
 from .._base.products import vecdot
 from .._base.protocols import Array
 from .._derivatives.solves import solve

@@ -5,7 +5,8 @@ W is (g or 1, n, p), and so is G.
 
 from __future__ import annotations
 
-from .._base.arrays import eye, namespace, stop_gradient, widened, zeros
+from .._base.arrays import namespace, stop_gradient, widened
+from .._base.operations import eye, zeros
 from .._base.products import matmul, solve_square, without_autocast
 from .._base.protocols import Array
 from .._mathematics.penalty import places

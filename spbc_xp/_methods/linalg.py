@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from .._base.arrays import derivative_only, eye, namespace, needs_derivative_rules, stop_gradient
+from .._base.arrays import derivative_only, namespace, needs_derivative_rules, stop_gradient
+from .._base.operations import eye
 from .._base.products import matmul
 from .._base.protocols import Array
 

@@ -9,18 +9,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .._base.arrays import (
-    any_if_readable,
-    copied,
-    is_array,
-    moved_axis,
-    namespace,
-    quietly,
-    to_numpy,
-)
+from .._base.arrays import any_if_readable, is_array, namespace, quietly, to_numpy
 from .._base.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.messages import warn
+from .._base.operations import copied, moved_axis
 from .._base.options import OMIT_MISSING, Message
 from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike

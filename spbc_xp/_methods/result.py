@@ -7,18 +7,17 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
 from .._base.arrays import (
-    copied,
     is_compiling,
     is_numpy,
     is_torch,
     is_traced,
     recording_gradients,
-    reshaped,
     stop_gradient,
     to_numpy,
 )
 from .._base.devices import device_of
 from .._base.messages import require
+from .._base.operations import copied, reshaped
 from .._base.protocols import Array, ResultArray, Shape
 from .._base.pytrees import DROPPED
 from .._base.transfer import into_trace

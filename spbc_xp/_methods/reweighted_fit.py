@@ -11,15 +11,11 @@ from .._base.devices import on_their_device
 from .._base.protocols import Array, ArrayLike
 from .._mathematics.problem import Execution, Reweighting, RuleName
 from . import checks, choosing, diagnosis, learning
-from .arguments import (
-    ChannelArguments,
-    Gradient,
-    Numbers,
-    PenaltyArguments,
-)
+from .arguments import ChannelArguments, Gradient, Numbers, PenaltyArguments
 from .batch import as_batch, either
 from .result import Fit, as_fit
 from .smoother import checked_smoother
+from .trial import Question
 
 
 class LoopArguments(NamedTuple):
@@ -64,7 +60,7 @@ def fit_reweighted(
     )
     if checks.is_auto(penalty.lam):
         plain = loop._replace(gradient="fixed", return_weights=False, p=stop_gradient(loop.p))
-        question = choosing.Question(
+        question = Question(
             loop.rule,
             lambda x, tried, own: fit_reweighted(x, plain, tried, own, execution),
             penalty._replace(lam=choosing.default_grid(loop.rule)),

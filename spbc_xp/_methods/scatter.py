@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple, TypeAlias, cast
 
-from .._base.arrays import any_if_readable, arange, is_readable, namespace, quietly, widened
+from .._base.arrays import any_if_readable, is_readable, namespace, quietly, widened
 from .._base.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.loops import compiled
 from .._base.messages import warn
+from .._base.operations import arange
 from .._base.products import matmul, vecdot
 from .._base.protocols import Array, ArrayLike, ResultArray
 from .._base.transfer import into_trace, move_to

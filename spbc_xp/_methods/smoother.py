@@ -13,9 +13,9 @@ from .._derivatives.warnings import warn_even_if_traced
 from .._engines import choice
 from .._mathematics.penalty import flexibility
 from .._mathematics.problem import Execution, Load, Outcome, Penalty, Reweighting, System
-from . import checks
 from .arguments import Lam, PenaltyArguments
 from .batch import Batch
+from .lams import clamped_lam, lam_values
 from .layout import Layout, layout_of
 
 MEANT_FOR_EACH = (
@@ -76,7 +76,7 @@ def checked_smoother(
 
 def checked_sweep(lam: Lam, batch: Batch, positive: bool) -> tuple[Array, Shape]:
     """`checked_lam`, for a lam that a user has just given."""
-    flat, shape = checks.lam_values(lam, batch.rows, positive=positive)
+    flat, shape = lam_values(lam, batch.rows, positive=positive)
     warn_if_meant_for_each(shape, batch.spectra, batch.axis)
     check_sweep_fits(batch.rows, flat.shape[0])
     return flat, shape
@@ -92,7 +92,7 @@ def warn_if_meant_for_each(lam_shape: Shape, spectra: Array, channel_axis: int) 
 
 
 def checked_lam(lam: Lam, rows: Array, positive: bool) -> tuple[Array, Shape]:
-    flat, shape = checks.lam_values(lam, rows, positive=positive)
+    flat, shape = lam_values(lam, rows, positive=positive)
     check_sweep_fits(rows, flat.shape[0])
     return flat, shape
 
@@ -101,6 +101,6 @@ def penalty_of(order: int, lam: Array, layout: Layout, stiffness: Array | None) 
     """`lam` is (g,), and `stiffness` (m or 1, n or 1)."""
     lam, steps = lam[:, None, None], None if layout.steps is None else layout.steps[None, None, :]
     if stiffness is not None and stiffness.shape[1] == 1:
-        lam, stiffness = checks.clamped_lam(lam * stiffness), None
+        lam, stiffness = clamped_lam(lam * stiffness), None
     by_channel = None if stiffness is None else layout.in_order(stiffness)[None, ...]
     return Penalty(order, lam, flexibility(order, steps, by_channel), steps, layout.breaks)

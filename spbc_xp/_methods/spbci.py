@@ -6,23 +6,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._base import onnx_export
-from .._base.arrays import any_if_readable, eye, is_readable, namespace, quietly, stop_gradient
+from .._base.arrays import any_if_readable, is_readable, namespace, quietly, stop_gradient
 from .._base.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.messages import warn
+from .._base.operations import eye
 from .._base.products import matmul, solve_square
 from .._base.protocols import Array, ArrayLike, TableLike
 from .._mathematics.problem import Execution
 from . import checks, diagnosis
 from .alternation import Iterate, alternate, squared_norm
-from .arguments import (
-    Breaks,
-    ChannelArguments,
-    EngineChoice,
-    NanPolicy,
-    Numbers,
-    PenaltyArguments,
-)
+from .arguments import Breaks, ChannelArguments, EngineChoice, NanPolicy, Numbers, PenaltyArguments
 from .gains import published_gains, shrunk_gains
 from .linalg import Ridge, magnitude, orthonormalise
 from .result import Fit
@@ -81,7 +75,7 @@ def spbci(
 
     Examples:
         >>> import spbc_xp as sx
-        >>> data = sx.datasets.simulate()
+        >>> data = sx.datasets.simulate(shape="polynomial")
         >>> X, a = data.spectra, data.analytes["a"]
         >>> fit = sx.spbci(X[:80], a[:80], ridge=1e-3)
         >>> fit.model.apply(X[80:], a[80:]).corrected.shape

@@ -6,8 +6,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import cast
 
-from .._base.arrays import any_if_readable, copied, is_readable, namespace
+from .._base.arrays import any_if_readable, is_readable, namespace
 from .._base.messages import warn
+from .._base.operations import copied
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._mathematics.problem import Execution
 from . import checks, diagnosis

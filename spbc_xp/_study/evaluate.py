@@ -16,6 +16,7 @@ from .._base.protocols import ArrayLike, TableLike
 from .._methods import checks
 from .._methods.arguments import Breaks, Numbers, Options, Peaks
 from .._methods.catalogue import METHODS, SUPERVISED, SWEPT, UNPENALISED, defaults
+from .._methods.lams import lam_grid
 from .._methods.layout import layout_of
 from .candidates import Sweep, candidates, sweeps
 from .deployment import calibrate_call
@@ -138,7 +139,7 @@ def evaluate(
     orders = [checks.difference_order(v) for v in dict.fromkeys(np.ravel(diff_order).tolist())]
     if not orders:
         raise ValueError("diff_order is empty: give 1, 2 or both")
-    lams = list(dict.fromkeys(checks.lam_grid(lam).tolist()))
+    lams = list(dict.fromkeys(lam_grid(lam).tolist()))
     stage = data.stage(positions, breaks)
     layout = layout_of(data.x, max(orders), stage.channels.positions, breaks)
     by_step = _options_by_method(data, shared_options(stiffness, peaks), options, steps)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from .._base.arrays import arange, namespace
+from .._base.arrays import namespace
+from .._base.operations import arange
 from .._base.products import vecdot
 from .._base.protocols import Array
 

@@ -9,9 +9,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._base.arrays import namespace, to_numpy, zeros
+from .._base.arrays import namespace, to_numpy
 from .._base.loops import compiled
 from .._base.memory import values_at_once
+from .._base.operations import zeros
 from .._base.protocols import Array
 from .._base.transfer import move_to
 from .._methods import checks, spbci

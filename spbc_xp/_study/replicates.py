@@ -6,8 +6,9 @@ import hashlib
 
 import numpy as np
 
-from .._base.arrays import namespace, to_numpy, unstacked
+from .._base.arrays import namespace, to_numpy
 from .._base.messages import warn
+from .._base.operations import unstacked
 from .._base.options import Message, Option
 from .._base.products import matmul, vecdot
 from .._base.protocols import Array

@@ -10,8 +10,9 @@ from .._base.protocols import Array, ArrayLike
 from .._methods import checks
 from .._methods.arguments import ChannelArguments, Numbers, Options, PenaltyArguments, SmootherName
 from .._methods.catalogue import SMOOTHERS, check_options, defaults
-from .._methods.choosing import Criterion, LamSelection, Question, choose, default_grid
+from .._methods.choosing import LamSelection, choose, default_grid
 from .._methods.result import Fit
+from .._methods.trial import Criterion, Question
 
 
 @on_their_device

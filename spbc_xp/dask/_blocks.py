@@ -12,9 +12,10 @@ import numpy as np
 from dask.graph_manipulation import clone
 
 from .._base import whereabouts
-from .._base.arrays import moved_axis, namespace, to_numpy
+from .._base.arrays import namespace, to_numpy
 from .._base.devices import on_their_device
 from .._base.messages import diverted, ignoring
+from .._base.operations import moved_axis
 from .._base.protocols import Array, Shape
 from .._methods import checks
 from .._methods.batch import as_batch

@@ -19,7 +19,7 @@ _EXAMPLE = """Returns:
 Examples:
     >>> import dask.array as da
     >>> import spbc_xp as sx
-    >>> data = sx.datasets.simulate()
+    >>> data = sx.datasets.simulate(shape="polynomial")
     >>> X = da.from_array(data.spectra, chunks=(50, 700))
     >>> sx.dask.{name}(X{analytes}).corrected.compute().shape
     (100, 700)

@@ -19,9 +19,10 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from .._base import whereabouts
-from .._base.arrays import any_if_readable, namespace, reshaped, to_numpy, widened
+from .._base.arrays import any_if_readable, namespace, to_numpy, widened
 from .._base.devices import device_of, on_their_device
 from .._base.docstrings import arguments_from
+from .._base.operations import reshaped
 from .._base.protocols import Array, ArrayLike, TableLike
 from .._methods.analytes import Encoding, finite_beside
 from .._methods.arguments import EngineChoice, NanPolicy

@@ -14,8 +14,8 @@ from .._base.protocols import Array
 from .._mathematics.rules import RULES
 from .._methods import checks
 from .._methods.catalogue import METHODS, check_options, defaults, swept
-from .._methods.choosing import spread_through
 from .._methods.result import Fit
+from .._methods.trial import spread_through
 from .._study.select import select_lam
 from ._blocks import Blocks
 

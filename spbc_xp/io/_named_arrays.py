@@ -91,7 +91,9 @@ def _geometry(
     return Geometry(shape, dims, {dim: values_of(others[dim]) for dim in present})
 
 
-def _channel_axis(array: Any, dims: Any, axes: dict[str, Any], options: Options) -> int:
+def _channel_axis(
+    array: Any, dims: tuple[str, ...] | None, axes: dict[str, Any], options: Options
+) -> int:
     chosen = options.channel_axis
     if chosen is None:
         chosen = _likeliest_channel_axis(array, dims, axes, options.layout)
@@ -126,7 +128,9 @@ def _runs_smoothly(axis: np.ndarray) -> bool:
     return steps.size > 1 and bool(0 < steps.min() <= steps.max() <= 2 * np.median(steps))
 
 
-def _likeliest_channel_axis(array: Any, dims: Any, axes: dict[str, Any], layout: str | None) -> int:
+def _likeliest_channel_axis(
+    array: Any, dims: tuple[str, ...] | None, axes: dict[str, Any], layout: str | None
+) -> int:
     if layout == "columns":
         return 0
     if dims:

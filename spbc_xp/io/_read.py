@@ -101,9 +101,19 @@ def read(
     if axis_column is not None and not isinstance(axis_column, str):
         axis_column = checks.whole_number("axis_column", axis_column, 1)
     options = Options(
-        layout, header, channels, signals and list(signals), axis_column, delimiter, decimal,
-        encoding, checks.whole_number("skip_rows", skip_rows, 0), sheet, variable, channel_axis,
-    )  # fmt: skip
+        layout=layout,
+        header=header,
+        channels=channels,
+        signal=signals and list(signals),
+        axis_column=axis_column,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        skip_rows=checks.whole_number("skip_rows", skip_rows, 0),
+        sheet=sheet,
+        variable=variable,
+        channel_axis=channel_axis,
+    )
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(p) for p in path]
     if not paths:
         raise ValueError("path is an empty list: name at least one file")

@@ -17,6 +17,7 @@ from .._mathematics.unpenalised import LEAST_CHANNELS
 from .._methods import checks
 from .._methods.arguments import Numbers
 from .._methods.catalogue import check_options, defaults, swept
+from .._methods.lams import lam_values
 from .._methods.layout import Layout, break_indices
 from .._methods.model import Model
 from .._methods.result import Fit
@@ -91,7 +92,7 @@ class Layer(torch.nn.Module):
         self.method, self._choices, self._options = method, choices, options
 
     def _keep_lam(self, lam: Numbers, learn_lam: bool) -> None:
-        flat, shape = checks.lam_values(lam, torch.ones(1, 1, dtype=torch.float64), positive=True)
+        flat, shape = lam_values(lam, torch.ones(1, 1, dtype=torch.float64), positive=True)
         if len(shape) > 1:
             raise ValueError(f"lam has shape {shape}: give one value or a flat list")
         log_lam = cast(Tensor, flat).detach().log().reshape(shape).to(torch.get_default_dtype())

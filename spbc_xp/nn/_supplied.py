@@ -11,6 +11,7 @@ from .._base.transfer import into_trace, move_to
 from .._methods import checks
 from .._methods.arguments import Numbers
 from .._methods.batch import as_floats, in_working_precision, valid_values
+from .._methods.lams import clamped_lam
 
 
 def lined_up(lam: Numbers, X: Tensor, count: int | None) -> list[Tensor]:
@@ -20,7 +21,7 @@ def lined_up(lam: Numbers, X: Tensor, count: int | None) -> list[Tensor]:
         raise TypeError(f"lam holds text, {lam!r}: give a number for each sample")
     values = move_to(checks.unmasked("lam", into_trace(lam, like, like.dtype)), like)
     rule = "finite and above 0", "let a network predict its logarithm, and pass the exp of that"
-    values = checks.clamped_lam(valid_values("lam", values, values > 0, *rule))
+    values = clamped_lam(valid_values("lam", values, values > 0, *rule))
     output = (*X.shape[:-1], *(() if count is None else (count,)), X.shape[-1])
     shaped = cast(Tensor, _from_the_front(values, output))
     if count is None:

@@ -2,7 +2,8 @@
 
 from ._calibration import predictions, weights
 from ._choices import filter_factors, scores, selection
-from ._fits import compare, fits, spectra, sweep
+from ._compare import compare
+from ._fits import fits, spectra, sweep
 from ._maps import band_map
 
 __all__ = [

@@ -12,6 +12,7 @@ from .._methods import checks
 from .._methods.arguments import Numbers
 from .._methods.catalogue import SWEPT
 from .._methods.choosing import LamSelection
+from .._methods.lams import lam_grid
 from .._study.evaluate import Study
 from ._canvas import grid_of, line_for_each, one_of, plain, pyplot
 
@@ -69,7 +70,7 @@ def filter_factors(
         >>> ax = sx.plot.filter_factors(700, [1, 1e2, 1e4])
     """
     n, order = checks.whole_number("n_channels", n_channels, 2), checks.difference_order(diff_order)
-    values = checks.lam_grid(lam, positive=False)
+    values = lam_grid(lam, positive=False)
     ax = one_of(ax)
     line_for_each(
         ax, np.arange(1, n), to_numpy(cosine.filter_factors(values, n, order))[:, 1:], values

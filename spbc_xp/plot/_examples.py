@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .._methods import checks, noise
-from .._methods.choosing import spread_through
+from .._methods.trial import spread_through
 
 Kind: TypeAlias = Literal["typical", "extreme", "unconverged"]
 KINDS: tuple[Kind, ...] = ("typical", "extreme", "unconverged")

@@ -3,41 +3,26 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.arrays import to_numpy
-from .._base.messages import ignoring, require
+from .._base.messages import require
 from .._base.protocols import ArrayLike, TableLike
-from .._mathematics.rules import RULES
-from .._methods import checks
 from .._methods.analytes import declared_categories
-from .._methods.arguments import Breaks, Numbers, Peaks, UnsupervisedName
-from .._methods.batch import as_batch
-from .._methods.catalogue import UNSUPERVISED, defaults, swept
+from .._methods.arguments import Numbers
 from .._methods.quantities import numbers_or_none
 from .._methods.result import Fit
 from ._canvas import axis_label, grid_of, line_for_each, one_of, plain, positions_of
-from ._examples import KINDS, Kind, examples, row_at, typical
+from ._examples import KINDS, Kind, examples
+from ._panels import over_spectrum, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LINES = 500
-_PANEL = 4.0, 2.8  # inches
-COMPARED: tuple[UnsupervisedName, ...] = (
-    "asls",
-    "airpls",
-    "arpls",
-    "aspls",
-    "modpoly",
-    "imodpoly",
-    "snip",
-    "rubberband",
-    "mor",
-)
 
 
 def fits(
@@ -70,106 +55,12 @@ def fits(
     if len(titles) != len(x):
         raise ValueError(f"names has {len(titles)} values: give one for each of {len(x)} spectra")
     shown, t = examples(x, z, to_numpy(fit.converged), show), positions_of(positions, x.shape[1])
-    axes = _panels(axes, len(shown))
+    axes = panels(axes, len(shown))
     for ax, (row, reason) in zip(np.ravel(axes), shown.items(), strict=False):
         title = plain(titles[row]) + f": {reason}" * bool(reason)
-        _over_spectrum(ax, t, x[row], z[row], title, axis_label(positions))
+        over_spectrum(ax, t, x[row], z[row], title, axis_label(positions))
     np.ravel(axes)[0].legend(fontsize="small")
     return axes
-
-
-def compare(
-    X: ArrayLike,
-    methods: Sequence[UnsupervisedName]
-    | Mapping[UnsupervisedName, Mapping[str, object]]
-    | None = None,
-    *,
-    index: int | None = None,
-    positions: ArrayLike | None = None,
-    breaks: Breaks | None = None,
-    exclude: ArrayLike | None = None,
-    peaks: Peaks = "up",
-    axes: Any = None,
-) -> Any:
-    """One spectrum with the baseline of each method, side by side. Missing values are left out.
-
-    Args:
-        X: A spectrum, or a batch with the channels last.
-        methods: Unsupervised methods by name, or a dict that gives each its own arguments, such as
-            `{"arpls": {}, "modpoly": {"poly_order": 5}}`. The reweighted ones choose their lam
-            unless they are given one. The default is nine methods in common use.
-        index: Which spectrum of the batch. The default is the one nearest to the median.
-        positions: The wavelength or wavenumber of each channel. Like the next three, it is passed
-            on to the methods.
-        breaks: The indices of channels that start a piece with a baseline of its own.
-        exclude: Booleans, True for each channel to leave out.
-        peaks: "up", or "down" for transmittance and reflectance.
-        axes: Matplotlib axes, at least one for each method. The default is a new figure.
-
-    Examples:
-        >>> import spbc_xp as sx
-        >>> X = sx.datasets.simulate(20).spectra
-        >>> axes = sx.plot.compare(X, {"arpls": {"lam": 1e5}, "modpoly": {"poly_order": 5}})
-    """
-    checks.peak_sign(peaks)
-    batch = as_batch(X, -1, 1)
-    rows, excluded = to_numpy(batch.rows), batch.excluded(exclude, "omit")
-    row = typical(rows) if index is None else row_at(index, len(rows))
-    left_out = None if excluded is None else np.broadcast_to(to_numpy(excluded), rows.shape)[row]
-    positions = batch.labels.positions(positions)
-    shared = {"positions": positions, "breaks": breaks, "exclude": left_out, "peaks": peaks}
-    names = list(
-        COMPARED if methods is None else [methods] if isinstance(methods, str) else methods
-    )
-    if not names:
-        raise ValueError("methods is empty: name at least one, or leave it out for the usual ones")
-    t, found = positions_of(positions, rows.shape[1]), []
-    for name in names:
-        checks.one_of("each of methods", name, UNSUPERVISED)
-        own = {key: value for key, value in shared.items() if key in defaults(name)}
-        given = methods[cast(UnsupervisedName, name)] if isinstance(methods, Mapping) else {}
-        found.append(_tried(name, rows[row], own | dict(given)))
-    axes = _panels(axes, len(found))
-    for ax, (z, title) in zip(np.ravel(axes), found, strict=False):
-        _over_spectrum(ax, t, rows[row], z, title, axis_label(positions))
-    return axes
-
-
-def _tried(name: str, x: np.ndarray, options: dict[str, object]) -> tuple[np.ndarray, str]:
-    """The baseline, and a title with the main setting."""
-    key, options = swept(name), {"lam": "auto"} | options if name in RULES else options
-    # The picture shows what these would say.
-    with ignoring("did not converge", "end of the grid", "scores about as well"):
-        fit = UNSUPERVISED[name](x, **options)
-    if fit.baseline.shape != x.shape:
-        raise ValueError(f"{key} must be one value for {name}: for a list, use plot.sweep")
-    value = fit.lam if key == "lam" else options.get(key, defaults(name)[key])
-    setting = "" if value is None else f", {key} = {float(to_numpy(value)):.3g}"
-    return to_numpy(fit.baseline), name + setting + " (unconverged)" * (not fit.converged)
-
-
-def _panels(given: Any, count: int) -> Any:
-    columns = min(count, 3)
-    rows = -(-count // columns)
-    if given is None:
-        size = _PANEL[0] * max(columns, 1.7), _PANEL[1] * max(rows, 1.3)
-        given = grid_of(None, rows, columns, size, squeeze=False)
-    elif np.size(given) < count:
-        raise ValueError(f"axes holds {np.size(given)} axes, but this figure needs {count}")
-    for ax in np.ravel(given)[count:]:
-        ax.set_visible(False)
-    return given
-
-
-def _over_spectrum(
-    ax: Axes, t: np.ndarray, x: np.ndarray, z: np.ndarray, title: str, label: str
-) -> None:
-    is_shuffled = np.count_nonzero(np.diff(np.sign(np.diff(t)))) > t.size // 4
-    order = np.argsort(t) if is_shuffled else np.arange(t.size)
-    ax.plot(t[order], x[order], color="0.4", linewidth=0.7, label="spectrum")
-    ax.plot(t[order], z[order], color="C3", linewidth=1.3, label="baseline")
-    ax.set_title(title, fontsize="medium")
-    ax.set_xlabel(label)
 
 
 def _as_rows(fit: Fit) -> tuple[np.ndarray, np.ndarray]:

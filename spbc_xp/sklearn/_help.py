@@ -10,7 +10,7 @@ from .._base.docstrings import Docstring, Documented, parameters_of
 _SWEEP = re.compile(r"\s+A\s+list\s+gives\s+a\s+sweep\.")
 _EXAMPLE = """Examples:
     >>> import spbc_xp as sx
-    >>> X = sx.datasets.simulate().spectra
+    >>> X = sx.datasets.simulate(shape="polynomial").spectra
     >>> sx.sklearn.{name}().fit(X[:80]).transform(X[80:]).shape
     (20, 700)
 """

@@ -7,8 +7,9 @@ from typing import Self, cast
 
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.arrays import copied, namespace
+from .._base.arrays import namespace
 from .._base.messages import warn
+from .._base.operations import copied
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._methods import checks, scatter
 from .._methods.arguments import Breaks

@@ -20,10 +20,6 @@ def name(system: System, x: Array, task: Load | Reweighting) -> str:
     return "portable"
 
 
-def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
-    return True
-
-
 def solve(system: System, load: Load, workers: int = 0) -> Solution:
     load, parts = load.explicit(system.weights), []
     if not system.penalty.breaks:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..._base.arrays import moved_axis, namespace
+from ..._base.arrays import namespace
 from ..._base.loops import repeat
+from ..._base.operations import moved_axis
 from ..._base.products import matmul
 from ..._base.protocols import Array
 from ..._mathematics import polynomial, reweighting

@@ -17,19 +17,17 @@ from typing import NamedTuple, TypeAlias, cast
 
 from ..._base import onnx_export
 from ..._base.arrays import (
-    eye,
     is_compiling,
     is_jax,
     is_numpy,
     is_torch,
     is_traced,
-    moved_axis,
     namespace,
     runs_on_host,
-    unstacked,
     widened,
 )
 from ..._base.loops import Arrays, compiled, sweep
+from ..._base.operations import eye, moved_axis, unstacked
 from ..._base.products import matmul
 from ..._base.protocols import Array
 from ..._mathematics import step

@@ -6,14 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..._base.arrays import (
-    allowing_float64,
-    has_float64,
-    is_array,
-    is_torch,
-    namespace,
-    to_numpy,
-)
+from ..._base.arrays import allowing_float64, has_float64, is_array, is_torch, namespace, to_numpy
 from ..._base.devices import on_their_device
 from ..._base.messages import diverted, progress_bar, warn
 from ..._base.options import OptionError, argument
@@ -37,7 +30,8 @@ from .blend import Target, blended
 from .contents import Contents, axis_of
 from .folds import Problem, problem_of
 from .novelty import novelty_of
-from .result import HARMLESS, Calibration, predictions
+from .predicting import HARMLESS, predictions
+from .result import Calibration
 from .scoring import scores
 from .summary import summarise
 

@@ -12,7 +12,8 @@ import functools
 
 import numpy as np
 
-from ..._base.arrays import namespace, zeros
+from ..._base.arrays import namespace
+from ..._base.operations import zeros
 from ..._base.products import matmul, vecdot
 from ..._base.protocols import Array
 from ..._base.transfer import as_indices, move_to

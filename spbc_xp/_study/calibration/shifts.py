@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import is_cupy, is_numpy, namespace, unstacked
+from ..._base.arrays import is_cupy, is_numpy, namespace
+from ..._base.operations import unstacked
 from ..._base.products import matmul
 from ..._base.protocols import Array
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..._base.arrays import any_if_readable, copied, namespace, stop_gradient, to_numpy, zeros
+from ..._base.arrays import any_if_readable, namespace, stop_gradient, to_numpy
 from ..._base.memory import values_at_once
 from ..._base.messages import warn
+from ..._base.operations import copied, zeros
 from ..._base.protocols import Array, ArrayLike
 from ..._base.transfer import as_indices, move_to
 from ..._mathematics.problem import pieces_between

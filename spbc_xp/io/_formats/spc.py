@@ -21,9 +21,13 @@ _SHORT_VALUES, _MULTIPLE, _RANDOM_ORDER, _OWN_AXES = 0x01, 0x04, 0x08, 0x40
 _HEADER_BYTES, _SUBHEADER_BYTES, _LOG_POINTER = 512, 32, 248
 _AXIS_UNITS = {1: "1/cm", 2: "µm", 3: "nm", 13: "1/cm", 14: "eV"}
 _VALUE_UNITS = {
-    2: "absorbance", 3: "Kubelka-Munk", 4: "counts",
-    10: "log(1/R)", 128: "transmittance", 129: "reflectance",
-}  # fmt: skip
+    2: "absorbance",
+    3: "Kubelka-Munk",
+    4: "counts",
+    10: "log(1/R)",
+    128: "transmittance",
+    129: "reflectance",
+}
 
 
 def recognises(source: Source) -> bool:

@@ -19,10 +19,16 @@ from .instrument import check_within, in_library, measured, unpacked
 _BLOCK_HEADER_BYTES = 16
 _COORDINATES = {"Spatial_X": "x", "Spatial_Y": "y", "Spatial_Z": "z"}
 _UNITS = {
-    "RamanShift": "1/cm", "Wavenumber": "1/cm", "Nanometre": "nm", "ElectronVolt": "eV",
-    "Micron": "µm", "Millimetres": "mm", "Metres": "m",
-    "Counts": "counts", "Electrons": "electrons",
-}  # fmt: skip
+    "RamanShift": "1/cm",
+    "Wavenumber": "1/cm",
+    "Nanometre": "nm",
+    "ElectronVolt": "eV",
+    "Micron": "µm",
+    "Millimetres": "mm",
+    "Metres": "m",
+    "Counts": "counts",
+    "Electrons": "electrons",
+}
 
 
 def recognises(source: Source) -> bool:

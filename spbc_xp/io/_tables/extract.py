@@ -8,6 +8,7 @@ from ..._base.numerals import is_text
 from .._choice import Options
 from .._spectra import Spectra
 from .columns import from_columns
+from .detection import detect
 from .grid import SheetGrid, TextGrid
 from .layout import Layout
 from .long_form import from_long_form
@@ -21,7 +22,7 @@ def spectra_in(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
     layout = Layout(Table(grid), options)
     if not layout.table.sample:
         raise ValueError("it has a header but no spectra")
-    spectra = LAYOUTS[options.layout or layout.detect()](layout)
+    spectra = LAYOUTS[options.layout or detect(layout)](layout)
     cells = (cell for row in layout.table.above for cell in row.cells if is_text(cell))
     # The name of an analyte says nothing of the spectra.
     titles = dict.fromkeys(cell for cell in cells if cell not in spectra.metadata.columns)

@@ -7,7 +7,7 @@ import itertools
 import mmap
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._base.numerals import Notation, is_number
 from .._choice import Options
@@ -57,7 +57,7 @@ class SheetGrid:
     def last_rows(self) -> list[Row]:
         return self._rows[-1000:]
 
-    def parse_quickly(self, *_: Any) -> None:
+    def parse_quickly(self, *_: object) -> None:
         return None
 
 

@@ -1,10 +1,8 @@
-"""Whether a table's spectra lie in rows, in columns or in long form."""
+"""A table's headers, and the axes that may run along its top and down its side."""
 
 from __future__ import annotations
 
 import functools
-import re
-from collections import Counter
 
 import numpy as np
 
@@ -12,14 +10,13 @@ from ..._base.numerals import is_text
 from ..._base.options import OptionError, reading_option
 from .._choice import Options, named
 from .._spectra import ID_NAME
-from .axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run, is_smooth_axis
+from .axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run
 from .grid import Row
 from .long_columns import LongColumns, long_columns
-from .orientation import banded_way, roughness, smoother_way
+from .orientation import roughness
 from .table import Table
 
 _HEADER_ROWS = 6
-_SERIES_NAME = re.compile(r"time|temp|conc|depth|dose|\b(t|s|min|ph)\b")
 
 
 class Layout:
@@ -139,7 +136,7 @@ class Layout:
         outranks = names_axis or (run is not None and run.is_even and not runs_down)
         if any(map(self._aligned, table.above[-1:])) and not outranks:
             return None  # the header is above, and this is a spectrum or a row of analytes
-        if not wanted and self._looks_long():
+        if not wanted and self.looks_long():
             return None
         # Among numbers that are no axis, text is a damaged cell, unless it is in the corner.
         named = any(map(is_text, over_numbers if is_axis else cells[:1] * (0 in table.numeric)))
@@ -191,134 +188,7 @@ class Layout:
             )
         return True
 
-    def detect(self) -> str:
-        """Options come first, then the marks of long form, then the two possible axes."""
-        table, across, down, options = self.table, self.across, self.down, self.options
-        if table.width == 1:
-            return "columns"
-        if options.channels:
-            return "rows"
-        if not (across and across.is_even) and self._looks_long():
-            return "long"
-        is_one_pair = down and table.width == 2 and 0 in table.numeric
-        if is_one_pair or options.axis_column is not None or (options.signal and not across):
-            return "columns"
-        if self._has_second_axis():
-            return "columns"
-        doubts = self._doubts()
-        if not down and self.names_wavelengths and doubts.get("rows", 9) > 1:
-            return "columns"  # a named axis that is out of order
-        if not across and not self.headers and (not down or down.prefix):
-            if self._smoother_way(table.numeric) != "columns":
-                return "rows"  # a bare matrix
-        elif (found := self._by_votes(_least_doubtful(doubts))) and not self._is_belied(found):
-            return found
-        if not across and self.headers and doubts.get("columns", 9) > 2:
-            raise OptionError(
-                "no wavelengths were found in its header or first column: say which columns hold "
-                "the spectra with ",
-                reading_option("channels", "FIRST:LAST"),
-                ", or use ",
-                reading_option("layout", "columns"),
-            )
-        raise OptionError(
-            "its spectra could be in rows or in columns: settle it with ",
-            reading_option("layout", "rows", "columns"),
-        )
-
-    def _has_second_axis(self) -> bool:
-        """One beside pixel numbers, or at the head of the next pair, in a table that is long.
-
-        A channel may rise evenly from sample to sample, but then its neighbours do too.
-        """
-        table, down = self.table, self.down
-        if (
-            not down
-            or table.width < 3
-            or table.length < 2 * table.width
-            or (self.across and self.across.doubt < 2)
-        ):
-            return False
-        smooth = [*map(is_smooth_axis, self.sample_values(list(range(table.width))[:8]).T)]
-        if down.is_index:
-            return (
-                smooth[0] and smooth[1] and not any(smooth[4:] or smooth[-1:]) and not self.headers
-            )
-        return table.width % 2 == 0 and all(smooth[::2]) and not any(smooth[1::2])
-
-    @property
-    def _corner(self) -> str:
-        header = self.axis_header if self.across else (self.headers or [[""] * self.table.width])[0]
-        return header[self.axis_column].casefold()
-
-    def _doubts(self) -> dict[str, int]:
-        """For each layout whose axis is there, how much that axis looks like sample IDs."""
-        across, down, corner = self.across, self.down, self._corner
-        doubts = {"rows": across.doubt} if across else {}
-        if not down:
-            return doubts
-        doubt = down.doubt
-        if AXIS_NAME.search(corner):  # the corner names the first column
-            doubt -= 2
-        elif across and corner:
-            doubt += 3 if ID_NAME.fullmatch(corner) else 1
-        if across and len(across.places) < self.table.width - 1:  # analytes beside channels
-            doubt += 2
-        if not self.headers and self._smoother_way(self.table.numeric[1:]) == "rows":
-            doubt += 2  # a bare matrix whose first channel happens to rise
-        return doubts | {"columns": doubt}
-
-    def _by_votes(self, by_labels: str | None) -> str | None:
-        """If both edges would pass for an axis, as in a time series, the labels are not enough.
-
-        They then have one vote among others, and are overruled only by a lead of two.
-        """
-        across, down, corner, table = self.across, self.down, self._corner, self.table
-        is_named = AXIS_NAME.search(corner) or (corner and ID_NAME.fullmatch(corner))
-        if not (across and down) or is_named or {across.doubt, down.doubt} - {0, 1}:
-            return by_labels
-        channels = across.places[:: 1 + len(across.places) // 300]
-        votes = Counter(
-            [by_labels, *2 * [banded_way(self.sample_values(channels, table.spread(100)))]]
-        )
-        votes["rows"] += sum(
-            (
-                len(across.places) > 3 * table.length,  # channels mostly outnumber samples
-                down.values[0] == 0 != across.values[0],  # time starts at 0, and wavelengths do not
-                _SERIES_NAME.search(corner) is not None,
-            )
-        )
-        votes["columns"] += sum(
-            (
-                table.length > 3 * len(across.places),
-                across.values[0] == 0 != down.values[0],
-                across.has_foreign_name,  # such as RUN5100
-            )
-        )
-        lead = votes["rows"] - votes["columns"]
-        ahead = "rows" if lead > 0 else "columns"
-        return ahead if abs(lead) > 1 else by_labels if lead == 0 or ahead == by_labels else None
-
-    def _is_belied(self, layout: str) -> bool:
-        """Whether the bands run the other way, under labels that may well be times or doses.
-
-        Those have no name or unit of an axis, and are few or start from about 0.
-        """
-        table, run = self.table, self.across if layout == "rows" else self.down
-        if run is None or run.doubt < 0 or AXIS_NAME.search(self._corner):
-            return False
-        is_few = (len(run.places) if layout == "rows" else table.length) <= 6
-        has_rival = self.down is not None if layout == "rows" else len(table.numeric) > 8
-        if not has_rival or not (is_few or np.abs(run.values).min() < 2):
-            return False
-        columns = [j for j in table.numeric if j != self.axis_column]
-        values = self.sample_values(columns[:: 1 + len(columns) // 300], table.spread(300))
-        return banded_way(values) not in (None, layout)
-
-    def _smoother_way(self, columns: list[int]) -> str | None:
-        return smoother_way(self.sample_values(columns[:300]))
-
-    def _looks_long(self) -> bool:
+    def looks_long(self) -> bool:
         """Keys that stay the same while another column runs along an axis."""
         if not 3 <= self.table.width <= 12 or len(self.table.numeric) < 2:
             return False
@@ -365,16 +235,6 @@ class Layout:
         parts = [layout, table.grid.kind] + ["decimal commas"] * (self.notation.decimal == ",")
         skipped = max(0, len(table.above) - len(self.headers)) + table.footer
         return ", ".join(parts + [f"{skipped} title or footer line(s) skipped"] * bool(skipped))
-
-
-def _least_doubtful(doubts: dict[str, int]) -> str | None:
-    """It must be plausible by itself, and ahead. Numbered channels are, far ahead."""
-    if not doubts:
-        return None
-    (best, least), *others = sorted(doubts.items(), key=lambda entry: entry[1])
-    if least <= 1 and all(least < doubt for _, doubt in others):
-        return best
-    return best if best == "rows" and least == 2 and all(d >= 4 for _, d in others) else None
 
 
 def _stands_apart(first: np.ndarray, below: np.ndarray) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,13 +57,13 @@ def from_long_form(layout: Layout) -> Spectra:
     return dataclasses.replace(spectra, _geometry=grid_in(spectra.metadata))
 
 
-def _starts(keys: list[Any]) -> np.ndarray:
+def _starts(keys: list[pd.Categorical]) -> np.ndarray:
     """The rows at which a key changes."""
     changes = np.logical_or.reduce([key.codes[1:] != key.codes[:-1] for key in keys])
     return np.concatenate([[0], np.flatnonzero(changes) + 1])
 
 
-def _grouping(keys: list[Any]) -> np.ndarray:
+def _grouping(keys: list[pd.Categorical]) -> np.ndarray:
     """The order that brings each spectrum's rows together, where it first appears."""
     codes = pd.factorize(keys[0].codes)[0]
     for key in keys[1:]:

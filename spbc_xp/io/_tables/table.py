@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Container, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -158,7 +157,9 @@ class Table:
         some = [cell for i, cell in enumerate(cells) if i < 2000 or i % 17 == 0]
         return detect_notation(some, decimal, self.grid.comma_is_usual)
 
-    def parse(self, texts: list[int], notation: Notation) -> tuple[np.ndarray, list[Any]]:
+    def parse(
+        self, texts: list[int], notation: Notation
+    ) -> tuple[np.ndarray, list[pd.Categorical]]:
         """The whole block: the other columns as numbers, and the columns `texts` as text."""
         span = self.sample[0].start, self.stop
         quick = self.grid.parse_quickly(*span, self.width, texts, notation)

@@ -1,0 +1,106 @@
+"""Several methods on one spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from .._base.arrays import to_numpy
+from .._base.messages import ignoring
+from .._base.protocols import ArrayLike
+from .._mathematics.rules import RULES
+from .._methods import checks
+from .._methods.arguments import Breaks, Peaks, UnsupervisedName
+from .._methods.batch import as_batch
+from .._methods.catalogue import UNSUPERVISED, defaults, swept
+from ._canvas import axis_label, positions_of
+from ._examples import row_at, typical
+from ._panels import over_spectrum, panels
+
+if TYPE_CHECKING:
+    pass
+
+
+COMPARED: tuple[UnsupervisedName, ...] = (
+    "asls",
+    "airpls",
+    "arpls",
+    "aspls",
+    "modpoly",
+    "imodpoly",
+    "snip",
+    "rubberband",
+    "mor",
+)
+
+
+def compare(
+    X: ArrayLike,
+    methods: Sequence[UnsupervisedName]
+    | Mapping[UnsupervisedName, Mapping[str, object]]
+    | None = None,
+    *,
+    index: int | None = None,
+    positions: ArrayLike | None = None,
+    breaks: Breaks | None = None,
+    exclude: ArrayLike | None = None,
+    peaks: Peaks = "up",
+    axes: Any = None,
+) -> Any:
+    """One spectrum with the baseline of each method, side by side. Missing values are left out.
+
+    Args:
+        X: A spectrum, or a batch with the channels last.
+        methods: Unsupervised methods by name, or a dict that gives each its own arguments, such as
+            `{"arpls": {}, "modpoly": {"poly_order": 5}}`. The reweighted ones choose their lam
+            unless they are given one. The default is nine methods in common use.
+        index: Which spectrum of the batch. The default is the one nearest to the median.
+        positions: The wavelength or wavenumber of each channel. Like the next three, it is passed
+            on to the methods.
+        breaks: The indices of channels that start a piece with a baseline of its own.
+        exclude: Booleans, True for each channel to leave out.
+        peaks: "up", or "down" for transmittance and reflectance.
+        axes: Matplotlib axes, at least one for each method. The default is a new figure.
+
+    Examples:
+        >>> import spbc_xp as sx
+        >>> X = sx.datasets.simulate(20).spectra
+        >>> axes = sx.plot.compare(X, {"arpls": {"lam": 1e5}, "modpoly": {"poly_order": 5}})
+    """
+    checks.peak_sign(peaks)
+    batch = as_batch(X, -1, 1)
+    rows, excluded = to_numpy(batch.rows), batch.excluded(exclude, "omit")
+    row = typical(rows) if index is None else row_at(index, len(rows))
+    left_out = None if excluded is None else np.broadcast_to(to_numpy(excluded), rows.shape)[row]
+    positions = batch.labels.positions(positions)
+    shared = {"positions": positions, "breaks": breaks, "exclude": left_out, "peaks": peaks}
+    names = list(
+        COMPARED if methods is None else [methods] if isinstance(methods, str) else methods
+    )
+    if not names:
+        raise ValueError("methods is empty: name at least one, or leave it out for the usual ones")
+    t, found = positions_of(positions, rows.shape[1]), []
+    for name in names:
+        checks.one_of("each of methods", name, UNSUPERVISED)
+        own = {key: value for key, value in shared.items() if key in defaults(name)}
+        given = methods[cast(UnsupervisedName, name)] if isinstance(methods, Mapping) else {}
+        found.append(_tried(name, rows[row], own | dict(given)))
+    axes = panels(axes, len(found))
+    for ax, (z, title) in zip(np.ravel(axes), found, strict=False):
+        over_spectrum(ax, t, rows[row], z, title, axis_label(positions))
+    return axes
+
+
+def _tried(name: str, x: np.ndarray, options: dict[str, object]) -> tuple[np.ndarray, str]:
+    """The baseline, and a title with the main setting."""
+    key, options = swept(name), {"lam": "auto"} | options if name in RULES else options
+    # The picture shows what these would say.
+    with ignoring("did not converge", "end of the grid", "scores about as well"):
+        fit = UNSUPERVISED[name](x, **options)
+    if fit.baseline.shape != x.shape:
+        raise ValueError(f"{key} must be one value for {name}: for a list, use plot.sweep")
+    value = fit.lam if key == "lam" else options.get(key, defaults(name)[key])
+    setting = "" if value is None else f", {key} = {float(to_numpy(value)):.3g}"
+    return to_numpy(fit.baseline), name + setting + " (unconverged)" * (not fit.converged)
