@@ -10,18 +10,20 @@ from pathlib import Path
 
 import nox
 
-nox.options.sessions = ["lint", "tests", "stand_in", "docs", "notebooks"]
+nox.options.sessions = ["lint", "core", "extended", "stand_in", "docs", "notebooks"]
 nox.options.reuse_venv = "yes"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
 STAND_IN = Path("../shared/stand_in_gpu/run").resolve()
 # The tests run in parallel already, and more threads would only contend.
 ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+NOT_CORE = "framework or slow"
 
 
-def install(session: nox.Session, *groups: str) -> None:
+def install(session: nox.Session, *groups: str, extras: str = "all") -> None:
     if session.venv_backend != "none":
-        session.install("-e", ".[all]", *nox.project.dependency_groups(PROJECT, *groups))
+        wanted = nox.project.dependency_groups(PROJECT, *groups)
+        session.install("--no-compile", "-e", f".[{extras}]", *wanted)
 
 
 @nox.session
@@ -35,13 +37,24 @@ def lint(session: nox.Session) -> None:
     session.run("lint-imports")
 
 
-@nox.session
-def tests(session: nox.Session) -> None:
-    """The test suite."""
-    install(session, "test")
+def run_tests(session: nox.Session, *selection: str) -> None:
     # Neighbouring tests then stay in one process, and share what JAX and Numba have compiled.
     parallel = "-n", "auto", "--maxprocesses=4", "--dist=worksteal"
-    session.run("pytest", "-q", *parallel, *session.posargs, env=ONE_BLAS_THREAD)
+    session.run("pytest", "-q", *parallel, *selection, *session.posargs, env=ONE_BLAS_THREAD)
+
+
+@nox.session
+def core(session: nox.Session) -> None:
+    """The quick tests, which need neither torch nor JAX."""
+    install(session, "core", extras="io,vendor,dask,sklearn,plot,datasets")
+    run_tests(session, "--ignore=tests/frameworks", "-m", f"not ({NOT_CORE})")
+
+
+@nox.session
+def extended(session: nox.Session) -> None:
+    """The other tests: those of torch, JAX, ONNX and the CUDA kernels, and the slow ones."""
+    install(session, "test")
+    run_tests(session, "-m", NOT_CORE)
 
 
 @nox.session
@@ -54,7 +67,13 @@ def stand_in(session: nox.Session) -> None:
     with tempfile.TemporaryDirectory() as folder:
         pip = "python", "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"
         session.run(*pip, "--target", folder, "cupy-cuda13x==14.2.*")
-        tests = "python", "-m", "pytest", "-q", *(session.posargs or ["tests/test_cupy.py"])
+        tests = (
+            "python",
+            "-m",
+            "pytest",
+            "-q",
+            *(session.posargs or ["tests/frameworks/test_cupy.py"]),
+        )
         settings = {"PYTHONPATH": folder, **ONE_BLAS_THREAD}
         session.run(STAND_IN, *tests, env=settings, external=True)
 

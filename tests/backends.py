@@ -4,27 +4,16 @@ import functools
 import os
 from types import SimpleNamespace
 
-import jax
 import numpy as np
 import pytest
-import torch
-from optional import strict
+from optional import framework, jax, strict, torch
 
 from spbc_xp._base.arrays import to_numpy
 
-NAMES = [
-    "numpy",
-    "numpy-portable",
-    "torch",
-    "torch-portable",
-    "jax",
-    "jax-jit",
-    "jax-jit-portable",
-    "strict",
-    "cupy",
-    "torch-cuda",
-    "jax-cuda",
-]
+CORE = ["numpy", "numpy-portable", "strict"]
+FRAMEWORKS = ["torch", "torch-portable", "jax", "jax-jit", "jax-jit-portable"]
+GPUS = ["cupy", "torch-cuda", "jax-cuda"]
+CASES = [*CORE, *map(framework, FRAMEWORKS + GPUS)]
 
 
 def _without_gpu(reason):

@@ -1,4 +1,6 @@
+import importlib.util
 import os
+from pathlib import Path
 
 # Most of the suite's time is XLA compiling. The level spares LLVM's work, and keeps XLA's fusions.
 os.environ.setdefault(
@@ -8,15 +10,16 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 os.environ.setdefault("SCIPY_ARRAY_API", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
-import jax
 import pytest
-from backends import NAMES, Backend
-from optional import is_missing
+from backends import CASES, Backend
+from optional import FRAMEWORK, framework, is_missing, jax
 from shared_data import load, path
 
-jax.config.update("jax_enable_x64", True)
+if importlib.util.find_spec("jax"):
+    jax.config.update("jax_enable_x64", True)
 
 _NEEDS = {
+    "frameworks": ["torch", "jax"],
     "test_command_line.py": ["openpyxl", "zarr"],
     "test_command_line_calibration.py": ["openpyxl", "matplotlib"],
     "test_command_line_methods.py": ["openpyxl", "zarr", "dask", "matplotlib"],
@@ -34,7 +37,12 @@ def pytest_report_header():
     return [f"left out: {file}, which needs {', '.join(_NEEDS[file])}" for file in collect_ignore]
 
 
-@pytest.fixture(params=NAMES)
+def pytest_itemcollected(item):
+    if item.path.parent == Path(__file__).parent / "frameworks":
+        item.add_marker(FRAMEWORK)
+
+
+@pytest.fixture(params=CASES)
 def backend(request):
     """Every library, device and engine. GPU cases skip where there is no GPU."""
     return Backend(request.param)
@@ -45,7 +53,7 @@ def dtype(request):
     return request.param
 
 
-@pytest.fixture(params=["torch", "jax"])
+@pytest.fixture(params=[framework("torch"), framework("jax")])
 def library(request):
     return request.param
 

@@ -1,4 +1,7 @@
-"""Libraries that a GPU machine may lack. A test that uses a missing one skips, but never in CI."""
+"""Libraries that a machine may lack. A test that uses a missing one skips, but never in CI.
+
+The core tests run without torch and JAX, so a test that uses either is marked FRAMEWORK.
+"""
 
 import importlib
 import importlib.util
@@ -28,5 +31,17 @@ def need(name):
 
 
 strict, pybaselines, mpmath = map(_Library, ("array_api_strict", "pybaselines", "mpmath"))
+torch, jax = _Library("torch"), _Library("jax")
 
 FRAMEWORK = pytest.mark.framework
+SLOW = pytest.mark.slow
+
+
+def framework(*values):
+    """A case of a parametrised test that needs torch, JAX or CuPy."""
+    return pytest.param(*values, marks=FRAMEWORK)
+
+
+def tensor(values, **options):
+    """torch.tensor, for lists of cases: they are built where torch may be missing."""
+    return torch.tensor(values, **options)

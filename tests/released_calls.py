@@ -11,10 +11,9 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
-import torch
+from optional import jax, torch
 from references import peaks
 
 import spbc_xp as sx

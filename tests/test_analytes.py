@@ -3,16 +3,13 @@
 import datetime
 from decimal import Decimal
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-import torch
-from optional import mpmath, need
+from optional import FRAMEWORK, jax, mpmath, need, torch
 from references import algorithm_1, assert_close, peaks, penalty
 
 import spbc_xp as sx
-from spbc_xp.nn import SupervisedCorrection
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*dwarf")
 X, A = peaks(12, 40)
@@ -42,10 +39,14 @@ def test_numbers_held_as_text_are_numbers(spelling, container):
     assert_close(sx.spbcn(X, WATER, lam=10).model.apply(X, given).baseline, fit.baseline, 1e-12)
 
 
+@FRAMEWORK
+def test_a_layer_reads_text_as_numbers_too():
+    layers = [sx.nn.SupervisedCorrection().fit(X, a) for a in (WATER, WATER.astype(str))]
+    assert torch.equal(layers[0].coefficients, layers[1].coefficients)
+
+
 def test_text_is_read_alike_wherever_analytes_or_targets_go():
     text = pd.Series(WATER).astype(str)
-    layers = [SupervisedCorrection().fit(X, a) for a in (WATER, text)]
-    assert torch.equal(layers[0].coefficients, layers[1].coefficients)
     gaps = sx.estimate_analytes(X, np.where(np.arange(12) == 3, np.nan, WATER))
     assert_close(sx.estimate_analytes(X, [*text[:3], "n/a", *text[4:]]), gaps, 1e-12)
     options = {"methods": ["covariate"], "n_splits": 2}
@@ -154,7 +155,7 @@ def test_opposite_units_of_spectra_and_analytes_lose_nothing(method):
     with pytest.raises(ValueError, match="differ in size from X by a factor of 1e40"):
         method(X * 1e-200, WATER * 1e200)
     with pytest.raises(ValueError, match="too large or small for float32"):
-        SupervisedCorrection(method.__name__).fit(X, WATER * 1e-60)
+        sx.nn.SupervisedCorrection(method.__name__).fit(X, WATER * 1e-60)
 
 
 def _spbci_exactly(x, a, lam, order, shrink):
@@ -220,12 +221,13 @@ def test_a_missing_time_is_reported():
         sx.spbcn(X, TIMES.where(TIMES.index != 4))
 
 
+@FRAMEWORK
 def test_what_float32_must_lose_is_warned_of():
     a = np.c_[SECONDS, np.ones(12)]
     with jax.enable_x64(False), pytest.warns(sx.BaselineWarning, match="nearly collinear"):
         sx.spbcn(jax.numpy.asarray(X), a)
     with pytest.warns(sx.BaselineWarning, match="nearly collinear"):
-        SupervisedCorrection().fit(X, a)
+        sx.nn.SupervisedCorrection().fit(X, a)
 
 
 @pytest.mark.parametrize("unit", [2.0**-500, 2.0**500])
@@ -271,6 +273,7 @@ def test_a_dead_spectrum_is_reported_and_spares_the_channels(method):
         method(X * np.nan, WATER, nan_policy="omit")
 
 
+@FRAMEWORK
 @pytest.mark.filterwarnings("ignore:.*left out")
 def test_a_dead_spectrum_spares_the_gradients_of_the_others():
     x = torch.tensor(np.r_[X, np.full((1, 40), np.nan)], requires_grad=True)

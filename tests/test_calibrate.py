@@ -3,14 +3,14 @@ import json
 import os
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
+from data_sets import TALL, WIDE, load
+from optional import FRAMEWORK, jax
 from references import assert_close, uneven
 from scipy.signal import savgol_filter
 from scipy.special import softmax
-from shared_data import load
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.preprocessing import StandardScaler
 
@@ -133,8 +133,8 @@ def test_one_treatment_is_deployed_with_plain_pls(treatment, treat):
     assert_close(found.predict(X_NEW[:9]), pls(treat(X), Y, count, treat(X_NEW[:9])), 1e-8)
 
 
-@pytest.mark.parametrize("name", ["cookie.csv", "tecator.csv"])
-def test_many_components_stay_accurate_on_real_spectra(name):
+@pytest.mark.parametrize("name", [WIDE, TALL, "cookie.csv", "tecator.csv"])
+def test_many_components_stay_accurate_on_collinear_spectra(name):
     x, y = load(name).X, load(name).fat
     found = sx.calibrate(x, y, treatment="snv")
     count, treated = found._contents.targets[0].components, sx.preprocess.snv(x)
@@ -172,6 +172,7 @@ def test_every_backend_gives_the_same_calibration(backend, monkeypatch):
         assert_close(to_numpy(ours).astype(float), theirs, 1e-4)
 
 
+@FRAMEWORK
 def test_jax_predicts_in_float64_without_being_set_to():
     x, calibration = (1e3 + X_NEW[:20]).astype("f4"), sx.calibrate(1e3 + X, Y, treatment="none")
     with jax.enable_x64(False):

@@ -4,6 +4,7 @@ import socket
 
 import numpy as np
 import pytest
+from optional import FRAMEWORK, framework
 
 from spbc_xp._cli import backends, check
 from spbc_xp._cli.main import main
@@ -20,10 +21,11 @@ def rows(text):
     return [line.split() for line in text.splitlines() if line.endswith(("ok", "WRONG", "failed"))]
 
 
-def test_it_tries_every_library(capsys):
+@pytest.mark.parametrize("libraries", [{"numpy"}, framework({"torch", "jax"})])
+def test_it_tries_every_library(capsys, libraries):
     assert main(["check"]) == 0
     found = rows(capsys.readouterr().out)
-    assert {row[0] for row in found} >= {"numpy", "torch", "jax"}
+    assert {row[0] for row in found} >= libraries
     for *_, engine, error, eilers, spbcn, asls, result in found:
         assert (engine in ("numba", "cuda"), result) == (True, "ok")
         assert 0 < float(error) < 1e-4
@@ -50,6 +52,7 @@ def test_a_wrong_result_or_none_exits_with_1(monkeypatch, capsys, put, result):
     assert err.startswith("spbc-xp: error: 1 of these gave a wrong result")
 
 
+@FRAMEWORK
 def test_a_library_that_cannot_start_is_only_a_remark(monkeypatch):
     monkeypatch.setattr(backends, "_torch", lambda: map(refuse, [0]))
     found, remarks = backends.find()

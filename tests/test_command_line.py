@@ -6,6 +6,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from data_sets import WIDE, load
+from optional import framework
 from references import assert_close, uneven
 from shared_data import path
 
@@ -103,7 +105,7 @@ def test_lam_may_be_a_list_or_auto(run):
     )
 
 
-@pytest.mark.parametrize("backend", ["numpy", "torch", "jax"])
+@pytest.mark.parametrize("backend", ["numpy", framework("torch"), framework("jax")])
 def test_a_model_is_saved_and_applied(run, backend):
     fitting = "--analyte WATER --analyte lot --exclude 1020:1008 --save-model m.npz --plot p.svg"
     run(f"correct in.csv {fitting} --backend {backend} --device cpu -o a.csv")
@@ -247,13 +249,17 @@ def test_a_failed_write_leaves_the_old_output(run, tmp_path, monkeypatch):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["in.csv", "out.csv"]
 
 
-def test_evaluate_writes_scores_summary_and_plots(run, cookie, cookie_file, tmp_path):
+@pytest.mark.filterwarnings("ignore:.*dwarf")
+def test_evaluate_writes_scores_summary_and_plots(run, tmp_path):
+    data = load(WIDE)
+    x, fat, water = data.X[:-2], data.fat[:-2], data.water[:-2]
+    table = pd.DataFrame(x, columns=1100 + 2 * np.arange(x.shape[1]))
+    table.assign(sample=range(len(x)), fat=fat, water=water).to_csv("nir.csv", index=False)
     said = run(
-        f"evaluate {cookie_file} --target sucrose --analyte water --splits 3 --lam 1e4 "
-        "--groups sample -o out"
+        "evaluate nir.csv --target fat --analyte water --splits 3 --lam 1e4 --groups sample -o out"
     )
     scores = pd.read_csv("out/scores.csv")
-    expected = sx.evaluate(cookie.X, cookie.sucrose, cookie.water, n_splits=3, lam=1e4).scores
+    expected = sx.evaluate(x, fat, water, n_splits=3, lam=1e4).scores
     pd.testing.assert_frame_equal(scores, expected.astype({"diff_order": float}))
     assert scores.method.nunique() == 12
     assert scores.query("method == 'none'")[["diff_order", "lam"]].isna().all(axis=None)

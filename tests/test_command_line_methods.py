@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from data_sets import REAL
 from references import assert_close
 from shared_data import path
 from test_command_line import X, run  # noqa: F401
-from test_reweighted import SETS
 
 import spbc_xp as sx
 from spbc_xp.io import read
@@ -61,10 +61,13 @@ def test_auto_takes_a_grid(run):
         assert f"lam = {best:g};" in run(f"correct x.npy -o out.npy --method arpls --lam {grid}")
 
 
-def test_a_files_units_show_the_direction(run):
+def test_a_real_files_units_show_the_direction(run):
     line = f"correct {path('exports/ethanol_compressed.jdx')} -o out.csv --method snip"
     assert "says 'TRANSMITTANCE'" in run(line)
     assert "--peaks" not in run(line + " --peaks down")
+
+
+def test_a_files_units_show_the_direction(run):
     for title, remedy in {"%T": "down", "Reflectance (%)": "down", "log(1/R)": None}.items():
         pd.DataFrame({"nm": np.arange(900, 940), title: X[0]}).to_csv("one.csv", index=False)
         said = run("correct one.csv -o out.csv")
@@ -85,7 +88,7 @@ def test_without_units_the_shape_shows_it(run):
         assert "--peaks" not in run(f"correct -o out.npy {quiet}")
 
 
-@pytest.mark.parametrize("file", SETS)
+@pytest.mark.parametrize("file", REAL)
 def test_the_real_sets_raise_no_false_alarm(run, file):
     assert "--peaks" not in run(f"correct {path(file)} -o out.npy --omit-missing")
 

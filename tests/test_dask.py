@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 import zarr
 from backends import Backend
+from optional import framework
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
@@ -38,7 +39,7 @@ def refuse(*args, **kwargs):
 
 
 @pytest.mark.parametrize("name", METHODS)
-@pytest.mark.parametrize("library", ["numpy", "cupy"])
+@pytest.mark.parametrize("library", ["numpy", framework("cupy")])
 def test_lazy_results_equal_those_in_memory(name, library):
     extra = [np.stack([MAP, MAP**2], -1)] * (name in SUPERVISED)
     sweep = {swept(name): [1e2, 1e4] if swept(name) == "lam" else [2, 4]}

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import references
+from data_sets import TALL, WIDE, load
 from references import assert_close, uneven
 from scipy.signal import savgol_filter
 from scipy.stats import rankdata
-from shared_data import load
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 
@@ -30,7 +30,7 @@ def by_sklearn(x, y, training, count):
     return PLSRegression(count, scale=False).fit(x[training], y[training]).predict(x)
 
 
-@pytest.mark.parametrize("name", ["cookie.csv", "tecator.csv"])
+@pytest.mark.parametrize("name", [WIDE, TALL, "cookie.csv", "tecator.csv"])
 def test_pls_matches_scikit_learn(name):
     x, y = load(name).X, load(name).fat
     training = parts_for(len(y), 3) == 0

@@ -7,7 +7,7 @@ import inspect
 import re
 
 import pytest
-from optional import FRAMEWORK, need
+from optional import framework, need
 from shared_data import path
 
 from spbc_xp._methods.catalogue import METHODS
@@ -19,7 +19,7 @@ RESULTS = {"Fit", "Model", "LazyModel", "LamSelection", "Study", "Calibration", 
 RESULTS |= {"Spectra", "Dataset"}
 COMPUTING = {*METHODS, "snv", "normalize", "savgol", "msc", "emsc", "calibrationregressor"}
 COMPUTING |= {"select_lam", "evaluate", "estimate_analytes", "calibrate"}
-every_module = pytest.mark.parametrize("module", [*MODULES, pytest.param(".nn", marks=FRAMEWORK)])
+every_module = pytest.mark.parametrize("module", [*MODULES, framework(".nn")])
 
 
 def callables(module):

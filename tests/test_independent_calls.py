@@ -1,7 +1,6 @@
 """A call depends on no earlier call, and leaves nothing behind for later ones or other threads."""
 
 import dataclasses
-import functools
 import os
 import pickle
 import subprocess
@@ -11,10 +10,9 @@ import time
 import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
-import torch
+from optional import FRAMEWORK, framework, jax, tensor, torch
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
@@ -35,7 +33,7 @@ def arrays_in(result):
 
 
 @pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
-@pytest.mark.parametrize("convert", [np.array, torch.tensor])
+@pytest.mark.parametrize("convert", [np.array, framework(tensor)])
 @pytest.mark.parametrize("lam", [100.0, [10.0, 100.0], np.array([10.0, 100.0])])
 @pytest.mark.parametrize("name", [*SMOOTHERS, "rubberband", *SUPERVISED])
 def test_editing_a_result_changes_no_later_call(name, lam, convert, engine, monkeypatch):
@@ -61,7 +59,7 @@ def test_editing_a_selection_changes_no_later_one():
     assert sx.select_lam(X, lam=[1e2, 1e4]).grid.tolist() == [1e2, 1e4]
 
 
-@pytest.mark.parametrize("convert", [np.array, torch.tensor])
+@pytest.mark.parametrize("convert", [np.array, framework(tensor)])
 def test_edits_to_corrected_last(convert):
     fit = sx.eilers(convert(X))
     fit.corrected[0] = 7
@@ -69,23 +67,24 @@ def test_edits_to_corrected_last(convert):
     assert (pickle.loads(pickle.dumps(fit)).corrected[0] == 7).all()
 
 
-@pytest.mark.parametrize(
-    "transform", [functools.partial(torch.compile, fullgraph=True, backend="eager"), torch.vmap]
-)
+@FRAMEWORK
+@pytest.mark.parametrize("transform", ["compile", "vmap"])
 def test_edits_to_corrected_last_in_a_trace(transform):
     def edited(x):
         fit = sx.eilers(x)
         fit.corrected[..., 0] = 7
         return fit.corrected
 
-    assert (transform(edited)(torch.tensor(X))[:, 0] == 7).all()
+    options = {"fullgraph": True, "backend": "eager"} if transform == "compile" else {}
+    assert (getattr(torch, transform)(edited, **options)(torch.tensor(X))[:, 0] == 7).all()
 
 
-@pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+@FRAMEWORK
+@pytest.mark.parametrize("mode", ["no_grad", "inference_mode"])
 def test_a_look_at_corrected_does_not_cost_its_gradient(mode):
     x = torch.tensor(X, requires_grad=True)
     fit = sx.eilers(x)
-    with mode():
+    with getattr(torch, mode)():
         assert_close(fit.corrected.numpy(), sx.eilers(X).corrected, 1e-12)
     found, expected = (
         torch.autograd.grad(f.corrected.square().sum(), x)[0] for f in (fit, sx.eilers(x))
@@ -93,6 +92,7 @@ def test_a_look_at_corrected_does_not_cost_its_gradient(mode):
     assert torch.equal(found, expected)
 
 
+@FRAMEWORK
 def test_corrected_keeps_no_tracer():
     fit = sx.eilers(jax.numpy.asarray(X))
     inside = jax.jit(lambda scale: scale * fit.corrected)(1.0)

@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import torch
-from optional import need
+from optional import FRAMEWORK, need, torch
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
-from spbc_xp.nn import SupervisedCorrection
 from spbc_xp.sklearn import SPBCN, Eilers
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(dwarf|end of the grid)")
@@ -39,10 +37,18 @@ def test_rows_are_paired_by_label(method, seed):
     assert_close(again.baseline, expected.baseline, 1e-10)
 
 
-def test_rows_are_paired_in_layers_and_studies():
-    table, groups = shuffled(TABLE, 0), pd.Series(np.arange(12) // 2, IDS)
-    layers = SupervisedCorrection().fit(SPECTRA, table), SupervisedCorrection().fit(X, TABLE)
+@FRAMEWORK
+def test_rows_are_paired_in_layers():
+    table = shuffled(TABLE, 0)
+    layers = (
+        sx.nn.SupervisedCorrection().fit(SPECTRA, table),
+        sx.nn.SupervisedCorrection().fit(X, TABLE),
+    )
     assert torch.allclose(layers[0].coefficients, layers[1].coefficients)
+
+
+def test_rows_are_paired_in_studies():
+    table, groups = shuffled(TABLE, 0), pd.Series(np.arange(12) // 2, IDS)
     options = {"methods": ["covariate"], "n_splits": 3}
     expected = sx.evaluate(X, TABLE.fat, TABLE.water, groups=groups, **options).scores
     found = sx.evaluate(SPECTRA, table.fat, table.water, groups=shuffled(groups, 1), **options)
@@ -53,11 +59,11 @@ def test_rows_are_paired_in_layers_and_studies():
     )
 
 
-def test_the_cookie_table_sorted_by_water(cookie, cookie_file):
-    t = pd.read_csv(cookie_file)
+def test_a_table_sorted_by_its_analyte_is_put_back_in_order():
+    table = pd.DataFrame(X).assign(water=A)
     with pytest.warns(sx.BaselineWarning, match="reordered to match"):
-        fit = sx.spbcn(t.iloc[:, 5:], t.sort_values("water").water.astype(str))
-    assert_close(fit.baseline, sx.spbcn(cookie.X, cookie.water).baseline, 1e-12)
+        fit = sx.spbcn(table.iloc[:, :-1], table.sort_values("water").water.astype(str))
+    assert_close(fit.baseline, sx.spbcn(X, A).baseline, 1e-12)
 
 
 def test_row_labels_that_disagree_are_reported():

@@ -10,6 +10,7 @@ import zarr
 from instrument_files import envi
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from optional import FRAMEWORK
 
 import spbc_xp as sx
 from spbc_xp._cli.main import main
@@ -72,16 +73,26 @@ def test_a_map_is_read_and_written_with_its_geometry(run, source):
     assert labelled.dims[:2] == ("y", "x")
     assert labelled["x"].attrs == {"units": "µm"}
     np.testing.assert_array_equal(labelled.sel(x=4, y=2.5), CUBE[1, 2])
-    for i, output in enumerate(["zarr", "zarr --backend torch", "npz", "csv", "xlsx"]):
-        name = f"{i}.{output.split()[0]}"
-        assert "a map of 3 x 4 (y, x)" in run(f"correct {source} --method eilers -o {i}.{output}")
-        assert_is_the_map(read(name), CORRECTED, has_units=i < 3)
-    for name in ("0.zarr", "1.zarr"):
-        (stored,) = xr.open_zarr(name, consolidated=False).data_vars.values()
-        assert stored["y"].values.tolist() == COORDS["y"]
-        assert stored["y"].attrs["units"] == "µm"
+    for name in ("out.zarr", "out.npz", "out.csv", "out.xlsx"):
+        assert "a map of 3 x 4 (y, x)" in run(f"correct {source} --method eilers -o {name}")
+        assert_is_the_map(read(name), CORRECTED, has_units=name in ("out.zarr", "out.npz"))
+    assert_xarray_opens("out.zarr")
     assert "write .npz" in run(f"correct {source} --method eilers -o out.npy")
     assert read("out.npy").shape == (3, 4)
+
+
+def assert_xarray_opens(store):
+    (stored,) = xr.open_zarr(store, consolidated=False).data_vars.values()
+    assert stored["y"].values.tolist() == COORDS["y"]
+    assert stored["y"].attrs["units"] == "µm"
+
+
+@FRAMEWORK
+@pytest.mark.parametrize("source", ["in.csv", "in.zarr", "in.hdr"])
+def test_a_map_keeps_its_geometry_on_another_backend(run, source):
+    run(f"correct {source} --method eilers -o out.zarr --backend torch")
+    assert_is_the_map(read("out.zarr"), CORRECTED)
+    assert_xarray_opens("out.zarr")
 
 
 def test_other_spectra_are_a_list(run):

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from optional import need
+from optional import framework, need
 
 import spbc_xp as sx
 from spbc_xp._engines.cpu.jit import REGISTER_BYTES
@@ -62,7 +62,7 @@ def python(code, **environment):
     return run.stdout
 
 
-@pytest.mark.parametrize("module", NAMES)
+@pytest.mark.parametrize("module", [framework(name) if name == ".nn" else name for name in NAMES])
 def test_public_names(module):
     need({".dask": "dask", ".plot": "matplotlib"}.get(module, "numpy"))
     found = importlib.import_module(f"spbc_xp{module}")

@@ -2,12 +2,10 @@
 
 import functools
 
-import jax
 import numpy as np
 import pytest
 import references
-import torch
-from optional import strict
+from optional import FRAMEWORK, jax, strict, torch
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
@@ -200,6 +198,7 @@ def test_a_piece_without_channels_is_reported(engine, name):
         call(name, X, breaks=[40], exclude=exclude[2])
 
 
+@FRAMEWORK
 @pytest.mark.parametrize("transform", ["jit", "compile", "vmap"])
 def test_positions_may_be_traced(transform):
     def run(x, positions, breaks=None):
@@ -221,6 +220,13 @@ def test_positions_may_be_traced(transform):
         assert np.isnan(np.asarray(traced(*inputs))).all()
 
 
+@FRAMEWORK
+@pytest.mark.parametrize("name", ["eilers", "arpls", "spbcn", "spbci"])
+def test_positions_take_no_gradient(name):
+    with pytest.raises((ValueError, TypeError), match="positions requires a gradient"):
+        call(name, X, positions=torch.tensor(T, requires_grad=True))
+
+
 @pytest.mark.parametrize("name", ["eilers", "arpls", "spbcn", "spbci"])
 @pytest.mark.parametrize(
     ("options", "message"),
@@ -231,7 +237,6 @@ def test_positions_may_be_traced(transform):
         ({"positions": np.ma.array(T, mask=T[3] == T)}, r"positions\[3\] is nan"),
         ({"positions": np.ones(60)}, "positions has only 1 different"),
         ({"positions": T.astype(str)}, "positions holds text"),
-        ({"positions": torch.tensor(T, requires_grad=True)}, "positions requires a gradient"),
         ({"stiffness": np.ones(8)}, r"stiffness has shape \(8,\).*shape \(8, 1\)"),
         ({"stiffness": np.arange(60)}, r"above 0, but stiffness\[0\] is 0"),
         ({"stiffness": -1}, "stiffness is -1"),

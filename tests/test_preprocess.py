@@ -1,10 +1,9 @@
 import itertools
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-import torch
+from optional import FRAMEWORK, jax, torch
 from references import assert_close, uneven
 from scipy.signal import savgol_filter
 
@@ -95,6 +94,7 @@ def test_a_labelled_reference_is_paired_by_its_labels():
     assert_close(msc(table, table.mean()[::-1]), EXPECTED[3], 1e-11)
 
 
+@FRAMEWORK
 def test_gradients():
     x, reference = (torch.tensor(v[..., :20], requires_grad=True) for v in (X[:2], MEAN))
 
@@ -111,6 +111,7 @@ def test_gradients():
     assert flat.grad.isfinite().all()
 
 
+@FRAMEWORK
 def test_torch_compiles_them_whole():
     reference = torch.tensor(MEAN)
 

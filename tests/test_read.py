@@ -5,7 +5,8 @@ import numpy as np
 import openpyxl
 import pytest
 import xarray as xr
-from shared_data import load, path
+from data_sets import WIDE, load
+from shared_data import path
 
 import spbc_xp as sx
 from spbc_xp.io import _source, read
@@ -146,9 +147,10 @@ def test_named_columns_may_come_in_any_order(write):
     np.testing.assert_array_equal(spectra.axis, AXIS)
 
 
-def test_a_bare_matrix_is_spectra_in_rows(write):
-    spectra = read(write(table(load("corn_m5.csv").X)))
-    assert spectra.values.shape == (80, 700)
+@pytest.mark.parametrize("name", [WIDE, "corn_m5.csv"])
+def test_a_bare_matrix_is_spectra_in_rows(write, name):
+    spectra = read(write(table(load(name).X)))
+    assert spectra.values.shape == load(name).X.shape
     assert "no axis" in spectra.description
 
 
@@ -255,6 +257,9 @@ def test_workbooks(tmp_path):
     spectra = read(tmp_path / "a.xlsx", sheet="again")
     np.testing.assert_allclose(spectra.values, X, rtol=1e-15)
     assert spectra.metadata["id"].tolist()[:2] == ["007", "=1+1"]
+
+
+def test_a_real_workbook_gives_the_analytes_of_another_sheet():
     assert (
         read(path("exports/foss_three_sheets.xlsx"), analytes_sheet="Y").metadata["dm"][0] == 89.43
     )

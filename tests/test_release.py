@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
-from optional import need
+from optional import FRAMEWORK, framework, need, torch
 from references import assert_close
 from released_calls import CALLS, LAYERS, layer_inputs
 
@@ -17,7 +16,7 @@ with np.load(STORED / "results_4213513.npz") as archive:
     RESULTS = dict(archive)
 
 
-@pytest.mark.parametrize("label", CALLS)
+@pytest.mark.parametrize("label", [framework(k) if " gradient " in k else k for k in CALLS])
 def test_results_are_those_of_the_release(label):
     if label == "dask":
         need("dask")
@@ -32,6 +31,7 @@ def test_results_are_those_of_the_release(label):
             np.testing.assert_array_equal(found, expected)
 
 
+@FRAMEWORK
 @pytest.mark.parametrize("name", LAYERS)
 def test_state_dicts_of_the_release_load(name):
     layer = LAYERS[name]()

@@ -2,27 +2,18 @@ import functools
 import re
 import warnings
 
-import jax
 import numpy as np
 import pytest
 import references
-import torch
-from optional import need, pybaselines
+from data_sets import REAL, SIMULATED, WIDE, load
+from optional import framework, jax, need, pybaselines, tensor
 from references import assert_close, peaks
-from shared_data import load
 
 import spbc_xp as sx
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge", "ignore:almost all baseline")
 RULES = ["asls", "airpls", "arpls", "iarpls", "lsrpls", "psalsa"]
-SETS = [
-    "cookie.csv",
-    "tecator.csv",
-    "corn_m5.csv",
-    "milk_nir_leuven.csv.gz",
-    "raman_fishoil.csv.gz",
-    "raman_map_chondro.csv.gz",
-]
+SETS = [*SIMULATED, *REAL]
 
 
 def exact_solve(system, weights, rhs, **options):
@@ -37,7 +28,7 @@ def test_the_refined_solve_is_exact():
 
 @pytest.mark.parametrize("name", SETS)
 @pytest.mark.parametrize("rule", RULES)
-def test_matches_pybaselines_on_real_spectra(rule, name, monkeypatch):
+def test_matches_pybaselines_on_each_data_set(rule, name, monkeypatch):
     X = load(name).X
     X = X[np.isfinite(X).all(axis=1)][:: max(1, len(X) // 60)]
     if rule == "iarpls":
@@ -59,8 +50,9 @@ def test_sweeps_match_pybaselines_on_every_backend(backend, rule):
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_float32_follows_float64(engine, cookie, rule):
-    X = cookie.X[:12]
+@pytest.mark.parametrize("name", [WIDE, "cookie.csv"])
+def test_float32_follows_float64(engine, name, rule):
+    X = load(name).X[:12]
     errors = (
         getattr(sx, rule)(X.astype("f4"), engine=engine).baseline - getattr(sx, rule)(X).baseline
     )
@@ -173,7 +165,12 @@ def test_transmittance_keeps_its_bands(backend):
 
 
 @pytest.mark.parametrize(
-    "convert", [np.array, jax.numpy.asarray, functools.partial(torch.tensor, requires_grad=True)]
+    "convert",
+    [
+        np.array,
+        framework(lambda x: jax.numpy.asarray(x)),
+        framework(functools.partial(tensor, requires_grad=True)),
+    ],
 )
 def test_the_warning_says_how_far_the_baseline_moved(engine, convert):
     X, run = peaks(20, 60)[0], functools.partial(sx.arpls, lam=1e3, tol=0)

@@ -2,12 +2,10 @@ import functools
 import itertools
 
 import crowded
-import jax
 import numpy as np
 import pytest
 import scipy.signal
-import torch
-from optional import pybaselines
+from optional import FRAMEWORK, framework, jax, pybaselines, tensor
 from references import peaks, penalty, uneven
 from shared_data import path
 
@@ -230,7 +228,7 @@ def test_each_spectrum_can_have_its_own_choice(method):
 
 
 @pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
-@pytest.mark.parametrize("convert", [np.array, torch.tensor])
+@pytest.mark.parametrize("convert", [np.array, framework(tensor)])
 def test_auto_is_select_lam_and_then_the_fit(convert):
     options = {"exclude": np.arange(90) == 4, "positions": uneven(90), "breaks": [50], "p": 0.05}
     fit = sx.asls(convert(-X), lam="auto", peaks="down", **options)
@@ -239,6 +237,7 @@ def test_auto_is_select_lam_and_then_the_fit(convert):
     np.testing.assert_array_equal(fit.baseline, -sx.asls(X, lam=fit.lam, **options).baseline)
 
 
+@FRAMEWORK
 def test_auto_is_refused_where_it_cannot_work():
     with pytest.raises(ValueError, match="call select_lam beforehand"):
         jax.jit(lambda x: sx.arpls(x, lam="auto"))(X)
@@ -247,11 +246,15 @@ def test_auto_is_refused_where_it_cannot_work():
             call()
 
 
-def test_a_fit_holds_its_lam_but_not_as_part_of_its_pytree():
+def test_a_fit_holds_its_lam():
     grid = np.array([1e2, 1e3])
     fit = sx.asls(X, lam=grid)
     grid[0] = 5
     assert fit.lam.tolist() == [1e2, 1e3]
     assert (sx.eilers(X).lam, sx.spbcn(X, X[:, 0], lam=7).lam, sx.snip(X).lam) == (1e4, 7, None)
+
+
+@FRAMEWORK
+def test_lam_is_no_part_of_a_fits_pytree():
     either = jax.lax.cond(True, *(functools.partial(sx.eilers, lam=v) for v in (1.0, 9.0)), X)
     assert either.lam is None

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-import torch
+from optional import FRAMEWORK, torch
 from references import assert_close, uneven
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
@@ -113,6 +113,7 @@ def test_a_missing_analyte_raises():
         transformers.SPBCN("fat").fit(TABLE, Y)
 
 
+@FRAMEWORK
 def test_array_api_dispatch_keeps_tensors():
     with sklearn.config_context(array_api_dispatch=True):
         out = transformers.SPBCN(-1).fit_transform(torch.tensor(TABLE.to_numpy()))

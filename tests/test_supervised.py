@@ -4,14 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import references
+from backends import CORE, FRAMEWORKS, GPUS
+from data_sets import TALL, WIDE, load
+from optional import FRAMEWORK
 from references import assert_close, peaks
-from shared_data import load
 
 import spbc_xp as sx
 
 TOLERANCE = {"float64": 1e-8, "float32": 1e-3}
-SETS = ["cookie.csv", "tecator.csv"]
+REAL = {WIDE: "cookie.csv", TALL: "tecator.csv"}
 LAMS = [1.0, 1e4, 1e6]
+wide_sets = pytest.mark.parametrize("name", [WIDE, REAL[WIDE]])
 
 
 def analytes_of(name, count):
@@ -20,10 +23,24 @@ def analytes_of(name, count):
     return np.column_stack([data.water, data.fat, third][:count])
 
 
-def skip_repeats_of_eager_jax(backend, dtype, name):
-    """It compiles each operation anew for each shape and dtype. Under jit, JAX takes every case."""
-    if backend.name == "jax" and (dtype, name) != ("float64", SETS[0]):
-        pytest.skip("eager JAX takes one set and one dtype")
+def is_repeat(backend, dtype, name):
+    """JAX compiles anew for each shape and dtype, and outside jit for each operation too."""
+    if backend == "jax":
+        return (dtype, name) != ("float64", WIDE)
+    return backend.startswith("jax-jit") and name not in REAL
+
+
+def everywhere(names, cases):
+    """Each case, which starts with a simulated set, also on its real twin and on each backend."""
+    every = [
+        pytest.param(backend, dtype, name, *rest, marks=() if backend in CORE else FRAMEWORK)
+        for simulated, *rest in cases
+        for name in (simulated, REAL[simulated])
+        for dtype in TOLERANCE
+        for backend in (*CORE, *FRAMEWORKS, *GPUS)
+        if not is_repeat(backend, dtype, name)
+    ]
+    return pytest.mark.parametrize(("backend", "dtype", *names), every, indirect=["backend"])
 
 
 @functools.cache
@@ -31,12 +48,11 @@ def reference(function, name, count, *args, **options):
     return getattr(references, function)(load(name).X, analytes_of(name, count), *args, **options)
 
 
-@pytest.mark.parametrize("name", SETS)
-@pytest.mark.parametrize(
-    ("order", "count", "solver"), [(1, 1, "auto"), (2, 3, "auto"), (2, 1, "als")]
+@everywhere(
+    ("name", "order", "count", "solver"),
+    [(name, *rest) for name in REAL for rest in [(1, 1, "auto"), (2, 3, "auto"), (2, 1, "als")]],
 )
 def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
-    skip_repeats_of_eager_jax(backend, dtype, name)
     X, A = load(name).X, analytes_of(name, count)
     fit = backend.run(sx.spbcn, X, A, lam=LAMS, diff_order=order, solver=solver, dtype=dtype)
     expected = [reference("algorithm_1", name, count, lam, order) for lam in LAMS]
@@ -45,12 +61,11 @@ def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
     assert fit.n_iter.tolist() == [2 if solver == "als" else 1] * 3
 
 
-@pytest.mark.parametrize(
+@everywhere(
     ("name", "order", "count"),
-    [*((name, order, 1) for name in SETS for order in (1, 2)), (SETS[0], 2, 3), (SETS[1], 1, 2)],
+    [*((name, order, 1) for name in REAL for order in (1, 2)), (WIDE, 2, 3), (TALL, 1, 2)],
 )
 def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
-    skip_repeats_of_eager_jax(backend, dtype, name)
     X, lams = load(name).X, LAMS if count > order else LAMS[:1]
     fit = backend.run(
         sx.spbci, X, analytes_of(name, count), lam=lams, diff_order=order, dtype=dtype
@@ -60,7 +75,7 @@ def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
 
 
 @pytest.mark.filterwarnings("ignore:.*dwarf")
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("name", [*REAL, *REAL.values()])
 @pytest.mark.parametrize(("order", "count"), [(1, 1), (2, 1), (1, 2)])
 def test_spbci_iterates_as_the_supplement(dtype, name, order, count):
     X = load(name).X
@@ -72,9 +87,8 @@ def test_spbci_iterates_as_the_supplement(dtype, name, order, count):
 
 
 @pytest.mark.filterwarnings("ignore:.*did not converge")
-@pytest.mark.parametrize(("name", "order", "count"), [("cookie.csv", 1, 1), ("tecator.csv", 2, 2)])
+@everywhere(("name", "order", "count"), [(WIDE, 1, 1), (TALL, 2, 2)])
 def test_shrink_follows_the_dense_loop(backend, dtype, name, order, count):
-    skip_repeats_of_eager_jax(backend, dtype, name)
     X, options = load(name).X, {"diff_order": order, "shrink": 1.0, "max_iter": 4, "dtype": dtype}
     fit = backend.run(sx.spbci, X, analytes_of(name, count), lam=[1e2, 1e4], **options)
     expected = [
@@ -83,19 +97,21 @@ def test_shrink_follows_the_dense_loop(backend, dtype, name, order, count):
     assert_close(fit.baseline, expected, TOLERANCE[dtype], X)
 
 
-def test_each_lam_converges_by_itself(cookie, dtype):
-    X = cookie.X.astype(dtype)
-    sweep = sx.spbci(X, cookie.water, lam=LAMS, shrink=1.0)
+@wide_sets
+def test_each_lam_converges_by_itself(name, dtype):
+    data = load(name)
+    X = data.X.astype(dtype)
+    sweep = sx.spbci(X, data.water, lam=LAMS, shrink=1.0)
     assert sweep.converged.all()
     assert len(set(sweep.n_iter.tolist())) > 1
-    tight = sx.spbci(cookie.X, cookie.water, lam=LAMS, shrink=1.0, tol=1e-10, max_iter=2000)
+    tight = sx.spbci(data.X, data.water, lam=LAMS, shrink=1.0, tol=1e-10, max_iter=2000)
     assert_close(sweep.baseline, tight.baseline, 1e-3, X)
     if dtype == "float64":
-        alone = sx.spbci(X, cookie.water, lam=LAMS[1], shrink=1.0)
+        alone = sx.spbci(X, data.water, lam=LAMS[1], shrink=1.0)
         assert alone.n_iter == sweep.n_iter[1]
         assert_close(alone.baseline, sweep.baseline[1], 1e-10)
     with pytest.warns(sx.BaselineWarning, match="3 of 3 fits did not converge"):
-        assert not sx.spbci(X, cookie.water, lam=LAMS, shrink=1.0, max_iter=3).converged.any()
+        assert not sx.spbci(X, data.water, lam=LAMS, shrink=1.0, max_iter=3).converged.any()
 
 
 def test_a_sweep_takes_one_svd_of_the_spectra(monkeypatch):
@@ -107,8 +123,10 @@ def test_a_sweep_takes_one_svd_of_the_spectra(monkeypatch):
 
 
 @pytest.mark.parametrize("order", [1, 2])
-def test_collinear_and_zero_analytes_add_nothing(cookie, dtype, order):
-    X, a = cookie.X.astype(dtype), cookie.water
+@wide_sets
+def test_collinear_and_zero_analytes_add_nothing(name, dtype, order):
+    data = load(name)
+    X, a = data.X.astype(dtype), data.water
     for method, factor in ((sx.spbcn, 2), (sx.spbci, 2), (sx.spbci, 0)):
         fit = method(X, np.column_stack([0 * a, a, factor * a]), diff_order=order)
         assert_close(fit.baseline, method(X, a, diff_order=order).baseline, TOLERANCE[dtype], X)
@@ -119,10 +137,12 @@ def test_collinear_and_zero_analytes_add_nothing(cookie, dtype, order):
 
 @pytest.mark.parametrize("method", [sx.spbcn, sx.spbci])
 @pytest.mark.parametrize("units", [(1e4, 1e-3), (1e-3, 1e4)])
-def test_analytes_in_unlike_units_survive_float32(cookie, method, units):
-    A = np.c_[cookie.water, cookie.fat]
-    found = method(cookie.X.astype("f4"), A * units, diff_order=2).baseline
-    assert_close(found, method(cookie.X, A, diff_order=2).baseline, 1e-3, cookie.X)
+@wide_sets
+def test_analytes_in_unlike_units_survive_float32(name, method, units):
+    data = load(name)
+    A = np.c_[data.water, data.fat]
+    found = method(data.X.astype("f4"), A * units, diff_order=2).baseline
+    assert_close(found, method(data.X, A, diff_order=2).baseline, 1e-3, data.X)
 
 
 def test_categories_are_one_hot_encoded():
@@ -140,14 +160,22 @@ def test_categories_are_one_hot_encoded():
         mixed.model.apply(X[:1], pd.DataFrame({"a": [1.0], "lot": ["z"]}))
 
 
-def test_spbci_warns_when_a_sweep_cannot_depend_on_lam(cookie):
-    for analytes in (cookie.water, np.c_[cookie.water, 2 * cookie.water]):
+@wide_sets
+def test_spbci_warns_when_a_sweep_cannot_depend_on_lam(name):
+    data = load(name)
+    for analytes in (data.water, np.c_[data.water, 2 * data.water]):
         with pytest.warns(sx.BaselineWarning, match="lam has no effect.*shrink"):
-            fit = sx.spbci(cookie.X, analytes, lam=LAMS)
+            fit = sx.spbci(data.X, analytes, lam=LAMS)
         assert_close(fit.baseline[0], fit.baseline[2], 1e-12)
 
 
 def test_spbci_warns_when_baselines_dwarf_the_spectra():
+    data = sx.datasets.simulate()
+    with pytest.warns(sx.BaselineWarning, match="dwarf.*ridge"):
+        sx.spbci(data.spectra[:80], data.analytes["a"][:80])
+
+
+def test_the_corn_spectra_are_dwarfed_at_a_larger_ridge():
     corn = load("corn_m5.csv")
     with pytest.warns(sx.BaselineWarning, match="dwarf.*ridge"):
         sx.spbci(corn.X, corn.protein, ridge=1e-2)

@@ -4,14 +4,11 @@ import functools
 import inspect
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
-import torch
-from optional import mpmath, pybaselines
+from data_sets import REAL, SIMULATED, load
+from optional import FRAMEWORK, jax, mpmath, pybaselines, torch
 from references import assert_close, peaks, peer, uneven
-from shared_data import load
-from test_reweighted import SETS
 
 import spbc_xp as sx
 from spbc_xp._methods.catalogue import UNPENALISED, defaults, swept
@@ -59,9 +56,9 @@ def test_each_option_of_pybaselines_has_its_default_or_is_listed_as_left_out(nam
             assert f"`{key}`" in left_out
 
 
-@pytest.mark.parametrize("file", SETS)
+@pytest.mark.parametrize("file", [*SIMULATED, *REAL])
 @pytest.mark.parametrize("name", UNPENALISED)
-def test_matches_pybaselines_on_real_spectra(name, file):
+def test_matches_pybaselines_on_each_data_set(name, file):
     X = load(file).X
     X = X[np.isfinite(X).all(axis=1)][:: len(X) // 12]
     for options in ({}, CASES[name]):
@@ -172,11 +169,18 @@ def test_float32_follows_float64_in_any_units(engine, name, factor):
 
 
 @pytest.mark.parametrize("name", UNPENALISED)
-def test_a_bad_value_raises_or_spoils_only_its_spectrum(engine, name):
+def test_a_bad_value_raises(engine, name):
     x, run = X.copy(), functools.partial(UNPENALISED[name], engine=engine, **CASES[name])
     x[2, 9] = np.inf
     with pytest.raises(ValueError, match=r"X\[2, 9\] is inf.*nan_policy"):
         run(x, positions=np.random.default_rng(0).permutation(90))
+
+
+@FRAMEWORK
+@pytest.mark.parametrize("name", UNPENALISED)
+def test_in_a_trace_a_bad_value_spoils_only_its_spectrum(engine, name):
+    x, run = X.copy(), functools.partial(UNPENALISED[name], engine=engine, **CASES[name])
+    x[2, 9] = np.inf
     fit = torch.func.vmap(run)(torch.tensor(x))
     assert fit.baseline[2].isnan().all()
     assert fit.converged.tolist() == [True, True, False, True, True, True]
@@ -198,6 +202,7 @@ def test_running_out_of_passes_warns(engine):
     assert_close(fit.baseline, peer("modpoly", X, max_iter=2), 1e-12)
 
 
+@FRAMEWORK
 @pytest.mark.parametrize("name", UNPENALISED)
 def test_gradients_match_finite_differences_in_torch_and_jax(name):
     rng, x = np.random.default_rng(0), X[:2]
@@ -214,10 +219,11 @@ def test_gradients_match_finite_differences_in_torch_and_jax(name):
         assert_close((gradient * step).sum(), expected, 1e-4, expected)
 
 
+@FRAMEWORK
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("imodpoly", {"poly_order": [2, 3], "weights": torch.linspace(1, 2, 90)}),
+        ("imodpoly", {"poly_order": [2, 3], "weights": np.linspace(1, 2, 90, dtype="f4")}),
         ("snip", {"breaks": [40], "peaks": "down"}),
         ("rubberband", {"lam": 10.0, "learn_lam": True, "segments": 2}),
     ],
@@ -257,6 +263,7 @@ def test_bad_arguments_are_named(name, options, message):
         UNPENALISED[name](X, **options)
 
 
+@FRAMEWORK
 def test_which_engine_knows_them():
     on_cpu = jax.device_put(X, jax.devices("cpu")[0])
     inputs = X, torch.tensor(X), on_cpu, torch.tensor(X, requires_grad=True)

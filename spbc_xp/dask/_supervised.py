@@ -169,7 +169,7 @@ def apply(
     Examples:
         >>> import spbc_xp as sx
         >>> import dask.array as da
-        >>> data = sx.datasets.simulate()
+        >>> data = sx.datasets.simulate(shape="polynomial")
         >>> X, a = da.from_array(data.spectra, chunks=(50, 700)), data.analytes["a"]
         >>> model = sx.spbcn(data.spectra, a).model
         >>> sx.dask.apply(model, X, a).corrected.compute().shape

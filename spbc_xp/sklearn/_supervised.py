@@ -93,7 +93,7 @@ class SPBCI(_Supervised):
     Examples:
         >>> import spbc_xp as sx
         >>> import numpy as np
-        >>> data = sx.datasets.simulate()
+        >>> data = sx.datasets.simulate(shape="polynomial")
         >>> table = np.column_stack([data.analytes["a"], data.spectra])
         >>> sx.sklearn.SPBCI(analytes=0).fit(table[:80]).transform(table[80:]).shape
         (20, 700)

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 import torch
+from data_sets import TALL, load
 from references import assert_close, peaks, uneven
-from shared_data import load
 from slopes import check, gradients, saved_for_backward
 
 import spbc_xp as sx
@@ -138,12 +138,13 @@ def test_supervised(library, method, analytes, options):
 
 
 @pytest.mark.parametrize("method", [sx.spbcn, sx.spbci])
-def test_rank_deficient_spectra(library, method):
-    tecator = load("tecator.csv")
-    _, inverse, counts = np.unique(tecator.X, axis=0, return_inverse=True, return_counts=True)
+@pytest.mark.parametrize("name", [TALL, "tecator.csv"])
+def test_rank_deficient_spectra(library, method, name):
+    data = load(name)
+    _, inverse, counts = np.unique(data.X, axis=0, return_inverse=True, return_counts=True)
     twins = counts[inverse] > 1
     for rows in (twins, slice(None)):
-        check(library, method, tecator.X[rows], tecator.water[rows], step=1e-7, tolerance=1e-4)
+        check(library, method, data.X[rows], data.water[rows], step=1e-7, tolerance=1e-4)
 
 
 @pytest.mark.parametrize("method", [sx.spbcn, sx.spbci])
