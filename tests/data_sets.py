@@ -39,7 +39,7 @@ def raman():
 
 
 _MAKERS = {
-    WIDE: lambda: near_infrared(40, 240, 0.04, 2e-4, seed=0),
+    WIDE: lambda: near_infrared(60, 240, 0.04, 2e-4, seed=0),
     TALL: lambda: near_infrared(120, 64, 0.12, 1e-5, seed=1),
     "raman": raman,
 }

@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from optional import FRAMEWORK, jax, mpmath, need, torch
+from optional import FRAMEWORK, SLOW, jax, mpmath, need, torch
 from references import algorithm_1, assert_close, peaks, penalty
 
 import spbc_xp as sx
@@ -125,6 +125,7 @@ def test_the_unit_of_the_spectra_does_not_matter(method, dtype, unit):
         assert_close(method(x, WATER, **options).baseline / unit, expected, tolerance, expected)
 
 
+@SLOW
 @pytest.mark.filterwarnings("ignore:.*end of the grid")
 @pytest.mark.parametrize(("dtype", "unit"), [("f4", 2.0**-80), ("f4", 2.0**80), ("f8", 2.0**700)])
 @pytest.mark.parametrize(
@@ -154,6 +155,11 @@ def test_opposite_units_of_spectra_and_analytes_lose_nothing(method):
         assert_close(found.baseline * 1e25, expected, 1e-3, expected)
     with pytest.raises(ValueError, match="differ in size from X by a factor of 1e40"):
         method(X * 1e-200, WATER * 1e200)
+
+
+@FRAMEWORK
+@supervised
+def test_a_layer_refuses_analytes_that_float32_cannot_hold(method):
     with pytest.raises(ValueError, match="too large or small for float32"):
         sx.nn.SupervisedCorrection(method.__name__).fit(X, WATER * 1e-60)
 

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 import zarr
 from backends import Backend
-from optional import framework
+from optional import SLOW, framework
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
@@ -139,6 +139,7 @@ def test_streaming_keeps_the_layout_of_the_store(tmp_path, monkeypatch, version)
     assert_close(swept.to_numpy(), sx.asls(source.to_numpy(), lam=1e3, axis=1).corrected, 1e-12)
 
 
+@SLOW
 @pytest.mark.parametrize("interruption", [signal.SIGKILL, signal.SIGTERM])
 def test_an_interrupted_run_leaves_nothing_that_opens(tmp_path, interruption):
     zarr.create_array(
@@ -178,6 +179,7 @@ def cluster():
         yield running
 
 
+@SLOW
 def test_the_command_line_runs_on_a_cluster(cluster, tmp_path):
     labelled().to_zarr(tmp_path / "in.zarr")
     options = f"--method spbci --analyte water --scheduler {cluster.scheduler_address}"
@@ -186,6 +188,7 @@ def test_the_command_line_runs_on_a_cluster(cluster, tmp_path):
     assert_close(found, sx.spbci(labelled().to_numpy(), MAP, axis=1).corrected, 1e-8)
 
 
+@SLOW
 def test_a_worker_killed_midway_does_not_change_the_result(cluster, tmp_path):
     def die_once(block, marker, block_id=None):
         if block_id[0] == 5 and not Path(marker).exists():

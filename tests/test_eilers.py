@@ -3,7 +3,7 @@ import functools
 import numpy as np
 import pytest
 import references
-from optional import strict
+from optional import SLOW, strict
 from references import assert_close, peaks
 
 import spbc_xp as sx
@@ -48,6 +48,7 @@ def test_float32_is_right_on_a_device_without_float64():
     assert_close(np.from_dlpack(z.to_device(strict.Device())), exact, 1e-4, X)
 
 
+@SLOW
 def test_float32_kernel_is_right_up_to_its_stated_gap_and_warns_past_it():
     X, weights, exact = hard_case(2, 3000, 1000)
     assert_close(sx.eilers(X.astype("f4"), lam=LAMS, weights=weights).baseline, exact, 1e-4, X)

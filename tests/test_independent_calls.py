@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from optional import FRAMEWORK, framework, jax, tensor, torch
+from optional import FRAMEWORK, SLOW, framework, jax, tensor, torch
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
@@ -133,6 +133,7 @@ def python(code, **environment):
     )
 
 
+@SLOW
 def test_a_corrupt_cache_is_compiled_again(tmp_path):
     def result():
         code = "print(sx.eilers(np.sin(np.arange(90.0))[None] * np.c_[1:9]).baseline.sum())"
@@ -149,6 +150,7 @@ def test_a_corrupt_cache_is_compiled_again(tmp_path):
         assert file.read_bytes() != damaged
 
 
+@SLOW
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_ends_a_kernel_that_would_run_for_hours(workers):

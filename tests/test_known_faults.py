@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 import references
+from optional import SLOW
 from references import assert_close, peaks
 
 import spbc_xp as sx
@@ -109,6 +110,7 @@ def test_three_points(backend, order):
     assert_close(z, references.smooth(X, 3.0, order, np.where(z < X, 0.01, 0.99)[0]), 1e-12)
 
 
+@SLOW
 def test_a_million_points(dtype):
     t = np.linspace(0, 1, 1_000_000)
     x = 2 + np.sin(3 * t) + 0.01 * np.random.default_rng(0).normal(size=t.size)

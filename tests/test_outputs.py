@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from optional import SLOW
 from references import assert_close, peaks
 
 import spbc_xp as sx
@@ -77,6 +78,7 @@ def test_the_name_of_a_link_chooses_the_format():
     assert Path("real.npy").read_bytes() == Path("plain.csv").read_bytes()
 
 
+@SLOW
 @posix
 def test_a_full_disk_is_named_and_leaves_nothing():
     lines = {f"o.{s}": f"correct in.csv -o o.{s}" for s in ("csv", "xlsx", "npy", "npz", "zarr")}

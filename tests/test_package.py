@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from optional import framework, need
+from optional import SLOW, framework, need
 
 import spbc_xp as sx
 from spbc_xp._engines.cpu.jit import REGISTER_BYTES
@@ -101,6 +101,7 @@ for use in "nn sklearn dask plot datasets.fetch_cookie()".split():
     assert extras == ["torch", "sklearn", "dask", "plot", "datasets"]
 
 
+@SLOW
 def test_kernels_are_cached_on_disk_and_work_without_wide_vectors(tmp_path):
     code = """
 import numpy as np, spbc_xp as sx
@@ -120,6 +121,7 @@ print(abs(z[0] - z[1]).max() < 1e-10)
     assert first.endswith("True\n")
 
 
+@SLOW
 def test_the_layouts_for_avx2_and_avx512_give_the_same_bits():
     code = """
 import hashlib, numpy as np, spbc_xp as sx
@@ -133,6 +135,7 @@ print([hashlib.sha256(fit.baseline).hexdigest() for fit in fits])
     assert python(code.format(pretence)) == python(code.format(""))
 
 
+@SLOW
 def test_kernels_run_where_nothing_can_be_cached():
     code = """
 import numba.core.caching, spbc_xp

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from optional import FRAMEWORK, torch
+from optional import FRAMEWORK, SLOW, torch
 from references import assert_close, uneven
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
@@ -23,6 +23,7 @@ def build(name):
     return getattr(transformers, name)(*[0] * name.startswith("SPBC"))
 
 
+@SLOW
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", transformers.__all__)
 def test_estimator_checks(name):

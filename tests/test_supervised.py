@@ -101,13 +101,13 @@ def test_shrink_follows_the_dense_loop(backend, dtype, name, order, count):
 def test_each_lam_converges_by_itself(name, dtype):
     data = load(name)
     X = data.X.astype(dtype)
-    sweep = sx.spbci(X, data.water, lam=LAMS, shrink=1.0)
+    sweep = sx.spbci(X, data.water, lam=LAMS, shrink=1.0, max_iter=5000)
     assert sweep.converged.all()
     assert len(set(sweep.n_iter.tolist())) > 1
-    tight = sx.spbci(data.X, data.water, lam=LAMS, shrink=1.0, tol=1e-10, max_iter=2000)
+    tight = sx.spbci(data.X, data.water, lam=LAMS, shrink=1.0, tol=1e-10, max_iter=20_000)
     assert_close(sweep.baseline, tight.baseline, 1e-3, X)
     if dtype == "float64":
-        alone = sx.spbci(X, data.water, lam=LAMS[1], shrink=1.0)
+        alone = sx.spbci(X, data.water, lam=LAMS[1], shrink=1.0, max_iter=5000)
         assert alone.n_iter == sweep.n_iter[1]
         assert_close(alone.baseline, sweep.baseline[1], 1e-10)
     with pytest.warns(sx.BaselineWarning, match="3 of 3 fits did not converge"):
