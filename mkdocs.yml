@@ -1,23 +1,35 @@
 site_name: spbc_xp
 theme: readthedocs
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks: [docs/figures/draw.py]
 nav:
   - index.md
-  - choosing.md
-  - preprocessing.md
-  - calibration.md
-  - study.md
-  - mathematics.md
-  - migrating.md
-  - backends.md
-  - deep-learning.md
-  - files.md
-  - reading.md
-  - maps.md
-  - scale.md
-  - benchmarks.md
-  - api.md
-  - architecture.md
+  - gallery.md
+  - Three jobs:
+      - walk-raman-map.md
+      - walk-nir-calibration.md
+      - walk-network.md
+  - Correcting:
+      - choosing.md
+      - preprocessing.md
+      - migrating.md
+  - Predicting:
+      - calibration.md
+      - study.md
+      - deep-learning.md
+  - Files:
+      - files.md
+      - reading.md
+      - maps.md
+      - scale.md
+  - Reference:
+      - api.md
+      - mathematics.md
+      - backends.md
+      - benchmarks.md
+      - architecture.md
 plugins:
   - search
   - mkdocstrings:

@@ -14,6 +14,7 @@ nox.options.sessions = ["lint", "core", "extended", "stand_in", "docs", "noteboo
 nox.options.reuse_venv = "yes"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
+EXTRAS = PROJECT["project"]["optional-dependencies"]
 STAND_IN = Path("../shared/stand_in_gpu/run").resolve()
 # The tests run in parallel already, and more threads would only contend.
 ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -80,10 +81,10 @@ def stand_in(session: nox.Session) -> None:
 
 @nox.session
 def docs(session: nox.Session) -> None:
-    """Build the manual into site/, and run its examples."""
+    """Build the manual into site/, draw its figures, and run its examples."""
     install(session, "backends", "docs")
     session.run("mkdocs", "build", "--strict", "--quiet")
-    session.run("python", "docs/run_examples.py")
+    session.run("python", "docs/run_examples.py", "site/figures")
 
 
 @nox.session
@@ -110,37 +111,20 @@ def gpu(session: nox.Session) -> None:
 
 
 @nox.session(reuse_venv=False)
-@nox.parametrize(
-    "variant",
-    [
-        "wheel",
-        "sdist",
-        "git",
-        "oldest",
-        "torch",
-        "onnx",
-        "jax",
-        "io",
-        "vendor",
-        "dask",
-        "sklearn",
-        "plot",
-        "datasets",
-    ],
-)
+@nox.parametrize("variant", ["wheel", "sdist", "git", "oldest", *EXTRAS])
 def fresh(session: nox.Session, variant: str) -> None:
     """Install into an empty environment, and use the package from outside the checkout."""
-    root, extras = Path.cwd(), PROJECT["project"]["optional-dependencies"]
-    extra = "all" if variant == "oldest" else variant if variant in extras else ""
+    root = Path.cwd()
+    extra = "all" if variant == "oldest" else variant if variant in EXTRAS else ""
     needs_torch = extra in ("torch", "onnx", "all")
     pins = nox.project.dependency_groups(PROJECT, "backends") if needs_torch else ()
     if variant == "oldest":
         wanted = [*PROJECT["project"]["dependencies"]]
         wanted += [
             item
-            for name in extras
+            for name in EXTRAS
             if not name.startswith(("cupy", "cuda", "all"))
-            for item in extras[name]
+            for item in EXTRAS[name]
         ]
         pins = tuple(re.sub(">=", "==", item) for item in wanted)
     with tempfile.TemporaryDirectory() as folder, session.chdir(folder):

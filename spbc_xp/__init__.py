@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib as _importlib
-from typing import TYPE_CHECKING
+import typing as _typing
 
 from ._base.messages import BaselineWarning
 from ._methods.choosing import LamSelection
@@ -24,7 +24,7 @@ from ._study.estimate import estimate_analytes
 from ._study.evaluate import Study, evaluate
 from ._study.select import select_lam
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BaselineWarning",
@@ -61,7 +61,7 @@ __all__ = [
 
 
 # A type checker sees the submodules, and no __getattr__ that would let any name through.
-if TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from . import dask as dask
     from . import datasets as datasets
     from . import io as io

@@ -39,6 +39,7 @@ np.savetxt("in.csv", np.c_[a, data.analytes["b"], X], delimiter=",", header=head
 command("correct in.csv --analyte a --save-model model.npz -o out.csv")
 check(sx.io.read("out.csv").values)
 check(sx.load_model("model.npz").apply(X, a).corrected)
+command("check")
 command("correct in.csv --lam auto -o out.csv")
 command("evaluate in.csv --target b --analyte a --splits 2 -o study")
 command("calibrate in.csv --target b -o calibration.npz")

@@ -4,7 +4,6 @@ import itertools
 import struct
 
 import numpy as np
-from optional import need
 
 
 def envi(header, cube, axis=None, interleave="bip", dtype="<f4", more="", suffix=".dat"):
@@ -62,7 +61,7 @@ def wdf(rows, axis, x, y, collected=None):
     )
 
 
-def matlab_7_3(path, variables):
+def matlab_7_3(h5py, path, variables):
     """A dict becomes a struct, an array of objects a cell array, and a string a row of chars."""
 
     def put(group, name, value):
@@ -82,7 +81,7 @@ def matlab_7_3(path, variables):
         node.attrs["MATLAB_class"] = np.bytes_(kind)
         return node
 
-    h5py, numbers = need("h5py"), itertools.count()
+    numbers = itertools.count()
     with h5py.File(path, "w", userblock_size=512) as file:
         hidden = file.create_group("#refs#")
         for name, value in variables.items():

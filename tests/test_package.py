@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import operator
 import os
 import subprocess
 import sys
@@ -28,6 +29,16 @@ NAMES = {
     ".plot": "spectra sweep selection filter_factors scores fits compare predictions weights "
     "band_map",
     ".datasets": "simulate fetch_cookie Dataset",
+}
+MEMBERS = {
+    "Fit": "baseline corrected n_iter converged model weights lam to_xarray",
+    "Model": "apply coefficients diff_order lam method save",
+    "LamSelection": "lam grid scores criterion stiffness rival",
+    "Study": "n_dropped scores summary",
+    "Calibration": "predict save summary rmse weights cross_validation",
+    "Prediction": "value lower upper unusual distance",
+    "io.Spectra": "values axis metadata description units shape coords to_xarray",
+    "datasets.Dataset": "spectra axis analytes baselines",
 }
 COMMON = {"axis": -1, "exclude": None, "nan_policy": "raise", "engine": "auto", "workers": None}
 COMMON |= {"positions": None, "stiffness": None, "breaks": None}
@@ -68,6 +79,13 @@ def test_public_names(module):
     found = importlib.import_module(f"spbc_xp{module}")
     assert sorted(found.__all__) == sorted(NAMES[module].split())
     assert all(getattr(found, name).__doc__ for name in found.__all__)
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_public_members(name):
+    result = operator.attrgetter(name)(sx)
+    found = {*vars(result), *inspect.get_annotations(result)}
+    assert {member for member in found if member[0] != "_"} == set(MEMBERS[name].split())
 
 
 @pytest.mark.parametrize("name", DEFAULTS)

@@ -199,7 +199,7 @@ def test_envi_without_data_or_memory_is_refused(tmp_path, monkeypatch):
 def matlab(tmp_path, request):
     def matlab(variables, **options):
         if request.param == "7.3":
-            matlab_7_3(tmp_path / "a.mat", variables)
+            matlab_7_3(need("h5py"), tmp_path / "a.mat", variables)
         else:
             scipy.io.savemat(tmp_path / "a.mat", variables, do_compression=request.param == "7")
         return read(tmp_path / "a.mat", **options)

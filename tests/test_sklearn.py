@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,3 +156,14 @@ def test_methods_without_a_penalty():
     )
     with pytest.raises(ValueError, match="poly_order must be one value"):
         transformers.ModPoly(poly_order=[2, 3]).fit(X)
+
+
+@pytest.mark.parametrize("name", ["Eilers", "AsLS", "SPBCN"])
+def test_a_pickle_from_before_a_parameter_existed_still_works(name):
+    fitted = getattr(transformers, name)(*[-1] * (name == "SPBCN")).fit(TABLE)
+    expected, parameters = fitted.transform(TABLE), fitted.get_params()
+    for added in ("positions", "stiffness", "breaks", "return_weights", "peaks"):
+        vars(fitted).pop(added, None)
+    loaded = pickle.loads(pickle.dumps(fitted))
+    assert loaded.get_params() == parameters
+    assert_close(loaded.transform(TABLE), expected, 1e-12)

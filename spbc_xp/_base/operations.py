@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
 from .arrays import device, is_torch, namespace
 from .protocols import Array
-
-if TYPE_CHECKING:
-    pass
 
 
 def copied(x: Array) -> Array:

@@ -5,12 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._base import onnx_export
-from .._base.arrays import (
-    is_compiling,
-    is_jax,
-    may_be_differentiated,
-    needs_derivative_rules,
-)
+from .._base.arrays import is_compiling, is_jax, may_be_differentiated, needs_derivative_rules
 from .._engines import choice
 from .._engines.portable import unpenalised as portable
 from .._mathematics.problem import PORTABLE, Execution, Load, Outcome, Solution, System

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,10 +18,6 @@ from .._methods.catalogue import UNSUPERVISED, defaults, swept
 from ._canvas import axis_label, positions_of
 from ._examples import row_at, typical
 from ._panels import over_spectrum, panels
-
-if TYPE_CHECKING:
-    pass
-
 
 COMPARED: tuple[UnsupervisedName, ...] = (
     "asls",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any, Self, cast
 
 import numpy as np
@@ -9,13 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.arrays import namespace
 from .._base.messages import warn
-from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
+from .._base.protocols import Array, ResultArray, TableLike
 from .._methods import checks
-from .._methods.arguments import (
-    Breaks,
-    Numbers,
-    Peaks,
-)
 from .._methods.catalogue import METHODS, swept
 from .._methods.result import Fit
 from ._estimators import Transformer, with_labels
@@ -24,12 +20,11 @@ from ._estimators import Transformer, with_labels
 class BaselineTransformer(Transformer):
     """The method is the class's name in lower case."""
 
-    # For transformers that were pickled before they had these parameters.
-    positions: ArrayLike | None = None
-    stiffness: Numbers | None = None
-    breaks: Breaks | None = None
-    return_weights = False
-    peaks: Peaks = "up"
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A transformer that an earlier release pickled lacks the parameters added since."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | state)
 
     @property
     def _method(self) -> str:
@@ -83,7 +78,8 @@ class UnsupervisedTransformer(BaselineTransformer):
             shaped = (
                 np.ndim(getattr(self, name, 0)) > 1 for name in ("weights", "exclude", "stiffness")
             )
-            needs_all = self.return_weights or self._chooses_lam or any(shaped)
+            wants_weights = getattr(self, "return_weights", False)
+            needs_all = wants_weights or self._chooses_lam or any(shaped)
             fit = self._run(with_labels(spectra if needs_all else spectra[:1, :], X))
             if self._chooses_lam:
                 self.lam_ = fit.lam

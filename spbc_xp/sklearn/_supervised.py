@@ -8,13 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.protocols import ArrayLike, ResultArray, TableLike
-from .._methods.arguments import (
-    Breaks,
-    EngineChoice,
-    NanPolicy,
-    Numbers,
-    Solver,
-)
+from .._methods.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Solver
 from .._methods.model import Model
 from .._methods.spbci import spbci
 from .._methods.spbcn import spbcn

@@ -3,13 +3,7 @@
 from __future__ import annotations
 
 from .._base.protocols import ArrayLike
-from .._methods.arguments import (
-    Breaks,
-    EngineChoice,
-    NanPolicy,
-    Peaks,
-    WholeNumbers,
-)
+from .._methods.arguments import Breaks, EngineChoice, NanPolicy, Peaks, WholeNumbers
 from .._methods.polynomials import imodpoly, modpoly, poly
 from .._methods.rubberband import rubberband
 from .._methods.windows import mor, snip

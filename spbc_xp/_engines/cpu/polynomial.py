@@ -12,18 +12,7 @@ from ..._mathematics import polynomial, reweighting
 from ..._mathematics.unpenalised import Polynomial
 from . import lanes
 from .jit import inlined
-from .rows import (
-    FIRST_FREE,
-    PLACES,
-    VALUES,
-    WEIGHTS,
-    WIDTH,
-    Piece,
-    Status,
-    extremes,
-    load,
-    store,
-)
+from .rows import FIRST_FREE, PLACES, VALUES, WEIGHTS, WIDTH, Piece, Status, extremes, load, store
 
 _CENTRED, _CUT, _MASKED, _FIRST_FIT = range(FIRST_FREE, FIRST_FREE + 4)
 # These have an entry for each polynomial. A scale of 0 marks a basis as incomplete.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -23,10 +23,6 @@ from ..._methods.batch import Batch, as_batch
 from ..treatments.applying import Stage, features_of
 from .blend import Target
 from .contents import Contents
-
-if TYPE_CHECKING:
-    pass
-
 
 #: A fit that ran out of passes is still the same treatment for every spectrum.
 HARMLESS = ("did not converge",)

@@ -13,13 +13,7 @@ from ..._base.numerals import detect_notation
 from ..._base.options import OptionError, reading_option
 from ..._methods.labels import folded
 from .._choice import Options, listing
-from .._spectra import (
-    ID_NAME,
-    Spectra,
-    assemble,
-    find_column,
-    unique_names,
-)
+from .._spectra import ID_NAME, Spectra, assemble, find_column, unique_names
 from .grid import SheetGrid, TextGrid
 
 
