@@ -9,13 +9,13 @@ import contextlib
 import os
 import re
 import shlex
-import shutil
 import sys
 import tempfile
 import warnings
 from pathlib import Path
 
 import sample_files
+from PIL import Image
 
 from spbc_xp._cli.main import main
 
@@ -32,7 +32,7 @@ def run(page: Path, figures: Path | None) -> None:
                 raise SystemExit(f"{page.name}: spbc-xp {line} failed")
     for picture in Path().glob("*.png"):
         if figures and f"figures/{picture.name}" in text:
-            shutil.copy(picture, figures)
+            Image.open(picture).convert("RGB").quantize().save(figures / picture.name)
 
 
 os.environ["MPLBACKEND"] = "agg"

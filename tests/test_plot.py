@@ -116,3 +116,10 @@ def test_a_calibration_shows_its_held_out_predictions_and_its_weights():
     assert sum(widths) == pytest.approx(100)
     with pytest.raises(ValueError, match="target is 'c'"):
         sx.plot.weights(calibration, target="c")
+
+
+def test_noise_is_not_taken_for_the_largest_peaks():
+    x = np.random.default_rng(0).normal(0, [[0.01], [0.01], [0.1]], (3, 400))
+    x[1, 200:204] += 1
+    titles = drawn(sx.plot.fits(sx.eilers(x, lam=1e8), "extreme"))
+    assert [title[:10] for title in titles if "largest peaks" in title] == ["spectrum 1"]

@@ -34,12 +34,15 @@ def of_fit(
         ax.set_title(plain(names[row]))
         return cast(Figure, ax.figure)
     x, z = (to_numpy(v).reshape(len(names), -1) for v in (fit._spectra, fit.baseline))
-    rows = 1 + -(-len(examples(x, z, to_numpy(fit.converged), KINDS)) // 3)
-    figure = Figure((13, 3.1 * rows), layout="constrained")
-    axes = figure.subplots(rows, 3)
-    plot.fits(fit, positions=positions, names=names, axes=axes[:-1])
+    count = len(examples(x, z, to_numpy(fit.converged), KINDS))
+    rows, columns = (1, count) if count <= 4 else (2, 3)
+    figure = Figure((13, 3.1 * (rows + 1)), layout="constrained")
+    above, below = figure.subfigures(2, 1, height_ratios=(rows, 1))
+    plot.fits(
+        fit, positions=positions, names=names, axes=above.subplots(rows, columns, squeeze=False)
+    )
     label = "" if colours is None else str(colours.name)
-    plot.spectra(fit, colours, positions=positions, label=label, axes=axes[-1])
+    plot.spectra(fit, colours, positions=positions, label=label, axes=below.subplots(1, 3))
     return figure
 
 

@@ -55,7 +55,7 @@ def _of_kind(
         rows = np.flatnonzero(~converged) if converged.size == len(x) else np.arange(0)
         rows = rows[np.argsort(np.isnan(z[rows, 0]), kind="stable")]  # a NaN baseline shows nothing
         return [(int(row), "unconverged") for row in rows[:2]]
-    level, height = _mean(z), _mean(np.abs(x - z))
+    level, height = _mean(z), np.fmax.reduce(np.abs(x - z), axis=1)
     extremes = {"highest baseline": -level, "lowest baseline": level, "largest peaks": -height}
     return [(_least(values), reason) for reason, values in extremes.items() if len(x) > 1]
 
