@@ -17,6 +17,7 @@ from pathlib import Path
 import sample_files
 from PIL import Image
 
+from spbc_xp import BaselineWarning
 from spbc_xp._cli.main import main
 
 
@@ -37,6 +38,7 @@ def run(page: Path, figures: Path | None) -> None:
 
 os.environ["MPLBACKEND"] = "agg"
 warnings.simplefilter("ignore")
+warnings.simplefilter("always", BaselineWarning)  # a reader would see these too
 here = Path(__file__).resolve().parent
 figures = Path(sys.argv[1]).resolve() if sys.argv[1:] else None
 for page in [here.parent / "README.md", *sorted(here.glob("*.md"))]:
