@@ -32,6 +32,7 @@ def arrays_in(result):
             yield value
 
 
+@SLOW
 @pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
 @pytest.mark.parametrize("convert", [np.array, framework(tensor)])
 @pytest.mark.parametrize("lam", [100.0, [10.0, 100.0], np.array([10.0, 100.0])])

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from optional import FRAMEWORK, framework, need, torch
+from optional import FRAMEWORK, SLOW, framework, need, torch
 from references import assert_close
 from released_calls import CALLS, LAYERS, layer_inputs
 
@@ -16,7 +16,14 @@ with np.load(STORED / "results_4213513.npz") as archive:
     RESULTS = dict(archive)
 
 
-@pytest.mark.parametrize("label", [framework(k) if " gradient " in k else k for k in CALLS])
+def case(label):
+    if " gradient " in label:
+        return framework(label)
+    compiles_a_kernel = label.endswith(" auto") and "default" not in label
+    return pytest.param(label, marks=[SLOW] * compiles_a_kernel)
+
+
+@pytest.mark.parametrize("label", list(map(case, CALLS)))
 def test_results_are_those_of_the_release(label):
     if label == "dask":
         need("dask")

@@ -114,6 +114,17 @@ def test_each_lam_converges_by_itself(name, dtype):
         assert not sx.spbci(X, data.water, lam=LAMS, shrink=1.0, max_iter=3).converged.any()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_float32_stops_once_only_rounding_moves_the_baselines(seed):
+    """The order of the rows changes the rounding, as another processor would."""
+    data = load(WIDE)
+    rows = np.random.default_rng(seed).permutation(len(data.X))
+    X, a, options = data.X[rows], data.water[rows], {"lam": [1e6, 1e7, 1e8], "shrink": 1.0}
+    narrow, wide = sx.spbci(X.astype("f4"), a, **options), sx.spbci(X, a, **options)
+    assert (narrow.n_iter <= wide.n_iter + 20).all()
+    assert_close(narrow.baseline, wide.baseline, 1e-4, X)
+
+
 def test_a_sweep_takes_one_svd_of_the_spectra(monkeypatch):
     X, a = peaks()
     shapes, svd = [], np.linalg.svd

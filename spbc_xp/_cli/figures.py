@@ -37,7 +37,7 @@ def of_fit(
     count = len(examples(x, z, to_numpy(fit.converged), KINDS))
     rows, columns = (1, count) if count <= 4 else (2, 3)
     figure = Figure((13, 3.1 * (rows + 1)), layout="constrained")
-    above, below = figure.subfigures(2, 1, height_ratios=(rows, 1))
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(rows, 1)).flat
     plot.fits(
         fit, positions=positions, names=names, axes=above.subplots(rows, columns, squeeze=False)
     )

@@ -26,6 +26,8 @@ from .units import working_units
 
 _DEFAULT_MAX_ITER = 500
 _DWARFING_RATIO = 1.5
+#: Rounding alone moves settled baselines by a few times that of R, and at a large lam by tens.
+_ROUNDING, _MOST_ROUNDING = 4, 200
 
 
 @arguments_from(spbcn)
@@ -131,8 +133,12 @@ class Spbci:
         rotation = _without_collinearity(scaled.a)
         passes = _Passes(scaled, matmul(scaled.a, rotation), self.ridge, self.shrink, self.tol)
         improve = passes.exact_step if self.shrink else passes.supplement_step
-        (w, misfit, gains), count, converged = alternate(
-            passes.complete(passes.first_w), improve, passes.has_settled, self.max_iter
+        first = passes.complete(passes.first_w)
+        (w, misfit, gains, *_), count, converged = alternate(
+            (*first, *first[1:]) if self.shrink else first,
+            improve,
+            passes.has_settled,
+            self.max_iter,
         )
         if self.shrink:
             diagnosis.warn_unconverged("spbci", ~converged, self.max_iter)
@@ -147,7 +153,10 @@ class Spbci:
 
 
 class _Passes:
-    """The steps of the loop. An iterate is (W, R, G), with R = X W − A and Z = R Gᵀ."""
+    """The steps of the loop. An iterate is (W, R, G), with R = X W − A and Z = R Gᵀ.
+
+    With `shrink` it goes on with the R and G of the pass before.
+    """
 
     def __init__(
         self, data: Supervision, a: Array, ridge: Ridge, shrink: float, tol: float
@@ -190,18 +199,21 @@ class _Passes:
         first_residual = self.a - matmul(x, self.first_w)
         side = xp.concat([matmul(g.mT, self.first_w), matmul(r.mT, first_residual)], axis=-2)
         mix = solve_square(eye(2 * p, x) - matrix, side)
-        return self.complete(self.first_w + matmul(parts, mix))
+        return *self.complete(self.first_w + matmul(parts, mix)), *iterate[1:3]
 
     def has_settled(self, old: Iterate, new: Iterate) -> Array:
         xp = self.xp
         if not self.shrink:
             return xp.zeros_like(self.data.lam[:, 0, 0], dtype=xp.bool)
-        left = xp.concat([new[1] - old[1], old[1]], axis=-1)
-        right = xp.concat([new[2], new[2] - old[2]], axis=-1)
+        step = _squared_distance(old[1:3], new[1:3])
         # R is a small difference of numbers the size of A, so it carries their rounding.
         rounding = float(xp.finfo(self.a.dtype).eps) ** 2 * _product_norm(self.a, new[2])
-        allowed = self.tol**2 * _product_norm(*new[1:]) + 16 * rounding
-        settled: Array = _product_norm(left, right) <= allowed
+        allowed = self.tol**2 * _product_norm(*new[1:3]) + _ROUNDING**2 * rounding
+        # If two passes get no further than one, the movement is no longer progress.
+        only_trembles = _squared_distance(old[3:], new[1:3]) < step
+        settled: Array = (step <= allowed) | (
+            only_trembles & (step <= _MOST_ROUNDING**2 * rounding)
+        )
         return settled
 
     def _seen(self, gains: Array) -> Array:
@@ -221,6 +233,13 @@ def _product_norm(left: Array, right: Array) -> Array:
     """‖left rightᵀ‖², without forming the product."""
     grams = matmul(left.mT, left) * matmul(right.mT, right)
     return namespace(left).sum(grams, axis=(-2, -1))
+
+
+def _squared_distance(old: Iterate, new: Iterate) -> Array:
+    """Between two baselines, each given as (R, G)."""
+    xp = namespace(new[0])
+    left = xp.concat([new[0] - old[0], old[0]], axis=-1)
+    return _product_norm(left, xp.concat([new[1], new[1] - old[1]], axis=-1))
 
 
 def _warn_if_lam_is_idle(data: Supervision, rotation: Array) -> None:
