@@ -145,7 +145,7 @@ def test_the_layouts_for_avx2_and_avx512_give_the_same_bits():
 import hashlib, numpy as np, spbc_xp as sx
 {}
 X = np.random.default_rng(0).normal(size=(45, 43))
-fits = sx.eilers(X, breaks=[9]), sx.arpls(X, lam=9, tol=0.1, breaks=[9])
+fits = sx.eilers(X, breaks=[9]), sx.arpls(X, lam=9, tol=0.1, breaks=[9]), sx.modpoly(X)
 print([hashlib.sha256(fit.baseline).hexdigest() for fit in fits])
 """
     other = "+avx2" if REGISTER_BYTES == 64 else "+avx512f"

@@ -11,7 +11,7 @@ from ..._base.protocols import Array
 from ..._mathematics import polynomial, reweighting
 from ..._mathematics.unpenalised import Polynomial
 from . import lanes
-from .jit import inlined
+from .jit import REGISTER_BYTES, inlined
 from .rows import FIRST_FREE, PLACES, VALUES, WEIGHTS, WIDTH, Piece, Status, extremes, load, store
 
 _CENTRED, _CUT, _MASKED, _FIRST_FIT = range(FIRST_FREE, FIRST_FREE + 4)
@@ -21,6 +21,8 @@ _COEFFICIENTS, _CHANGES, _SCALES = range(_FIRST_FIT + 1, _FIRST_FIT + 4)
 _BASIS = _SCALES + 1
 _EPS = sys.float_info.epsilon
 _PRECISION = reweighting.precision("float64", "float64")
+#: The lanes that a refit takes at once. With AVX2, three sums of the full width would spill.
+_LANES_AT_ONCE = WIDTH if REGISTER_BYTES == 64 else WIDTH // 2
 
 
 def room(task: Polynomial, n: int) -> tuple[int, int, int]:
@@ -125,20 +127,35 @@ def _value(
 
 
 @inlined
-def _refit(
-    piece: Piece, source: int, weights: int, basis: int, count: int, allowance: float
-) -> None:
-    """Cut the source off above the baseline, and fit what is left."""
-    # Three sums fit in the registers of this sweep. Those beyond the order are not used.
+def _cut_and_sum(
+    piece: Piece, lane: int, source: int, weights: int, basis: int, count: int, allowance: float
+) -> tuple[Array, Array, Array]:
+    """Three sums fit in the registers of this sweep. Those beyond the order are not used."""
     first = second = third = piece.zero
     leading = _leading(piece, basis)
-    for i in range(0, piece.stop, WIDTH):
+    for whole in range(0, piece.stop, WIDTH):
+        i = whole + lane
         z = _value(piece, leading, basis, count, i)
         y = polynomial.cut_off(lanes, load(piece, source, i), z, allowance)
         weighted = _weight(piece, weights, i) * y
         first, second = first + weighted, second + weighted * load(piece, basis + 1, i)
         third = third + weighted * load(piece, basis + 2, i)
         store(piece, _CUT, i, y)
+    return first, second, third
+
+
+@inlined
+def _refit(
+    piece: Piece, source: int, weights: int, basis: int, count: int, allowance: float
+) -> None:
+    """Cut the source off above the baseline, and fit what is left."""
+    zero = lanes.zeros(piece.rows, _LANES_AT_ONCE)
+    part = Piece(piece.rows, 0, piece.stop, False, False, zero, piece.segments, 0)
+    first = second = third = zero
+    # Adding the halves is the first step of a total, so the bits are those of the full width.
+    for lane in range(0, WIDTH, _LANES_AT_ONCE):
+        found = _cut_and_sum(part, lane, source, weights, basis, count, allowance)
+        first, second, third = first + found[0], second + found[1], third + found[2]
     sums = lanes.total(first) * piece.rows[basis, 0], lanes.total(second), lanes.total(third)
     for j in range(count):
         coefficient = sums[j] if j < len(sums) else _product(piece, weights, _CUT, basis + j)

@@ -75,7 +75,7 @@ def _estimate(piece: Piece, start: int, stop: int, reach: int, filter_order: int
                 store(piece, row, i, term if pair == 1 else term + load(piece, row, i))
         for i in range(start, stop if pairs > 1 else start, WIDTH):
             old, new = load(piece, _FIRST, i), load(piece, _SECOND, i)
-            store(piece, _FIRST, i, lanes.where(new > old, new, old))
+            store(piece, _FIRST, i, lanes.merged(new > old, new, old))
 
 
 @inlined
