@@ -12,12 +12,16 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 import pytest
 from backends import CASES, Backend
-from optional import FRAMEWORK, framework, is_missing, jax
+from data_sets import REAL
+from optional import FRAMEWORK, SLOW, framework, is_missing, jax
 from shared_data import load, path
+
+from spbc_xp._methods.catalogue import METHODS
 
 if importlib.util.find_spec("jax"):
     jax.config.update("jax_enable_x64", True)
 
+_CORE_IN_FLOAT32 = {"eilers", "asls", "spbcn", "spbci"}
 _NEEDS = {
     "frameworks": ["torch", "jax"],
     "test_command_line.py": ["openpyxl", "zarr"],
@@ -40,6 +44,11 @@ def pytest_report_header():
 def pytest_itemcollected(item):
     if item.path.parent == Path(__file__).parent / "frameworks":
         item.add_marker(FRAMEWORK)
+    # The core keeps one of each kind: the simulated twin of a real set, and in float32, where each
+    # method compiles its own kernels, the paper's methods and asls.
+    is_other = any(name in item.name for name in METHODS.keys() - _CORE_IN_FLOAT32)
+    if any(name in item.name for name in REAL) or (is_other and "float32" in item.name):
+        item.add_marker(SLOW)
 
 
 @pytest.fixture(params=CASES)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from data_sets import TALL, WIDE, load
-from optional import FRAMEWORK, jax
+from optional import FRAMEWORK, SLOW, jax
 from references import assert_close, uneven
 from scipy.signal import savgol_filter
 from scipy.special import softmax
@@ -141,6 +141,7 @@ def test_many_components_stay_accurate_on_collinear_spectra(name):
     assert_close(found.predict(x), pls(treated, y, count, treated), 1e-6, y)
 
 
+@SLOW
 def test_it_beats_plain_pls_where_the_spectra_are_not_linear():
     x, y = load("tecator.csv").X, load("tecator.csv").fat
     ours, plain = (
@@ -181,6 +182,7 @@ def test_jax_predicts_in_float64_without_being_set_to():
     assert_close(found, calibration.predict(x), 1e-6)
 
 
+@SLOW
 @pytest.mark.parametrize("supervised", [False, True])
 def test_a_prediction_ignores_the_other_rows(supervised):
     def predict(rows):
@@ -236,6 +238,7 @@ def test_batches_and_units_change_nothing(monkeypatch):
     assert_close(sx.calibrate(X * 2.0**-400, Y).predict(X_NEW[:5] * 2.0**-400), expected, 1e-7)
 
 
+@SLOW
 def test_positions_exclude_and_breaks_are_followed():
     mixed, exclude, t = np.random.default_rng(0).permutation(60), np.arange(60) % 9 == 4, uneven(60)
     axis = {"positions": t, "exclude": exclude, "breaks": [30]}
@@ -351,6 +354,7 @@ def test_a_saved_calibration_predicts_the_same(tmp_path, treatment):
     pd.testing.assert_frame_equal(loaded.weights, own.weights)
 
 
+@SLOW
 @pytest.mark.parametrize("name", ["bank", "chain"])
 def test_version_1_files_still_predict(name):
     loaded = sx.load_calibration(STORED / f"calibration_{name}_version_1.npz")

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from data_sets import WIDE, load
-from optional import framework
+from optional import SLOW, framework
 from references import assert_close, uneven
 from shared_data import path
 
@@ -185,6 +185,7 @@ def test_a_model_keeps_the_spacing_and_the_breaks(run):
     assert "--break leaves a piece of 1" in run("correct in.csv --break 1002 -o c.csv", fails=True)
 
 
+@SLOW
 @pytest.mark.filterwarnings("ignore:.*did not converge")
 def test_the_raman_map_on_its_own_axis(run, monkeypatch):
     file = path("raman_map_chondro.csv.gz")
@@ -249,6 +250,7 @@ def test_a_failed_write_leaves_the_old_output(run, tmp_path, monkeypatch):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["in.csv", "out.csv"]
 
 
+@SLOW
 @pytest.mark.filterwarnings("ignore:.*dwarf")
 def test_evaluate_writes_scores_summary_and_plots(run, tmp_path):
     data = load(WIDE)

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from optional import SLOW
 from references import assert_close
 
 import spbc_xp as sx
@@ -63,6 +64,7 @@ def test_analytes_missing_values_and_strange_spectra(run):
     assert_close(table.fat_predicted[1:3], expected, 1e-9)
 
 
+@SLOW
 def test_the_study_prints_a_command_that_deploys_its_winner(run):
     methods = "'snv+asls(p=0.1,tol=0.01),modpoly' --poly-order 3 --lam 1e3 --diff-order 2"
     said = run(

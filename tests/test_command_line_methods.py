@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import zarr
 from data_sets import REAL
+from optional import SLOW
 from references import assert_close
 from shared_data import path
 from test_command_line import X, run  # noqa: F401
@@ -16,6 +17,7 @@ from spbc_xp.io import read
 DATA = sx.datasets.simulate(8, 400)
 
 
+@SLOW
 @pytest.mark.parametrize(
     ("line", "options"),
     [
@@ -40,6 +42,7 @@ def test_each_method_takes_its_options(run, line, options):
     assert_close(read("out.csv").values, getattr(sx, name)(X, **options).corrected, 1e-9)
 
 
+@SLOW
 def test_a_list_of_windows_gets_its_own_column_or_dimension(run):
     expected = sx.snip(X, max_half_window=[3, 6]).corrected
     run("correct in.csv -o out.csv --method snip --max-half-window 3,6 --plot sweep.png")

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import references
 from data_sets import TALL, WIDE, load
+from optional import SLOW
 from references import assert_close, uneven
 from scipy.signal import savgol_filter
 from scipy.stats import rankdata
@@ -202,6 +203,7 @@ def test_the_cookie_table_is_reproduced(cookie, analyte, spbcn, spbci, covariate
     assert ("Supervision helps" in words) == (analyte != "fat")
 
 
+@SLOW
 @pytest.mark.filterwarnings("ignore")
 def test_the_study_follows_positions_stiffness_and_breaks():
     data, rng = sx.datasets.simulate(30, 60, peak_width=0.02), np.random.default_rng(0)

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 import references
-from optional import FRAMEWORK, jax, strict, torch
+from optional import FRAMEWORK, SLOW, jax, strict, torch
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
@@ -129,6 +129,7 @@ def test_the_supervised_loops_follow_the_axis(engine):
     assert_close(shrunk, references.algorithm_2(X, A, 30.0, 1, shrink=1.0, passes=3, **AXIS), 1e-8)
 
 
+@SLOW
 @pytest.mark.parametrize("name", METHODS)
 def test_the_order_and_the_unit_of_the_axis_do_not_matter(engine, name):
     exclude = np.arange(60) % 13 == 0

@@ -5,7 +5,7 @@ import crowded
 import numpy as np
 import pytest
 import scipy.signal
-from optional import FRAMEWORK, framework, jax, pybaselines, tensor
+from optional import FRAMEWORK, SLOW, framework, jax, pybaselines, tensor
 from references import peaks, penalty, uneven
 from shared_data import path
 
@@ -206,6 +206,7 @@ def test_correlated_noise_is_noticed_and_white_noise_is_not(m, criterion):
             run(clean + noise)
 
 
+@SLOW
 @pytest.mark.filterwarnings("ignore::spbc_xp.BaselineWarning")
 @pytest.mark.parametrize("method", ["asls", "arpls"])
 def test_each_spectrum_can_have_its_own_choice(method):

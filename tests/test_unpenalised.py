@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from data_sets import REAL, SIMULATED, load
-from optional import FRAMEWORK, jax, mpmath, pybaselines, torch
+from optional import FRAMEWORK, SLOW, jax, mpmath, pybaselines, torch
 from references import assert_close, peaks, peer, uneven
 
 import spbc_xp as sx
@@ -145,6 +145,7 @@ def test_the_band_is_the_highest_convex_curve_below_even_with_repeated_positions
     assert_close(sx.rubberband(x, positions=t, engine=engine).baseline, expected, 1e-13)
 
 
+@SLOW
 @pytest.mark.parametrize("kept", [slice(None), slice(40, 200)])
 def test_a_high_order_stays_accurate_in_float32(engine, kept):
     x, exclude = (1e3 + peaks(1, 240)[0][0]).astype("f4"), np.ones(240, bool)
