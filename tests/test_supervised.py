@@ -12,9 +12,9 @@ from references import assert_close, peaks
 import spbc_xp as sx
 
 TOLERANCE = {"float64": 1e-8, "float32": 1e-3}
-REAL = {WIDE: "cookie.csv", TALL: "tecator.csv"}
+REAL_TWIN = {WIDE: "cookie.csv", TALL: "tecator.csv"}
 LAMS = [1.0, 1e4, 1e6]
-wide_sets = pytest.mark.parametrize("name", [WIDE, REAL[WIDE]])
+wide_sets = pytest.mark.parametrize("name", [WIDE, REAL_TWIN[WIDE]])
 
 
 def analytes_of(name, count):
@@ -27,7 +27,7 @@ def is_repeat(backend, dtype, name):
     """JAX compiles anew for each shape and dtype, and outside jit for each operation too."""
     if backend == "jax":
         return (dtype, name) != ("float64", WIDE)
-    return backend.startswith("jax-jit") and name not in REAL
+    return backend.startswith("jax-jit") and name in REAL_TWIN.values()
 
 
 def everywhere(names, cases):
@@ -35,7 +35,7 @@ def everywhere(names, cases):
     every = [
         pytest.param(backend, dtype, name, *rest, marks=() if backend in CORE else FRAMEWORK)
         for simulated, *rest in cases
-        for name in (simulated, REAL[simulated])
+        for name in (simulated, REAL_TWIN[simulated])
         for dtype in TOLERANCE
         for backend in (*CORE, *FRAMEWORKS, *GPUS)
         if not is_repeat(backend, dtype, name)
@@ -50,7 +50,11 @@ def reference(function, name, count, *args, **options):
 
 @everywhere(
     ("name", "order", "count", "solver"),
-    [(name, *rest) for name in REAL for rest in [(1, 1, "auto"), (2, 3, "auto"), (2, 1, "als")]],
+    [
+        (name, *rest)
+        for name in REAL_TWIN
+        for rest in [(1, 1, "auto"), (2, 3, "auto"), (2, 1, "als")]
+    ],
 )
 def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
     X, A = load(name).X, analytes_of(name, count)
@@ -63,7 +67,7 @@ def test_spbcn_matches_algorithm_1(backend, dtype, name, order, count, solver):
 
 @everywhere(
     ("name", "order", "count"),
-    [*((name, order, 1) for name in REAL for order in (1, 2)), (WIDE, 2, 3), (TALL, 1, 2)],
+    [*((name, order, 1) for name in REAL_TWIN for order in (1, 2)), (WIDE, 2, 3), (TALL, 1, 2)],
 )
 def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
     X, lams = load(name).X, LAMS if count > order else LAMS[:1]
@@ -75,7 +79,7 @@ def test_spbci_matches_algorithm_2(backend, dtype, name, order, count):
 
 
 @pytest.mark.filterwarnings("ignore:.*dwarf")
-@pytest.mark.parametrize("name", [*REAL, *REAL.values()])
+@pytest.mark.parametrize("name", [*REAL_TWIN, *REAL_TWIN.values()])
 @pytest.mark.parametrize(("order", "count"), [(1, 1), (2, 1), (1, 2)])
 def test_spbci_iterates_as_the_supplement(dtype, name, order, count):
     X = load(name).X
@@ -101,13 +105,15 @@ def test_shrink_follows_the_dense_loop(backend, dtype, name, order, count):
 def test_each_lam_converges_by_itself(name, dtype):
     data = load(name)
     X = data.X.astype(dtype)
-    sweep = sx.spbci(X, data.water, lam=LAMS, shrink=1.0, max_iter=5000)
+    # The simulated set settles more slowly than the default allows. The cookie data must not.
+    most, most_if_tight = (5000, 20_000) if name == WIDE else (None, 2000)
+    sweep = sx.spbci(X, data.water, lam=LAMS, shrink=1.0, max_iter=most)
     assert sweep.converged.all()
     assert len(set(sweep.n_iter.tolist())) > 1
-    tight = sx.spbci(data.X, data.water, lam=LAMS, shrink=1.0, tol=1e-10, max_iter=20_000)
+    tight = sx.spbci(data.X, data.water, lam=LAMS, shrink=1.0, tol=1e-10, max_iter=most_if_tight)
     assert_close(sweep.baseline, tight.baseline, 1e-3, X)
     if dtype == "float64":
-        alone = sx.spbci(X, data.water, lam=LAMS[1], shrink=1.0, max_iter=5000)
+        alone = sx.spbci(X, data.water, lam=LAMS[1], shrink=1.0, max_iter=most)
         assert alone.n_iter == sweep.n_iter[1]
         assert_close(alone.baseline, sweep.baseline[1], 1e-10)
     with pytest.warns(sx.BaselineWarning, match="3 of 3 fits did not converge"):

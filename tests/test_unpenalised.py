@@ -224,12 +224,14 @@ def test_gradients_match_finite_differences_in_torch_and_jax(name):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("imodpoly", {"poly_order": [2, 3], "weights": np.linspace(1, 2, 90, dtype="f4")}),
+        ("imodpoly", {"poly_order": [2, 3], "weights": np.linspace(1, 2, 90)}),
         ("snip", {"breaks": [40], "peaks": "down"}),
         ("rubberband", {"lam": 10.0, "learn_lam": True, "segments": 2}),
     ],
 )
 def test_the_layer_compiles_whole_with_the_same_gradients(name, options):
+    if "weights" in options:
+        options = options | {"weights": torch.tensor(options["weights"]).float()}
     layer, found = sx.nn.BaselineCorrection(name, **options), []
     for run in (layer, torch.compile(layer, fullgraph=True, backend="aot_eager")):
         x = torch.tensor(X, requires_grad=True)
