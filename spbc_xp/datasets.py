@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from ._base.memory import host_capacity
 from ._base.messages import require
 from ._methods import checks
 
@@ -71,6 +72,10 @@ def simulate(
     m = checks.whole_number("n_spectra", n_spectra, 1)
     n = checks.whole_number("n_channels", n_channels, 3)
     checks.one_of("shape", shape, _SHAPES)
+    if 8 * (4 * m + 40) * n > host_capacity():
+        raise MemoryError(
+            f"n_spectra x n_channels is {m} x {n}, which does not fit in memory: lower them"
+        )
     rng, t = np.random.default_rng(seed), np.linspace(0, 1, n)
     centres, heights = rng.uniform(0.06, 0.94, (3, 4, 1)), rng.uniform(0.3, 1.0, (3, 4, 1))
     widths = checks.number("peak_width", peak_width, positive=True) * rng.uniform(

@@ -24,10 +24,13 @@ if importlib.util.find_spec("jax"):
 _CORE_IN_FLOAT32 = {"eilers", "asls", "spbcn", "spbci"}
 _NEEDS = {
     "frameworks": ["torch", "jax"],
+    "test_cluster.py": ["dask", "distributed", "xarray", "zarr"],
     "test_command_line.py": ["openpyxl", "zarr"],
     "test_command_line_calibration.py": ["openpyxl", "matplotlib"],
     "test_command_line_methods.py": ["openpyxl", "zarr", "dask", "matplotlib"],
     "test_dask.py": ["dask", "distributed", "xarray", "zarr"],
+    "test_direction.py": ["openpyxl", "xarray", "zarr", "dask"],
+    "test_known_axis.py": ["openpyxl", "xarray", "zarr", "dask"],
     "test_maps.py": ["openpyxl", "xarray", "zarr", "dask", "matplotlib"],
     "test_outputs.py": ["openpyxl", "zarr", "dask"],
     "test_plot.py": ["matplotlib"],

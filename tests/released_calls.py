@@ -93,6 +93,8 @@ def command(line):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         axis = (1000 + np.cumsum(np.linspace(2, 2.6, 48))).round(2)
         pd.DataFrame(X, columns=axis).assign(water=A).to_csv("in.csv", index=False)
+        # The release's default, which took this uneven axis for an even one.
+        line += " --spacing index"
         assert main(["correct", "in.csv", "-o", "out.csv", *line.split()]) == 0
         return (pd.read_csv("out.csv").to_numpy(float),)
 

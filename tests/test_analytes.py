@@ -228,11 +228,11 @@ def test_a_missing_time_is_reported():
 
 
 @FRAMEWORK
-def test_what_float32_must_lose_is_warned_of():
+def test_what_float32_must_lose_is_refused():
     a = np.c_[SECONDS, np.ones(12)]
-    with jax.enable_x64(False), pytest.warns(sx.BaselineWarning, match="nearly collinear"):
+    with jax.enable_x64(False), pytest.raises(ValueError, match="nearly collinear"):
         sx.spbcn(jax.numpy.asarray(X), a)
-    with pytest.warns(sx.BaselineWarning, match="nearly collinear"):
+    with pytest.raises(ValueError, match="nearly collinear"):
         sx.nn.SupervisedCorrection().fit(X, a)
 
 

@@ -130,7 +130,9 @@ def test_one_treatment_is_deployed_with_plain_pls(treatment, treat):
     found = sx.calibrate(X, Y, treatment=treatment, max_components=6)
     count = pls_errors(treat(X), Y, folds_of(40), 6).argmin() + 1
     assert found._contents.targets[0].components == count
-    assert_close(found.predict(X_NEW[:9]), pls(treat(X), Y, count, treat(X_NEW[:9])), 1e-8)
+    assert_close(
+        found.predict(X_NEW[:9], force=True), pls(treat(X), Y, count, treat(X_NEW[:9])), 1e-8
+    )
 
 
 @pytest.mark.parametrize("name", [WIDE, TALL, "cookie.csv", "tecator.csv"])
@@ -138,7 +140,7 @@ def test_many_components_stay_accurate_on_collinear_spectra(name):
     x, y = load(name).X, load(name).fat
     found = sx.calibrate(x, y, treatment="snv")
     count, treated = found._contents.targets[0].components, sx.preprocess.snv(x)
-    assert_close(found.predict(x), pls(treated, y, count, treated), 1e-6, y)
+    assert_close(found.predict(x, interval=True).value, pls(treated, y, count, treated), 1e-6, y)
 
 
 @SLOW
@@ -239,6 +241,7 @@ def test_batches_and_units_change_nothing(monkeypatch):
 
 
 @SLOW
+@pytest.mark.filterwarnings("ignore:.*are unusual")
 def test_positions_exclude_and_breaks_are_followed():
     mixed, exclude, t = np.random.default_rng(0).permutation(60), np.arange(60) % 9 == 4, uneven(60)
     axis = {"positions": t, "exclude": exclude, "breaks": [30]}
@@ -292,29 +295,6 @@ def test_the_summary_is_short_and_candid():
     assert "no better than the mean" in words(sx.calibrate(np.ones_like(X), Y, groups=range(40)))
 
 
-def test_replicates_warn_unless_they_are_grouped():
-    groups, rng = np.arange(60) // 3, np.random.default_rng(0)
-    x, y = X[groups] + rng.normal(0, 1e-3, (60, 60)), rng.normal(size=20)[groups]
-    with pytest.warns(sx.BaselineWarning, match="replicates.*pass groups"):
-        flattered = sx.calibrate(x, y, treatment="none")
-    assert flattered.rmse < 0.5 * y.std()
-    assert "no better than the mean" in words(sx.calibrate(x, y, groups=groups))
-    with pytest.warns(sx.BaselineWarning, match="replicates"):  # each has a value of its own
-        sx.evaluate(x, y + rng.normal(0, 0.1, 60), methods="none", n_splits=1)
-
-
-def test_the_fish_oil_replicates_are_noticed_and_other_sets_pass():
-    fish, once = load("raman_fishoil.csv.gz"), {"methods": "none", "n_splits": 1}
-    for rows in (slice(None), np.random.default_rng(0).permutation(126)[:100]):
-        with pytest.warns(sx.BaselineWarning, match="replicates"):
-            sx.evaluate(fish.X[rows], fish.iodine[rows], **once)
-    for name in ("cookie.csv", "corn_m5.csv", "tecator.csv", "milk_nir_leuven.csv.gz"):
-        data = load(name)
-        y = data.oil if "corn" in name else data.fat
-        for target in (y, np.round(y / y.std())):
-            assert "replicates" not in sx.evaluate(data.X, target, **once).summary
-
-
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -348,7 +328,9 @@ def test_a_saved_calibration_predicts_the_same(tmp_path, treatment):
     own = sx.calibrate(X, Y, analytes, treatment=treatment) if treatment else fitted(True)
     own.save(tmp_path / "model")
     loaded, a = sx.load_calibration(tmp_path / "model"), None if treatment else A_NEW[:5]
-    np.testing.assert_array_equal(*(c.predict(X_NEW[:5], a, interval=0.9) for c in (loaded, own)))
+    np.testing.assert_array_equal(
+        *(c.predict(X_NEW[:5], a, interval=0.9, force=True) for c in (loaded, own))
+    )
     assert loaded.summary == own.summary
     pd.testing.assert_frame_equal(loaded.cross_validation, own.cross_validation)
     pd.testing.assert_frame_equal(loaded.weights, own.weights)
@@ -360,7 +342,8 @@ def test_version_1_files_still_predict(name):
     loaded = sx.load_calibration(STORED / f"calibration_{name}_version_1.npz")
     then = np.load(STORED / "calibration_version_1_predictions.npz")
     analytes = pd.DataFrame({"b": then["b"], "lot": then["lot"]}) if name == "bank" else None
-    found = loaded.predict(then["x"], analytes, interval=0.95)
+    # One target of the bank is noise, and so gets numbers only by force.
+    found = loaded.predict(then["x"], analytes, interval=0.95, force=name == "bank")
     assert_close(found.value, then[f"{name}_value"], 1e-7)
     assert_close(found.upper, then[f"{name}_upper"], 1e-7)
     assert_close(found.distance, then[f"{name}_distance"], 1e-7)

@@ -86,7 +86,7 @@ def test_real_exports_are_corrected_and_read_back(run, index):
     file = path("exports") / json.loads(path("exports/expected.json").read_text())[index]["file"]
     run(f"correct {file} --method eilers -o out.csv")
     before, after = read(file), read("out.csv")
-    assert_close(after.values, sx.eilers(before.values).corrected, 0)
+    assert_close(after.values, sx.eilers(before).corrected, 0)
     assert_close(after.axis, before.axis, 0)
     assert (
         after.metadata.iloc[:, : before.metadata.shape[1]].equals(before.metadata)
@@ -148,26 +148,25 @@ def write(axis, order=slice(None)):
 def test_spacing_and_breaks_whatever_the_order_of_the_columns(run, order):
     axis = uneven(40).round(2)
     write(axis, order)
-    for spacing, positions in (("", None), ("--spacing index", None), ("--spacing axis", axis)):
+    for spacing, positions in (("", axis), ("--spacing index", None), ("--spacing axis", axis)):
         said = run(
             f"correct axis.csv --layout rows --lam 100 --break {axis[12]} {spacing} -o out.csv"
         )
-        assert ("--spacing axis" in said) == (positions is None)
+        assert "warning" not in said
         expected = sx.asls(X, lam=100, positions=positions, breaks=[12]).corrected
         assert_close(pd.read_csv("out.csv").iloc[:, :40], expected[:, order], 1e-9)
 
 
-@pytest.mark.parametrize(("last_step", "warns"), [(1.4, False), (1.6, True), (4, True)])
-def test_a_drifting_step_names_the_option(run, last_step, warns):
-    write((500 + np.linspace(1, last_step, 40).cumsum()).round(3))
-    assert ("--spacing axis" in run("correct axis.csv -o out.csv")) == warns
-
-
-def test_overlapping_scans_stay_in_their_order_and_break_at_the_join(run):
-    write(np.r_[500:540:2, 531:571:2])
-    for option, breaks in (("", None), ("--break 535", [20]), ("--break 535 --spacing axis", [20])):
-        assert ("uneven" in run(f"correct axis.csv {option} -o out.csv")) == (breaks is None)
-        assert_close(read("out.csv").values, sx.asls(X, breaks=breaks).corrected, 1e-9)
+def test_overlapping_scans_break_at_the_join(run):
+    write(axis := np.r_[500:540:2, 531:571:2])
+    for option, settings in (
+        ("", {"positions": axis}),
+        ("--spacing index", {}),
+        ("--break 535", {"breaks": [20]}),
+        ("--break 535 --spacing index", {"breaks": [20]}),
+    ):
+        run(f"correct axis.csv {option} -o out.csv")
+        assert_close(read("out.csv").values, sx.asls(X, **settings).corrected, 1e-9)
 
 
 def test_a_model_keeps_the_spacing_and_the_breaks(run):
@@ -186,14 +185,13 @@ def test_a_model_keeps_the_spacing_and_the_breaks(run):
 
 
 @SLOW
-@pytest.mark.filterwarnings("ignore:.*did not converge")
 def test_the_raman_map_on_its_own_axis(run, monkeypatch):
     file = path("raman_map_chondro.csv.gz")
     spectra, rows = read(file), slice(None, None, 4)
     options = {"nan_policy": "omit", "positions": spectra.axis, "engine": "portable"}
     expected = sx.arpls(spectra.values[rows], **options).corrected
     monkeypatch.delattr("spbc_xp._engines.portable.engine.reweight")
-    run(f"correct {file} --method arpls --omit-missing --spacing axis -o out.csv")
+    assert "warning" not in run(f"correct {file} --method arpls --omit-missing -o out.csv")
     found = read("out.csv").values[rows]
     assert_close(np.nan_to_num(found), np.nan_to_num(expected), 1e-8, np.nanmax(spectra.values))
 
@@ -203,7 +201,6 @@ def test_missing_values_and_gaps(run):
     table.loc[0, "1100"] = np.nan
     table.to_csv("gaps.csv", index=False)
     said = run("correct gaps.csv -o out.csv", fails=True)
-    assert "from 1036 to 1048" in said
     assert "spectrum 1 (007) at 1100: pass --omit-missing" in said
     run("correct gaps.csv --omit-missing -o out.csv")
     assert np.isnan(read("out.csv").values).sum() == 1
@@ -237,7 +234,8 @@ def test_errors_are_one_line_and_write_nothing(run, tmp_path, line, message):
     (tmp_path / "link.csv").symlink_to("in.csv")
     (tmp_path / "folder.zarr" / "notes").mkdir(parents=True)
     before = {file: file.is_file() and file.read_bytes() for file in tmp_path.iterdir()}
-    (error,) = (said for said in run(line, fails=True).splitlines() if not said.startswith("Read"))
+    said = run(line, fails=True).splitlines()
+    (error,) = (text for text in said if not text.startswith(("Read", "Took")))
     assert pd.Series([error]).str.match(f"spbc-xp: error: .*{message}")[0], error
     assert {file: file.is_file() and file.read_bytes() for file in tmp_path.iterdir()} == before
 

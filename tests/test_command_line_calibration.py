@@ -55,13 +55,18 @@ def test_analytes_missing_values_and_strange_spectra(run):
     assert "--omit-missing" in run("predict new.csv --model model -o out.csv", fails=True)
     said = run("predict new.csv --model model --omit-missing -o out.csv")
     assert "1 of 6 spectra have missing values" in said
-    assert "unlike those of the calibration, so check them; first spectrum 4 (x y)" in said
+    assert "grossly outside the calibration" in said
+    assert "--force; first spectrum 4 (x y)" in said
     table = pd.read_csv("out.csv")
-    assert list(table) == ["id", "water", "fat_predicted"]
+    assert list(table) == ["id", "water", "fat_predicted", "unusual"]
+    assert table.unusual.tolist() == ["yes", "no", "no", "yes", "no", "no"]
     assert table.id[1] == "'=1+1"
-    assert np.isnan(table.fat_predicted[0])
+    assert table.fat_predicted[[0, 3]].isna().all()
     expected = sx.load_calibration("model").predict(X[31:33], WATER[31:33])
     assert_close(table.fat_predicted[1:3], expected, 1e-9)
+    said = run("predict new.csv --model model --omit-missing --force -o out.csv")
+    assert "unlike those of the calibration, so check them; first spectrum 4 (x y)" in said
+    assert np.isfinite(pd.read_csv("out.csv").fat_predicted[3])
 
 
 @SLOW

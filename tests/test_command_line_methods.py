@@ -1,13 +1,11 @@
-"""The command line's orders and windows, direction of the peaks, choice of lam and figures."""
+"""The command line's orders and windows, choice of lam and figures."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
-from data_sets import REAL
 from optional import SLOW
 from references import assert_close
-from shared_data import path
 from test_command_line import X, run  # noqa: F401
 
 import spbc_xp as sx
@@ -64,55 +62,19 @@ def test_auto_takes_a_grid(run):
         assert f"lam = {best:g};" in run(f"correct x.npy -o out.npy --method arpls --lam {grid}")
 
 
-def test_a_real_files_units_show_the_direction(run):
-    line = f"correct {path('exports/ethanol_compressed.jdx')} -o out.csv --method snip"
-    assert "says 'TRANSMITTANCE'" in run(line)
-    assert "--peaks" not in run(line + " --peaks down")
-
-
-def test_a_files_units_show_the_direction(run):
-    for title, remedy in {"%T": "down", "Reflectance (%)": "down", "log(1/R)": None}.items():
-        pd.DataFrame({"nm": np.arange(900, 940), title: X[0]}).to_csv("one.csv", index=False)
-        said = run("correct one.csv -o out.csv")
-        assert "pass --peaks down" in said if remedy else "--peaks" not in said
-    assert "pass --peaks up" in run("correct one.csv -o out.csv --peaks down")
-    zarr.create_array("in.zarr", data=X, attributes={"units": "transmittance"})
-    assert "pass --peaks down" in run("correct in.zarr -o out.zarr")
-    assert "--peaks" not in run("correct in.zarr -o out.zarr --method eilers")
-
-
-def test_without_units_the_shape_shows_it(run):
-    np.save("up.npy", DATA.spectra)
-    np.save("down.npy", 100 * 10 ** (-DATA.spectra / 3))
-    np.save("noise.npy", np.random.default_rng(0).normal(size=(1, 400)))
-    assert "pass --peaks down" in run("correct down.npy -o out.npy")
-    assert "pass --peaks up" in run("correct up.npy -o out.npy --peaks down")
-    for quiet in ("up.npy", "down.npy --peaks down", "noise.npy", "noise.npy --peaks down"):
-        assert "--peaks" not in run(f"correct -o out.npy {quiet}")
-
-
-@pytest.mark.parametrize("file", REAL)
-def test_the_real_sets_raise_no_false_alarm(run, file):
-    assert "--peaks" not in run(f"correct {path(file)} -o out.npy --omit-missing")
-
-
-def test_reflectance_is_told_from_absorbance(run, cookie):
-    np.save("r.npy", 10**-cookie.X)
-    assert "pass --peaks down" in run("correct r.npy -o out.npy")
-
-
-def test_streaming_says_how_far_baselines_moved_or_nothing(run):
+def test_streaming_counts_unconverged_fits_unless_the_limits_are_the_defaults(run):
     zarr.create_array("in.zarr", data=DATA.spectra)
-    line = "correct in.zarr -o out.zarr --method arpls --tol 0"
-    assert "8 of 8 fits did not converge. In the last pass 8 of them" in run(line + " --max-iter 1")
-    assert "converge" not in run(line + " --lam 1e3 --max-iter 200")
+    line = "correct in.zarr -o out.zarr --method arpls --lam 10"
+    assert run(line + " --tol 0 --max-iter 1").count("8 of 8 fits did not converge") == 1
+    assert not sx.arpls(DATA.spectra, lam=10).converged.all()
+    assert "converge" not in run(line)
 
 
 def test_the_study_tries_orders(run):
     table = pd.DataFrame(-sx.datasets.simulate(20, 300).spectra, columns=np.arange(300) + 500)
     table.assign(y=np.arange(20) + 5.0).to_csv("in.csv", index=False)
     line = "evaluate in.csv -o study --target y --methods none,modpoly --splits 3"
-    assert "pass --peaks down" in run(line + " --poly-order 1,3")
+    assert "pointing down" in run(line + " --poly-order 1,3")
     assert pd.read_csv("study/scores.csv").poly_order.dropna().tolist() == [1] * 3 + [3] * 3
     assert "needs mor in --methods" in run(line + " --half-window 5", fails=True)
 

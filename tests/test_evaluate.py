@@ -277,8 +277,8 @@ def test_each_error_names_its_cause(change, cause):
         sx.evaluate(**({"X": X, "y": Y} | change))
 
 
-def test_an_option_that_the_study_overrides_is_not_ignored_in_silence():
-    with pytest.warns(sx.BaselineWarning, match="pass lam to evaluate itself"):
+def test_an_option_that_the_study_overrides_is_refused():
+    with pytest.raises(ValueError, match="pass lam to evaluate itself"):
         sx.evaluate(X, Y, methods=["eilers"], options={"eilers": {"lam": 5}}, **SMALL)
 
 

@@ -27,7 +27,7 @@ def shuffled(table, seed, axes=(0,)):
 @seeds
 @supervised
 def test_rows_are_paired_by_label(method, seed):
-    expected, table = method(X, TABLE.to_numpy()), shuffled(TABLE, seed)
+    expected, table = method(X, TABLE.to_numpy(), positions=AXIS), shuffled(TABLE, seed)
     fit = method(SPECTRA, table)
     assert_close(fit.baseline, expected.baseline, 1e-10)
     assert_close(method(SPECTRA.T, table, axis=0).baseline.T, expected.baseline, 1e-10)
@@ -67,16 +67,15 @@ def test_a_table_sorted_by_its_analyte_is_put_back_in_order():
 
 
 def test_row_labels_that_disagree_are_reported():
-    expected = sx.spbcn(X, TABLE).baseline
+    expected = sx.spbcn(X, TABLE, positions=AXIS).baseline
     for index in ([*IDS[:-1], "T"], [*IDS[:-1], "S0"]):
         with pytest.raises(ValueError, match=r"disagree: .* where X has 'S11'.*to_numpy"):
             sx.spbcn(SPECTRA, TABLE.set_axis(index))
-    for x, a in [
-        (SPECTRA, TABLE.rename(lambda name: f"other {name}")),
-        (SPECTRA.set_axis(np.arange(12) + 3), TABLE.reset_index(drop=True)),
-    ]:
-        with pytest.warns(sx.BaselineWarning, match="paired as they stand"):
-            assert_close(sx.spbcn(x, a).baseline, expected, 1e-12)
+    with pytest.raises(ValueError, match="'other S0' stands where X has 'S0'"):
+        sx.spbcn(SPECTRA, TABLE.rename(lambda name: f"other {name}"))
+    with pytest.warns(sx.BaselineWarning, match="paired as they stand"):
+        found = sx.spbcn(SPECTRA.set_axis(np.arange(12) + 3), TABLE.reset_index(drop=True))
+    assert_close(found.baseline, expected, 1e-12)
     replicates = np.arange(12) // 2
     for x, a in [
         (SPECTRA, TABLE.reset_index(drop=True)),
@@ -125,7 +124,7 @@ def test_a_model_reports_another_axis():
     model = sx.spbcn(SPECTRA, TABLE).model
     with pytest.raises(ValueError, match="channel labels of X and the model disagree"):
         model.apply(SPECTRA.set_axis([*AXIS[1:], 2000], axis=1), TABLE)
-    with pytest.warns(sx.BaselineWarning, match="channel labels of X and the model disagree"):
+    with pytest.raises(ValueError, match="channel labels of X and the model disagree"):
         model.apply(SPECTRA.set_axis(AXIS + 500, axis=1), TABLE)
 
 
@@ -144,7 +143,7 @@ def test_arguments_for_each_channel_are_paired_by_label(seed):
         assert_close(method(SPECTRA, **mixed).baseline, method(X, **plain).baseline, 1e-10)
     assert_close(sx.select_lam(SPECTRA, **mixed).scores, sx.select_lam(X, **plain).scores, 1e-5)
     found = Eilers(exclude=mixed["exclude"]).fit_transform(SPECTRA)
-    assert_close(found, sx.eilers(X, exclude=plain["exclude"]).corrected, 1e-10)
+    assert_close(found, sx.eilers(X, positions=AXIS, exclude=plain["exclude"]).corrected, 1e-10)
 
 
 def test_positions_in_another_order_than_the_columns_are_refused():
@@ -166,8 +165,10 @@ def test_data_arrays_are_paired_by_dimension_and_coordinate():
     cube = xr.DataArray(X.reshape(3, 4, 40), coords, list(coords))
     water = cube.isel(shift=0, drop=True).copy(data=A.reshape(3, 4)).rename("water")
     fit = sx.spbcn(cube, water.T.isel(y=[2, 0, 1]))
-    assert_close(fit.baseline.reshape(12, 40), sx.spbcn(X, A).baseline, 1e-12)
+    assert_close(fit.baseline.reshape(12, 40), sx.spbcn(X, A, positions=AXIS).baseline, 1e-12)
     with pytest.raises(ValueError, match="model needs"):
         fit.model.apply(cube, water.rename("fat"))
     found = sx.eilers(cube, stiffness=cube.y[::-1]).baseline
-    assert_close(found, sx.eilers(cube.data, stiffness=np.c_[5:8][..., None]).baseline, 1e-12)
+    assert_close(
+        found, sx.eilers(cube.data, positions=AXIS, stiffness=np.c_[5:8][..., None]).baseline, 1e-12
+    )

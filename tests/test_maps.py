@@ -179,6 +179,7 @@ def test_write_follows_what_the_user_built_or_changed(run, name):
     spectra = read(name)
     pd.testing.assert_frame_equal(spectra.metadata, table.reset_index(drop=True), check_dtype=False)
     spectra.metadata["dose"] = [7.0, 8.0]
+    name = f"edited_{name}"
     write(dataclasses.replace(spectra, values=X[:2, 9:], axis=AXIS[9:] + 1), name)
     assert read(name).metadata["dose"].tolist() == [7, 8]
     np.testing.assert_array_equal(read(name).axis, AXIS[9:] + 1)
@@ -223,7 +224,8 @@ def test_range_serves_every_command_and_models_remember_it(run):
         expected = pd.read_csv(f"cropped_{name.partition('_')[2]}.csv")
         pd.testing.assert_frame_equal(pd.read_csv(f"{name}.csv"), expected, atol=1e-8)
     pd.concat([table] * 3).to_csv("more.csv", index=False)
-    said = run("evaluate more.csv --range 1040:1160 --target b --methods none,snv --splits 2 -o s")
+    options = "--range 1040:1160 --groups none --target b --methods none,snv --splits 2"
+    said = run(f"evaluate more.csv {options} -o s")
     assert "--range 1040:1160 --treatment" in said
 
 

@@ -1,4 +1,4 @@
-"""Outputs appear whole and together, or not at all."""
+"""Outputs appear whole and together, or not at all, and never at the cost of somebody's data."""
 
 import errno
 import os
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
-from optional import SLOW
+from optional import SLOW, need
 from references import assert_close, peaks
 
 import spbc_xp as sx
@@ -144,3 +144,114 @@ def test_a_model_pairs_the_columns_by_name(capsys):
     assert run("correct new.csv --model m.npz --analyte oil --analyte water -o b.csv") == 1
     assert run("correct new.csv --model m.npz --analyte water --analyte oil -o b.csv") == 0
     assert "fitted on water, fat, and is given Water, oil" in capsys.readouterr().err
+
+
+FORMATS = ["csv", "tsv", "csv.gz", "xlsx", "npy", "npz", "zarr"]
+quiet_npy = pytest.mark.filterwarnings("ignore:.*holds the spectra alone")
+
+
+def is_refused(line, cause, capsys):
+    before = contents()
+    return run(line) == 1 and cause in capsys.readouterr().err and contents() == before
+
+
+@quiet_npy
+@pytest.mark.parametrize("ending", FORMATS)
+def test_a_forgotten_name_overwrites_no_raw_file(ending, capsys):
+    """The shell turns -o raw_* into this. Even files that we converted are not ours to replace."""
+    names = [f"raw_{i}.{ending}" for i in range(3)]
+    for name in names:
+        sx.io.write(read("in.csv"), name)
+    for count in (2, 3):
+        assert is_refused(f"correct -o {' '.join(names[:count])}", "no earlier output", capsys)
+    assert is_refused(f"correct in.csv -o o.csv --baselines {names[0]}", "--overwrite", capsys)
+    assert run(f"correct -o {' '.join(names)} --overwrite") == 0
+    assert len(read(names[0]).values) == 24
+
+
+@pytest.mark.parametrize("ending", FORMATS)
+@pytest.mark.parametrize("source", ["in.csv", "in.zarr"])
+def test_a_command_replaces_its_own_output_wherever_that_was_moved(ending, source):
+    assert run(f"correct -o first.{ending} {source} --lam 10") == 0
+    os.rename(f"first.{ending}", f"out.{ending}")
+    assert run(f"correct -o out.{ending} {source}") == 0
+    assert_close(read(f"out.{ending}").values, sx.asls(X).corrected, 1e-12)
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e-5, 1.0, 1e20])
+def test_the_mark_in_a_text_file_changes_no_number(size):
+    values = np.where(np.arange(40) < 2, np.nan, X * size)
+    sx.io.write(read("in.csv"), "out.csv", values)
+    np.testing.assert_array_equal(read("out.csv").values, values)
+    np.testing.assert_allclose(pd.read_csv("out.csv").iloc[:, :40], values, 1e-11)
+    assert run("correct in.csv -o out.csv") == 0
+
+
+def test_the_other_commands_run_twice_but_spare_other_files(capsys):
+    need("matplotlib")
+    TABLE.to_csv("data.csv")
+    Path("photo.png").write_bytes(bytes(range(256)))
+    Path("kept").mkdir()
+    TABLE.to_csv("kept/scores.csv")
+    lines = {
+        "calibrate in.csv --target fat --treatment none --plot c.png -o {}": ("c.npz", "data.csv"),
+        "predict in.csv --model c.npz --force -o {}": ("p.csv", "data.csv"),
+        "correct in.csv --analyte water -o a.csv --save-model {}": ("m.npz", "data.csv"),
+        "correct in.csv -o a.csv --plot {}": ("f.pdf", "photo.png"),
+        "evaluate in.csv --target fat --methods none --splits 2 -o {}": ("study", "kept"),
+    }
+    for line, (own, other) in lines.items():
+        assert run(line.format(own)) == run(line.format(own)) == 0
+        assert is_refused(line.format(other), "no earlier output", capsys)
+    assert is_refused("correct in.csv -o c.npz", "no earlier output", capsys)
+    for saved in (sx.load_calibration("c.npz"), sx.load_model("m.npz")):
+        with pytest.raises(FileExistsError, match="is no model or calibration"):
+            saved.save("data.csv")
+    assert run("calibrate in.csv --target fat --treatment none -o data.csv --overwrite") == 0
+
+
+def test_a_store_is_replaced_only_if_all_of_it_is_ours(capsys):
+    zarr.save("project.zarr", spectra=X, notes=A)
+    assert run("correct in.csv -o grown.zarr") == 0
+    zarr.open_group("grown.zarr").create_array("labels", data=A)
+    for store in ("project.zarr", "grown.zarr"):
+        for source in ("in.csv", "in.zarr"):
+            assert is_refused(f"correct {source} -o {store}", "no earlier output", capsys)
+        with pytest.raises(FileExistsError, match="did not write"):
+            sx.io.write(read("in.csv"), store)
+
+
+def test_write_spares_what_was_read_and_other_workbooks(monkeypatch):
+    TABLE.assign(id=list("abcdefghijkl")).to_csv("in.csv", index=False)
+    with pd.ExcelWriter("lab.xlsx") as book:
+        TABLE.to_excel(book, sheet_name="spectra", index=False)
+        pd.DataFrame({"note": ["dried"]}).to_excel(book, sheet_name="notes")
+    pd.DataFrame({"id": list("abcdefghijkl"), "ash": A.ravel()}).to_csv("ash.csv", index=False)
+    os.link("in.csv", "twin.csv")
+    joined, before = read("in.csv", analytes_file="ash.csv"), contents()
+    for spectra, name in [
+        *((joined, name) for name in ("in.csv", "twin.csv", "ash.csv")),
+        (read("lab.xlsx"), "lab.xlsx"),
+        (read("in.zarr"), "in.zarr"),
+        (read(["twin.csv", "in.csv"]), "in.csv"),
+    ]:
+        with pytest.raises(ValueError, match="would overwrite the input"):
+            sx.io.write(spectra, name, spectra.values + 1)
+    with pytest.raises(FileExistsError, match="did not write"):
+        sx.io.write(joined, "lab.xlsx")
+    assert contents() == before
+    for name in ["again.xlsx", "again.npz", "again.zarr", "again.csv"] * 2:
+        sx.io.write(joined, name)
+
+
+@posix
+def test_a_read_only_file_is_never_replaced(capsys):
+    line = "correct in.csv --analyte water -o a.csv --save-model m.npz"
+    assert run(line) == 0
+    for name in ("a.csv", "m.npz"):
+        os.chmod(name, 0o444)
+    assert is_refused(f"{line} --overwrite", "read-only", capsys)
+    with pytest.raises(PermissionError, match="read-only"):
+        sx.io.write(read("in.csv"), "a.csv")
+    with pytest.raises(PermissionError, match="read-only"):
+        sx.load_model("m.npz").save("m.npz")

@@ -43,7 +43,7 @@ MEMBERS = {
 COMMON = {"axis": -1, "exclude": None, "nan_policy": "raise", "engine": "auto", "workers": None}
 COMMON |= {"positions": None, "stiffness": None, "breaks": None}
 LOOP = {"diff_order": 2, "max_iter": 50, "tol": 1e-3, "weights": None, "gradient": "auto"}
-LOOP |= {"return_weights": False, "peaks": "up"}
+LOOP |= {"return_weights": False, "peaks": "auto"}
 DEFAULTS = {
     "eilers": {"lam": 1e4, "diff_order": 2, "weights": None},
     "asls": LOOP | {"lam": 1e6, "p": 0.01},

@@ -1,5 +1,4 @@
 import functools
-import re
 import warnings
 
 import numpy as np
@@ -10,6 +9,8 @@ from optional import framework, jax, need, pybaselines, tensor
 from references import assert_close, peaks
 
 import spbc_xp as sx
+from spbc_xp._methods.catalogue import defaults
+from spbc_xp._methods.diagnosis import is_published_stop
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge", "ignore:almost all baseline")
 RULES = ["asls", "airpls", "arpls", "iarpls", "lsrpls", "psalsa"]
@@ -172,25 +173,23 @@ def test_transmittance_keeps_its_bands(backend):
         framework(functools.partial(tensor, requires_grad=True)),
     ],
 )
-def test_the_warning_says_how_far_the_baseline_moved(engine, convert):
-    X, run = peaks(20, 60)[0], functools.partial(sx.arpls, lam=1e3, tol=0)
-    moved = np.sqrt(((run(X, max_iter=3).baseline - run(X, max_iter=2).baseline) ** 2).mean(axis=1))
-    with pytest.warns(sx.BaselineWarning, match="20 of 20 fits did not converge") as caught:
-        run(convert(X), max_iter=3, engine=engine)
-    size, ratio = map(
-        float, re.findall(r"by (\S+) \(RMS\), which is (\S+) times", str(caught[0].message))[0]
-    )
-    assert np.abs(moved / size - 1).min() < 0.01
-    assert 0.5 < size / ratio / 0.02 < 2  # the noise of these spectra
+def test_only_limits_that_the_user_set_are_worth_a_warning(engine, convert):
+    X = convert(peaks(20, 60)[0])
+    with pytest.warns(sx.BaselineWarning, match="20 of 20 fits did not converge within max_iter=3"):
+        sx.arpls(X, lam=1e3, tol=0, max_iter=3, engine=engine)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", sx.BaselineWarning)
+        assert not sx.arpls(X, lam=1, engine=engine).converged.all()
 
 
-@pytest.mark.filterwarnings("error")
-def test_movement_far_below_the_noise_is_not_worth_a_warning(engine):
-    assert not sx.arpls(peaks()[0], lam=1e3, tol=0, engine=engine).converged.any()
+@pytest.mark.parametrize("name", [*RULES, "aspls"])
+def test_each_methods_defaults_count_as_its_published_limits(name):
+    assert is_published_stop(name, defaults(name)["max_iter"], defaults(name)["tol"])
 
 
-def test_the_raman_map_is_quiet_though_some_fits_run_out_of_passes():
+@pytest.mark.parametrize("name", REAL)
+def test_real_sets_are_quiet_though_some_fits_run_out_of_passes(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        fit = sx.arpls(load("raman_map_chondro.csv.gz").X, nan_policy="omit")
+        fit = sx.arpls(load(name).X, nan_policy="omit")
     assert not fit.converged.all()

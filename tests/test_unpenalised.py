@@ -292,7 +292,7 @@ def test_the_engines_agree_on_tiny_and_holed_spectra(seed):
     n = int(rng.integers(4, 40))
     x, exclude = rng.normal(size=(8, n)), rng.random((8, n)) < rng.choice([0, 0.3])
     exclude[:, rng.choice(n, 3, replace=False)] = False
-    size, smoothing = int(rng.integers(1, 50)), int(rng.integers(0, 12))
+    size, smoothing = int(rng.integers(1, 50)), min(int(rng.integers(0, 12)), n)
     for method, options in (
         (sx.snip, {"filter_order": 8}),
         (sx.snip, {"max_half_window": size, "smooth_half_window": smoothing}),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -20,6 +21,13 @@ class _Output:
             raise FileNotFoundError(f"cannot write {path}: create the folder {folder} first")
         if os.path.lexists(self.target) and not (self.target.is_file() or self.target.is_dir()):
             raise OSError(f"cannot write {path}: it is a device, a pipe or a loop of links")
+        # A rename would succeed whatever the mode is, and root may write to anything.
+        if self.target.exists() and not (
+            self.target.stat().st_mode & 0o222 and os.access(self.target, os.W_OK)
+        ):
+            raise PermissionError(
+                f"cannot write {path}: it is read-only. Choose another name, or make it writable"
+            )
         with _naming([path]):
             prefix = f".{self.target.name[:50]}.partial-"
             self.workshop = Path(tempfile.mkdtemp(prefix=prefix, dir=folder))
@@ -118,6 +126,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """`together`, for one output."""
     with together([Path(path)]) as drafts, drafts.of(Path(path)) as (draft,):
         yield draft
+
+
+def holds_data(path: Path) -> bool:
+    """False for nothing, or a placeholder: an empty folder, or a few words without a digit."""
+    if path.is_dir():
+        return any(path.iterdir())
+    return path.is_file() and (
+        path.stat().st_size > 100 or re.search(rb"\d", path.read_bytes()) is not None
+    )
 
 
 @contextlib.contextmanager

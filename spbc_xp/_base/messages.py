@@ -11,13 +11,12 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
 _Listener: TypeAlias = Callable[[str], object]
-_Message = TypeVar("_Message", bound=str)
 
 _given: set[str] = set()
 # The filters of `warnings` belong to every thread, so we never touch them.
@@ -74,14 +73,6 @@ def ignoring(*phrases: str) -> contextlib.AbstractContextManager[None]:
     """Drop those of our warnings in this thread that hold one of the phrases."""
     outer = _listener.get(_issue)
     return diverted(lambda message: any(p in message for p in phrases) or outer(message))
-
-
-@contextlib.contextmanager
-def collecting(kind: type[_Message]) -> Iterator[list[_Message]]:
-    """List, instead of giving, those of our warnings in this thread whose text is of this class."""
-    outer, heard = _listener.get(_issue), list[_Message]()
-    with diverted(lambda text: heard.append(text) if isinstance(text, kind) else outer(text)):
-        yield heard
 
 
 def warning_as_here() -> Callable[[], object]:

@@ -1,4 +1,4 @@
-"""Every private name of torch, JAX, Numba and Dask that the package uses.
+"""Every private name of torch, JAX, Numba, Dask and xarray that the package uses.
 
 Any of them may vanish in a new version. Each then gives one warning, and a fallback takes over.
 """
@@ -165,3 +165,10 @@ def dask_store_behind(array: Any) -> object:
     key = getattr(store, "key", store)
     store = layers[key][key] if isinstance(key, str) and key in layers else store
     return store if getattr(store, "shape", None) == array.shape else None
+
+
+def array_behind_xarray(array: Any) -> Any:
+    """What xarray's wrappers index in the end. Any other array is its own."""
+    while type(array).__module__.startswith("xarray."):
+        array = getattr(array, "array", getattr(array, "_array", None))
+    return array

@@ -104,6 +104,9 @@ def _add_inputs(command: argparse.ArgumentParser, output: str) -> None:
     command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="spectra on one axis")
     command.add_argument("-o", "--output", required=True, type=Path, metavar="OUT", help=output)
     command.add_argument(
+        "--overwrite", action="store_true", help="also replace files that spbc-xp did not write"
+    )
+    command.add_argument(
         "--range", type=_range, metavar="FROM:TO", help="crop to this stretch of the axis first"
     )
     command.add_argument(
@@ -191,14 +194,19 @@ def _add_prediction(command: argparse.ArgumentParser) -> None:
         const=0.95,
         type=float,
         metavar="LEVEL",
-        help="also write an interval, by default at 0.95, and whether each spectrum is unusual",
+        help="also write an interval, by default at 0.95",
     )
     add("--omit-missing", action="store_true", help="pass over spectra with missing values")
+    add("--force", action="store_true", help="give numbers even where they mean nothing")
 
 
 def _add_validation(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--groups", metavar="COLUMN", help="rows with one value here stay together in every split")
+    add(
+        "--groups",
+        metavar="COLUMN",
+        help="rows with one value here stay together; by default replicates do; none parts them",
+    )
     add("--max-components", type=int, metavar="N", help="of PLS; the default is 20")
     add("--seed", type=int, help="of the splits; the default is 0")
 
@@ -218,7 +226,7 @@ def _add_peaks(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--peaks",
         choices=("up", "down"),
-        help="where the peaks point: up, the default, or down for transmittance and reflectance",
+        help="down for transmittance and reflectance; by default the file's words or shape decide",
     )
 
 
@@ -236,7 +244,7 @@ def _add_spacing(command: argparse.ArgumentParser) -> None:
     add(
         "--spacing",
         choices=("index", "axis"),
-        help="index, the default, takes the steps as equal; axis follows the positions",
+        help="by default the axis is followed; index takes the steps as equal",
     )
     add(
         "--break",

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from .._base.atomic import together
+from .._methods.model_file import is_saved
 from .._study.calibration.calibrate import calibrate
 from .._study.calibration.contents import Axis
 from .._study.calibration.result import Calibration
-from . import channels, inputs, outputs, spacing
+from . import channels, direction, inputs, outputs, spacing
 
-_SETTINGS = ("treatment", "peaks", "max_components", "seed")
+_SETTINGS = ("treatment", "max_components", "seed")
 
 
 def run(args: Namespace) -> None:
-    paths = [path for path in (args.output, args.plot) if path]
-    outputs.check_paths(args, paths)
+    paths = outputs.check_paths(args, (args.output, is_saved), (args.plot, outputs.is_figure))
     outputs.check_figure("--plot", args.plot)
     with together(paths) as drafts:
         calibration = _calibration(args)
@@ -34,7 +34,8 @@ def run(args: Namespace) -> None:
 
 
 def _calibration(args: Namespace) -> Calibration:
-    spectra = inputs.read(args, [*args.target, *args.analyte, *filter(None, [args.groups])])
+    whole = inputs.read(args, [*args.target, *args.analyte, *filter(None, [args.groups])])
+    spectra = inputs.cropped(args, whole)
     columns = (inputs.column(spectra, name, "--target") for name in args.target)
     y = pd.DataFrame({column.name: column for column in columns})
     is_used = y.notna().any(axis=1).to_numpy()
@@ -43,9 +44,10 @@ def _calibration(args: Namespace) -> Calibration:
     inputs.refuse_missing(spectra, ~is_used[:, None] | exclude, remedy)
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
     options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
+    options["peaks"] = direction.peaks(args, whole)
     print(f"Calibrating {', '.join(y.columns)} on {is_used.sum()} spectra", flush=True)
     calibration = calibrate(
-        inputs.on_device(spectra.values, args.backend, args.device),
+        inputs.labelled(args, spectra),
         y if y.shape[1] > 1 else y.iloc[:, 0],
         inputs.analytes(spectra, args.analyte, is_used) if args.analyte else None,
         inputs.groups(spectra, args.groups),

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
-
 import numpy as np
 
-from .._base.arrays import to_numpy
 from .._base.messages import warn
 from .._methods.labels import same_axis
-from .._methods.layout import Layout
-from .._methods.model import Model
-from . import spacing
+from .._methods.model import Model, check_unit
 
 
 def kept(
@@ -49,14 +44,8 @@ def in_ranges(
     return flags
 
 
-def fitting_options(args: Namespace, axis: np.ndarray, has_axis: bool) -> dict[str, object]:
-    options: dict[str, object] = dict(spacing.penalty_options(args, axis, has_axis))
-    if args.exclude:
-        options["exclude"] = in_ranges(axis, args.exclude, "--exclude")
-    return options
-
-
-def check_against(model: Model, axis: np.ndarray, has_axis: bool) -> None:
+def check_against(model: Model, axis: np.ndarray, has_axis: bool, unit: str) -> None:
+    check_unit(model, unit)
     known = model._positions is not None and has_axis
     fitted = np.array(model._positions) if known else np.arange(model.coefficients.shape[-2])
     if fitted.size != axis.size or (known and not same_axis(fitted, axis)):
@@ -69,6 +58,3 @@ def check_against(model: Model, axis: np.ndarray, has_axis: bool) -> None:
         )
     if not known:
         warn("the model or the file has no axis, so only the number of channels was checked")
-    if model._steps is None:
-        in_order = Layout(model._permutation).in_order(axis)
-        spacing.warn_if_uneven(to_numpy(in_order), list(model._breaks))

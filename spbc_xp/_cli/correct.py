@@ -12,7 +12,7 @@ from .._base.atomic import Drafts
 from ..io._cube import Cube
 from ..io._read import streamable
 from ..io._write import with_values, writer_for
-from . import direction, inputs
+from . import inputs
 from .results import Results
 from .settings import Settings
 
@@ -36,8 +36,9 @@ def run(args: Namespace) -> None:
 
 def _in_memory(settings: Settings, results: Results, drafts: Drafts) -> None:
     args = settings.args
-    spectra = inputs.read(args, settings.analytes, settings.fitted_positions)
-    excluded = settings.meet_axis(spectra.axis, spectra._has_axis)
+    whole = inputs.read(args, settings.analytes)
+    spectra = inputs.cropped(args, whole, settings.fitted_positions)
+    excluded = settings.meet(whole, spectra.axis)
     band = results.band(settings, spectra.axis, spectra._map)
     if not args.omit_missing:
         remedy = "pass --omit-missing, or cover them with --exclude"
@@ -48,9 +49,6 @@ def _in_memory(settings: Settings, results: Results, drafts: Drafts) -> None:
     if not is_alive.any():
         results.refuse_total_failure()
     table = inputs.analytes(spectra, settings.analytes, is_alive) if settings.analytes else None
-    if settings.has_direction:
-        direction.warn_if_reversed(spectra.values, spectra.axis, settings.options, spectra._wording)
-
     x = inputs.on_device(spectra.values, args.backend, args.device)
     settings.settle_lam(x)
     fit = settings.fitted(x, table, settings.model)
@@ -64,7 +62,7 @@ def _in_memory(settings: Settings, results: Results, drafts: Drafts) -> None:
             with drafts.of(path) as (draft,):
                 writer_for(path)(with_values(spectra, stack, settings.sweep), draft)
     positions = spectra.axis if spectra._has_axis else None
-    results.write_model(drafts, fit.model, positions)
+    results.write_model(drafts, fit.model, positions, settings.unit)
     if results.draws_spectra:
         results.draw_spectra(drafts, settings, fit, positions, table, inputs.names(spectra))
     if band:

@@ -20,6 +20,11 @@ from ..io._choice import Options
 from . import direction, inputs, outputs, spacing
 
 _SETTINGS = ("methods", "lam", "diff_order", "fractions", "n_splits", "max_components", "seed")
+_OUTPUTS = {
+    "scores.csv": outputs.saying(b"method,diff_order,lam,split,"),
+    "summary.txt": outputs.saying(b"Medians over "),
+    "boxplots.png": outputs.is_figure,
+}
 _READING = (
     *(field.name for field in dataclasses.fields(Options)),
     *("analytes_file", "analytes_sheet", "id_column"),
@@ -27,10 +32,10 @@ _READING = (
 
 
 def run(args: Namespace) -> None:
-    names = ["scores.csv", "summary.txt", "boxplots.png"]
+    names = list(_OUTPUTS)
     if args.output.is_file():
         raise ValueError(f"-o {args.output} is a file: name a folder")
-    outputs.check_paths(args, [args.output / name for name in names])
+    outputs.check_paths(args, *((args.output / name, test) for name, test in _OUTPUTS.items()))
     try:
         require("matplotlib", "plot").use("agg")
     except ImportError as error:
@@ -38,7 +43,8 @@ def run(args: Namespace) -> None:
         names.pop()
 
     by_method = _orders_and_windows(args)
-    spectra = inputs.read(args, [args.target, *args.analyte, *filter(None, [args.groups])])
+    whole = inputs.read(args, [args.target, *args.analyte, *filter(None, [args.groups])])
+    spectra = inputs.cropped(args, whole)
     y = inputs.column(spectra, args.target, "--target")
     inputs.refuse_missing(spectra, y.isna().to_numpy()[:, None], "delete those rows or channels")
     analytes = (
@@ -48,11 +54,9 @@ def run(args: Namespace) -> None:
     options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
     options |= {"peaks": args.peaks or "up", "options": by_method}
     if args.methods is None or any("peaks" in defaults(name) for name in _baselines(args)):
-        direction.warn_if_reversed(spectra.values, spectra.axis, options, spectra._wording)
+        options["peaks"] = direction.peaks(args, whole)
     options["groups"] = inputs.groups(spectra, args.groups)
-    study = evaluate(
-        inputs.on_device(spectra.values, args.backend, args.device), y, analytes, **options
-    )
+    study = evaluate(inputs.labelled(args, spectra), y, analytes, **options)
     summary = study.summary.replace(study._call, _calibrate_command(args, study._winner))
     study = dataclasses.replace(study, summary=summary)
 
@@ -72,7 +76,7 @@ def _calibrate_command(args: Namespace, winner: str) -> str:
     if uses_analytes(treatment_of(winner, "the winner", winner)):
         words += [word for name in args.analyte for word in ("--analyte", name)]
     words += [word for place in args.breaks for word in ("--break", repr(place))]
-    for name in ("groups", "spacing", "max_components", "range", *_READING):
+    for name in ("groups", "peaks", "spacing", "max_components", "range", *_READING):
         given = getattr(args, name)
         for value in filter(None, given if isinstance(given, list) else [given]):
             text = ":".join(f"{v:.15g}" for v in value) if isinstance(value, tuple) else str(value)

@@ -37,11 +37,8 @@ def reading_options(args: Namespace) -> Options:
     return Options(**given)
 
 
-def read(args: Namespace, wanted: list[str], fitted: np.ndarray | None = None) -> io.Spectra:
-    """Say how the files were read, and crop them, perhaps to the positions of a `fitted` model.
-
-    A wanted column is looked for in other sheets too.
-    """
+def read(args: Namespace, wanted: list[str]) -> io.Spectra:
+    """Say how the files were read. A wanted column is looked for in other sheets too."""
     options = vars(reading_options(args)) | {"id_column": args.id_column}
     source = {"analytes_file": args.analytes_file, "analytes_sheet": args.analytes_sheet}
     spectra = io.read(args.files, **options, **source)
@@ -57,6 +54,11 @@ def read(args: Namespace, wanted: list[str], fitted: np.ndarray | None = None) -
     print(
         f"Read {listing([path.name for path in args.files], 2)}: {spectra.description}", flush=True
     )
+    return spectra
+
+
+def cropped(args: Namespace, spectra: io.Spectra, fitted: np.ndarray | None = None) -> io.Spectra:
+    """To --range, or to the positions of a `fitted` model."""
     is_kept = channels.kept(spectra.axis, args.range, fitted if spectra._has_axis else None)
     return spectra if is_kept.all() else spectra._cropped(is_kept)
 
@@ -125,7 +127,15 @@ def named_as_fitted(table: pd.DataFrame, encoding: Encoding) -> pd.DataFrame:
 
 
 def groups(spectra: io.Spectra, name: str | None) -> pd.Series | None:
+    if name == "none" and find_column(spectra.metadata, name) is None:
+        return pd.Series(range(len(spectra.values)))
     return spectra.metadata[column_name(spectra.metadata, name, "--groups")] if name else None
+
+
+def labelled(args: Namespace, spectra: io.Spectra) -> io.Spectra:
+    """With their values on the chosen device."""
+    values = on_device(spectra.values, args.backend, args.device)
+    return dataclasses.replace(spectra, values=cast(np.ndarray, values))
 
 
 def sample(spectra: io.Spectra, row: int) -> str:

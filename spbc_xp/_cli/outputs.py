@@ -2,28 +2,62 @@
 
 from __future__ import annotations
 
+import contextlib
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
+from .._base.atomic import holds_data
 from .._base.messages import require
+from ..io._marks import marked_contents
 from ..io._read import companions
-from ..io._write import check_replaceable
+from ..io._source import Source
+from ..io._write import refuse_folder, refuse_overlap
+
+#: Whether an existing file is an earlier output of the same kind.
+IsEarlier: TypeAlias = Callable[[Path], bool]
 
 
-def check_paths(args: Namespace, outputs: list[Path]) -> None:
-    """Nothing that is read may be written, and nothing twice."""
+def are_results(path: Path) -> bool:
+    return marked_contents(path) == "results"
+
+
+def saying(words: bytes) -> IsEarlier:
+    """For a file that our words, or Matplotlib's name, mark well enough."""
+
+    def says(path: Path) -> bool:
+        with contextlib.suppress(OSError):
+            return words in Source(path).start(2**26)
+        return False
+
+    return says
+
+
+is_figure = saying(b"matplotlib.org")
+
+
+def check_paths(args: Namespace, *outputs: tuple[Path | None, IsEarlier]) -> list[Path]:
+    """Nothing that is read may be written, nothing twice, and nothing over somebody's data.
+
+    Returns the paths that were given.
+    """
     sources = [path for file in args.files for path in companions(file)]
     sources += [path for path in (args.analytes_file, vars(args).get("model")) if path]
-    for i, output in enumerate(outputs):
-        for other in (*sources, *outputs[:i]):
-            ours, theirs = output.resolve(), other.resolve()
-            same = output.exists() and other.exists() and output.samefile(other)
-            if same or ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
-                role = "the input" if other in sources else "another output,"
-                raise ValueError(
-                    f"writing {output} would overwrite {role} {other}: choose another name"
-                )
-        check_replaceable(output)
+    paths: list[Path] = []
+    for path, is_earlier in outputs:
+        if path is None:
+            continue
+        refuse_overlap(path, sources, "the input")
+        refuse_overlap(path, paths, "another output,")
+        refuse_folder(path)
+        if holds_data(path) and not (args.overwrite or is_earlier(path)):
+            raise FileExistsError(
+                f"{path} exists, and is no earlier output of this kind, so nothing was written: "
+                "give the output a name of its own, or pass --overwrite to replace it"
+            )
+        paths.append(path)
+    return paths
 
 
 def check_figure(option: str, path: Path | None) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ import pandas as pd
 from .. import io
 from .._base.arrays import to_numpy
 from .._base.atomic import together
-from .._base.messages import warn
+from .._base.messages import ignoring, warn
+from .._base.options import Message, OptionError
 from .._study.calibration.contents import Contents
+from .._study.calibration.predicting import WITHHELD
 from .._study.calibration.result import load_calibration
 from ..io._choice import listing
 from ..io._write import as_table, table_writer_for
@@ -19,23 +22,27 @@ from . import inputs, outputs
 
 
 def run(args: Namespace) -> None:
-    outputs.check_paths(args, [args.output])
+    outputs.check_paths(args, (args.output, _are_predictions))
     write = table_writer_for(args.output)
     calibration = load_calibration(args.model)
     contents = calibration._contents
     names = inputs.analytes_for(contents.encoding, args.analyte)
     with together([args.output]) as drafts:
-        spectra = inputs.read(args, names, contents.axis.positions)
+        spectra = inputs.cropped(args, inputs.read(args, names), contents.axis.positions)
         positions = spectra.axis if spectra._has_axis else None
         is_whole = _whole_rows(spectra, contents, positions, args.omit_missing)
         table = inputs.analytes(spectra, names, is_whole) if names else None
-        found = calibration.predict(
-            inputs.on_device(spectra.values, args.backend, args.device),
-            None if table is None else inputs.named_as_fitted(table, contents.encoding),
-            interval=0.95 if args.interval is None else args.interval,
-            positions=positions,
-            nan_policy="omit",
-        )
+        with ignoring(WITHHELD):  # which is said below, by name
+            found = calibration.predict(
+                inputs.labelled(args, spectra),
+                None if table is None else inputs.named_as_fitted(table, contents.encoding),
+                interval=0.95 if args.interval is None else args.interval,
+                nan_policy="omit",
+                force=args.force,
+            )
+        has_number = np.isfinite(to_numpy(found.value).reshape(is_whole.size, -1)).any(axis=1)
+        if not has_number.any():
+            raise OptionError("nothing was written, since all spectra ", WITHHELD)
         parts = {"predicted": found.value}
         parts |= {} if args.interval is None else {"lower": found.lower, "upper": found.upper}
         columns = {
@@ -44,14 +51,14 @@ def run(args: Namespace) -> None:
             for kind, values in parts.items()
         }
         is_unusual = to_numpy(found.unusual)
-        if args.interval is not None:
-            columns["unusual"] = np.where(is_unusual, "yes", "no")
+        columns["unusual"] = np.where(is_unusual, "yes", "no")
         with drafts.of(args.output) as (draft,):
             write(as_table(spectra, pd.DataFrame(columns)), draft)
     _warn_of(spectra, ~is_whole, "have missing values, and so no prediction")
-    _warn_of(spectra, is_unusual & is_whole, "are unlike those of the calibration, so check them")
+    _warn_of(spectra, is_whole & ~has_number, WITHHELD)
+    _warn_of(spectra, is_unusual & has_number, "are unlike those of the calibration, so check them")
     targets = listing(target.name for target in contents.targets)
-    print(f"Predicted {targets} for {is_whole.sum()} spectra; wrote {args.output}")
+    print(f"Predicted {targets} for {has_number.sum()} spectra; wrote {args.output}")
 
 
 def _whole_rows(
@@ -72,4 +79,8 @@ def _whole_rows(
 def _warn_of(spectra: io.Spectra, flags: np.ndarray, text: str) -> None:
     if flags.any():
         first = listing((inputs.sample(spectra, row) for row in np.flatnonzero(flags)[:3]), 3)
-        warn(f"{flags.sum()} of {flags.size} spectra {text}; first {first}")
+        warn(Message(f"{flags.sum()} of {flags.size} spectra ", text, f"; first {first}"))
+
+
+def _are_predictions(path: Path) -> bool:
+    return outputs.are_results(path) or outputs.saying(b"_predicted")(path)

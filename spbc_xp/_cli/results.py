@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
@@ -15,6 +14,7 @@ import pandas as pd
 from .._base.atomic import Drafts, together
 from .._base.options import flag_of
 from .._methods.model import Model
+from .._methods.model_file import is_saved
 from .._methods.result import Fit
 from ..io._choice import listing
 from ..io._geometry import Geometry
@@ -28,13 +28,16 @@ if TYPE_CHECKING:
 class Results:
     def __init__(self, args: Namespace) -> None:
         self.args = args
-        names = "output", "baselines", "plot", "compare", "save_model"
-        self.paths: dict[str, Path] = {
-            name: path for name in names if (path := getattr(args, name))
-        }
-        outputs.check_paths(args, list(self.paths.values()))
-        for name in ("plot", "compare"):
-            outputs.check_figure(f"--{name}", self.paths.get(name))
+        self.paths = outputs.check_paths(
+            args,
+            (args.output, outputs.are_results),
+            (args.baselines, outputs.are_results),
+            (args.plot, outputs.is_figure),
+            (args.compare, outputs.is_figure),
+            (args.save_model, is_saved),
+        )
+        outputs.check_figure("--plot", args.plot)
+        outputs.check_figure("--compare", args.compare)
         if args.band and not args.plot:
             raise ValueError("--band says what --plot is to map: add --plot FILE")
 
@@ -45,20 +48,20 @@ class Results:
     @contextlib.contextmanager
     def drafts(self, settings: Settings) -> Iterator[Drafts]:
         """The outputs appear together at the end, or not at all."""
-        with together(self.paths.values()) as drafts:
+        with together(self.paths) as drafts:
             yield drafts
         name, values = settings.sweep
         setting = f", {name} = {', '.join(f'{value:g}' for value in values)}" * bool(values)
-        paths = ", ".join(map(str, self.paths.values()))
+        paths = ", ".join(map(str, self.paths))
         print(f"Corrected with {settings.method}{setting}; wrote {paths}")
 
     def write_model(
-        self, drafts: Drafts, model: Model | None, positions: np.ndarray | None
+        self, drafts: Drafts, model: Model | None, positions: np.ndarray | None, unit: str
     ) -> None:
         if self.args.save_model and model is not None:
             axis = None if positions is None else tuple(positions.tolist())
             with drafts.of(self.args.save_model) as (draft,):
-                dataclasses.replace(model, _positions=axis).save(draft)
+                dataclasses.replace(model, _positions=axis, _unit=unit or model._unit).save(draft)
 
     def draw_spectra(
         self,

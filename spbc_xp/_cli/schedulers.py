@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import sys
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
@@ -13,6 +13,7 @@ from .._base.messages import progress_bar, require, warning_as_here
 
 #: Computes lazy values, under a progress bar with the given label.
 Compute: TypeAlias = Callable[[object, str], Any]
+_SECONDS_WITHOUT_WORKERS = 10
 
 
 @contextlib.contextmanager
@@ -52,7 +53,22 @@ def scheduler(address: str | None, workers: int | None) -> Iterator[Compute]:
 
     def on_cluster(values: object, label: str) -> Any:
         (started,) = dask.persist(values)
-        distributed.progress(started, notebook=False, out=sys.stderr)
+        waiting, last_seen = set(distributed.futures_of(started)), time.monotonic()
+        with progress_bar(len(waiting), label) as bar:
+            while waiting:
+                done = {future for future in waiting if future.done()}
+                for failed in (future for future in done if future.status != "finished"):
+                    failed.result()  # which raises
+                waiting -= done
+                bar.update(len(done))
+                # The work is handed in first, since some clusters start workers only on demand.
+                last_seen = time.monotonic() if client.nthreads() else last_seen
+                if time.monotonic() - last_seen > _SECONDS_WITHOUT_WORKERS:
+                    raise OSError(
+                        f"--scheduler {address}: the cluster has had no workers for "
+                        f"{_SECONDS_WITHOUT_WORKERS} s. Start some, with: dask worker {address}"
+                    )
+                time.sleep(0.1)
         return dask.compute(started)[0]
 
     if address is None:

@@ -12,12 +12,13 @@ from .._base.arrays import to_numpy
 from .._base.options import flag_of
 from .._base.protocols import ArrayLike
 from .._methods.arguments import NanPolicy
-from .._methods.catalogue import METHODS, SMOOTHERS, SUPERVISED, SWEPT, defaults, swept
+from .._methods.catalogue import METHODS, SMOOTHERS, SUPERVISED, SWEPT, defaults, has_windows, swept
 from .._methods.model import Model, load_model
 from .._methods.result import Fit
 from .._study.select import select_lam
+from ..io import Spectra
 from ..io._geometry import Sweep
-from . import channels, inputs
+from . import channels, direction, inputs, spacing
 
 _METHOD_OPTIONS = (
     *SWEPT,
@@ -36,6 +37,7 @@ class Settings:
         self.nan_policy: NanPolicy = "omit" if args.omit_missing else "raise"
         self.model = None if args.model is None else load_model(args.model)
         self.analytes: list[str] = args.analyte
+        self.unit = ""
         if self.model is None:
             self.method = args.method or ("spbcn" if self.analytes else "asls")
             self._check_for_fitting()
@@ -90,20 +92,24 @@ class Settings:
         return Sweep(key, [] if self.chooses_lam else self.options.get(key, []))
 
     @property
-    def has_direction(self) -> bool:
-        return "peaks" in defaults(self.method)
-
-    @property
     def fitted_positions(self) -> np.ndarray | None:
         positions = None if self.model is None else self.model._positions
         return None if positions is None else np.array(positions)
 
-    def meet_axis(self, axis: np.ndarray, has_axis: bool) -> np.ndarray | bool:
-        """Check the axis against the model, if any, and return the excluded channels."""
+    def meet(self, whole: Spectra, axis: np.ndarray) -> np.ndarray | bool:
+        """Take in some spectra as they were read, and their axis once it is cropped.
+
+        They are checked against the model, if any. Returns the excluded channels.
+        """
+        args, has_axis, self.unit = self.args, whole._has_axis, whole._unit
         if self.model is not None:
-            channels.check_against(self.model, axis, has_axis)
+            channels.check_against(self.model, axis, has_axis, self.unit)
             return False if self.model._excluded is None else to_numpy(self.model._excluded)
-        self.options |= channels.fitting_options(self.args, axis, has_axis)
+        self.options |= spacing.penalty_options(args, axis, has_axis, has_windows(self.method))
+        if args.exclude:
+            self.options["exclude"] = channels.in_ranges(axis, args.exclude, "--exclude")
+        if "peaks" in defaults(self.method):
+            self.options["peaks"] = direction.peaks(args, whole)
         return np.asarray(self.options.get("exclude", False))
 
     def settle_lam(self, x: ArrayLike) -> None:

@@ -12,16 +12,18 @@ import numpy as np
 from .. import dask as lazy
 from .._base.arrays import to_numpy
 from .._base.atomic import Drafts
-from .._base.messages import collecting, ignoring, require, warn
-from .._base.options import Message
-from .._methods.diagnosis import MORE_PASSES, Movement, Unconverged
+from .._base.messages import ignoring, require, warn
+from .._methods.catalogue import defaults
+from .._methods.diagnosis import is_published_stop, unconverged
+from .._methods.direction import SAMPLE
 from .._methods.result import Fit
 from .._methods.trial import spread_through
+from ..dask._stores import shared
 from ..io import _streamed_store
 from ..io._cube import Cube
 from ..io._packing import packing_of
 from ..io._read import description
-from . import channels, direction, inputs
+from . import channels, inputs
 from .results import Results
 from .schedulers import Compute, scheduler
 from .settings import Settings
@@ -43,15 +45,12 @@ def run(cube: Cube, settings: Settings, results: Results) -> None:
         cube.positions, args.range, settings.fitted_positions if has_axis else None
     )
     axis = cube.positions[is_kept]
-    settings.meet_axis(axis, has_axis)
+    settings.meet(cube.some(spread_through(geometry.count, SAMPLE)), axis)
     band = results.band(settings, axis, geometry)
     table = None
     if settings.analytes:  # with --omit-missing, only the spectra can show which may lack one
         table = inputs.analytes(cube.columns_alone(), settings.analytes, not args.omit_missing)
 
-    if settings.has_direction:
-        first = cube.rows(np.arange(min(geometry.count, direction.SAMPLE)))  # which few chunks hold
-        direction.warn_if_reversed(first[:, is_kept], axis, settings.options, cube.wording)
     picks = spread_through(geometry.count)
     if results.draws_spectra or settings.chooses_lam:
         sample = cube.rows(picks)[:, is_kept]
@@ -75,7 +74,7 @@ def run(cube: Cube, settings: Settings, results: Results) -> None:
         areas = [band.area(np.moveaxis(values, along, -1)) for values in stages if band]
         areas = _write(cube, is_kept, fit, areas, settings, results, drafts, compute)
         positions = axis if has_axis else None
-        results.write_model(drafts, model, positions)
+        results.write_model(drafts, model, positions, settings.unit)
         if band:
             results.draw_band(drafts, band, areas, geometry, cube.units)
         if results.draws_spectra:
@@ -88,7 +87,9 @@ def run(cube: Cube, settings: Settings, results: Results) -> None:
 
 def _lazily(cube: Cube, is_kept: np.ndarray, sweep: int) -> da.Array:
     meta = np.empty((0,) * cube.array.ndim, cube.array.dtype)
-    x = da.from_array(cube.array, _chunks(cube, sweep), inline_array=True, name=False, meta=meta)
+    x = da.from_array(
+        shared(cube.array), _chunks(cube, sweep), inline_array=True, name=False, meta=meta
+    )
     if not is_kept.all():
         chunks = (
             *x.chunks[: cube.channel_axis],
@@ -125,9 +126,11 @@ def _write(
             stack.enter_context(_streamed_store.like(cube, is_kept, folder, array, settings.sweep))
             for folder, array in zip(folders, arrays.values(), strict=True)
         ]
-        writing = da.store(list(arrays.values()), targets, lock=False, compute=False)
-        with ignoring("have a NaN baseline"), collecting(Unconverged) as heard:  # to count them
-            _, finite, unconverged, *found = compute((writing, *counts, *areas), "correcting")
+        writing = da.store(
+            list(arrays.values()), [*map(shared, targets)], lock=False, compute=False
+        )
+        with ignoring("have a NaN baseline", "did not converge"):  # to count them over all chunks
+            _, finite, unsettled, *found = compute((writing, *counts, *areas), "correcting")
     if not finite:
         results.refuse_total_failure()
     if finite < is_finite.size:
@@ -136,14 +139,10 @@ def _write(
             "their spectra have too few values"
         )
     # The methods that solve once have one status for all spectra, which a NaN has spoilt.
-    if fit.converged.shape == is_finite.shape and (late := unconverged + finite - is_finite.size):
-        moves = [message.movement for message in heard if message.movement]
-        worst = max(moves, key=lambda movement: movement.ratio, default=Movement(0, 0, 0))
-        detail = worst._replace(fits=sum(movement.fits for movement in moves)).text * bool(moves)
-        if heard or args.scheduler:  # whose workers keep their warnings
-            warn(
-                Message(f"{late} of {is_finite.size} fits did not converge. {detail}", MORE_PASSES)
-            )
+    if fit.converged.shape == is_finite.shape and (late := unsettled + finite - is_finite.size):
+        limits = defaults(settings.method) | settings.options
+        if not is_published_stop(settings.method, limits["max_iter"], limits["tol"]):
+            warn(unconverged(settings.method, late, is_finite.size, limits["max_iter"]))
     return list(found)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TypeAlias, TypeGuard, cast
+from typing import NoReturn, TypeAlias, TypeGuard, cast
 
 import jax
 import jax.numpy as jnp
@@ -103,6 +103,29 @@ def _watched_tangent(
 ) -> tuple[Array, Array]:
     warn(message)
     return primals[0], tangents[0]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def first_order_only(value: Array, inputs: list[Array], refusal: str) -> Array:
+    """Its derivative is multiplied by a 1 that has none."""
+    return value
+
+
+@first_order_only.defjvp
+def _first_tangent(
+    refusal: str, primals: tuple[Array, list[Array]], tangents: tuple[Array, list[Array]]
+) -> tuple[Array, Array]:
+    return primals[0], tangents[0] * _one(primals[1], refusal)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _one(inputs: list[Array], refusal: str) -> Array:
+    return jnp.ones((), cast(jax.Array, inputs[0]).dtype)
+
+
+@_one.defjvp
+def _no_tangent(refusal: str, primals: object, tangents: object) -> NoReturn:
+    raise NotImplementedError(refusal)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -15,7 +15,10 @@ from .._base.protocols import Array
 from .._mathematics import fixed_point
 from .._mathematics.fixed_point import Coupling, Response, Settled
 from .._mathematics.problem import Execution, Load, Outcome, Reweighting, System
+from .first_order import first_order_only
 from .solves import solve
+
+_NO_SECOND = 'this fit has a first derivative only: for a second, pass gradient="exact"'
 
 
 def linearised(
@@ -58,6 +61,8 @@ def linearised(
     moved = solve(System(system.penalty, weights), side, execution).baselines
     if feedback is not None:
         moved = moved + feedback.after(y - moved)
+    if pulls:
+        moved = first_order_only(moved, (x, *system.arrays, loop.varying_p), _NO_SECOND)
     return found._replace(baselines=z + derivative_only(moved), weights=held)
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Literal, TypeAlias
 
-from .._base import onnx_export
+from .._base import onnx_export, unstable
 from .._base.arrays import (
     is_jax,
     is_traced,
@@ -17,11 +18,13 @@ from .._base.protocols import Array
 from .._engines import choice
 from .._engines.portable.reweight import loop_on
 from .._mathematics.problem import PORTABLE, Execution, Outcome, Reweighting, System
+from .._mathematics.rules import RULES
 from .linearised import linearised
 from .solves import solve
 
-#: Of the last solve with its weights held fixed, of the fixed point, or through every pass.
-Derivative: TypeAlias = Literal["fixed", "implicit", "exact"]
+#: Of the last solve with its weights held fixed, of the fixed point, or through every pass. Those
+#: are recorded as they are made, or replayed once the derivative is asked for.
+Derivative: TypeAlias = Literal["fixed", "implicit", "exact", "replayed"]
 
 
 def reweight(
@@ -33,9 +36,8 @@ def reweight(
     if onnx_export.is_exporting(x):
         return _without_derivative(system, x, loop, PORTABLE)
     if derivative == "exact":
-        recorded = functools.partial(solve, execution=execution)
-        return loop_on(recorded, system, x, loop, differentiable=True)
-    differentiable = _at_fixed_point if derivative == "implicit" else _with_weights_held
+        return _recorded(system, x, loop, execution)
+    differentiable = _DIFFERENTIABLE[derivative]
     if is_jax(x):
         from . import jax_rules
 
@@ -43,6 +45,25 @@ def reweight(
     if records_derivatives(*inputs):
         return differentiable(system, x, loop, execution)
     return _without_derivative(system, x, loop, execution)
+
+
+def _recorded(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
+    each = functools.partial(solve, execution=execution)
+    return loop_on(each, system, x, loop, differentiable=True)
+
+
+def _replayed(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
+    """JAX replays by itself, and torch's function transforms must see each pass."""
+    inputs = x, *system.arrays, loop.varying_p
+    if is_jax(x) or not execution.tuned or unstable.torch_is_transforming(*inputs):
+        return _recorded(system, x, loop, execution)
+    # Rounding steers asPLS, so a replay would take another path than its kernel did.
+    if RULES[loop.rule].adapts_penalty and not is_traced(x):
+        return _recorded(system, x, loop, execution)
+    from . import torch_replay
+
+    found = _without_derivative(system, x, loop, execution)
+    return torch_replay.with_derivative(found, system, x, loop, execution.workers)
 
 
 def _without_derivative(
@@ -69,5 +90,8 @@ def _with_derivative(
     return found if loop.keeps_weights else found._replace(weights=None)
 
 
-_with_weights_held = functools.partial(_with_derivative, weights_respond=False)
-_at_fixed_point = functools.partial(_with_derivative, weights_respond=True)
+_DIFFERENTIABLE: dict[Derivative, Callable[[System, Array, Reweighting, Execution], Outcome]] = {
+    "fixed": functools.partial(_with_derivative, weights_respond=False),
+    "implicit": functools.partial(_with_derivative, weights_respond=True),
+    "replayed": _replayed,
+}

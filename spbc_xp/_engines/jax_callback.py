@@ -61,13 +61,7 @@ def solve(system: System, load: Load, workers: int) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
-    return _as_outcome(_run(system, Load(x), loop, workers))
-
-
-def _as_outcome(arrays: Sequence[Array]) -> Outcome:
-    """From those that are present."""
-    baselines, passes, converged, *weights, movement = arrays
-    return Outcome(baselines, passes, converged, weights[0] if weights else None, movement)
+    return Outcome(*_run(system, Load(x), loop, workers))
 
 
 def _run(system: System, load: Load, loop: Reweighting | None, workers: int) -> _Arrays:
@@ -91,8 +85,7 @@ def _shapes(*arrays: object, call: _Call) -> list[object]:
     if call.loop is None:
         return [whole] * (1 if load.kinks is None else 2)
     status = (unstable.jax_shape(shape[:2], np.dtype(kind)) for kind in (np.int32, bool))
-    movement = unstable.jax_shape(shape[:2], load.values.dtype)
-    return [whole, *status, *[whole] * call.loop.keeps_weights, movement]
+    return [whole, *status, *[whole] * call.loop.keeps_weights]
 
 
 def _without_jit(*arrays: Array, call: _Call) -> _Arrays:
@@ -124,15 +117,12 @@ def _lowered(
             return _portable(*call.problem(arrays), call.loop)
         callback, shapes = unstable.jax_buffer_callback(), _shapes(*arrays, call=call)
         assert callback is not None
-        if engine == "numba" or call.loop is None:
+        if engine == "numba" or call.loop is None or fuses(call.loop):
             kernel = _on_host if engine == "numba" else _on_gpu
             return callback(functools.partial(kernel, call), shapes)(*arrays)
-        if not fuses(call.loop):
-            system, load = call.problem(arrays)
-            each = functools.partial(solve, workers=call.workers)
-            return loop_on(each, system, load.values, call.loop, differentiable=False).present()
-        found = callback(functools.partial(_on_gpu, call), shapes[:-1])(*arrays)
-        return *found, jnp.full(found[1].shape, jnp.nan, cast(jax.Array, found[0]).dtype)
+        system, load = call.problem(arrays)
+        each = functools.partial(solve, workers=call.workers)
+        return loop_on(each, system, load.values, call.loop, differentiable=False).present()
 
     lower: Callable[..., list[ir.Value[ir.Type]]] = mlir.lower_fun(program, multiple_results=True)
     return lower(context, *operands)
@@ -175,7 +165,7 @@ def _on_host(call: _Call, context: object, out: Sequence[Array], *arrays: Array)
     if call.loop is None:
         launch.solve(system, load, call.workers, Solution(*results))
     else:
-        launch.reweight(system, load.values, call.loop, call.workers, _as_outcome(results))
+        launch.reweight(system, load.values, call.loop, call.workers, Outcome(*results))
 
 
 def _on_gpu(call: _Call, context: _ExecutionContext, out: Sequence[Array], *arrays: Array) -> None:

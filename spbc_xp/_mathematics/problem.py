@@ -166,8 +166,6 @@ class Outcome(NamedTuple):
     passes: Array  # (g, m), or (g,) if a method treats all spectra alike; like the next
     converged: Array
     weights: Array | None = None  # of the last solve
-    # (g, m): where the passes ran out, the RMS change of the baseline in the last, or NaN.
-    movement: Array | None = None
 
     def present(self) -> tuple[Array, ...]:
         return tuple(array for array in self if array is not None)

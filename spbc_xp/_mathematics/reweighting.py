@@ -12,9 +12,6 @@ import numpy as np
 
 from .._base.protocols import Arithmetic, Array, Value
 
-#: The movement of a baseline is measured at no more than this many channels.
-PROBES = 64
-
 
 class Precision(NamedTuple):
     stored: float  # the relative rounding of the spectra
@@ -139,10 +136,6 @@ def adapted(xp: Arithmetic, h: Array, e: Array, largest: Array, precision: Preci
     share = xp.abs(e) * (1 / xp.where(largest > precision.solve, largest, precision.solve))
     least = precision.solve / 16
     return h / xp.where(share > least, share, least)
-
-
-def probe_stride(n: int) -> int:
-    return (n + PROBES - 1) // PROBES
 
 
 def is_anchored(order: int, first: Array, last: Array) -> Array:

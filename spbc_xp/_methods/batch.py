@@ -28,7 +28,7 @@ from .._base.options import OMIT_MISSING, Message, OptionError, argument
 from .._base.protocols import Array
 from .._base.transfer import into_trace, move_to
 from . import checks
-from .labels import Labels, axes_of
+from .labels import Labels, labels_of
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -222,7 +222,7 @@ def as_batch(X: object, axis: object, order: int | checks.Need, *companions: obj
         masked = np.ma.getmaskarray(X)
         spectra = np.ma.array(spectra, mask=masked) if is_numpy(spectra) else spectra
     shape = (*spectra.shape[:axis], *spectra.shape[axis + 1 :])
-    return Batch(spectra, rows, axis, masked, shape, Labels(axes_of(X), axis))
+    return Batch(spectra, rows, axis, masked, shape, labels_of(X, axis))
 
 
 def _refuse_explicit_sharding(x: Array) -> None:

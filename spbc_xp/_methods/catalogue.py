@@ -42,6 +42,10 @@ def swept(method: str) -> str:
     return next(name for name in SWEPT if name in defaults(method))
 
 
+def has_windows(method: str) -> bool:
+    return swept(method).endswith("half_window")
+
+
 def check_options(method: str, options: Mapping[str, object]) -> None:
     """For callers that run the method later, so that a misspelt option fails now."""
     unknown = sorted(options.keys() - defaults(method).keys())

@@ -14,9 +14,15 @@ from .._base.arrays import is_array, is_torch, is_traced, namespace, to_numpy
 from .._base.options import Message, OptionError, argument
 from .._base.protocols import Array, Shape
 from .._mathematics.problem import Execution
+from .labels import Labelled, peaks_of
 
 # The plain types come first, since the test for an abstract one is slow.
 _INTEGERS, _REALS = (int, numbers.Integral), (float, int, numbers.Real)
+#: The kernels count in 32 bits, and make one pass more than `max_iter`.
+MOST_COUNTED = 2**31 - 2
+#: A polynomial's work grows with the square of its degree, and no baseline needs more.
+MOST_DEGREE = 100
+_MOST_SWEPT, _MOST_IN_RANGE, _MOST_WORKERS = 10**5, 10**7, 4096
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> None:
@@ -25,16 +31,31 @@ def one_of(name: str, value: object, choices: Collection[str]) -> None:
         raise OptionError(argument(name), f" must be one of {known}; got {value!r}")
 
 
-def whole_number(name: str, value: object, least: int) -> int:
+def whole_number(name: str, value: object, least: int, most: float = MOST_COUNTED) -> int:
     if isinstance(value, bool) or not isinstance(value, _INTEGERS) or int(value) < least:
         raise OptionError(argument(name), f" must be an integer of at least {least}; got {value!r}")
+    if int(value) > most:
+        raise OptionError(argument(name), f" is {value}: give at most {most:,}")
     return int(value)
 
 
-def whole_numbers(name: str, value: object, least: int) -> tuple[list[int], Shape]:
+def seed(value: object) -> int:
+    return whole_number("seed", value, 0, math.inf)
+
+
+def few_enough(name: str, count: int, most: int = _MOST_SWEPT) -> None:
+    if count > most:
+        raise OptionError(argument(name), f" has {count:,} values: give at most {most:,}")
+
+
+def whole_numbers(
+    name: str, value: object, least: int, most: int = MOST_COUNTED
+) -> tuple[list[int], Shape]:
     """One, or those of a sweep, with its shape."""
     values: list[object]
     shape: Shape
+    if isinstance(value, (list, tuple, range)):
+        few_enough(name, len(value))
     if isinstance(value, (list, tuple, range)) and all(isinstance(v, _INTEGERS) for v in value):
         values, shape = list(value), (len(value),)
     elif isinstance(value, (*_REALS, str)) or value is None:
@@ -43,19 +64,20 @@ def whole_numbers(name: str, value: object, least: int) -> tuple[list[int], Shap
         raise TypeError(f"{name} is traced, but sets the shape of the work: pass plain integers")
     else:
         given = to_numpy(as_array(name, value))
+        few_enough(name, given.size)
         values, shape = given.ravel().tolist(), given.shape
     if not values:
         raise ValueError(f"{name} is empty: give an integer, or a list of them")
-    return [whole_number(name, v, least) for v in values], shape
+    return [whole_number(name, v, least, most) for v in values], shape
 
 
 def is_auto(lam: object) -> bool:
     return isinstance(lam, str) and lam == "auto"
 
 
-def peak_sign(peaks: str) -> float:
-    one_of("peaks", peaks, ("up", "down"))
-    return 1.0 if peaks == "up" else -1.0
+def peak_sign(peaks: str, X: object) -> float:
+    one_of("peaks", peaks, ("auto", "up", "down"))
+    return -1.0 if peaks_of(X, peaks) == "down" else 1.0
 
 
 def channel_axis(value: object, ndim: int) -> int:
@@ -111,7 +133,7 @@ def difference_order(value: object) -> int:
 
 def execution(engine: str, workers: int | None) -> Execution:
     one_of("engine", engine, ("auto", "portable"))
-    threads = 0 if workers is None else whole_number("workers", workers, 1)
+    threads = 0 if workers is None else whole_number("workers", workers, 1, _MOST_WORKERS)
     return Execution(engine == "auto", threads)
 
 
@@ -121,6 +143,10 @@ def as_array(name: str, value: object) -> Array:
         return cast(Array, np.asarray(value))
     if is_array(value):
         return value
+    if isinstance(value, Labelled):
+        return as_array(name, value.values)
+    if isinstance(value, range):
+        few_enough(name, len(value), _MOST_IN_RANGE)
     if isinstance(value, (list, tuple)) and len(value) > 0 and is_torch(value[0]):
         return namespace(value[0]).stack(list(value))
     if hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None:

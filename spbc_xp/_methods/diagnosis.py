@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._base.arrays import (
@@ -11,7 +9,6 @@ from .._base.arrays import (
     has_float64,
     is_readable,
     namespace,
-    stop_gradient,
     to_numpy,
 )
 from .._base.messages import warn
@@ -19,7 +16,7 @@ from .._base.options import Message, Option, argument
 from .._base.protocols import Array
 from .._engines.precision import FLOAT32_MAX_CHANNELS
 from .._mathematics.problem import pieces_between
-from . import noise
+from .._mathematics.rules import RULES
 from .batch import Batch
 from .layout import Layout
 from .smoother import Smoother
@@ -27,7 +24,6 @@ from .smoother import Smoother
 # The longest runs of zero weights across which float32 arithmetic stays within 1e-4 of max|X|.
 KERNEL_MAX_GAP = 1000
 PORTABLE_MAX_GAP = 300
-_FAR_BELOW_NOISE = 0.1
 
 
 def check_weights(weights: Array | None, smoother: Smoother, *, alone: bool = False) -> None:
@@ -102,67 +98,25 @@ def solved(batch: Batch, layout: Layout, baselines: Array, ignored: Array | None
     return finite
 
 
-class Movement(NamedTuple):
-    """Of the baselines that moved by more than a tenth of their noise in the last pass."""
-
-    fits: int
-    ratio: float  # of the worst, to its noise
-    size: float
-
-    @property
-    def text(self) -> str:
-        return (
-            f"In the last pass {self.fits} of them moved by more than a tenth of the noise, the "
-            f"worst by {self.size:.3g} (RMS), which is {self.ratio:.3g} times its noise. "
-        )
-
-
-MORE_PASSES = Message("Raise ", argument("max_iter"), " or ", argument("tol"))
-
-
-class Unconverged(Message):
-    """The text of a warning, for a listener that adds up those of many chunks."""
-
-    movement: Movement | None = None
-
-
-def warn_unconverged(
-    name: str, out_of_passes: Array, max_iter: int, movement: Movement | None = None
-) -> None:
-    """It is silent if no baseline moved by much."""
-    if any_if_readable(out_of_passes) and (movement is None or movement.fits):
+def warn_unconverged(name: str, out_of_passes: Array, max_iter: int) -> None:
+    if any_if_readable(out_of_passes):
         flags = to_numpy(out_of_passes)
-        message = Unconverged(
-            f"{name}: {flags.sum()} of {flags.size} fits did not converge within ",
-            argument("max_iter", max_iter),
-            Option("; see .converged. ", ". "),
-            movement.text if movement else "",
-            MORE_PASSES,
-        )
-        message.movement = movement
-        warn(message)
+        warn(unconverged(name, int(flags.sum()), flags.size, max_iter))
 
 
-def movement_of(
-    x: Array, excluded: Array | None, layout: Layout, out_of_passes: Array, sizes: Array | None
-) -> Movement | None:
-    """None if it is not known, as after a single solve."""
-    lams, rows = np.nonzero(to_numpy(out_of_passes))
-    x, sizes = stop_gradient(x), stop_gradient(sizes)
-    if sizes is None or rows.size == 0 or not (is_readable(x) and is_readable(sizes)):
-        return None
-    moved, spectra = to_numpy(sizes)[lams, rows], to_numpy(x)
-    if np.isnan(moved).any():
-        return None
-    different, which = np.unique(rows, return_inverse=True)
-    hidden = None if excluded is None else np.broadcast_to(to_numpy(excluded), spectra.shape)
-    order = np.arange(x.shape[1]) if layout.permutation is None else to_numpy(layout.permutation)
-    step, levels = max(1, 2**16 // order.size), []
-    with np.errstate(all="ignore"):
-        for first in range(0, different.size, step):
-            some = different[first : first + step]
-            y = spectra[some] if hidden is None else np.where(hidden[some], np.nan, spectra[some])
-            levels.append(np.asarray(noise.level(y if layout.permutation is None else y[:, order])))
-        ratios = np.where(moved > 0, moved / np.concatenate(levels)[which], 0)
-    fits, worst = np.count_nonzero(~(ratios <= _FAR_BELOW_NOISE)), np.argmax(ratios)
-    return Movement(int(fits), float(ratios[worst]), float(moved[worst]))
+def unconverged(name: str, count: int, total: int, max_iter: int) -> Message:
+    return Message(
+        f"{name}: {count} of {total} fits did not converge within ",
+        argument("max_iter", max_iter),
+        Option("; see .converged. Raise ", ". Raise "),
+        argument("max_iter"),
+        " or ",
+        argument("tol"),
+    )
+
+
+def is_published_stop(method: str, max_iter: int, tol: float) -> bool:
+    """Whether a reweighted method runs to its default limits. Running out of passes is then part
+    of the method: it is common on real spectra, and more passes do not bring a better baseline.
+    """
+    return method in RULES and (max_iter, tol) == (100 if method == "aspls" else 50, 1e-3)

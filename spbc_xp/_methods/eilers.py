@@ -41,13 +41,14 @@ def eilers(
     Source: Eilers, Analytical Chemistry 75 (2003) 3631.
 
     Args:
-        X: Spectra: an array of NumPy, PyTorch, JAX or CuPy, or a pandas or xarray object. It is
-            never changed.
+        X: Spectra: an array of NumPy, PyTorch, JAX or CuPy, a pandas or xarray object, or what
+            `io.read` returns. It is never changed.
         lam: How stiff the baseline is. Try powers of ten. It is λ² in the paper on SPBCN and
             SPBCI, and `lam` in pybaselines. A list gives a sweep.
         diff_order: 1 penalises the baseline's slope, and 2 its curvature.
         positions: Where each channel lies, such as its wavenumber. They may be uneven, descending,
-            shuffled or repeated, and their unit does not matter. The default is even steps.
+            shuffled or repeated, and their unit does not matter. The default is the axis that
+            comes with X, from its file or the labels of its channels, or else even steps.
         stiffness: Multiplies lam. One value above 0 for each channel, or any shape that broadcasts
             against X, such as (m, 1) for each of m spectra.
         breaks: The indices of channels that start a piece with a baseline of its own. If

@@ -4,22 +4,58 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from .._base.arrays import is_array, is_readable, to_numpy
 from .._base.messages import warn
+from .._base.protocols import ArrayLike
+from .known_axis import axis_in, followed
+from .signal_units import direction_of, unit_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _Value = TypeVar("_Value")
+Columns: TypeAlias = dict[str, np.ndarray]
 
 
 class Axis(NamedTuple):
     dim: Hashable | None
     labels: pd.Index | None
+
+
+class Labelled:
+    """Spectra that bring their labels beside their `values`, as those of `io.read` do."""
+
+    values: ArrayLike
+
+    @property
+    def _as_labels(self) -> Labels:
+        raise NotImplementedError
+
+    @property
+    def _table(self) -> Columns:
+        """What else is known of each spectrum."""
+        raise NotImplementedError
+
+
+class Relabelled(Labelled):
+    def __init__(self, values: ArrayLike, labels: Labels, columns: Columns | None = None) -> None:
+        self.values, self._given, self._others = values, labels, columns
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(np.shape(cast(np.ndarray, self.values)))
+
+    @property
+    def _table(self) -> Columns:
+        return self._others or {}
+
+    @property
+    def _as_labels(self) -> Labels:
+        return self._given
 
 
 def is_pandas(value: object) -> bool:
@@ -36,6 +72,8 @@ def axes_of(value: Any) -> tuple[Axis, ...]:
     """Empty for a plain array."""
     if type(value) is np.ndarray or is_array(value):
         return ()
+    if isinstance(value, Labelled):
+        return value._as_labels.axes
     if is_pandas(value):
         return tuple(Axis(None, index) for index in value.axes)
     if is_data_array(value):
@@ -45,11 +83,43 @@ def axes_of(value: Any) -> tuple[Axis, ...]:
     return ()
 
 
+def labels_of(X: Any, channel_axis: int = -1) -> Labels:
+    if isinstance(X, Labelled):
+        return X._as_labels._replace(channel_axis=channel_axis)
+    if not (axes := axes_of(X)):
+        return Labels((), channel_axis)
+    attributes = getattr(X, "attrs", {})
+    named = [attributes.get(key) for key in ("units", "unit", "long_name")]
+    titles = [*named, X.name if is_data_array(X) else None]
+    return Labels(axes, channel_axis, unit_in("\n".join(t for t in titles if isinstance(t, str))))
+
+
+def beside_rows(value: object) -> Columns:
+    """A file's other columns, or the labels of a table's rows."""
+    if isinstance(value, Labelled):
+        return value._table
+    index, columns = next((axis.labels for axis in axes_of(value)), None), {}
+    for level in () if index is None else map(index.get_level_values, range(index.nlevels)):
+        # Row numbers repeat where tables were joined, and say nothing of the samples.
+        is_id = not level.name and level.dtype.kind not in "iu"
+        columns["ID" if is_id else str(level.name or "index")] = level.to_numpy()
+    return columns
+
+
+def peaks_of(X: object, peaks: str) -> str:
+    """With "auto" settled by the unit of X."""
+    if isinstance(peaks, str) and peaks == "auto":
+        return direction_of(labels_of(X).unit) or "up"
+    return peaks
+
+
 class Labels(NamedTuple):
     """Those of X. Each method returns an argument in the order of X."""
 
     axes: tuple[Axis, ...]
     channel_axis: int
+    unit: str = ""  # of the values, if it is known
+    may_be_axis: bool = True  # if not, the labels of the channels serve only for pairing
 
     @property
     def channels(self) -> pd.Index | None:
@@ -59,6 +129,11 @@ class Labels(NamedTuple):
     def channel_names(self) -> tuple[str, ...] | None:
         """As a model keeps them."""
         return None if self.channels is None else tuple(map(str, self.channels))
+
+    @property
+    def axis(self) -> np.ndarray | None:
+        """The positions that the labels of the channels give."""
+        return axis_in(self.channels) if self.axes and self.may_be_axis else None
 
     def per_spectrum(self, name: str, value: _Value) -> _Value:
         if not self.axes or not axes_of(value):
@@ -93,8 +168,11 @@ class Labels(NamedTuple):
         return cast(_Value, _following(name, value, wanted, len(own) - 1))
 
     def positions(self, value: _Value) -> _Value:
-        if self.channels is None or value is None:
+        """Those that were given, or else those of the labels."""
+        if self.channels is None:
             return value
+        if value is None:
+            return cast(_Value, followed(self.axis))
         value = self.per_channel("positions", value)
         labelled = as_numbers(self.channels)
         if (
@@ -108,7 +186,8 @@ class Labels(NamedTuple):
         if is_comparable and same_axis(np.sort(labelled), np.sort(given)):
             # Mirrored positions give the same baseline.
             is_mirrored = same_axis(labelled, given.min() + given.max() - given)
-            if not (same_axis(labelled, given) or is_mirrored):
+            is_by_place = np.array_equal(given, np.arange(given.size))
+            if not (same_axis(labelled, given) or is_mirrored or is_by_place):
                 raise ValueError(
                     "positions has the channel labels of X in another order: give the positions "
                     "in the order of X, or pass X without its labels, as X.to_numpy()"
@@ -135,8 +214,7 @@ def order_of(
 ) -> np.ndarray | None:
     """The order that turns `given` into `wanted`, or None to pair them as they stand.
 
-    0, 1, 2, … is what pandas writes when there are no labels, so it contradicts nothing. Labels
-    that have nothing in common may be of two kinds, so they are no error either.
+    0, 1, 2, … is what pandas writes when there are no labels, so it contradicts nothing.
     """
     if given.equals(wanted):
         return None
@@ -161,7 +239,7 @@ def order_of(
         f"the {what} labels of {names[0]} and {names[1]} disagree: {given.tolist()[first]!r} "
         f"stands where {names[1]} has {wanted.tolist()[first]!r}"
     )
-    if not has_no_labels and _keys(given).isin(_keys(wanted)).any():
+    if not has_no_labels:
         raise ValueError(f"{problem}. Give both the same labels, each once. {by_place}")
     warn(f"{problem}. They were paired as they stand; if that is right, drop them with .to_numpy()")
     return None

@@ -13,7 +13,7 @@ from .._base.constants import constant
 from .._base.operations import zeros
 from .._base.protocols import Array, Shape
 from .._base.transfer import into_trace, move_to
-from .checks import real_array
+from .checks import few_enough, real_array
 
 
 def _lam_range(like: Array) -> tuple[float, float]:
@@ -51,6 +51,8 @@ def lam_values(lam: object, like: Array, *, positive: bool) -> tuple[Array, Shap
         if is_traced(like):
             return xp.full_like(like[0, :1], bounded(lam)), ()
         return constant(_on_device, like, bounded(lam)), ()
+    if isinstance(lam, (list, tuple, range)):
+        few_enough("lam", len(lam))
     if isinstance(lam, (list, tuple)) and lam and all(isinstance(v, (int, float)) for v in lam):
         return constant(_on_device, like, *[bounded(v) for v in lam]), (len(lam),)
     given = real_array("lam", into_trace(lam, like))
@@ -58,6 +60,7 @@ def lam_values(lam: object, like: Array, *, positive: bool) -> tuple[Array, Shap
     if 0 in shape:
         raise ValueError(f"lam is empty: {hint}")
     if isinstance(given, np.ndarray):
+        few_enough("lam", given.size)
         return constant(_on_device, like, *[bounded(v) for v in given.ravel().tolist()]), shape
     flat = xp.reshape(move_to(given, like), (-1,))
     valid = xp.isfinite(flat) & ((flat > 0) if positive else (flat >= 0))

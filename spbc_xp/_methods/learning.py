@@ -18,8 +18,7 @@ def is_learnable(value: object) -> TypeGuard[Array]:
     return is_torch(value) or is_jax(value)
 
 
-def derivative(rule: str, gradient: Gradient, *learnable: object) -> Derivative:
-    """It goes by types, since an exported program cannot know what will require a gradient."""
+def derivative(rule: str, gradient: Gradient) -> Derivative:
     if gradient == "implicit" and rule in ROUGH:
         raise ValueError(
             f'gradient="implicit" needs weights that settle, and those of {rule} do not: use '
@@ -27,7 +26,8 @@ def derivative(rule: str, gradient: Gradient, *learnable: object) -> Derivative:
         )
     if gradient != "auto":
         return gradient
-    return "implicit" if rule not in ROUGH and any(map(is_learnable, learnable)) else "fixed"
+    # The weights of AsLS change only in steps, so its last solve tells all.
+    return "fixed" if rule == "asls" else "replayed"
 
 
 def roughness(rule: str) -> str:

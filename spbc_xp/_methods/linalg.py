@@ -6,6 +6,9 @@ from .._base.arrays import derivative_only, namespace, needs_derivative_rules, s
 from .._base.operations import eye
 from .._base.products import matmul
 from .._base.protocols import Array
+from .._derivatives.first_order import first_order_only
+
+_NO_SECOND = "fitting spbci has a first derivative only: fit first, and differentiate model.apply"
 
 
 def magnitude(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
@@ -83,7 +86,7 @@ class Ridge:
             turn = derivative_only(matmul(x.T, dual))
             inside = xp.astype(self._inverse > 0, w.dtype) * matmul(self._right, turn)
             w = w + turn - matmul(self._right.T, inside)
-        return w
+        return first_order_only(w, (x, a, v), _NO_SECOND)
 
     def _with_frozen_x(self, a: Array, v: Array | None) -> Array:
         projected = self._sigma * matmul(self._left.T, a)

@@ -17,7 +17,7 @@ from .._base.operations import copied, moved_axis
 from .._base.options import OMIT_MISSING, Message
 from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
-from .._base.pytrees import STATIC
+from .._base.pytrees import DROPPED, STATIC
 from .._base.transfer import as_indices, move_to
 from .._derivatives.results import make_pytree
 from .._mathematics.problem import Execution, Outcome
@@ -26,9 +26,10 @@ from .analytes import Encoding, encode, finite_beside
 from .arguments import EngineChoice, NanPolicy, SupervisedName
 from .batch import Batch, as_batch
 from .eilers import eilers
-from .labels import as_index, as_numbers, order_of
+from .labels import Labels, as_index, as_numbers, order_of
 from .layout import Layout
 from .result import Fit, as_fit
+from .signal_units import are_different
 from .smoother import Smoother, checked_lam, penalty_of
 from .units import precise_enough
 
@@ -72,6 +73,7 @@ class Model:
     _stiffness: Array | None = field(default=None, repr=False)
     # The labels that X had for its channels.
     _channels: tuple[str, ...] | None = field(default=None, repr=False, metadata=STATIC)
+    _unit: str = field(default="", repr=False, metadata=DROPPED)
 
     @arguments_from(eilers)
     @on_their_device
@@ -113,6 +115,7 @@ class Model:
                 f"X has {n} channels, but the model was fitted on {fitted}: pass spectra on the "
                 "same axis, and set axis if X is transposed"
             )
+        check_unit(self, batch.labels.unit)
         model = for_channels(self, batch.labels.channels)
         table, _ = encode(analytes, batch, self._encoding)
         batch = precise_enough(batch, table, model.coefficients)
@@ -181,6 +184,23 @@ def with_penalty(model: Model, layout: Layout, stiffness: Array | None) -> Model
         _breaks=layout.breaks,
         _stiffness=stiffness,
     )
+
+
+def with_labels(model: Model, labels: Labels, has_positions: bool) -> Model:
+    """With what new spectra are checked against. `has_positions` says that some were given."""
+    if labels.channels is None:
+        return replace(model, _unit=labels.unit) if labels.unit else model
+    if not has_positions and (axis := labels.axis) is not None:
+        model = replace(model, _positions=tuple(axis.tolist()))
+    return replace(model, _channels=labels.channel_names, _unit=labels.unit)
+
+
+def check_unit(model: Model, unit: str) -> None:
+    if are_different(unit, model._unit):
+        raise ValueError(
+            f"these spectra are in {unit}, but the model was fitted on {model._unit}: convert "
+            "them, or fit anew"
+        )
 
 
 def for_channels(model: Model, labels: pd.Index | None) -> Model:

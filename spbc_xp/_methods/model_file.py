@@ -1,22 +1,30 @@
-"""The saved model. docs/files.md describes the format; a change to it needs a new version."""
+"""The saved model, as docs/files.md describes it.
+
+A change that an older release would misread needs a new version.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from .._base.arrays import to_numpy
-from .._base.atomic import replacing
+from .._base.atomic import holds_data, replacing
 from .analytes import Encoding, width
 
 _Read = TypeVar("_Read")
 
 VERSION = 2
 _FORMAT = "spbc_xp model"
+#: For a small file that somebody has compressed.
+_SPARE_BYTES = 2**23
 _USES = {
     "model": "it corrects spectra, through load_model or spbc-xp correct",
     "calibration": "it predicts, through load_calibration or spbc-xp predict",
@@ -38,8 +46,28 @@ _PER_CHANNEL[2] = _PER_CHANNEL[1] | {"permutation": "i", "steps": "f", "stiffnes
 
 
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
-    with replacing(path) as draft, draft.open("wb") as file:
+    with saving(path) as file:
         dump(file, fields)
+
+
+@contextlib.contextmanager
+def saving(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """For a model or a calibration, which replaces only another."""
+    if Path(path).is_file() and holds_data(Path(path)) and not is_saved(Path(path)):
+        raise FileExistsError(
+            f"{os.fspath(path)} exists, and is no model or calibration: choose another name, "
+            "such as model.npz, or delete it first"
+        )
+    with replacing(path) as draft, draft.open("wb") as file:
+        yield file
+
+
+def is_saved(path: Path) -> bool:
+    """Whether it is the file of a model or a calibration."""
+    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        names = {name.removesuffix(".npy") for name in archive.namelist()}
+        return "version" in names and ("calibration" in names or {"header", "coefficients"} < names)
+    return False
 
 
 def dump(file: IO[bytes], fields: dict[str, Any]) -> None:
@@ -52,6 +80,8 @@ def dump(file: IO[bytes], fields: dict[str, Any]) -> None:
     }
     if fields["_channels"] is not None:
         header["channels"] = fields["_channels"]
+    if fields["_unit"]:
+        header["unit"] = fields["_unit"]
     arrays = {key: to_numpy(fields[at]) for key, at in _ARRAYS.items() if fields[at] is not None}
     np.savez(file, allow_pickle=False, version=VERSION, header=json.dumps(header), **arrays)
 
@@ -74,8 +104,19 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def load(file: IO[bytes]) -> dict[str, Any]:
     """The same, for a model inside another file, which answers for the version."""
-    stored = np.lib.npyio.NpzFile(file, allow_pickle=False)
+    stored = _opened(file, spare_bytes=0)
     return _fields(stored, int(stored["version"]))
+
+
+def _opened(file: IO[bytes], spare_bytes: int = _SPARE_BYTES) -> np.lib.npyio.NpzFile:
+    """We never compress, so the size of a true file bounds the memory that it needs."""
+    size = file.seek(0, os.SEEK_END)
+    stored = np.lib.npyio.NpzFile(file, allow_pickle=False)
+    assert stored.zip is not None
+    unpacked = sum(member.file_size for member in stored.zip.infolist())
+    if unpacked > 2 * size + spare_bytes:
+        raise ValueError(f"its {size:,} bytes would unpack to {unpacked:,}")
+    return stored
 
 
 def read_versioned(
@@ -88,7 +129,7 @@ def read_versioned(
     name = f"path {os.fspath(path)!r}"
     with open(path, "rb") as file:
         try:
-            stored = np.lib.npyio.NpzFile(file, allow_pickle=False)
+            stored = _opened(file)
             version = int(stored["version"])
             found = "calibration" if "calibration" in stored else "model"
             if found == kind and version <= newest:
@@ -109,9 +150,10 @@ def read_versioned(
 
 def _fields(stored: np.lib.npyio.NpzFile, version: int) -> dict[str, Any]:
     header = json.loads(str(stored["header"]))
-    if version < 1 or header["format"] != _FORMAT or header["diff_order"] not in (1, 2):
-        raise ValueError("its header is wrong")
     encoding = read_encoding(header["analytes"])
+    is_ours = version >= 1 and header["format"] == _FORMAT
+    if not (is_ours and header["diff_order"] in (1, 2) and width(encoding)):
+        raise ValueError("its header is wrong")
     lam, n = stored["lam"], stored["coefficients"].shape[-2]
     matrix = (n, width(encoding))
     shapes = {
@@ -128,6 +170,7 @@ def _fields(stored: np.lib.npyio.NpzFile, version: int) -> dict[str, Any]:
             raise ValueError(f"its {key} array is wrong")
         fields[_ARRAYS[key]] = tuple(array.tolist()) if key == "positions" else array
     fields["_breaks"] = tuple(header["breaks"]) if version > 1 else ()
+    fields["_unit"] = str(header.get("unit", ""))
     if "channels" in header:
         fields["_channels"] = tuple(map(str, header["channels"]))
         if len(fields["_channels"]) != n:

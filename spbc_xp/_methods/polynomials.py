@@ -36,8 +36,9 @@ def poly(
     of the Society for Industrial and Applied Mathematics 5 (1957) 74.
 
     Args:
-        poly_order: The polynomial's degree. A list gives a sweep.
-        positions: What the baseline is a polynomial in. The default is the channel's index.
+        poly_order: The polynomial's degree, up to 100. A list gives a sweep.
+        positions: What the baseline is a polynomial in. The default is the axis that comes with
+            X, or else the channel's index.
         breaks: The indices of channels that start a piece, which is fitted by itself.
 
     Returns:
@@ -65,7 +66,7 @@ def modpoly(
     weights: ArrayLike | None = None,
     use_original: bool = False,
     mask_initial_peaks: bool = False,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
     positions: ArrayLike | None = None,
     breaks: Breaks | None = None,
     axis: int = -1,
@@ -89,7 +90,8 @@ def modpoly(
         use_original: Cut off the spectrum itself each time, and not what was left of it.
         mask_initial_peaks: Give weight 0 to the points that lie more than a standard deviation
             above the first fit.
-        peaks: "up", or "down" for transmittance and reflectance.
+        peaks: "up", or "down" for transmittance and reflectance. "auto" is "up", unless X comes
+            with one of those units.
 
     Returns:
         A `Fit`, with the arrays `baseline` and `corrected`.
@@ -117,7 +119,7 @@ def imodpoly(
     use_original: bool = False,
     mask_initial_peaks: bool = True,
     num_std: float = 1.0,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
     positions: ArrayLike | None = None,
     breaks: Breaks | None = None,
     axis: int = -1,
@@ -167,5 +169,5 @@ def _loop(tol: float, max_iter: int, use_original: bool, mask_initial_peaks: boo
 
 
 def _sweep(method: str, poly_order: WholeNumbers, task: Polynomial) -> Sweep:
-    orders, shape = checks.whole_numbers("poly_order", poly_order, 0)
+    orders, shape = checks.whole_numbers("poly_order", poly_order, 0, checks.MOST_DEGREE)
     return Sweep(method, "poly_order", [task._replace(order=order) for order in orders], shape)

@@ -25,7 +25,7 @@ from .._derivatives.results import make_pytree
 from .._mathematics.problem import Outcome
 from . import checks
 from .batch import Batch
-from .labels import is_data_array
+from .labels import Labels, is_data_array
 
 if TYPE_CHECKING:
     import xarray
@@ -58,6 +58,7 @@ class Fit:
     weights: ResultArray | None = field(default=None, repr=False)
     # As a leaf it would break shard_map, and as a constant any choice between two fits.
     lam: float | ResultArray | None = field(default=None, metadata=DROPPED)
+    _labels: Labels | None = field(default=None, repr=False, metadata=DROPPED)  # those of X
 
     @property
     def corrected(self) -> ResultArray:
@@ -115,7 +116,7 @@ def as_fit(
     batch: Batch, lam: object, lam_shape: Shape, outcome: Outcome, model: Model | None = None
 ) -> Fit:
     """Shape a (g, m, n) result, with a (g,) or (g, m) status, as the caller's X and lam."""
-    baselines, passes, converged, weights, _ = outcome
+    baselines, passes, converged, weights = outcome
     make_pytree(Fit, baselines)
     shape = lam_shape if passes.ndim == 1 else lam_shape + batch.shape
     # With as many axes as the baseline, it still lines up after vmap has added one.
@@ -128,6 +129,7 @@ def as_fit(
         cast(ResultArray, spectra),
         None if weights is None else cast(ResultArray, batch.restore(weights, lam_shape)),
         as_used(lam, batch.rows),
+        batch.labels if batch.labels.axes else None,
     )
 
 

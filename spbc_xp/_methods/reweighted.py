@@ -44,7 +44,7 @@ def asls(
     workers: int | None = None,
     gradient: Gradient = "auto",
     return_weights: bool = False,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
 ) -> Fit:
     """Asymmetric least squares (AsLS): a baseline that lies under the peaks and the noise.
 
@@ -65,13 +65,14 @@ def asls(
         max_iter: The most reweightings. There is one solve more than that.
         tol: A spectrum stops when its weights change by less than this, in relative norm.
         weights: Those of the first pass: one for each channel, or shaped like X. The default is 1.
-        gradient: What torch and JAX differentiate. "implicit" is the point at which the weights
-            settle, "fixed" the last solve with its weights held fixed, and "exact" every pass.
-            Only that needs more memory for more passes. For `asls` all three are the same. "auto"
-            is "implicit" if lam, `stiffness` or p is a torch or JAX array and the method settles,
-            as `arpls` and `psalsa` do, and otherwise "fixed".
+        gradient: What torch and JAX differentiate. "auto" and "exact" give the true derivative,
+            through every pass; "auto" keeps no pass in memory until it is asked for. Two
+            approximations are several times as fast: "implicit", the point at which the weights of
+            `arpls` or `psalsa` settle, and "fixed", the last solve with its weights held fixed.
+            For `asls` all are the same.
         return_weights: Keep the last weights, which show what was taken for baseline.
         peaks: "up", or "down" for transmittance and reflectance. They stay negative once corrected.
+            "auto" is "up", unless X comes with one of those units.
 
     Returns:
         A `Fit`, with the arrays `baseline` and `corrected`.
@@ -110,7 +111,7 @@ def psalsa(
     workers: int | None = None,
     gradient: Gradient = "auto",
     return_weights: bool = False,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
 ) -> Fit:
     """Peaked signal's asymmetric least squares: AsLS that tall peaks do not lift.
 
@@ -162,7 +163,7 @@ def aspls(
     workers: int | None = None,
     gradient: Gradient = "auto",
     return_weights: bool = False,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
 ) -> Fit:
     """Adaptive smoothness penalised least squares (asPLS): stiffer under the peaks.
 
@@ -266,7 +267,7 @@ def _method(rule: RuleName, default_lam: float, **help_text: str) -> _Method:
         workers: int | None = None,
         gradient: Gradient = "auto",
         return_weights: bool = False,
-        peaks: Peaks = "up",
+        peaks: Peaks = "auto",
     ) -> Fit:
         loop = LoopArguments(rule, max_iter, tol, gradient, return_weights)
         penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)

@@ -55,9 +55,7 @@ def fit_reweighted(
     execution: Execution,
 ) -> Fit:
     order, task = checks.difference_order(penalty.diff_order), loop.checked()
-    derivative = learning.derivative(
-        loop.rule, loop.gradient, penalty.lam, penalty.stiffness, loop.p
-    )
+    derivative = learning.derivative(loop.rule, loop.gradient)
     if checks.is_auto(penalty.lam):
         plain = loop._replace(gradient="fixed", return_weights=False, p=stop_gradient(loop.p))
         question = Question(
@@ -83,15 +81,13 @@ def fit_reweighted(
         h = xp.where(excluded, -1.0, xp.ones_like(rows[:1, :]) if h is None else h)
     diagnosis.check_weights(h, smoother, alone=rows.shape[0] == 1)
     start = None if h is None else h[None, ...]
-    is_up = checks.peak_sign(channels.peaks) > 0
+    is_up = checks.peak_sign(channels.peaks, X) > 0
     found = smoother.reweight((rows if is_up else -rows)[None, ...], start, task, derivative)
     found = found if is_up else found._replace(baselines=_negated(found.baselines))
     if is_readable(found.converged) and any_if_readable(~found.converged):
-        late = (
-            diagnosis.solved(batch, smoother.layout, found.baselines, excluded) & ~found.converged
-        )
-        movement = diagnosis.movement_of(rows, excluded, smoother.layout, late, found.movement)
-        diagnosis.warn_unconverged(loop.rule, late, task.max_iter, movement)
+        finite = diagnosis.solved(batch, smoother.layout, found.baselines, excluded)
+        if not diagnosis.is_published_stop(loop.rule, task.max_iter, task.tol):
+            diagnosis.warn_unconverged(loop.rule, finite & ~found.converged, task.max_iter)
     return as_fit(batch, penalty.lam, smoother.lam_shape, found)
 
 

@@ -25,7 +25,7 @@ from .eilers import eilers
 from .layout import Layout
 from .result import Fit, as_fit
 from .smoother import Smoother, checked_lam, penalty_of
-from .unpenalised import checked, refuse_onnx
+from .unpenalised import check_smoothing, checked, refuse_onnx
 from .windows import smoothing_of
 
 
@@ -38,7 +38,7 @@ def rubberband(
     lam: Numbers | None = None,
     diff_order: int = 2,
     smooth_half_window: int | None = None,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
     positions: ArrayLike | None = None,
     breaks: Breaks | None = None,
     axis: int = -1,
@@ -63,7 +63,8 @@ def rubberband(
         diff_order: With `lam`, 1 penalises the baseline's slope, and 2 its curvature.
         smooth_half_window: First average each point with this many neighbours on each side, which
             lifts the band into the noise.
-        peaks: "up", or "down" for transmittance and reflectance.
+        peaks: "up", or "down" for transmittance and reflectance. "auto" is "up", unless X comes
+            with one of those units.
 
     Returns:
         A `Fit`, with the arrays `baseline` and `corrected`.
@@ -83,6 +84,7 @@ def rubberband(
     given = checked(X, need, positions, breaks, channels, lam)
     batch, layout = given.batch, given.layout
     task = Hull(smoothing_of(smooth_half_window), is_smooth)
+    check_smoothing(task, batch.rows.shape[1])
     treatment = given.treatment._replace(segments=_starts(segments, layout, batch.rows.shape[1]))
     found = solves.unpenalised(given.readings, [task], treatment, execution)
     found = found._replace(baselines=layout.as_given(found.baselines))

@@ -18,11 +18,14 @@ from .._mathematics.problem import pieces_between
 from . import checks
 from .arguments import Breaks
 from .batch import as_batch
-from .layout import layout_of
+from .known_axis import gaps_in
+from .layout import break_indices, layout_of
 from .scatter import snv
 
 Mode: TypeAlias = Literal["interp", "nearest", "mirror"]
 _LEAST_BLOCK = 16
+#: The filter's matrices grow with the square of its window.
+_MOST_WINDOW = 4001
 
 
 class Filter(NamedTuple):
@@ -33,8 +36,8 @@ class Filter(NamedTuple):
 
 
 def checked_filter(window_length: object, polyorder: object, deriv: object) -> Filter:
-    window = checks.whole_number("window_length", window_length, 1)
-    degree = checks.whole_number("polyorder", polyorder, 0)
+    window = checks.whole_number("window_length", window_length, 1, _MOST_WINDOW)
+    degree = checks.whole_number("polyorder", polyorder, 0, checks.MOST_DEGREE)
     derivative = checks.whole_number("deriv", deriv, 0)
     if not derivative <= degree < window:
         raise ValueError(
@@ -63,7 +66,8 @@ def savgol(
 
         Σ (xⱼ − q(j))², over the window around i
 
-    The arguments are named as in SciPy's `savgol_filter`. Channels count as evenly spaced.
+    The arguments are named as in SciPy's `savgol_filter`. Channels count as evenly spaced. If X
+    comes with an axis, they are taken in its order, and no window reaches across a gap.
 
     Source: Savitzky and Golay, Analytical Chemistry 36 (1964) 1627.
 
@@ -101,10 +105,13 @@ def savgol(
     if masked is not None and any_if_readable(masked):
         raise ValueError("X has masked values, which savgol cannot bridge: fill them in")
     batch.refuse_non_finite(None, "Fill them in, or drop those spectra or channels.")
-    x = batch.rows
-    pieces = pieces_between(layout_of(x, need, None, breaks).breaks, x.shape[1])
+    if (known := batch.labels.axis) is not None:
+        breaks = gaps_in(known, break_indices(breaks, known.size), shape.window)
+    layout = layout_of(batch.rows, need, batch.labels.positions(None), breaks)
+    x, pieces = layout.in_order(batch.rows), pieces_between(layout.breaks, batch.rows.shape[1])
     parts = [part for piece in pieces for part in _with_ends(x[:, piece], shape, mode)]
-    return cast(ResultArray, batch.restore(namespace(x).concat(parts, axis=1)[None, ...], ()))
+    filtered = layout.as_given(namespace(x).concat(parts, axis=1))
+    return cast(ResultArray, batch.restore(filtered[None, ...], ()))
 
 
 def _with_ends(x: Array, shape: Filter, mode: Mode) -> list[Array]:

@@ -63,7 +63,8 @@ def snv(X: ArrayLike, *, axis: int = -1, exclude: ArrayLike | None = None) -> Re
     Source: Barnes, Dhanoa and Lister, Applied Spectroscopy 43 (1989) 772.
 
     Args:
-        X: Spectra: an array of NumPy, PyTorch, JAX or CuPy, or a pandas or xarray object.
+        X: Spectra: an array of NumPy, PyTorch, JAX or CuPy, a pandas or xarray object, or what
+            `io.read` returns.
         axis: The axis of X along which a spectrum runs.
         exclude: Booleans, one for each channel or shaped like X. A channel that is True is
             transformed like the others, but has no say in how.
@@ -155,7 +156,8 @@ def emsc(
         reference: One spectrum, usually the mean of the calibration set. Keep it for new spectra.
         poly_order: The polynomial's degree.
         interferents: Spectra of what is to be removed too, such as water: one, or one in each row.
-        positions: What the polynomial is in. The default is the channel's index.
+        positions: What the polynomial is in. The default is the axis that comes with X, or else
+            the channel's index.
         exclude: Booleans, one for each channel. A channel that is True has no say in the fit.
 
     Returns:
@@ -167,7 +169,7 @@ def emsc(
         >>> sx.preprocess.emsc(X, X.mean(axis=0), poly_order=3).shape
         (100, 700)
     """
-    order = checks.whole_number("poly_order", poly_order, 0)
+    order = checks.whole_number("poly_order", poly_order, 0, checks.MOST_DEGREE)
     need = checks.Need(order + 2, f"emsc with poly_order={order}" if order else "msc")
     given = _checked(X, axis, exclude, need, reference, interferents)
     xp, x = namespace(given.batch.rows), given.batch.rows
@@ -178,10 +180,10 @@ def emsc(
                 f"one for all: pass {x.shape[1]} booleans, one for each channel"
             )
         given = given._replace(excluded=xp.any(given.excluded, axis=0, keepdims=True))
-    if positions is None:
+    if (positions := given.batch.labels.positions(positions)) is None:
         t = arange(x.shape[1], widened(x[:1, :1]))[None, :]
     else:
-        t = _spectra("positions", given.batch.labels.positions(positions), given, single=True)
+        t = _spectra("positions", positions, given, single=True)
     with quietly(x):
         t = centred(t, xp.min(t, axis=1), xp.max(t, axis=1))
     if positions is not None and any_if_readable(xp.isnan(t)):

@@ -16,7 +16,7 @@ from .analytes import Encoding, encode, finite_beside
 from .arguments import ChannelArguments, PenaltyArguments, SupervisedName
 from .batch import Batch, as_batch, either
 from .layout import layout_of
-from .model import Model, as_weights, correct, with_penalty
+from .model import Model, as_weights, correct, with_labels, with_penalty
 from .result import Fit
 from .screening import Screened, screened, screened_for_projection
 from .smoother import Smoother, checked_sweep, penalty_of
@@ -32,6 +32,7 @@ class Supervision:
     stiffness: Array | None
     smoother: Smoother
     seen: Screened
+    has_positions: bool
 
     @property
     def x(self) -> Array:
@@ -63,8 +64,7 @@ class Supervision:
         w = cast(ResultArray, coefficients)
         model = Model(method, penalty.order, lam, w, gains, self.excluded, self.encoding)
         model = with_penalty(model, layout, self.stiffness)
-        if (names := self.batch.labels.channel_names) is not None:
-            model = replace(model, _channels=names)
+        model = with_labels(model, self.batch.labels, self.has_positions)
         return correct(model, self.batch, self.analytes, execution, status)
 
 
@@ -106,7 +106,8 @@ def supervision(
         values = xp.where(seen.usable, values, math.nan)
     elif any_if_readable(~seen.usable):
         batch.refuse_non_finite(excluded)
-    return Supervision(batch, values, encoding, excluded, stiffness, smoother, seen)
+    has_positions = penalty.positions is not None
+    return Supervision(batch, values, encoding, excluded, stiffness, smoother, seen, has_positions)
 
 
 def shared_stiffness(batch: Batch, given: object) -> Array | None:

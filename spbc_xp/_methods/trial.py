@@ -81,7 +81,7 @@ class Trial:
         self.like = widened(batch.rows[:1, :]) if question.method == "eilers" else batch.rows
         self.positions = batch.labels.positions(penalty.positions)
         self.layout = layout_of(self.like, self.order, self.positions, penalty.breaks)
-        self.sign, self.unit = checks.peak_sign(channels.peaks), _unit(batch.rows)
+        self.sign, self.unit = checks.peak_sign(channels.peaks, X), _unit(batch.rows)
 
     def has_correlated_noise(self) -> bool:
         m, n = self.rows.x.shape

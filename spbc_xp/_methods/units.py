@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from .._base.arrays import has_float64, is_readable, namespace, stop_gradient, to_numpy, widened
-from .._base.messages import warn
 from .._base.protocols import Array
 from .._mathematics.problem import Penalty
 from .batch import Batch
@@ -58,7 +57,7 @@ def check_for_float32(like: Array, a: Array) -> None:
     if table is not None and _is_out_of_range(table):
         raise ValueError("the analytes are too large or small for float32: rescale them")
     if table is not None and _is_nearly_collinear(table):
-        warn(
+        raise ValueError(
             "the analytes are nearly collinear, which float32 cannot resolve: use float64, or "
             "count times from the first measurement"
         )

@@ -9,16 +9,25 @@ from .._base import onnx_export
 from .._base.arrays import any_if_readable, is_readable, namespace, widened
 from .._base.devices import on_their_device
 from .._base.memory import check_sweep_fits
-from .._base.options import OptionError
+from .._base.options import OptionError, argument
 from .._base.protocols import Array, ArrayLike, Shape
 from .._derivatives import solves
 from .._mathematics.penalty import places
 from .._mathematics.problem import Execution, Outcome
-from .._mathematics.unpenalised import LEAST_CHANNELS, Polynomial, Readings, Task, Treatment
+from .._mathematics.unpenalised import (
+    LEAST_CHANNELS,
+    Clipping,
+    Hull,
+    Polynomial,
+    Readings,
+    Task,
+    Treatment,
+)
 from . import checks, diagnosis
 from .arguments import Breaks, ChannelArguments
 from .batch import Batch, as_batch, either
-from .layout import Layout, layout_of
+from .known_axis import gaps_in
+from .layout import Layout, break_indices, layout_of
 from .result import Fit, as_fit
 
 
@@ -62,12 +71,15 @@ def checked(
     breaks: Breaks | None,
     channels: ChannelArguments,
     *companions: object,
+    has_windows: bool = False,
 ) -> Checked:
     checks.one_of("nan_policy", channels.nan_policy, ("raise", "omit"))
-    sign = checks.peak_sign(channels.peaks)
+    sign = checks.peak_sign(channels.peaks, X)
     batch = as_batch(X, channels.axis, need, channels.weights, positions, *companions)
     # Steps in float32 would add up to places that are too coarse.
     rows, like = batch.rows, widened(batch.rows[:1, :])
+    if has_windows and positions is None and (axis := batch.labels.axis) is not None:
+        breaks = gaps_in(axis, break_indices(breaks, axis.size))
     layout = layout_of(like, need, batch.labels.positions(positions), breaks)
     # The engines find missing values themselves, which spares an array of flags.
     excluded, weights = (
@@ -97,6 +109,14 @@ def _check_what_is_left(readings: Readings, layout: Layout, need: checks.Need) -
         )
 
 
+def check_smoothing(task: Task, n: int) -> None:
+    if isinstance(task, (Clipping, Hull)) and task.smoothing > n:
+        raise OptionError(
+            argument("smooth_half_window"),
+            f" is {task.smoothing}, but the spectra have {n} channels: give a few, such as 3",
+        )
+
+
 def refuse_onnx(X: ArrayLike, method: str) -> None:
     """Their loops would be written out pass by pass, or for one size of batch."""
     onnx_export.refuse(X, method, "use asls, arpls or poly, or ship it with torch.export")
@@ -119,7 +139,8 @@ def fit(
         need = checks.Need(order + 1, "poly_order", order)
     else:
         need = checks.Need(LEAST_CHANNELS, sweep.method)
-    given = checked(X, need, positions, breaks, channels)
+    given = checked(X, need, positions, breaks, channels, has_windows=not polynomials)
+    check_smoothing(sweep.tasks[0], given.batch.rows.shape[1])
     check_sweep_fits(given.batch.rows, len(sweep.tasks), sweep.parameter)
     found = solves.unpenalised(given.readings, sweep.tasks, given.treatment, execution)
     found = found._replace(baselines=given.layout.as_given(found.baselines))

@@ -18,7 +18,7 @@ def mor(
     X: ArrayLike,
     *,
     half_window: WholeNumbers | None = None,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
     positions: ArrayLike | None = None,
     breaks: Breaks | None = None,
     axis: int = -1,
@@ -38,8 +38,10 @@ def mor(
     Args:
         half_window: About half the base of the widest peak, in channels. A list gives a sweep. By
             default each spectrum gets the first at which its opening stops changing.
-        peaks: "up", or "down" for transmittance and reflectance.
-        positions: They put the channels in order. Windows still count channels.
+        peaks: "up", or "down" for transmittance and reflectance. "auto" is "up", unless X comes
+            with one of those units.
+        positions: They put the channels in order. Windows still count channels, so put a break at
+            a gap. An axis that comes with X is used by default, and gets such breaks by itself.
         breaks: The indices of channels that start a piece, which is fitted by itself.
         exclude: Booleans, True for each channel to leave out. A straight line takes their place.
 
@@ -67,7 +69,7 @@ def snip(
     decreasing: bool = False,
     smooth_half_window: int | None = None,
     filter_order: int = 2,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
     positions: ArrayLike | None = None,
     breaks: Breaks | None = None,
     axis: int = -1,

@@ -73,7 +73,7 @@ def estimate_analytes(
     a = move_to(table, x)
     finite_beside(a, x, xp.isnan(a), "write NaN for what was not measured")
     codes = group_codes(batch.labels.per_spectrum("groups", groups), x.shape[0])
-    rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
+    rng = np.random.default_rng(checks.seed(seed))
     limit = checks.whole_number("max_components", max_components, 1)
     x, columns = pls.compressed(x), []
     for j in range(a.shape[1]):
@@ -82,7 +82,9 @@ def estimate_analytes(
             raise ValueError("analytes has too few measured samples: each analyte needs 4 or more")
         columns.append(a[:, j] if known.all() else filled(x, a[:, j], known, codes, limit, rng))
     shaped = xp.reshape(xp.stack(columns, axis=1), shape)
-    return cast(ResultArray, xp.astype(shaped, precise_enough(batch, table).rows.dtype))
+    dtype, values = precise_enough(batch, table).rows.dtype, to_numpy(shaped).reshape(a.shape)
+    is_too_fine = (1e-4 * np.abs(values).max(axis=0) > np.ptp(values, axis=0)).any()
+    return cast(ResultArray, shaped if is_too_fine else xp.astype(shaped, dtype))
 
 
 def filled(

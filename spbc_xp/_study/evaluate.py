@@ -11,7 +11,8 @@ import numpy as np
 
 from .._base.arrays import is_array, to_numpy
 from .._base.devices import on_their_device
-from .._base.messages import diverted, progress_bar, warn
+from .._base.messages import diverted, progress_bar
+from .._base.options import OptionError
 from .._base.protocols import ArrayLike, TableLike
 from .._methods import checks
 from .._methods.arguments import Breaks, Numbers, Options, Peaks
@@ -21,7 +22,7 @@ from .._methods.layout import layout_of
 from .candidates import Sweep, candidates, sweeps
 from .deployment import calibrate_call
 from .protocol import Protocol
-from .replicates import remarks_on_replicates
+from .replicates import if_not_replicates
 from .samples import Samples, remarks_on_leaks, samples
 from .splits import CALIBRATION, partition
 from .summary import Setting, ranked, summarise
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ("n_components", "mard", "r2", "rmse")
+_MOST_SPLITS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ def evaluate(
     positions: ArrayLike | None = None,
     stiffness: Numbers | None = None,
     breaks: Breaks | None = None,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
     n_splits: int = 200,
     fractions: tuple[float, float, float] = (0.45, 0.05, 0.5),
     max_components: int = 20,
@@ -91,7 +93,7 @@ def evaluate(
     (2024) 105200.
 
     Args:
-        X: Spectra, (samples, channels), in any Array API library.
+        X: Spectra, (samples, channels), in any Array API library, or what `io.read` returns.
         y: The target. Rows where it is NaN are dropped and counted.
         analytes: Other measured quantities, as for `spbcn`. Without them, only the unsupervised
             methods run.
@@ -104,15 +106,18 @@ def evaluate(
         lam: The values to try, with each `diff_order`, in the penalised methods. In a chain they
             go to the first baseline whose lam is not written out.
         diff_order: The orders to try: 1 penalises the baseline's slope, and 2 its curvature.
-        positions: Where each channel lies. This and the next three go to the methods.
-            EMSC follows `positions`; the Savitzky-Golay filter follows their order, and `breaks`.
+        positions: Where each channel lies. The default is the axis that comes with X. This and the
+            next three go to the methods. EMSC follows `positions`; the Savitzky-Golay filter
+            follows their order, and `breaks`.
         stiffness: Multiplies lam. A value for each spectrum serves only the unsupervised methods.
         breaks: The indices of channels that start a piece.
-        peaks: "up" or "down", for the methods that tell peaks from baseline.
+        peaks: "up" or "down", for the methods that tell peaks from baseline. "auto" goes by the
+            unit of X.
         n_splits: How many random splits are made.
         fractions: The shares of calibration, tuning and validation rows.
         max_components: The most that PLS may take.
         groups: A label for each row. Rows with one label stay on one side of every split.
+            By default replicates are found, and kept together.
         seed: Of the splits.
         savgol: The Savitzky-Golay filter's window, polynomial degree and derivative.
         options: Further arguments by method, such as `{"spbci": {"shrink": 1.0}}`. A list of
@@ -142,7 +147,7 @@ def evaluate(
     lams = list(dict.fromkeys(lam_grid(lam).tolist()))
     stage = data.stage(positions, breaks)
     layout = layout_of(data.x, max(orders), stage.channels.positions, breaks)
-    by_step = _options_by_method(data, shared_options(stiffness, peaks), options, steps)
+    by_step = _options_by_method(data, shared_options(X, stiffness, peaks), options, steps)
     if any(step.name == "savgol" and "window_length" not in step.options for step in steps):
         _check_savgol(savgol, int(np.diff([0, *layout.breaks, data.x.shape[1]]).min()))
     if any(step.name == "savgol" for step in steps):
@@ -150,14 +155,16 @@ def evaluate(
             zip(PLAIN_STEPS["savgol"], np.ravel(savgol).tolist(), strict=False)
         )
     runs = [run for item in chosen.items() for run in sweeps(*item, by_step, lams, orders)]
-    seed = checks.whole_number("seed", seed, 0)
+    seed = checks.seed(seed)
     limit = checks.whole_number("max_components", max_components, 1)
-    parts = _splits(data.groups, fractions, checks.whole_number("n_splits", n_splits, 1), seed)
-    n_dropped = data.batch.rows.shape[0] - target.size
+    n_splits = checks.whole_number("n_splits", n_splits, 1, _MOST_SPLITS)
+    codes, on_rows = data.grouped(data.x, groups is not None)
+    parts = _splits(codes, fractions, n_splits, seed, if_not_replicates(codes, groups))
+    n_dropped = data.batch.rows.shape[0] - target.size - len(data.footer)
     notes = [f"{n_dropped} row(s) with a missing target were dropped."] * bool(n_dropped)
-    notes += _remarks(data, groups is not None)
+    notes += _remarks(data) + on_rows
 
-    protocol = Protocol(stage, target, parts, data.groups, limit, seed)
+    protocol = Protocol(stage, target, parts, codes, limit, seed)
     settings: list[Setting] = []
     with progress_bar(len(runs) * n_splits, "evaluating", progress) as bar:
         for run in runs:
@@ -172,7 +179,8 @@ def evaluate(
     counts = {name: "Int64" for name in ("diff_order", *SWEPT) if name in table and name != "lam"}
     table = table.astype({**counts, "n_components": int})
     best = ranked(settings)
-    call = calibrate_call(best[0].treatment, stage.channels, stiffness, groups, limit)
+    given = stage.channels._replace(positions=None) if positions is None else stage.channels
+    call = calibrate_call(best[0].treatment, given, stiffness, groups, limit)
     summary = summarise(best, parts, protocol.errors_of_the_mean(), notes, call)
     return Study(table, summary, n_dropped, text_of(best[0].treatment), call)
 
@@ -188,7 +196,7 @@ def _settings(run: Sweep, scores: np.ndarray) -> list[Setting]:
     return settings
 
 
-def _remarks(data: Samples, has_groups: bool) -> list[str]:
+def _remarks(data: Samples) -> list[str]:
     y = data.y[:, 0]
     notes = [] if data.analytes is None else remarks_on_leaks(y, to_numpy(data.analytes))
     if np.abs(y).min() < np.sum(0.05 * np.abs(y) / y.size) or y.min() < 0 < y.max():
@@ -196,7 +204,7 @@ def _remarks(data: Samples, has_groups: bool) -> list[str]:
             "MARD is unreliable here, because some targets are at or near zero: read RMSE instead."
             + (" MARD is empty for a split that holds a zero." if (y == 0).any() else "")
         )
-    return notes if has_groups else notes + remarks_on_replicates(data.x, data.y)
+    return notes
 
 
 def _options_by_method(
@@ -205,8 +213,7 @@ def _options_by_method(
     given, common = checked_options(options), data.arguments(shared)
     for name, extra in given.items():
         for key in sorted(extra.keys() & {"lam", "diff_order"} if name not in UNPENALISED else ()):
-            warn(f"options gives {name} a {key}, which is ignored: pass {key} to evaluate itself")
-            del extra[key]
+            raise ValueError(f"options gives {name} a {key}: pass {key} to evaluate itself")
     by_method = {
         name: {key: value for key, value in common.items() if key in defaults(name)}
         | data.arguments(given.get(name, {}))
@@ -232,7 +239,9 @@ def _check_savgol(savgol: tuple[int, int, int], channels: int) -> None:
         )
 
 
-def _splits(groups: np.ndarray, fractions: Sequence[float], count: int, seed: int) -> np.ndarray:
+def _splits(
+    groups: np.ndarray, fractions: Sequence[float], count: int, seed: int, remedy: str
+) -> np.ndarray:
     shares = np.asarray(fractions)
     are_numbers = shares.shape == (3,) and shares.dtype.kind in "iuf"
     if not (are_numbers and shares.min() > 0 and abs(shares.sum() - 1) <= 1e-6):
@@ -240,11 +249,12 @@ def _splits(groups: np.ndarray, fractions: Sequence[float], count: int, seed: in
     different = np.unique(groups).size
     what = f"X has {different} {'samples' if different == groups.size else 'groups'} with a target"
     if different < 5:
-        raise ValueError(f"{what}, and a study needs at least 5: bring more")
+        raise OptionError(f"{what}, and a study needs at least 5: bring more", remedy)
     parts = partition(groups, tuple(fractions), count, np.random.default_rng(seed))
     if min(np.unique(groups[row == CALIBRATION]).size for row in parts) < 3:
-        raise ValueError(
+        raise OptionError(
             f"{what}, which leaves fewer than 3 to calibrate on: bring more, or raise the first "
-            "of fractions"
+            "of fractions",
+            remedy,
         )
     return parts

@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._base.arrays import any_if_readable, namespace, stop_gradient, to_numpy, widened
+from .._base.footers import footer_length, names_statistic
 from .._base.options import Message, argument
 from .._base.protocols import Array, ArrayLike
 from .._base.transfer import move_to
@@ -15,9 +16,11 @@ from .._methods import checks
 from .._methods.analytes import Encoding, as_table, encode, finite_beside, names_of
 from .._methods.arguments import Breaks
 from .._methods.batch import Batch, as_batch, either
+from .._methods.labels import beside_rows
 from .._methods.layout import break_indices
 from .._methods.linalg import magnitude
 from .._methods.quantities import numbers_in
+from .replicates import replicates_of
 from .splits import group_codes
 from .treatments.applying import Channels, Stage
 
@@ -33,6 +36,16 @@ class Samples(NamedTuple):
     exclude: np.ndarray | None  # (n,)
     batch: Batch  # of all rows
     kept: Array
+    columns: dict[str, np.ndarray]  # what else is known of each row, such as its ID
+    footer: list[str]  # the labels of rows that summed up the others
+
+    def grouped(self, x: Array, has_groups: bool) -> tuple[np.ndarray, list[str]]:
+        """The groups that were given, or else those of replicates; and remarks on the rows."""
+        notes = [f"{', '.join(self.footer)}: left out, as summary row(s)."] * bool(self.footer)
+        if has_groups:
+            return self.groups, notes
+        found = replicates_of(x, self.y, self.columns)
+        return found.groups, notes + found.remarks
 
     def arguments(self, options: Mapping[str, object]) -> dict[str, object]:
         """A method's options, for the rows that are kept."""
@@ -51,10 +64,8 @@ class Samples(NamedTuple):
 
     def stage(self, positions: ArrayLike | None, breaks: Breaks | None) -> Stage:
         """The spectra, ready for a treatment."""
-        places = None
-        if positions is not None:
-            given = checks.unmasked("positions", self.batch.labels.positions(positions))
-            places = np.array(to_numpy(given))
+        given = self.batch.labels.positions(positions)
+        places = None if given is None else np.array(to_numpy(checks.unmasked("positions", given)))
         channels = Channels(places, break_indices(breaks, self.x.shape[1]), self.exclude)
         channels.layout(self.x)  # which checks them
         return Stage(self.x, channels, self.analytes)
@@ -78,7 +89,10 @@ def samples(
         )
     batch = as_batch(stop_gradient(X), -1, checks.Need(least, "a regression"))
     xp, x = namespace(batch.rows), widened(batch.rows)
+    y = batch.labels.per_spectrum("y", stop_gradient(y))
     target, names, has_target_axis = _targets(batch, y, several)
+    columns, footer = beside_rows(y) | beside_rows(X), _footer(batch)
+    target[len(target) - len(footer) :] = np.nan
     known = ~np.isnan(target).all(axis=1)
     dropped, excluded = move_to(~known[:, None], x, xp.bool), _excluded(batch, exclude)
     ignored = either(None if excluded is None else move_to(excluded, x, xp.bool), dropped)
@@ -97,9 +111,29 @@ def samples(
     codes = group_codes(batch.labels.per_spectrum("groups", groups), known.size, known)[known]
     x = x if excluded is None else xp.where(ignored, 0.0, x)
     x = x if known.all() else xp.take(x, kept, axis=0)
+    columns = {k: v[known] for k, v in columns.items() if k not in names and len(v) == known.size}
     return Samples(
-        x, target[known], names, has_target_axis, a, encoding, codes, excluded, batch, kept
+        x,
+        target[known],
+        names,
+        has_target_axis,
+        a,
+        encoding,
+        codes,
+        excluded,
+        batch,
+        kept,
+        columns,
+        footer,
     )
+
+
+def _footer(batch: Batch) -> list[str]:
+    """The reader leaves these out of a file, but pandas does not."""
+    rows = batch.labels.axes[0].labels if len(batch.labels.axes) == 2 else None
+    if rows is None or not names_statistic(rows[-1]):
+        return []
+    return list(map(str, rows[len(rows) - footer_length([rows], to_numpy(batch.rows)) :]))
 
 
 def _excluded(batch: Batch, exclude: object) -> np.ndarray | None:
@@ -120,7 +154,6 @@ def _targets(batch: Batch, y: object, several: bool) -> tuple[np.ndarray, list[s
     m, n = batch.rows.shape
     if y is None:
         raise TypeError("y is None: pass the quantity to predict, with a value for each spectrum")
-    y = batch.labels.per_spectrum("y", stop_gradient(y))
     given = to_numpy(as_table(y, "y"))
     has_axis = given.shape not in (batch.shape, (m,))
     has_rows = given.shape[:-1] in (batch.shape, (m,)) and given.size > 0

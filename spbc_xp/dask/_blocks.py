@@ -19,8 +19,12 @@ from .._base.operations import moved_axis
 from .._base.protocols import Array, Shape
 from .._methods import checks
 from .._methods.batch import as_batch
-from .._methods.labels import Labels, axes_of, is_data_array, is_pandas
+from .._methods.catalogue import defaults, has_windows
+from .._methods.known_axis import gaps_in
+from .._methods.labels import Labelled, is_data_array, is_pandas, labels_of
+from .._methods.layout import break_indices
 from .._methods.result import Fit, as_used
+from .._methods.signal_units import direction_of
 from .._methods.smoother import MEANT_FOR_EACH, warn_if_meant_for_each
 from . import _stores
 
@@ -46,9 +50,8 @@ class Blocks:
                     f"dim is {dim!r}: name a dimension of a DataArray, or pass axis instead"
                 )
             axis = X.dims.index(dim)
-        self.spectra = da.asarray(
-            X.data if is_data_array(X) else X.to_numpy() if is_pandas(X) else X
-        )
+        is_table = is_pandas(X) or isinstance(X, Labelled)
+        self.spectra = da.asarray(X.data if is_data_array(X) else X.values if is_table else X)
         if any(math.isnan(size) for size in self.spectra.shape):
             raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first")
         # The usual checks of shape and dtype, on a stand-in that takes no memory.
@@ -59,7 +62,8 @@ class Blocks:
         self.sweep = to_numpy(checks.real_array(swept, 0 if sweep is None else sweep))
         if swept == "lam":
             warn_if_meant_for_each(self.sweep.shape, self.spectra, self.axis)
-        self.pairing = Labels(axes_of(X), self.axis)
+        self.pairing = labels_of(X, self.axis)
+        self.spectra = _stores.from_shared_store(self.spectra)
         self.spectra = _stores.in_whole_spectra(self.spectra, self.axis, _BLOCK_BYTES // 4)
         self.data = self._in_whole_spectra(self.spectra)
         *self.shape, self.n = self.data.shape
@@ -124,7 +128,7 @@ class Blocks:
             ) from error
         return da.moveaxis(spread, axis, -1).rechunk((*self.data.chunks[:-1], -1))
 
-    def prepare(self, options: dict[str, Any]) -> None:
+    def prepare(self, method: str, options: dict[str, Any]) -> None:
         """Make a method's arguments fit for a block."""
         options["workers"] = options.get("workers") or 1  # Dask runs the blocks side by side
         for key in ("exclude", "weights", "stiffness"):
@@ -139,6 +143,11 @@ class Blocks:
         if is_data_array(positions) or isinstance(positions, da.Array):
             positions = self.per_channel("positions", positions)
         options["positions"] = self.pairing.positions(positions)
+        if positions is None and has_windows(method):
+            breaks = break_indices(options.get("breaks"), self.n)
+            options["breaks"] = gaps_in(self.pairing.axis, breaks)
+        if "peaks" in defaults(method) and options.get("peaks", "auto") == "auto":
+            options["peaks"] = direction_of(self.pairing.unit) or "up"
 
     def chunks(self) -> Iterator[whereabouts.Chunk]:
         """In the order in which Dask lists the blocks."""

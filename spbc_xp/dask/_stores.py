@@ -1,16 +1,69 @@
-"""Reading whole spectra from a store that is chunked along the channels."""
+"""Reading from stores: on any worker, and in whole spectra."""
 
 from __future__ import annotations
 
 import math
+import sys
+from pathlib import Path
+from typing import Any
 
 import dask.array as da
 
 from .._base.messages import warn
-from .._base.unstable import dask_store_behind
+from .._base.unstable import array_behind_xarray, dask_store_behind
 
 #: Regrouping more than this at once may be too much for a small worker.
 _MOST_BYTES_REGROUPED = 2**27
+
+
+class _InFolder:
+    """An array that reads or writes a Zarr store's folder, which every worker must see.
+
+    Zarr takes a missing chunk for fill values, and makes a missing folder when it writes. So a
+    worker without the folder would read zeros, or write where nobody looks.
+    """
+
+    def __init__(self, array: Any, folder: Path) -> None:
+        self._array, self._folder = array, folder
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, key: object) -> object:
+        return self._seen()[key]
+
+    def __setitem__(self, key: object, values: object) -> None:
+        self._seen()[key] = values
+
+    def _seen(self) -> Any:
+        if not self._folder.is_dir():
+            raise FileNotFoundError(
+                f"a worker cannot see {self._folder}: put it on a drive that all workers have, "
+                "at the same path"
+            )
+        return self._array
+
+
+def shared(array: Any) -> Any:
+    """Fit for workers that started anywhere. What is no Zarr array in a folder stays as it is."""
+    zarr, inner = sys.modules.get("zarr"), array_behind_xarray(array)
+    store = getattr(inner, "store", None)
+    if zarr and isinstance(store, zarr.storage.FsspecStore) and "file" in store.fs.protocol:
+        return _InFolder(array, Path(store.path) / inner.path)  # as da.from_zarr opens a path
+    if not (zarr and isinstance(store, zarr.storage.LocalStore)):
+        return array
+    root = inner.store.root.resolve()
+    if inner is array:  # xarray makes its paths absolute by itself
+        store = zarr.storage.LocalStore(root, read_only=array.store.read_only)
+        place = zarr.storage.StorePath(store, array.path)
+        array = zarr.Array(zarr.AsyncArray(array.metadata, place))
+    return _InFolder(array, root / inner.path)
+
+
+def from_shared_store(spectra: da.Array) -> da.Array:
+    """The same, for an array as `da.from_zarr` or `xr.open_zarr` gives it."""
+    store = dask_store_behind(spectra)
+    if (guarded := shared(store)) is store:
+        return spectra
+    return da.from_array(guarded, spectra.chunks, name=False, meta=spectra._meta)
 
 
 def in_whole_spectra(spectra: da.Array, axis: int, block_bytes: int) -> da.Array:

@@ -10,6 +10,7 @@ import dataclasses
 import functools
 import math
 import os
+from collections.abc import Callable
 from typing import Any, cast
 
 import dask
@@ -29,7 +30,7 @@ from .._methods.arguments import EngineChoice, NanPolicy
 from .._methods.batch import as_batch, either
 from .._methods.catalogue import METHODS, check_options, defaults
 from .._methods.linalg import condensed
-from .._methods.model import Model, for_channels
+from .._methods.model import Model, check_unit, for_channels, with_labels
 from .._methods.result import Fit
 from .._methods.screening import screened
 from ._analytes import chunked_analytes
@@ -126,7 +127,8 @@ def fit(
     blocks = Blocks(X, dim, options.pop("axis", None), lam)
     nan_policy = options.get("nan_policy", "raise")
     a, encoding = chunked_analytes(blocks, analytes, None, nan_policy == "omit")
-    blocks.prepare(options)
+    has_positions = options.get("positions") is not None
+    blocks.prepare(name, options)
     for key, kind in (("exclude", "boolean"), ("stiffness", "value")):
         if isinstance(options.get(key), da.Array):
             raise ValueError(f"{key} must be one {kind} for each channel in a supervised method")
@@ -140,8 +142,9 @@ def fit(
             dask.delayed(_merge)(name, *parts[i : i + _FAN_IN])
             for i in range(0, len(parts), _FAN_IN)
         ]
-    dtype, channels = np.promote_types(blocks.dtype, np.float32), blocks.pairing.channel_names
-    finish = functools.partial(_fit_condensed, name, options, dtype, encoding, channels)
+    dtype = np.promote_types(blocks.dtype, np.float32)
+    labelled = functools.partial(with_labels, labels=blocks.pairing, has_positions=has_positions)
+    finish = functools.partial(_fit_condensed, name, options, dtype, encoding, labelled)
     fitting = dask.delayed(finish)(parts[0])
     kept: dict[str, object] = {
         key: options[key] for key in ("nan_policy", "engine", "workers") if key in options
@@ -180,6 +183,7 @@ def apply(
     a, _ = chunked_analytes(blocks, analytes, model._encoding, nan_policy == "omit")
     options = {"nan_policy": nan_policy, "engine": engine, "workers": workers}
     if isinstance(model, Model):
+        check_unit(model, blocks.pairing.unit)
         inputs = np.ones((2, a.shape[-1])), _boxed_for(None, (model, None))
         blocks.rehearse(lambda blank: _apply_block(options, False, blank, *inputs))
     return _corrected(blocks, model, a, options, with_status=False)
@@ -262,7 +266,7 @@ def _fit_condensed(
     options: dict[str, Any],
     dtype: np.dtype,
     encoding: Encoding,
-    channels: tuple[str, ...] | None,
+    labelled: Callable[[Model], Model],
     part: _Part,
 ) -> tuple[Model, tuple[Array, Array]]:
     x, a, lacking = part
@@ -272,5 +276,5 @@ def _fit_condensed(
             xp.astype(xp.where(lacking, math.nan, x), dtype), to_numpy(a), **options
         )
     assert fit.model is not None
-    model = dataclasses.replace(fit.model, _encoding=encoding, _channels=channels)
+    model = labelled(dataclasses.replace(fit.model, _encoding=encoding))
     return model, (fit.n_iter, fit.converged)

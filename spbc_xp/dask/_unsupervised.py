@@ -25,7 +25,7 @@ def fit(name: str, X: object, dim: str | None, options: dict[str, Any]) -> Fit:
     key, is_auto = swept(name), name in RULES and checks.is_auto(options.get("lam"))
     sweep = None if is_auto else options.get(key, defaults(name)[key])
     blocks = Blocks(X, dim, options.pop("axis", None), sweep, key)
-    blocks.prepare(options)
+    blocks.prepare(name, options)
     lazy = {key: options.pop(key) for key in list(options) if isinstance(options[key], da.Array)}
     if is_auto:
         options["lam"] = blocks.lam = _chosen_lam(name, blocks, options, lazy)

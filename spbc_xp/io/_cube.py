@@ -68,6 +68,12 @@ class Cube:
             _wording=self.wording,
         )
 
+    def some(self, picks: np.ndarray) -> Spectra:
+        """`rows`, with what the file says of them all."""
+        return assemble(
+            self.rows(picks), self.axis, [], "", units=self.units, _wording=self.wording
+        )
+
     def columns_alone(self) -> Spectra:
         return assemble(np.empty((self.geometry.count, 0)), None, self._cells(), "")
 

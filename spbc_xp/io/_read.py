@@ -15,6 +15,7 @@ import pandas as pd
 from .._base.options import OptionError, reading_option, text_of
 from .._methods import checks
 from .._methods.labels import same_axis
+from .._methods.signal_units import direction_of
 from ._choice import Options, listing
 from ._cube import Cube
 from ._formats import envi, workbook
@@ -28,6 +29,7 @@ from ._tables.extract import LAYOUTS
 from ._tables.grid import TextGrid
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
+_MOST_FRACTION = 2.0
 
 
 def read(
@@ -126,7 +128,9 @@ def read(
             spectra = join.joined(spectra, table, id_column, name)
     axis = spectra.axis if spectra._has_axis else None
     text = description(spectra._map, spectra.axis.size, axis, spectra.description, spectra.metadata)
-    return dataclasses.replace(spectra, description=text)
+    files = [*paths, *([] if analytes_file is None else [Path(analytes_file)])]
+    sources = tuple(file.resolve() for path in files for file in companions(path))
+    return dataclasses.replace(spectra, description=text, _sources=sources)
 
 
 def description(
@@ -233,6 +237,7 @@ def _read_batch(paths: list[Path], options: Options) -> Spectra:
                 f"{path}: its axis ({ours}) differs from that of {paths[0]} ({theirs}): "
                 "correct the files separately, or resample them to one axis"
             )
+    _refuse_mixed_units(paths, parts)
     names = np.repeat([path.name for path in paths], [len(part.values) for part in parts])
 
     def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -248,8 +253,29 @@ def _read_batch(paths: list[Path], options: Options) -> Spectra:
         _cells=stacked([part._cells for part in parts]).fillna(""),
         _places=None,
         _axis_name=None,
+        _wording=next(filter(None, (part._unit for part in parts)), ""),
         _geometry=None,
         units={
             k: unit for k, unit in first.units.items() if all(p.units.get(k) == unit for p in parts)
         },
     )
+
+
+def _refuse_mixed_units(paths: list[Path], parts: list[Spectra]) -> None:
+    for units in ([*map(_scaled_unit, parts)], [part.units.get("axis", "") for part in parts]):
+        files = {unit: path for unit, path in zip(units, paths, strict=True) if unit}
+        if len(files) > 1:
+            (ours, path), (theirs, other), *_ = files.items()
+            raise ValueError(
+                f"{path} is in {ours}, and {other} in {theirs}: files in different units make no "
+                "batch, so take them separately, or convert them"
+            )
+
+
+def _scaled_unit(spectra: Spectra) -> str:
+    """Not every file in percent says so."""
+    quantity = spectra._unit.removesuffix(" (%)")
+    if direction_of(quantity) != "down":
+        return quantity
+    is_high = bool(np.mean(spectra.values > _MOST_FRACTION) > 0.1)
+    return quantity + " (%)" * (is_high or quantity != spectra._unit)

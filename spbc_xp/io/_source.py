@@ -27,16 +27,16 @@ class Source:
 
     def __init__(self, path: Path) -> None:
         self.path, self.head, self.is_gzipped = path, b"", False
-        if path.is_dir():
-            return
-        with path.open("rb") as file:
-            self.is_gzipped = file.peek(2)[:2] == _GZIP_MARK
-            if not self.is_gzipped:
-                self.head = file.read(_HEAD_BYTES)
-                return
-            # Damage is left for `contents` to report.
-            with contextlib.suppress(*_GZIP_ERRORS), gzip.open(file) as stream:
-                self.head = stream.read(_HEAD_BYTES)
+        if not path.is_dir():
+            self.is_gzipped = self.start(2) == _GZIP_MARK
+            self.head = self.start(_HEAD_BYTES)
+
+    def start(self, size: int) -> bytes:
+        """Empty if its gzip data is damaged, which is left for `contents` to report."""
+        opener = gzip.open if self.is_gzipped else open
+        with contextlib.suppress(*_GZIP_ERRORS), opener(self.path, "rb") as file:
+            return file.read(size)
+        return b""
 
     @property
     def suffix(self) -> str:

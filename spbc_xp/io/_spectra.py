@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +15,24 @@ import pandas as pd
 from .._base.arrays import to_numpy
 from .._base.messages import require
 from .._base.numerals import MISSING, Notation
-from .._base.protocols import ArrayLike
+from .._base.protocols import Array, ArrayLike
 from .._methods import checks
-from .._methods.labels import axes_of, places_of
+from .._methods.direction import direction_by_shape
+from .._methods.known_axis import axis_in
+from .._methods.labels import (
+    Axis,
+    Columns,
+    Labelled,
+    Labels,
+    axes_of,
+    beside_rows,
+    matching,
+    order_of,
+    places_of,
+)
+from .._methods.signal_units import direction_of, is_logarithm, unit_in
 from ._geometry import Geometry, coordinate_columns
+from ._marks import Contents
 from ._units import known
 
 if TYPE_CHECKING:
@@ -27,8 +44,10 @@ ID_NAME = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Spectra:
+class Spectra(Labelled):
     """Spectra and their other columns, in file order.
+
+    Pass the whole of it as X. The methods and calibrations then know its axis and its units.
 
     Attributes:
         values: (spectra, channels), with NaN for missing values.
@@ -51,7 +70,9 @@ class Spectra:
     _geometry: Geometry | None = field(default=None, repr=False)
     _channel_dim: str = field(default="axis", repr=False)
     _has_axis: bool = field(default=True, repr=False)
-    _wording: str = field(default="", repr=False)  # titles that may say which way peaks point
+    _wording: str = field(default="", repr=False)  # titles that may say what the values are
+    _sources: tuple[Path, ...] = field(default=(), repr=False)  # the files that were read
+    _contents: Contents = field(default="spectra", repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,6 +126,31 @@ class Spectra:
         dims = *geometry.dims, self._channel_dim
         data_array = require("xarray", "io").DataArray
         return data_array(geometry.laid_out(rows), coords, dims, "values", unit("values"))
+
+    @property
+    def _as_labels(self) -> Labels:
+        is_blank = not self._has_axis and np.array_equal(self.axis, np.arange(len(self.axis)))
+        channels = None if is_blank else pd.Index(self.axis)
+        return Labels((Axis(None, self.metadata.index), Axis(None, channels)), -1, self._unit)
+
+    @property
+    def _table(self) -> Columns:
+        return beside_rows(self.metadata) | {str(k): c.to_numpy() for k, c in self.metadata.items()}
+
+    @property
+    def _unit(self) -> str:
+        """What the values measure, by their own heading or else by the file's titles."""
+        own = "" if is_logarithm(self._wording) else unit_in(self.units.get("values", ""))
+        if own:
+            return own
+        # A title may name the technique, such as diffuse reflectance, above absorbances.
+        titled = unit_in(self._wording)
+        is_doubtful = direction_of(titled) == "down" and self._direction_by_shape == "up"
+        return "" if is_doubtful else titled
+
+    @functools.cached_property
+    def _direction_by_shape(self) -> str | None:
+        return direction_by_shape(to_numpy(self.values), self.axis)
 
     @property
     def _map(self) -> Geometry:
@@ -161,6 +207,8 @@ class Spectra:
         geometry, n = self._map, self.axis.size
         if {axis.dim for axis in axes_of(values)} == {*geometry.dims, self._channel_dim}:
             values = _aligned(values, geometry, self._channel_dim, self.axis)
+        elif axes_of(values):
+            values = self._in_own_order(checks.unmasked("values", values), axes_of(values))
         given = to_numpy(checks.unmasked("values", values))
         if given.shape == self.values.shape:
             return given
@@ -172,6 +220,29 @@ class Spectra:
             )
         rows = given.reshape(-1, n)
         return rows if geometry.places is None else rows[geometry.places]
+
+    def _in_own_order(self, values: Array, axes: Sequence[Axis]) -> np.ndarray:
+        """Its last axes have these labels. Those of rows are our row numbers, or a column's IDs."""
+        ordered, (*batch, (_, channels)) = to_numpy(values), axes
+        ours = self._as_labels.channels
+        if ours is not None and channels is not None and len(channels) == len(ours):
+            axis = axis_in(channels)
+            channels = channels if axis is None else pd.Index(axis)
+            order = order_of(channels, ours, ("values", "the spectra"), are_channels=True)
+            ordered = ordered if order is None else ordered.take(order, axis=-1)
+        rows = batch[0].labels if len(batch) == 1 else None
+        if rows is not None and len(rows) == len(self.metadata):
+            is_numbered = rows.name not in self.metadata and rows.dtype.kind == "i"
+            columns = [] if is_numbered else [pd.Index(c) for _, c in self.metadata.items()]
+            fitting = (c for c in columns if matching(rows, c, are_channels=False) is not None)
+            own = next(
+                fitting, next((c for c in columns if c.isin(rows).any()), self.metadata.index)
+            )
+            order = matching(rows, own, are_channels=False)
+            if order is None:
+                order = order_of(rows, own, ("values", "the spectra"), are_channels=False)
+            ordered = ordered if order is None else ordered.take(order, axis=-2)
+        return ordered
 
 
 def _aligned(values: Any, geometry: Geometry, channel_dim: str, axis: np.ndarray) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.messages import require
 from ._cube import Cube
 from ._geometry import Sweep
+from ._marks import mark_store
 from ._named_arrays import dimension_names
 from ._packing import PACKING
 from ._store import METADATA_FILES, labelled
@@ -47,6 +48,7 @@ def like(cube: Cube, is_kept: np.ndarray, path: Path, result: Any, sweep: Sweep)
     yield array
     for file, content in withheld.items():
         file.write_bytes(content)
+    mark_store(path, array.path, "results")
 
 
 def _copied_store(

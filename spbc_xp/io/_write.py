@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import to_numpy
-from .._base.atomic import replacing
+from .._base.atomic import holds_data, replacing
 from .._base.messages import require
 from .._base.numerals import Notation
 from .._base.protocols import ArrayLike
 from .._methods import checks
-from .._methods.labels import is_data_array
+from .._methods.labels import is_data_array, labels_of
 from .._methods.result import Fit
 from ._geometry import Sweep
+from ._marks import marked_contents
 from ._spectra import Spectra, spelt, typed_column, unique_names
 from ._store import is_zarr_store
 from ._write_arrays import write_npy, write_npz, write_zarr
@@ -31,11 +32,15 @@ def write(
 ) -> None:
     """Write spectra as the command line does. The file appears whole, or not at all.
 
+    It never replaces a file that the spectra were read from, or one that is read-only. Nor does it
+    replace a workbook, npz file or Zarr store that another program wrote, which may hold more.
+
     Args:
         spectra: As read. They give the axis, the other columns, the layout and the map.
         path: Its ending chooses the format: .csv, .tsv, .txt, .csv.gz, .xlsx, .npy, .npz or .zarr.
         values: Written in place of `spectra.values`, and shaped like them or like the map. With
             one more axis in front they are a sweep. A `Fit` stands for its corrected spectra.
+            Labelled rows and channels, as in a DataFrame, go to where their labels belong.
 
     Examples:
         >>> import spbc_xp as sx
@@ -53,14 +58,32 @@ def write(
         )
     path = Path(path)
     writer = writer_for(path)
-    check_replaceable(path)
+    refuse_overlap(path, filter(Path.exists, spectra._sources), "the input")
+    refuse_folder(path)
+    if writer not in (write_text, write_npy) and holds_data(path) and not marked_contents(path):
+        raise FileExistsError(
+            f"{path} exists, and holds what spbc_xp did not write: choose another name, or "
+            "delete it first"
+        )
     spectra = _as_edited(spectra)
     stack, sweep = _stacked(spectra, spectra.values if values is None else values)
+    results = with_values(spectra, stack, sweep)
+    if values is None:
+        results = dataclasses.replace(results, _contents="spectra")
     with replacing(path) as draft:
-        writer(with_values(spectra, stack, sweep), draft)
+        writer(results, draft)
 
 
-def check_replaceable(path: Path) -> None:
+def refuse_overlap(path: Path, others: Iterable[Path], role: str) -> None:
+    """Under any name, and also if one of the two is a folder that holds the other."""
+    ours = path.resolve()
+    for other in others:
+        theirs, same = other.resolve(), path.exists() and other.exists() and path.samefile(other)
+        if same or ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
+            raise ValueError(f"writing {path} would overwrite {role} {other}: choose another name")
+
+
+def refuse_folder(path: Path) -> None:
     is_store = path.suffix.lower() == ".zarr"
     if path.is_dir() and not (is_store and (is_zarr_store(path) or not any(path.iterdir()))):
         raise ValueError(f"{path} is a folder: name a file to write")
@@ -70,8 +93,10 @@ def _stacked(spectra: Spectra, values: ArrayLike | Fit) -> tuple[np.ndarray, Swe
     """(g, m, n), and what tells the g apart."""
     lam = values.lam if isinstance(values, Fit) else None
     given: Any = values.corrected if isinstance(values, Fit) else values
+    labels = values._labels if isinstance(values, Fit) else labels_of(values)
     if not is_data_array(given):
         given = to_numpy(checks.unmasked("values", given))
+        given = spectra._in_own_order(given, labels.axes) if labels and labels.axes else given
     if given.dtype.kind not in "biuf":
         raise TypeError(f"values holds {given.dtype}: give real numbers")
     shapes = spectra.values.shape, (*spectra._map.shape, spectra.axis.size)
@@ -121,7 +146,7 @@ def _as_edited(spectra: Spectra) -> Spectra:
 
 def with_values(spectra: Spectra, values: np.ndarray, sweep: Sweep) -> Spectra:
     """`values` is (g, m, n). A sweep becomes g copies of each row, told apart by a new column."""
-    g, m, n = values.shape
+    (g, m, n), spectra = values.shape, dataclasses.replace(spectra, _contents="results")
     if g == 1:
         return dataclasses.replace(spectra, values=values[0])
 
@@ -156,7 +181,9 @@ def as_table(spectra: Spectra, results: pd.DataFrame) -> Spectra:
         pd.concat(pair, axis=1).set_axis(names, axis=1)
         for pair in ((metadata, results), (cells, texts))
     )
-    return Spectra(np.empty((len(results), 0)), np.empty(0), metadata, _cells=cells)
+    return Spectra(
+        np.empty((len(results), 0)), np.empty(0), metadata, _cells=cells, _contents="results"
+    )
 
 
 def table_writer_for(path: Path) -> Callable[[Spectra, Path], None]:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
 from .._base.messages import warn
 from ._geometry import Geometry
+from ._marks import RESULTS_HEADER_BYTES, mark_store, mark_zip
 from ._named_arrays import COLUMN_PREFIX, COORDS_PREFIX, DIMS_KEY, UNITS_PREFIX
 from ._spectra import Spectra
 from ._store import labelled
@@ -19,9 +19,15 @@ def write_npy(spectra: Spectra, path: Path) -> None:
     was_table = spectra._geometry is None or len(geometry.shape) < len(spectra._map.shape)
     if (was_table and spectra.metadata.shape[1]) or (geometry.coords and len(geometry.shape) > 1):
         warn(f"{path.name} holds the spectra alone: write .npz to keep the axis and other columns")
+    values = np.ascontiguousarray(values)
+    header = np.lib.format.header_data_from_array_1_0(values)
     with path.open("wb") as file:
-        # Given the file itself, NumPy writes through C, which hides the cause of a failure.
-        np.save(SimpleNamespace(write=file.write), values)
+        if spectra._contents == "results":
+            file.write(np.lib.format.magic(1, 0) + RESULTS_HEADER_BYTES.to_bytes(2, "little"))
+            file.write(f"{header!r:<{RESULTS_HEADER_BYTES - 1}}\n".encode())
+        else:
+            np.lib.format.write_array_header_1_0(file, header)
+        file.write(values.data)
 
 
 def write_npz(spectra: Spectra, path: Path) -> None:
@@ -39,6 +45,7 @@ def write_npz(spectra: Spectra, path: Path) -> None:
     arrays |= {UNITS_PREFIX + name: np.array(unit) for name, unit in spectra.units.items()}
     with path.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
+    mark_zip(path, spectra._contents)
 
 
 def write_zarr(spectra: Spectra, path: Path) -> None:
@@ -46,6 +53,7 @@ def write_zarr(spectra: Spectra, path: Path) -> None:
     axis = spectra.axis if spectra._has_axis else None
     columns = [(name, cells.tolist()) for name, cells in spectra._cells.items()]
     labelled(path, geometry, spectra._channel_dim, axis, spectra.units, columns, data=values)
+    mark_store(path, "values", spectra._contents)
 
 
 def _as_cube(spectra: Spectra) -> tuple[Spectra, Geometry, np.ndarray]:

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base.messages import require
 from .._base.numerals import is_number
+from ._marks import mark_zip, marked_number
 from ._spectra import Spectra
 from ._tables.grid import FORMULA
 
@@ -69,9 +70,19 @@ def write_text(spectra: Spectra, path: Path) -> None:
     opener: Any = gzip.open if name.endswith(".gz") else open
     with opener(path, "wt", encoding="utf-8", newline="") as file:
         delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
-        csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(
-            _rows(spectra, inert, str)
-        )
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        rows = _rows(spectra, inert, str)
+        writer.writerows(_marked(rows) if spectra._contents == "results" else rows)
+
+
+def _marked(rows: Iterator[list[Any]]) -> Iterator[list[Any]]:
+    for row in rows:
+        places = (j for j, cell in enumerate(row) if type(cell) is float and math.isfinite(cell))
+        if (first := next(places, None)) is not None:
+            yield [*row[:first], marked_number(row[first]), *row[first + 1 :]]
+            break
+        yield row
+    yield from rows
 
 
 def write_workbook(spectra: Spectra, path: Path) -> None:
@@ -106,3 +117,4 @@ def write_workbook(spectra: Spectra, path: Path) -> None:
     packed = io.BytesIO()
     book.save(packed)
     path.write_bytes(packed.getbuffer())
+    mark_zip(path, spectra._contents)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._base.arrays import is_torch
+from .._base.arrays import is_torch, to_numpy
 from .._base.protocols import ArrayLike
 from .._methods import checks
 from .._methods.arguments import Breaks
@@ -14,11 +14,12 @@ from .._methods.layout import Layout, layout_of
 
 
 class Axis(torch.nn.Module):
-    """Read once, since a trace cannot sort channels into pieces. It is not in the `state_dict`."""
+    """Read once, since a trace cannot sort channels into pieces."""
 
     permutation: Tensor | None
     steps: Tensor | None
     fractions: Tensor  # of the way from the lowest position to the highest
+    _given: np.ndarray | None = None  # which a layer of an earlier release did not keep
 
     def __init__(
         self, positions: ArrayLike, breaks: Breaks | None, need: int | checks.Need
@@ -30,6 +31,7 @@ class Axis(torch.nn.Module):
         layout = layout_of(np.ones((1, given.shape[0]), float), need, given, breaks)
         assert layout.positions is not None
         self.breaks, self.is_falling = layout.breaks, layout.is_falling
+        self._given = np.array(to_numpy(given))
         fractions = (layout.positions - layout.positions.min()) / np.ptp(layout.positions)
         arrays = {"permutation": layout.permutation, "steps": layout.steps, "fractions": fractions}
         for name, array in arrays.items():
@@ -37,6 +39,10 @@ class Axis(torch.nn.Module):
                 setattr(self, name, None)  # torch.export miscounts buffers that are None
             else:
                 self.register_buffer(name, torch.asarray(array), persistent=False)
+
+    @property
+    def positions(self) -> np.ndarray:
+        return to_numpy(self.fractions) if self._given is None else self._given
 
     def layout(self, n: int) -> Layout:
         self.check(n)

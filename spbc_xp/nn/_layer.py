@@ -12,7 +12,7 @@ from torch import Tensor
 from .._base.arrays import has_float64
 from .._base.protocols import Array, ArrayLike
 from .._base.pytrees import register_with_torch
-from .._derivatives import torch_ops  # noqa: F401
+from .._derivatives import torch_first_order, torch_ops, torch_replay  # noqa: F401
 from .._mathematics.unpenalised import LEAST_CHANNELS
 from .._methods import checks
 from .._methods.arguments import Numbers
@@ -21,6 +21,7 @@ from .._methods.lams import lam_values
 from .._methods.layout import Layout, break_indices
 from .._methods.model import Model
 from .._methods.result import Fit
+from . import _settings
 from ._axis import Axis
 from ._supplied import lined_up
 
@@ -32,7 +33,7 @@ register_with_torch(Model)
 Run: TypeAlias = Callable[[Tensor | float | None, Tensor | None], Fit]
 
 _TENSORS = ("exclude", "weights", "stiffness")
-_KNOTS = 8
+_KNOTS, _MOST_KNOTS = 8, 10_000
 _KNOT_WIDTH = 0.7  # in steps between knots. Narrower bells would leave a staircase.
 
 
@@ -75,21 +76,66 @@ class Layer(torch.nn.Module):
             raise ValueError(f"learn_lam needs a lam, and {method} has none here: leave it out")
         if choices.learn_stiffness is not False:
             self._keep_profile(method, choices.learn_stiffness)
-        if (key := swept(method)) != "lam" and options.get(key) is not None:
-            values, shape = checks.whole_numbers(key, options[key], 0)
-            if len(shape) > 1:
-                raise ValueError(f"{key} has shape {shape}: give one value or a flat list")
-            options[key], self._sweeps = values if shape else values[0], bool(shape)
         for name in _TENSORS:
             if (given := options.pop(name, None)) is None:
                 setattr(self, name, None)  # torch.export miscounts buffers that are None
             else:
                 plain = given.copy() if isinstance(given, np.ndarray) else given  # if reversed
                 self.register_buffer(name, torch.asarray(plain, copy=True))
+        self.method, self._choices = method, choices
+        self._adopt(options)
+
+    def _adopt(self, options: dict[str, Any]) -> None:
+        """The method's options, other than those that are tensors of the layer."""
+        if (key := swept(self.method)) != "lam" and options.get(key) is not None:
+            values, shape = checks.whole_numbers(key, options[key], 0)
+            if len(shape) > 1:
+                raise ValueError(f"{key} has shape {shape}: give one value or a flat list")
+            options[key], self._sweeps = values if shape else values[0], bool(shape)
         if options.get("breaks") is not None:  # as plain integers, which a trace can read
             options["breaks"] = break_indices(options["breaks"], None)
-        self._axis = _axis_of(method, options.pop("positions", None), options)
-        self.method, self._choices, self._options = method, choices, options
+        self._axis = _axis_of(self.method, options.pop("positions", None), options)
+        self._options = options
+
+    def _given_options(self) -> dict[str, Any]:
+        return self._options | ({} if self._axis is None else {"positions": self._axis.positions})
+
+    def _settings(self) -> dict[str, object]:
+        """What was given, and decides the result."""
+        given = self._given_options().items()
+        own = {k: v for k, v in given if k not in _settings.OF_EXECUTION and v is not None}
+        settled = {k: v for k, v in own.items() if k != "peaks" or v != "auto"}
+        return settled | {"method": self.method}
+
+    def _add_options(self, options: dict[str, Any]) -> None:
+        device = next((t.device for t in (*self.parameters(), *self.buffers())), None)
+        self._adopt(self._given_options() | options)
+        if self._axis is not None and device is not None:
+            (self._axis.float() if device.type == "mps" else self._axis).to(device)
+
+    def _save_to_state_dict(
+        self, destination: dict[str, Tensor], prefix: str, keep_vars: bool
+    ) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination[prefix + _settings.KEY] = _settings.packed(self._settings())
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        """Take over the settings that this layer was not given. Any other difference is a key
+        that does not match. The `state_dict` of an earlier release has no settings.
+        """
+        state, prefix, _, _, _, unexpected = args[:6]
+        if prefix + _settings.KEY in state:
+            saved = _settings.unpacked(state.pop(prefix + _settings.KEY))
+            own, meant = self._settings(), defaults(self.method) | {"peaks": "up"} | saved
+            differing = [k for k, v in own.items() if not _settings.are_same(k, v, meant[k])]
+            unexpected += [
+                f"{prefix}{k}={meant[k]!r:.60}, but this layer has {own[k]!r:.60}"
+                for k in differing
+            ]
+            if not differing and (more := {k: v for k, v in saved.items() if k not in own}):
+                check_options(self.method, more)
+                self._add_options(more)
+        super()._load_from_state_dict(*args, **kwargs)
 
     def _keep_lam(self, lam: Numbers, learn_lam: bool) -> None:
         flat, shape = lam_values(lam, torch.ones(1, 1, dtype=torch.float64), positive=True)
@@ -106,7 +152,8 @@ class Layer(torch.nn.Module):
             raise ValueError(
                 f"learn_stiffness needs a penalised method, such as asls, not {method}"
             )
-        count = _KNOTS if knots is True else checks.whole_number("learn_stiffness", knots, 2)
+        count = _KNOTS if knots is True else knots
+        count = checks.whole_number("learn_stiffness", count, 2, _MOST_KNOTS)
         self.log_stiffness = torch.nn.Parameter(torch.zeros(count))
 
     @property

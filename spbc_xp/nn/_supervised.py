@@ -18,6 +18,7 @@ from .._methods.analytes import encode, finite_beside
 from .._methods.arguments import Numbers, Options, SupervisedName
 from .._methods.batch import as_batch, as_floats
 from .._methods.catalogue import METHODS, SUPERVISED, defaults
+from .._methods.labels import labels_of
 from .._methods.layout import layout_of
 from .._methods.linalg import condensed
 from .._methods.model import Model, with_penalty
@@ -80,9 +81,9 @@ class SupervisedCorrection(Layer):
             raise _needs_spbcn("learn_lam" if learn_lam else "learn_stiffness")
         if options.get("nan_policy", "raise") != "raise":
             raise ValueError("nan_policy cannot vary a layer's channels: pass exclude instead")
-        options.setdefault("diff_order", defaults(method)["diff_order"])
         choices = Choices(learn_lam, learn_stiffness, False, fold, with_baseline)
         super().__init__(method, lam, choices, dict(options))
+        self._default_order = defaults(method)["diff_order"]
         for name in self._STATE:
             self.register_buffer(name, torch.empty(0))
 
@@ -90,9 +91,11 @@ class SupervisedCorrection(Layer):
         """Fit on calibration data, and stop accumulating. Returns the layer.
 
         Args:
-            X: Spectra, along the last axis.
+            X: Spectra, along the last axis. If they come with an axis, the layer keeps it.
             analytes: A value or a row of values for each spectrum.
         """
+        if self._axis is None and (positions := labels_of(X).positions(None)) is not None:
+            self._add_options({"positions": positions})
         self._update(*self._as_rows(X, analytes))
         self.condensed_spectra = self.log_lam.new_empty(0)
         self.condensed_analytes = self.log_lam.new_empty(0)
@@ -129,7 +132,8 @@ class SupervisedCorrection(Layer):
         return self._output(X, lam, run)
 
     def _model(self, X: Tensor, lam: Tensor | float | None, stiffness: Tensor | None) -> Model:
-        order, p = self._options["diff_order"], self.coefficients.shape[-1]
+        order = self._options.get("diff_order") or self._default_order
+        p = self.coefficients.shape[-1]
         gains = self.gains if self.method == "spbci" else None
         method, numeric = cast(SupervisedName, self.method), ((None, None),) * p
         own_lam, w = cast(ResultArray, lam), cast(ResultArray, self.coefficients)

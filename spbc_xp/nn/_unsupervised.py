@@ -10,7 +10,6 @@ from torch import Tensor
 
 from .._base.messages import warn
 from .._mathematics.fixed_point import ROUGH
-from .._mathematics.rules import RULES
 from .._methods import checks
 from .._methods.arguments import Numbers, Options, UnsupervisedName
 from .._methods.catalogue import METHODS, SMOOTHERS, UNSUPERVISED, defaults
@@ -95,10 +94,6 @@ class BaselineCorrection(Layer):
         options = {**self._options, "positions": self._layout(X)}
         if self._choices.learn_p:
             options["p"] = self.p
-        if self.method in RULES and options.get("gradient", "auto") == "auto":
-            # To the method any tensor looks learnable, even the buffer that holds a constant lam.
-            is_learned = self._choices.learns or self.log_lam.requires_grad
-            options["gradient"] = "auto" if is_learned or lam is not None else "fixed"
 
         def run(lam: Tensor | float | None, stiffness: Tensor | None) -> Fit:
             given = {"lam": lam, "stiffness": stiffness}

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base.arrays import to_numpy
 from .._base.messages import require
+from .._base.protocols import ArrayLike
+from .._methods.result import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +44,11 @@ def line_for_each(
     for curve, value, colour in zip(curves, values, colours, strict=True):
         ax.plot(t, curve, color=colour, label=f"{plain(name)} = {value:.3g}")
     ax.legend(fontsize="small", ncols=1 + len(values) // 12)
+
+
+def known_positions(fit: Fit, given: ArrayLike | None) -> ArrayLike | None:
+    """Those that were given, or else the axis that came with the fitted spectra."""
+    return fit._labels.axis if given is None and fit._labels else given
 
 
 def positions_of(given: object, n: int) -> np.ndarray:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METRICS = {"mard": "MARD (%)", "r2": "R²", "rmse": "RMSE"}
+_MOST_CHANNELS = 10**6
 
 
 def selection(choice: LamSelection, *, ax: Axes | None = None) -> Axes:
@@ -69,7 +70,8 @@ def filter_factors(
         >>> import spbc_xp as sx
         >>> ax = sx.plot.filter_factors(700, [1, 1e2, 1e4])
     """
-    n, order = checks.whole_number("n_channels", n_channels, 2), checks.difference_order(diff_order)
+    n = checks.whole_number("n_channels", n_channels, 2, _MOST_CHANNELS)
+    order = checks.difference_order(diff_order)
     values = lam_grid(lam, positive=False)
     ax = one_of(ax)
     line_for_each(

@@ -15,6 +15,7 @@ from .._methods import checks
 from .._methods.arguments import Breaks, Peaks, UnsupervisedName
 from .._methods.batch import as_batch
 from .._methods.catalogue import UNSUPERVISED, defaults, swept
+from .._methods.labels import Labels, Relabelled
 from ._canvas import axis_label, positions_of
 from ._examples import row_at, typical
 from ._panels import over_spectrum, panels
@@ -42,7 +43,7 @@ def compare(
     positions: ArrayLike | None = None,
     breaks: Breaks | None = None,
     exclude: ArrayLike | None = None,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
     axes: Any = None,
 ) -> Any:
     """One spectrum with the baseline of each method, side by side. Missing values are left out.
@@ -57,7 +58,7 @@ def compare(
             on to the methods.
         breaks: The indices of channels that start a piece with a baseline of its own.
         exclude: Booleans, True for each channel to leave out.
-        peaks: "up", or "down" for transmittance and reflectance.
+        peaks: "up", or "down" for transmittance and reflectance. "auto" goes by the unit of X.
         axes: Matplotlib axes, at least one for each method. The default is a new figure.
 
     Examples:
@@ -65,13 +66,14 @@ def compare(
         >>> X = sx.datasets.simulate(20).spectra
         >>> axes = sx.plot.compare(X, {"arpls": {"lam": 1e5}, "modpoly": {"poly_order": 5}})
     """
-    checks.peak_sign(peaks)
+    peaks = "up" if checks.peak_sign(peaks, X) > 0 else "down"
     batch = as_batch(X, -1, 1)
     rows, excluded = to_numpy(batch.rows), batch.excluded(exclude, "omit")
     row = typical(rows) if index is None else row_at(index, len(rows))
     left_out = None if excluded is None else np.broadcast_to(to_numpy(excluded), rows.shape)[row]
-    positions = batch.labels.positions(positions)
     shared = {"positions": positions, "breaks": breaks, "exclude": left_out, "peaks": peaks}
+    spectrum = Relabelled(rows[row], Labels(batch.labels.axes[-1:], -1))
+    positions = batch.labels.axis if positions is None else batch.labels.positions(positions)
     names = list(
         COMPARED if methods is None else [methods] if isinstance(methods, str) else methods
     )
@@ -82,20 +84,20 @@ def compare(
         checks.one_of("each of methods", name, UNSUPERVISED)
         own = {key: value for key, value in shared.items() if key in defaults(name)}
         given = methods[cast(UnsupervisedName, name)] if isinstance(methods, Mapping) else {}
-        found.append(_tried(name, rows[row], own | dict(given)))
+        found.append(_tried(name, spectrum, own | dict(given)))
     axes = panels(axes, len(found))
     for ax, (z, title) in zip(np.ravel(axes), found, strict=False):
         over_spectrum(ax, t, rows[row], z, title, axis_label(positions))
     return axes
 
 
-def _tried(name: str, x: np.ndarray, options: dict[str, object]) -> tuple[np.ndarray, str]:
+def _tried(name: str, x: Relabelled, options: dict[str, object]) -> tuple[np.ndarray, str]:
     """The baseline, and a title with the main setting."""
     key, options = swept(name), {"lam": "auto"} | options if name in RULES else options
     # The picture shows what these would say.
     with ignoring("did not converge", "end of the grid", "scores about as well"):
         fit = UNSUPERVISED[name](x, **options)
-    if fit.baseline.shape != x.shape:
+    if fit.baseline.ndim != 1:
         raise ValueError(f"{key} must be one value for {name}: for a list, use plot.sweep")
     value = fit.lam if key == "lam" else options.get(key, defaults(name)[key])
     setting = "" if value is None else f", {key} = {float(to_numpy(value)):.3g}"

@@ -15,7 +15,15 @@ from .._methods.analytes import declared_categories
 from .._methods.arguments import Numbers
 from .._methods.quantities import numbers_or_none
 from .._methods.result import Fit
-from ._canvas import axis_label, grid_of, line_for_each, one_of, plain, positions_of
+from ._canvas import (
+    axis_label,
+    grid_of,
+    known_positions,
+    line_for_each,
+    one_of,
+    plain,
+    positions_of,
+)
 from ._examples import KINDS, Kind, examples
 from ._panels import over_spectrum, panels
 
@@ -50,7 +58,7 @@ def fits(
         >>> X = sx.datasets.simulate(20).spectra
         >>> axes = sx.plot.fits(sx.asls(X), show=[0, "extreme"])
     """
-    x, z = _as_rows(fit)
+    (x, z), positions = _as_rows(fit), known_positions(fit, positions)
     titles = [f"spectrum {i}" for i in range(len(x))] if names is None else to_numpy(names).ravel()
     if len(titles) != len(x):
         raise ValueError(f"names has {len(titles)} values: give one for each of {len(x)} spectra")
@@ -93,7 +101,7 @@ def spectra(
         >>> data = sx.datasets.simulate(20)
         >>> axes = sx.plot.spectra(sx.asls(data.spectra), data.analytes["a"], label="a")
     """
-    x, z = _as_rows(fit)
+    (x, z), positions = _as_rows(fit), known_positions(fit, positions)
     values = np.arange(len(x)) if analyte is None else to_numpy(analyte).ravel()
     if values.size != len(x):
         raise ValueError(f"analyte has {values.size} values: give one for each of {len(x)} spectra")
@@ -148,7 +156,7 @@ def sweep(
     values, x, z = to_numpy(lam).ravel(), to_numpy(fit._spectra), to_numpy(fit.baseline)
     if z.size != values.size * x.size:
         raise ValueError(f"lam has {values.size} values: pass the lam that made this fit")
-    n = x.shape[-1]
+    n, positions = x.shape[-1], known_positions(fit, positions)
     ax, t = one_of(ax), positions_of(positions, n)
     ax.plot(t, x.reshape(-1, n)[index], color="0.55", linewidth=0.7, label="spectrum")
     line_for_each(ax, t, z.reshape(values.size, -1, n)[:, index], values, label)

@@ -11,7 +11,7 @@ from .._base.arrays import to_numpy
 from .._base.options import OptionError, argument
 from .._base.protocols import ArrayLike
 from .._methods.result import Fit
-from ._canvas import grid_of, plain, positions_of
+from ._canvas import grid_of, known_positions, plain, positions_of
 
 if TYPE_CHECKING:
     from ..io import Spectra
@@ -55,7 +55,7 @@ def band_map(
             f"the spectra have the shape {shape}, which is no map: "
             "pass a map as spectra, or fit an array of (rows, columns, channels)"
         )
-    chosen = Band(band, positions_of(positions, after.shape[-1]))
+    chosen = Band(band, positions_of(known_positions(fit, positions), after.shape[-1]))
     areas = [chosen.area(values) for values in (before, after)]
     maps = [
         area.reshape(shape) if spectra is None else spectra._map.laid_out(area) for area in areas

@@ -14,7 +14,7 @@ from .._base.protocols import Array, ResultArray, TableLike
 from .._methods import checks
 from .._methods.catalogue import METHODS, swept
 from .._methods.result import Fit
-from ._estimators import Transformer, with_labels
+from ._estimators import Transformer, as_table, with_labels
 
 
 class BaselineTransformer(Transformer):
@@ -72,7 +72,7 @@ class UnsupervisedTransformer(BaselineTransformer):
         `n_iter_` is the number of passes that this spectrum took. With `return_weights=True` all
         of X is corrected, and `weights_` shows what was taken for baseline in it.
         """
-        spectra = self._validated(X, reset=True)
+        spectra = self._validated(X := as_table(X), reset=True)
         self.n_iter_ = 1
         if not self._is_too_short(spectra):
             shaped = (
@@ -91,11 +91,11 @@ class UnsupervisedTransformer(BaselineTransformer):
     def transform(self, X: TableLike) -> ResultArray:
         """The corrected spectra."""
         check_is_fitted(self)
-        spectra = self._validated(X, reset=False)
+        spectra = self._validated(X := as_table(X), reset=False)
         if self._is_too_short(spectra):
             return self._all_baseline(spectra)
         settled = {"lam": self.lam_} if self._chooses_lam else {}
-        return self._run(with_labels(spectra, X), **settled).corrected
+        return self._run(self._as_in_fit(spectra, X), **settled).corrected
 
     @property
     def _chooses_lam(self) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from sklearn import get_config
@@ -12,20 +12,55 @@ from sklearn.utils.validation import check_array, validate_data
 
 from .._base.arrays import device, is_array, namespace
 from .._base.protocols import Array, TableLike
-from .._methods.labels import is_pandas, order_of
+from .._methods.labels import (
+    Axis,
+    Labelled,
+    Labels,
+    Relabelled,
+    axes_of,
+    is_data_array,
+    is_pandas,
+    labels_of,
+    order_of,
+)
+from .._methods.signal_units import are_different
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Columns: TypeAlias = int | str | Sequence[int | str]
 
 
+def as_table(X: Any, analytes: Columns | None = None) -> Any:
+    """scikit-learn knows the labels of a DataFrame, but not those of a file or a DataArray."""
+    if not (isinstance(X, Labelled) or (is_data_array(X) and X.ndim == 2)):
+        return X
+    import pandas as pd
+
+    labels = labels_of(X)
+    table = pd.DataFrame(np.asarray(X.values), *(axis.labels for axis in labels.axes), copy=False)
+    known = X._table if isinstance(X, Labelled) and analytes is not None else {}
+    names = analytes if isinstance(analytes, (list, tuple)) else [analytes]
+    if wanted := {name: known[name] for name in names if isinstance(name, str) and name in known}:
+        table = pd.concat([table.rename(columns=str), pd.DataFrame(wanted, table.index)], axis=1)
+    table.attrs["units"] = labels.unit
+    return table
+
+
 def with_labels(values: Any, X: Any) -> Any:
     """scikit-learn's checks take them off, and labelled parameters are paired with them."""
-    if not is_pandas(X):
+    labels = labels_of(X)
+    if len(labels.axes) != 2:
         return values
-    return type(X)(values, X.index[: len(values)], X.columns, copy=False)
+    rows, channels = labels.axes
+    rows = rows if rows.labels is None else rows._replace(labels=rows.labels[: len(values)])
+    return Relabelled(values, labels._replace(axes=(rows, channels)))
 
 
 class Estimator(BaseEstimator):
     _columns: Any = None  # for those that were pickled without it
+    _unit = ""
+    _axis: pd.Index | None = None  # the labels of the channels in the fit, if they are positions
     _use = "transform"
 
     def _keep(self, arguments: dict[str, object]) -> None:
@@ -35,12 +70,25 @@ class Estimator(BaseEstimator):
     def _checks(self) -> dict[str, bool]:
         return {"ensure_all_finite": getattr(self, "exclude", None) is None}
 
+    def _as_in_fit(self, values: Any, X: Any) -> Any:
+        """With the rows of X, and the axis and the unit of the fit, whatever X has of those."""
+        if are_different(unit := labels_of(X).unit, self._unit):
+            raise ValueError(f"X is in {unit}, but the fit was on {self._unit}: convert it")
+        labelled = with_labels(values, X)
+        if self._axis is None and not self._unit and not isinstance(labelled, Labelled):
+            return values
+        rows, channels = axes_of(labelled) or (Axis(None, None),) * 2
+        channels = channels if self._axis is None else Axis(None, self._axis)
+        return Relabelled(values, Labels((rows, channels), -1, self._unit, self._axis is not None))
+
     def _validated(self, X: Any, *, reset: bool, **options: bool) -> Any:
         """Under Array API dispatch, scikit-learn wants one library and device throughout."""
         place = (namespace(X).__name__, str(device(X))) if is_array(X) else ("numpy", "cpu")
         if reset:
             self._place = place
             self._columns = getattr(X, "columns", None) if is_pandas(X) else None
+            labels = labels_of(X)
+            self._unit, self._axis = labels.unit, None if labels.axis is None else labels.channels
         elif get_config()["array_api_dispatch"] and place != self._place:
             raise ValueError(
                 f"Inputs passed to {type(self).__name__}.{self._use}() must use the same "
@@ -88,6 +136,7 @@ class WithAnalytes(Estimator):
         return columns
 
     def _split(self, X: Any, reset: bool) -> tuple[Array, TableLike]:
+        X = as_table(X, self.analytes)
         is_table = hasattr(X, "iloc") and X.ndim == 2  # whose analytes may be categories
         X = self._validated(X, reset=reset, skip_check_array=is_table)
         columns = self._analyte_columns()

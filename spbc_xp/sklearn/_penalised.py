@@ -56,7 +56,7 @@ class AsLS(UnsupervisedTransformer):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
-        peaks: Peaks = "up",
+        peaks: Peaks = "auto",
     ) -> None:
         self._keep(locals())
 
@@ -83,7 +83,7 @@ class Psalsa(UnsupervisedTransformer):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
-        peaks: Peaks = "up",
+        peaks: Peaks = "auto",
     ) -> None:
         self._keep(locals())
 
@@ -108,7 +108,7 @@ class AirPLS(UnsupervisedTransformer):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
-        peaks: Peaks = "up",
+        peaks: Peaks = "auto",
     ) -> None:
         self._keep(locals())
 
@@ -130,7 +130,7 @@ class _LikeArPLS(UnsupervisedTransformer):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
-        peaks: Peaks = "up",
+        peaks: Peaks = "auto",
     ) -> None:
         self._keep(locals())
 
@@ -171,6 +171,6 @@ class AsPLS(UnsupervisedTransformer):
         engine: EngineChoice = "auto",
         workers: int | None = None,
         return_weights: bool = False,
-        peaks: Peaks = "up",
+        peaks: Peaks = "auto",
     ) -> None:
         self._keep(locals())

@@ -15,7 +15,7 @@ from .._methods import checks, scatter
 from .._methods.arguments import Breaks
 from .._methods.batch import as_batch
 from .._methods.savgol import Mode, savgol
-from ._estimators import Transformer, with_labels
+from ._estimators import Transformer, as_table, with_labels
 from ._help import described_by
 
 
@@ -31,7 +31,7 @@ class _Step(Transformer, abc.ABC):
 
     def fit(self, X: TableLike, y: object = None) -> Self:
         """Check X and the parameters. `MSC` and `EMSC` also settle their `reference_`."""
-        spectra = self._validated(X, reset=True)
+        spectra = self._validated(X := as_table(X), reset=True)
         if spectra.shape[1] >= self._least_channels():
             self._learn(with_labels(spectra, X))
         return self
@@ -39,9 +39,9 @@ class _Step(Transformer, abc.ABC):
     def transform(self, X: TableLike) -> ResultArray:
         """The treated spectra."""
         check_is_fitted(self)
-        spectra = self._validated(X, reset=False)
+        spectra = self._validated(X := as_table(X), reset=False)
         if spectra.shape[1] >= self._least_channels():
-            return self._run(with_labels(spectra, X))
+            return self._run(self._as_in_fit(spectra, X))
         # scikit-learn expects a transformer to accept any number of columns.
         warn(
             f"X has only {spectra.shape[1]} channel(s), and {type(self).__name__} needs "

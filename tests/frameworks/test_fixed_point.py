@@ -18,6 +18,7 @@ from spbc_xp._mathematics.rules import RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 TIGHT = {"tol": 1e-12, "max_iter": 2000}
+IMPLICIT = {"gradient": "implicit"}
 N = 48
 CANDIDATES = sx.datasets.simulate(12, N, peak_width=0.02, noise=0.05).spectra
 STIFFNESS = np.random.default_rng(0).uniform(0.5, 2, N)
@@ -45,7 +46,7 @@ def by_log_lam(method, X, lam, **options):
     """For the mean square of each corrected spectrum; and the gradient by X."""
     x = torch.tensor(X, requires_grad=True)
     log = torch.zeros(len(X), 1, dtype=x.dtype, requires_grad=True)
-    fit = method(x, lam=lam, stiffness=log.exp(), **options)
+    fit = method(x, lam=lam, stiffness=log.exp(), **IMPLICIT | options)
     fit.corrected.square().mean(1).sum().backward()
     return log.grad[:, 0].numpy(), x.grad.numpy(), fit.converged.numpy()
 
@@ -57,7 +58,7 @@ def test_against_finite_differences(library, method, case):
     X = settling(method, lam, stiffness=STIFFNESS, **options)
 
     def run(x, lam, stiffness):
-        return method(x, lam=lam, stiffness=stiffness, **options)
+        return method(x, lam=lam, stiffness=stiffness, **IMPLICIT, **options)
 
     check(library, run, X, lam, STIFFNESS, tolerance=1e-3)
 
@@ -67,7 +68,7 @@ def test_against_finite_differences(library, method, case):
     [
         (sx.asls, 0.05, {"max_iter": 2}),
         (sx.asls, 0.5, TIGHT),
-        (sx.psalsa, 0.3, {"k": 0.2, **TIGHT}),
+        (sx.psalsa, 0.3, {"k": 0.2, **TIGHT, **IMPLICIT}),
     ],
 )
 def test_the_gradient_by_p(library, method, p, options):
@@ -79,7 +80,9 @@ def test_the_gradient_by_p(library, method, p, options):
 
 def test_the_cookie_spectra_get_the_right_sign(cookie, library):
     X, probe = cookie.X[:16], sx.arpls(cookie.X[:16]).corrected * (2 / 16 / 700)
-    (found,) = gradients(library, lambda lam: sx.arpls(X, lam=lam), [np.array(1e5)], probe)
+    (found,) = gradients(
+        library, lambda lam: sx.arpls(X, lam=lam, **IMPLICIT), [np.array(1e5)], probe
+    )
     assert 1e5 * found == pytest.approx(
         by_log_lam(sx.arpls, X, 1e5, gradient="exact")[0].mean(), 0.1
     )
@@ -130,7 +133,7 @@ def test_neither_units_nor_neighbours_matter(method):
 
     def by_x(x):
         x = torch.tensor(x, requires_grad=True)
-        z = method(x, lam=torch.tensor(1e2), max_iter=12).baseline
+        z = method(x, lam=torch.tensor(1e2), max_iter=12, **IMPLICIT).baseline
         return torch.autograd.grad(z, x, torch.tensor(STIFFNESS).float().expand_as(z))[0]
 
     expected = by_x(X)
@@ -153,11 +156,12 @@ def test_a_gradient_changes_no_value_and_its_memory_does_not_grow(gradient):
     assert 0 < saved(2) == saved(60)
 
 
-def test_every_transform_of_torch_gives_the_same_gradient():
+@pytest.mark.parametrize("gradient", ["auto", "implicit"])
+def test_every_transform_of_torch_gives_the_same_gradient(gradient):
     def loss(x, lam, p, engine="auto"):
         fits = (
-            sx.arpls(x, lam=lam, max_iter=6, engine=engine),
-            sx.psalsa(x, lam=lam, p=p, max_iter=6, engine=engine),
+            sx.arpls(x, lam=lam, max_iter=6, engine=engine, gradient=gradient),
+            sx.psalsa(x, lam=lam, p=p, max_iter=6, engine=engine, gradient=gradient),
         )
         return sum(fit.corrected.square().sum() for fit in fits)
 
@@ -181,12 +185,15 @@ def test_every_transform_of_torch_gives_the_same_gradient():
         torch.testing.assert_close(tuple(g[1] for g in mapped), expected)
 
 
-def test_jax_maps_the_gradient_over_lams_and_devices():
+@pytest.mark.parametrize("gradient", ["auto", "implicit"])
+def test_jax_maps_the_gradient_over_lams_and_devices(gradient):
     def loss(lam, x):
-        return (sx.arpls(x, lam=lam).corrected ** 2).sum()
+        return (sx.arpls(x, lam=lam, gradient=gradient).corrected ** 2).sum()
 
     X, lams, rows = CANDIDATES[:4], jnp.array([1e2, 1e3]), jax.sharding.PartitionSpec("rows")
-    expected = [by_log_lam(sx.arpls, X, float(lam))[0].sum() * N / lam for lam in lams]
+    expected = [
+        by_log_lam(sx.arpls, X, float(lam), gradient=gradient)[0].sum() * N / lam for lam in lams
+    ]
     assert_close(jax.jit(jax.vmap(jax.grad(loss), (0, None)))(lams, X), expected, 1e-9)
     sharded = jax.shard_map(
         lambda lam, x: loss(lam, x)[None],
@@ -218,11 +225,12 @@ def test_every_rule_either_settles_or_is_known_to_jump():
     assert sorted(["asls", *fixed_point.RESPONSES, *fixed_point.ROUGH]) == sorted(RULES)
 
 
-def test_the_cuda_kernels_give_the_same_gradient(monkeypatch):
+@pytest.mark.parametrize("options", [TIGHT, {"gradient": "auto", "max_iter": 4}])
+def test_the_cuda_kernels_give_the_same_gradient(monkeypatch, options):
     X = settling(sx.arpls, 1e2, **TIGHT)
-    expected = by_log_lam(sx.arpls, X, 1e2, **TIGHT)
+    expected = by_log_lam(sx.arpls, X, 1e2, **options)
     host_gpu.install(monkeypatch)
-    for found, wanted in zip(by_log_lam(sx.arpls, X, 1e2, **TIGHT)[:2], expected, strict=False):
+    for found, wanted in zip(by_log_lam(sx.arpls, X, 1e2, **options)[:2], expected, strict=False):
         assert_close(found, wanted, 1e-7, wanted)
 
 

@@ -115,9 +115,9 @@ def test_exact_gradients_of_the_other_rules(library, method):
     check(library, run, X, np.array([30.0, 300.0]), H, step=1e-7, tolerance=1e-4)
 
 
-def test_by_default_the_final_weights_are_held_fixed(library):
+def test_the_final_weights_can_be_held_fixed(library):
     """Then z is linear in x, so the gradient's product with x gives back the loss."""
-    (gradient,) = gradients(library, lambda x: sx.arpls(x, lam=1e2), [X], H)
+    (gradient,) = gradients(library, lambda x: sx.arpls(x, lam=1e2, gradient="fixed"), [X], H)
     assert np.sum(gradient * X) == pytest.approx(np.sum(sx.arpls(X, lam=1e2).corrected * H))
     (exact,) = gradients(library, lambda x: sx.arpls(x, lam=1e2, gradient="exact"), [X], H)
     assert np.abs(gradient - exact).max() > 1e-2

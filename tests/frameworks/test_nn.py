@@ -133,8 +133,8 @@ def test_a_layer_without_a_penalty_has_no_lam():
     layer = sx.nn.BaselineCorrection("snip", max_half_window=[3, 5, 8])
     x = torch.randn(2, 40, generator=torch.Generator().manual_seed(0))
     torch.testing.assert_close(layer(x)[:, 1], sx.snip(x, max_half_window=5).corrected)
-    assert (layer.state_dict(), repr(layer)) == (
-        {},
+    assert (list(layer.state_dict()), repr(layer)) == (
+        ["settings"],
         "BaselineCorrection('snip', max_half_window=[3, 5, 8])",
     )
     with pytest.raises(ValueError, match="learn_lam needs a lam"):

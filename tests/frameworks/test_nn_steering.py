@@ -106,8 +106,9 @@ def test_the_gradients_of_all_that_is_learned_or_supplied(method):
 @pytest.mark.parametrize(
     ("options", "gradient"),
     [
-        ({}, "fixed"),
-        ({"learn_lam": True}, "implicit"),
+        ({}, "exact"),
+        ({"learn_lam": True}, "exact"),
+        ({"learn_lam": True, "gradient": "implicit"}, "implicit"),
         ({"learn_lam": True, "gradient": "fixed"}, "fixed"),
     ],
 )
@@ -121,7 +122,7 @@ def test_a_profile_is_smooth_along_the_positions_and_is_saved():
     layer = BaselineCorrection("eilers", learn_stiffness=4, positions=SHUFFLE)
     assert layer.profile(N).tolist() == [1] * N
     state = layer.state_dict() | {"log_stiffness": torch.tensor([-2.0, -1, 1, 2])}
-    assert list(state) == ["log_stiffness", "log_lam"]
+    assert list(state) == ["log_stiffness", "log_lam", "settings"]
     layer.load_state_dict(state)
     profile = layer.profile(N).detach()
     steps = profile[np.argsort(SHUFFLE)].log().diff()

@@ -95,9 +95,9 @@ def reweight(
         z = np.empty((g, m, n), variant.stored)
         status = np.empty((g, m), "i4"), np.empty((g, m), bool)
         last_weights = np.empty_like(z) if loop.keeps_weights else None
-        into = Outcome(z, *status, last_weights, np.empty((g, m), variant.stored))
-    out, passes, converged, weights, movement = _as_results(into, variant)
-    results = reweight_kernel.Results(out, weights, passes, converged, movement)
+        into = Outcome(z, *status, last_weights)
+    out, passes, converged, weights = _as_results(into, variant)
+    results = reweight_kernel.Results(out, weights, passes, converged)
     inputs = _inputs(system, x, variant)
     settings = Settings(float(loop.max_iter), loop.tol, loop.p, loop.k)
 

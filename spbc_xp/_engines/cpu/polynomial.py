@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.protocols import Array
 from ..._mathematics import polynomial, reweighting
 from ..._mathematics.unpenalised import Polynomial
-from . import lanes
+from . import access, lanes
 from .jit import REGISTER_BYTES, inlined
 from .rows import FIRST_FREE, PLACES, VALUES, WEIGHTS, WIDTH, Piece, Status, extremes, load, store
 
@@ -150,7 +150,7 @@ def _refit(
 ) -> None:
     """Cut the source off above the baseline, and fit what is left."""
     zero = lanes.zeros(piece.rows, _LANES_AT_ONCE)
-    part = Piece(piece.rows, 0, piece.stop, False, False, zero, piece.segments, 0)
+    part = Piece(piece.rows, 0, piece.stop, False, False, zero, piece.segments, 0, piece.interrupt)
     first = second = third = zero
     # Adding the halves is the first step of a total, so the bits are those of the full width.
     for lane in range(0, WIDTH, _LANES_AT_ONCE):
@@ -232,7 +232,7 @@ def fit(piece: Piece, task: Polynomial) -> Status:
         _tabulate_overlaps(piece, basis, count)
     passes, is_settled = 1, task.max_iter == 0
     level = lanes.get(scaling.offset * scaling.factor, 0) / piece.rows[basis, 0]
-    while passes <= task.max_iter and not is_settled:
+    while passes <= task.max_iter and not (is_settled or access.is_set(piece.interrupt)):
         source = VALUES if task.uses_original else _CUT
         _refit(piece, source, weights, basis, count, task.num_std * deviation)
         passes += 1

@@ -40,7 +40,6 @@ class Results(NamedTuple):
     weights: np.ndarray  # empty if they are not wanted
     passes: np.ndarray
     converged: np.ndarray
-    movement: np.ndarray
 
 
 def slots_needed(spacing: int, name: RuleName) -> int:
@@ -50,9 +49,9 @@ def slots_needed(spacing: int, name: RuleName) -> int:
 
 
 def vectors_needed(n: int, slots: int, width: int) -> int:
-    """The narrow stage, and then the block, with three excluded channels and the probes."""
+    """The narrow stage, and then the block, with three excluded channels."""
     stage = -(-(exchange.STAGE_SLOTS * n + ALIGNMENT) // width)
-    return stage + (n + 3) * slots + reweighting.PROBES
+    return stage + (n + 3) * slots
 
 
 @inlined
@@ -78,19 +77,6 @@ def _replace_adapted(
     write(block, i, ruled, new)
     sums = lanes.add_each(sums, reweighting.weight_terms(old, new))
     return sums
-
-
-@inlined
-def _movement(block: Block, n: int) -> Array:
-    """The RMS change of the baseline since the last call."""
-    squares = count = block.zero
-    for probe, i in enumerate(range(0, n, reweighting.probe_stride(n))):
-        z, y = read(block, i, BASELINE), read(block, i, VALUE)
-        change = lanes.where(y == y, z - read(block, n + 3, probe), 0)
-        squares, count = squares + change * change, lanes.where(y == y, count + 1, count)
-        write(block, n + 3, probe, z)
-    movement: Array = lanes.sqrt(squares / count)
-    return movement
 
 
 @inlined
@@ -194,7 +180,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                 return
 
             # Solve, and replace the weights.
-            t, level, largest, movement = t + 1, zero, zero, zero
+            t, level, largest = t + 1, zero, zero
             recursion = sweeps.Recursion(order, limit, spacing, inputs, inverse_lam, False)
             residual = ResidualSums(zero, zero, zero, zero)
             change = WeightSums(zero, zero)
@@ -211,8 +197,6 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     if not needs_negatives:
                         new = lanes.where(e == e, rule(lanes, e, known), 0)
                         change = _replace_weight(block, i, new, change, keeps_last)
-            if lanes.any(busy & (t >= settings.max_iter)):
-                movement = lanes.where(t > 1, _movement(block, n) * scaling.scale, math.nan)
             significant = _some_significant(block, n, scaling, busy)
             residual = ResidualSums(residual[0], residual[1], residual[2], significant)
             evidence = reweighting.Evidence(t, level, spectrum, residual, change)
@@ -249,7 +233,6 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                     moving[lane], jobs[lane], passes = jobs[lane], NO_JOB, int(lanes.get(t, lane))
                     results.passes.flat[moving[lane]] = passes
                     results.converged.flat[moving[lane]] = lanes.get(verdict.converged, lane)
-                    results.movement.flat[moving[lane]] = lanes.get(movement, lane)
                     count, finished, passes_made = count + 1, finished + 1, passes_made + passes
             spoiler = lanes.where(verdict.failed, math.nan, zero)
             for j in range(1 + keeps_weights):
@@ -271,7 +254,7 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
                         exchange.release(own, stage, slot, undoing, out, moving[lane:])
 
     out = array_type(variant.stored, 3)
-    status = (array_type(dtype, 2) for dtype in ("int32", "boolean", variant.stored))
+    status = (array_type(dtype, 2) for dtype in ("int32", "boolean"))
     arguments = (
         types.UniTuple(types.intp, 2),
         array_type("uint8"),

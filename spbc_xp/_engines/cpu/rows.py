@@ -29,6 +29,7 @@ class Piece(NamedTuple):
     zero: Array
     segments: np.ndarray  # as in the treatment, and then the length of the spectrum
     shift: int  # from a channel of the spectrum to its place in a row
+    interrupt: np.ndarray  # a long loop ends once this is set, since one spectrum may take hours
 
 
 class Status(NamedTuple):

@@ -83,7 +83,8 @@ def fit(readings: Readings, tasks: Sequence[Task], treatment: Treatment, workers
 def _most_sweeps(task: Task, n: int) -> int:
     if isinstance(task, Polynomial):
         return (task.order + 1) * (task.max_iter + task.order + 1)
-    return 1 + task.smoothing if isinstance(task, Hull) else task.half_window or n
+    passes = 1 if isinstance(task, Hull) else min(task.half_window or n, n)
+    return passes if isinstance(task, Opening) else passes * (1 + task.smoothing)
 
 
 def _run(
@@ -177,7 +178,7 @@ def _kernel(name: str, dtype: str) -> Kernel:
         is_shared = len(inputs.excluded) <= 1 and len(inputs.weights) <= 1
         for k in range(inputs.edges.size - 1):
             first, n = inputs.edges[k], inputs.edges[k + 1] - inputs.edges[k]
-            rest, was_usual = (zero, inputs.segments, start - first), False
+            rest, was_usual = (zero, inputs.segments, start - first, stop), False
             blank = Piece(rows, start, start + n, False, False, *rest)
             for i in range(n + WIDTH):
                 rows[PLACES, start + i] = inputs.places[first + min(i, n - 1)]

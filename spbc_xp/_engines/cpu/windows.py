@@ -6,7 +6,7 @@ import sys
 
 from ..._mathematics import windows
 from ..._mathematics.unpenalised import Clipping, Opening
-from . import lanes
+from . import access, lanes
 from .jit import inlined
 from .rows import (
     FIRST_FREE,
@@ -54,6 +54,8 @@ def average(piece: Piece, target: int, start: int, stop: int, half_window: int) 
         y[start - 1 - beyond] = y[start + windows.reflected(-1 - beyond, length)]
         y[stop + beyond] = y[start + windows.reflected(length + beyond, length)]
     for i in range(start, stop, WIDTH):
+        if access.is_set(piece.interrupt):
+            break
         total = piece.zero
         for neighbour in range(i - half_window, i + half_window + 1):
             total = total + load(piece, VALUES, neighbour)
@@ -86,6 +88,8 @@ def clip(piece: Piece, task: Clipping) -> Status:
     extend(piece, start, stop, widest)
     otherwise = _THIRD if task.smoothing else VALUES
     for done in range(widest):
+        if access.is_set(piece.interrupt):
+            break
         reach = widest - done if task.is_decreasing else done + 1
         first, end = start - widest + reach, stop + widest - reach
         _estimate(piece, first, end, reach, task.filter_order)
@@ -159,6 +163,8 @@ def _own_half_window(piece: Piece, start: int, stop: int) -> int:
     _extremes(piece, (eroded, opened), start, stop, 1, True)
     half_window, calm = 1, 0
     while calm < windows.CALM_WINDOWS and half_window + 1 < (stop - start - 1) // 2:
+        if access.is_set(piece.interrupt):
+            break
         half_window += 1
         _extremes(piece, (eroded, free), start, stop, 1, False)
         eroded, free = free, eroded

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._base import onnx_export
-from ..._base.arrays import is_readable, may_be_any, namespace, stop_gradient
+from ..._base.arrays import is_readable, may_be_any, namespace
 from ..._base.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
@@ -34,7 +34,6 @@ class _State(NamedTuple):
     passes: Array
     converged: Array
     failed: Array
-    earlier: Array  # the baselines of the pass before, at the probes
     weights: Array  # (g, m, n), like the rest
     ruled: Array | None  # the weights before their adapting, if there is any
     baselines: Array
@@ -90,15 +89,15 @@ def loop_on(
     no = xp.zeros_like(blank[..., :1], dtype=xp.bool)
     h = blank + _kept(start, included)
     ruled = h if adapts_penalty else None
-    first = _State(~no, xp.astype(no, xp.int32), no, no, _probed(blank), h, ruled, blank)
+    first = _State(~no, xp.astype(no, xp.int32), no, no, h, ruled, blank)
     if onnx_export.is_exporting(x):
-        return _outcome(given, onnx_export.repeat(one_pass, given, first), counts)
+        return _outcome(given, onnx_export.repeat(one_pass, given, first))
     limit = loop.max_iter + 1
     if system.weights is None and penalty.is_uniform and system.is_shared:
         # With equal weights the first solve has a closed form, or one matrix for all spectra.
         first, limit = _judged(given, first, solve(system, Load(y)).baselines), limit - 1
     last = repeat(lambda state: one_pass(given, state), first, limit, differentiable=differentiable)
-    return _outcome(given, last, counts)
+    return _outcome(given, last)
 
 
 def _judged(given: _Given, state: _State, z: Array) -> _State:
@@ -128,20 +127,15 @@ def _judged(given: _Given, state: _State, z: Array) -> _State:
         largest = xp.max(xp.abs(e), axis=-1, keepdims=True)
         adapted = reweighting.adapted(xp, new, e, largest, precision)
         weights = xp.where(active, adapted, state.weights)
-    earlier = stop_gradient(_probed(state.baselines))
     own = ruled if adapts_penalty else None
-    return _State(active, passes, converged, verdict.failed, earlier, weights, own, z)
+    return _State(active, passes, converged, verdict.failed, weights, own, z)
 
 
-def _outcome(given: _Given, last: _State, included: Array) -> Outcome:
+def _outcome(given: _Given, last: _State) -> Outcome:
     xp, scaling = namespace(last.baselines), given.scaling
     baselines = xp.where(last.failed, math.nan, reweighting.restored(last.baselines, scaling))
     weights = xp.where(last.failed, math.nan, last.weights) if given.loop.keeps_weights else None
-    # A spectrum whose passes ran out took part in the last of them.
-    change, counts = stop_gradient(_probed(last.baselines)) - last.earlier, _probed(included)
-    squares, count = _sums((_kept(change * change, counts), xp.astype(counts, change.dtype)))
-    movement = xp.where(last.passes > 1, xp.sqrt(squares / count) * scaling.scale, math.nan)[..., 0]
-    return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights, movement)
+    return Outcome(baselines, last.passes[..., 0], last.converged[..., 0], weights)
 
 
 def _kept(values: Array, included: Array | None) -> Array:
@@ -150,10 +144,6 @@ def _kept(values: Array, included: Array | None) -> Array:
 
 def _sums(terms: tuple[Array, ...]) -> list[Array]:
     return [namespace(term).sum(term, axis=-1, keepdims=True) for term in terms]
-
-
-def _probed(values: Array) -> Array:
-    return values[..., :: reweighting.probe_stride(values.shape[2])]
 
 
 def _anchored(penalty: Penalty, new: Array, old: Array) -> Array:

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..._base.arrays import allowing_float64, has_float64, is_array, is_torch, namespace, to_numpy
+from ..._base.arrays import allowing_float64, namespace, to_numpy
 from ..._base.devices import on_their_device
 from ..._base.messages import diverted, progress_bar, warn
 from ..._base.options import OptionError, argument
 from ..._base.protocols import ArrayLike, TableLike
 from ..._methods import checks
 from ..._methods.arguments import Breaks, Numbers, Options, Peaks
-from ..replicates import groups_of_copies, remarks_on_replicates
+from ..replicates import if_not_replicates
 from ..samples import Samples, remarks_on_leaks, samples
 from ..treatments.applying import Stage
 from ..treatments.parsing import checked_options, shared_options, treatment_of
@@ -30,7 +30,7 @@ from .blend import Target, blended
 from .contents import Contents, axis_of
 from .folds import Problem, problem_of
 from .novelty import novelty_of
-from .predicting import HARMLESS, predictions
+from .predicting import HARMLESS, beside_float64, predictions
 from .result import Calibration
 from .scoring import scores
 from .summary import summarise
@@ -51,7 +51,7 @@ def calibrate(
     exclude: ArrayLike | None = None,
     breaks: Breaks | None = None,
     stiffness: Numbers | None = None,
-    peaks: Peaks = "up",
+    peaks: Peaks = "auto",
     options: Mapping[str, Options] | None = None,
     max_components: int = 20,
     seed: int = 0,
@@ -71,19 +71,23 @@ def calibrate(
     Wold, Sjöström and Eriksson, Chemometrics and Intelligent Laboratory Systems 58 (2001) 109.
 
     Args:
-        X: Spectra, (samples, channels), in any Array API library. The work is done in float64.
+        X: Spectra, (samples, channels), in any Array API library, or what `io.read` returns. The
+            work is done in float64.
         y: The target, or a column for each. Each target goes without the rows where it is NaN.
         analytes: Other measured quantities, as for `spbcn`. They bring in SPBCN, SPBCI and the
             covariate control, and `predict` then needs them for every new spectrum.
-        groups: A label for each row. Rows with one label, such as replicates, stay together.
+        groups: A label for each row. Rows with one label stay together. By default
+            replicates are found, by a repeated ID or by equal targets with near-equal spectra.
         treatment: Use this alone, with PLS: text such as "snv + arpls(lam=1e5)", or whatever else
             `evaluate` takes as a method. The study's summary prints the text for its winner.
-        positions: Where each channel lies, such as its wavelength.
+        positions: Where each channel lies, such as its wavelength. The default is the axis that
+            comes with X.
         exclude: Booleans, one for each channel. A channel that is True takes no part in anything,
             and may hold NaN.
         breaks: The indices of channels that start a piece with a baseline of its own.
         stiffness: Multiplies lam. One value for each channel.
-        peaks: "up" or "down", for the methods that tell peaks from baseline.
+        peaks: "up" or "down", for the methods that tell peaks from baseline. "auto" goes by the
+            unit of X.
         options: Further arguments by method, such as `{"asls": {"p": 0.05}}`.
         max_components: The most that PLS may take.
         seed: Of the folds.
@@ -101,24 +105,22 @@ def calibrate(
         True
     """
     limit = checks.whole_number("max_components", max_components, 1)
-    seed = checks.whole_number("seed", seed, 0)
-    shared = shared_options(stiffness, peaks)
+    seed = checks.seed(seed)
+    shared = shared_options(X, stiffness, peaks)
     only = None if treatment is None else treatment_of(treatment, "treatment", "treatment")
     _check_need_of_analytes(only, analytes is not None)
     by_method = checked_options(options)
     if only is None:
         for name in (name for name, own in by_method.items() if "lam" in own):
-            warn(f"options gives {name} a lam, which the bank ignores: write it in treatment")
+            raise ValueError(f"options gives {name} a lam: write it in treatment instead")
     # Cross products lose half the digits, which float32 cannot spare.
     with allowing_float64(X):
-        if is_array(X) and not has_float64(X):
-            X = X.cpu() if is_torch(X) else to_numpy(X)
-        data = samples(X, y, analytes, groups, exclude, several=True)
+        data = samples(beside_float64(X), y, analytes, groups, exclude, several=True)
         stage = data.stage(positions, breaks)
         treatments = _with_options(_treatments(only, stage), data, shared, by_method)
-        codes = groups_of_copies(data.x) if groups is None else data.groups
-        columns, problems = _problems(data, codes, limit, seed)
-        notes = _remarks(data, stage, groups is not None)
+        codes, on_rows = data.grouped(stage.features, groups is not None)
+        columns, problems = _problems(data, codes, limit, seed, if_not_replicates(codes, groups))
+        notes = _remarks(data) + on_rows
 
         heard: list[str] = []
         with progress_bar(len(treatments), "calibrating", progress) as bar, diverted(heard.append):
@@ -136,14 +138,16 @@ def calibrate(
         needs_analytes = any(map(needs_new_analytes, treatments))
         notes += ["A prediction needs the analytes of the new sample."] * needs_analytes
         everything = problem_of(np.arange(codes.size), codes[:, None] * 1.0, codes, limit, seed)
+        given_positions = None if positions is None else stage.channels.positions
         contents = Contents(
             in_order,
             data.has_target_axis,
-            axis_of(data.x.shape[1], data.batch.labels.channels, stage.channels.positions),
+            axis_of(data.x.shape[1], data.batch.labels.channels, given_positions),
             stage.channels,
             data.encoding if needs_analytes else (),
             novelty_of(stage.features, everything),
             summarise(in_order, _opening(data, stage, everything, groups is not None), notes),
+            data.batch.labels.unit,
         )
         if only is not None and any(step.own is not None for step in only):
             _refuse_mixing_of_rows(contents, stage, only)
@@ -200,7 +204,7 @@ def _on_host(data: Samples, options: Mapping[str, object]) -> dict[str, object]:
 
 
 def _problems(
-    data: Samples, groups: np.ndarray, limit: int, seed: int
+    data: Samples, groups: np.ndarray, limit: int, seed: int, remedy: str
 ) -> tuple[list[list[int]], list[Problem]]:
     """The columns of y that are solved together, and their problems."""
     by_rows: dict[bytes, list[int]] = {}
@@ -208,10 +212,11 @@ def _problems(
         known = ~np.isnan(values)
         different = np.unique(groups[known]).size
         if known.sum() < LEAST_ROWS or different < _LEAST_GROUPS:
-            raise ValueError(
+            raise OptionError(
                 f"{data.names[column]} is known for {known.sum()} spectra, in {different} groups. "
-                f"A calibration needs at least {LEAST_ROWS} spectra in {_LEAST_GROUPS} groups, "
-                "where copies of a spectrum make one group: bring more"
+                f"A calibration needs at least {LEAST_ROWS} spectra in {_LEAST_GROUPS} groups: "
+                "bring more",
+                remedy,
             )
         by_rows.setdefault(known.tobytes(), []).append(column)
     columns = [
@@ -226,15 +231,15 @@ def _problems(
     ]
 
 
-def _remarks(data: Samples, stage: Stage, has_groups: bool) -> list[str]:
+def _remarks(data: Samples) -> list[str]:
     notes = []
     for name, values in zip(data.names, data.y.T, strict=True):
         known = ~np.isnan(values)
         if data.analytes is not None:
             notes += remarks_on_leaks(values[known], to_numpy(data.analytes)[known], name)
-        if lacking := data.batch.rows.shape[0] - int(known.sum()):
+        if lacking := data.batch.rows.shape[0] - int(known.sum()) - len(data.footer):
             notes.append(f"{name} is missing in {lacking} row(s), which it goes without.")
-    return notes if has_groups else notes + remarks_on_replicates(stage.features, data.y)
+    return notes
 
 
 def _opening(data: Samples, stage: Stage, problem: Problem, has_groups: bool) -> str:

@@ -73,6 +73,7 @@ class Contents(NamedTuple):
     encoding: Encoding  # of the analytes, and empty if predictions need none
     novelty: Novelty
     summary: str
+    unit: str = ""  # of the spectra, if it was known
 
     def ignored(self, order: np.ndarray | None) -> np.ndarray:
         """Flags of the excluded channels, in new spectra that need this order."""

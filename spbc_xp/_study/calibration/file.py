@@ -1,4 +1,7 @@
-"""The saved calibration. docs/files.md describes the format; a change to it needs a new version."""
+"""The saved calibration, as docs/files.md describes it.
+
+A change that an older release would misread needs a new version.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import to_numpy
-from ..._base.atomic import replacing
 from ..._methods import model_file
 from ..._methods.model import Model, fields_of
 from ..treatments.applying import Channels
-from ..treatments.steps import NAMES, Step
+from ..treatments.steps import MOST_STEPS, NAMES, Step
 from .blend import Member, Target
 from .contents import Axis, Contents
 from .novelty import Novelty
@@ -31,6 +33,7 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
     header = {
         "format": FORMAT,
         "summary": contents.summary,
+        "unit": contents.unit,
         "has_target_axis": contents.has_target_axis,
         "axis": contents.axis._asdict(),
         "channels": contents.channels._asdict(),
@@ -58,7 +61,7 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
         return {"array": key}
 
     text = np.frombuffer(json.dumps(header, default=stored).encode(), np.uint8)
-    with replacing(path) as draft, draft.open("wb") as file:
+    with model_file.saving(path) as file:
         np.savez(file, allow_pickle=False, version=VERSION, calibration=text, **arrays)
 
 
@@ -80,17 +83,22 @@ def read(path: str | os.PathLike[str]) -> Contents:
 
 
 def _contents(stored: np.lib.npyio.NpzFile, version: int) -> Contents:
+    unread = set(stored.files)
+
     def restored(entry: dict[str, Any]) -> object:
         if entry.keys() != {"array"}:
             return entry
+        unread.remove(entry["array"])  # each mention would cost the array's memory again
         array = stored[entry["array"]]
-        if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+        if array.dtype.kind not in "biuf" or array.size == 0 or not np.isfinite(array).all():
             raise ValueError(f"its {entry['array']} is wrong")
         return array
 
     header = json.loads(stored["calibration"].tobytes(), object_hook=restored)
     if version < 1 or header["format"] != FORMAT:
         raise ValueError("its header is wrong")
+    if max(map(len, header["treatments"])) > MOST_STEPS:
+        raise ValueError(f"a treatment has more than {MOST_STEPS} steps")
     steps = [_step(entry) for entry in header["steps"]]
     treatments = [tuple(steps[i] for i in places) for places in header["treatments"]]
     targets = [
@@ -114,6 +122,7 @@ def _contents(stored: np.lib.npyio.NpzFile, version: int) -> Contents:
         model_file.read_encoding(header["analytes"]),
         Novelty(**header["novelty"]),
         str(header["summary"]),
+        str(header.get("unit", "")),
     )
     _check_shapes(contents)
     return contents

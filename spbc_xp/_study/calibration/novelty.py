@@ -31,12 +31,38 @@ class Novelty(NamedTuple):
         """The larger of the two distances, each over its limit."""
         return namespace(x).max(self._distances(x) / move_to(self.limits, x), axis=1)
 
+    def is_foreign(self, x: Array, distance: Array) -> Array:
+        """Whether each is grossly outside, as spectra in another unit or another order are.
+
+        The limits cannot tell: they are tight in some directions, and hold a blank in others.
+        """
+        xp, mean = namespace(x), self.mean / self.unit
+        scaled, size = x / float(self.unit), np.linalg.norm(mean)
+        spread = np.hypot(np.linalg.norm(self.deviations), self.limits[1])
+        away, residual = _length(scaled - move_to(mean, x)), self._distances(x)[:, 1]
+        is_far = (away > float(max(5 * spread, size / 2))) | (
+            residual > float(max(2 * spread, size / 5))
+        )
+        is_mirrored = (distance > 1) & (distance > 1.25 * self.distance(xp.flip(x, axis=1)))
+        foreign: Array = is_far | is_mirrored
+        # Reflectance is absorbance upside down. That shows if all spectra have the mean's shape.
+        shape = mean - mean.mean()
+        if 2 * np.linalg.norm(self.deviations * (self.loadings @ shape)) < shape @ shape:
+            own = scaled - xp.mean(scaled, axis=1, keepdims=True)
+            likeness = vecdot(own, move_to(shape / np.linalg.norm(shape), x))
+            foreign = foreign | (likeness < -0.5 * _length(own))
+        return foreign
+
     def _distances(self, x: Array) -> Array:
         xp, loadings = namespace(x), move_to(self.loadings, x)
         x = (x - move_to(self.mean, x)) / float(self.unit)
         scores = matmul(x, loadings.T)
         parts = scores / move_to(self.deviations, x), x - matmul(scores, loadings)
-        return xp.sqrt(xp.stack([vecdot(part, part) for part in parts], axis=1))
+        return xp.stack([_length(part) for part in parts], axis=1)
+
+
+def _length(rows: Array) -> Array:
+    return namespace(rows).sqrt(vecdot(rows, rows))
 
 
 def novelty_of(x: Array, problem: Problem) -> Novelty:

@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._base.arrays import allowing_float64, any_if_readable, namespace, stop_gradient, widened
-from ..._base.devices import on_their_device
+from ..._base.arrays import (
+    allowing_float64,
+    any_if_readable,
+    has_float64,
+    is_array,
+    is_jax,
+    is_torch,
+    is_traced,
+    namespace,
+    stop_gradient,
+    to_numpy,
+    widened,
+)
+from ..._base.devices import is_capturing, on_their_device
 from ..._base.memory import values_at_once
-from ..._base.messages import ignoring, progress_bar
+from ..._base.messages import ignoring, progress_bar, warn
 from ..._base.operations import reshaped
-from ..._base.options import OMIT_MISSING, Message
+from ..._base.options import OMIT_MISSING, Message, Option, OptionError
 from ..._base.products import matmul
 from ..._base.protocols import Array, ArrayLike, ResultArray
 from ..._base.transfer import as_indices, move_to
@@ -20,21 +33,31 @@ from ..._methods import checks
 from ..._methods.analytes import encode, finite_beside
 from ..._methods.arguments import NanPolicy
 from ..._methods.batch import Batch, as_batch
+from ..._methods.labels import Labelled, Relabelled, labels_of
+from ..._methods.signal_units import are_different
 from ..treatments.applying import Stage, features_of
 from .blend import Target
 from .contents import Contents
+from .summary import beats_the_mean
 
 #: A fit that ran out of passes is still the same treatment for every spectrum.
 HARMLESS = ("did not converge",)
 
 _VALUES_AT_ONCE = 2**20
+_FORCE = Option("force=True", "--force")
+WITHHELD = Message(
+    "are grossly outside the calibration, and get no prediction: check their units and the order "
+    "of their axis, or pass ",
+    _FORCE,
+)
+_UNUSUAL = "are unusual, so their predictions may be wrong: interval=True says which"
 
 
 class Prediction(NamedTuple):
     """What `Calibration.predict` returns when it is asked for an interval.
 
     Attributes:
-        value: The predictions.
+        value: The predictions, with NaN for spectra that are grossly outside the calibration.
         lower: The interval's lower end, shaped like `value`. It is as wide for every spectrum, and
             holds only for those that are not `unusual`.
         upper: Its upper end.
@@ -49,21 +72,55 @@ class Prediction(NamedTuple):
     distance: ResultArray
 
 
+class Request(NamedTuple):
+    """The options of a prediction."""
+
+    level: float | None
+    positions: object
+    nan_policy: NanPolicy
+    force: bool
+    progress: bool
+
+
+def beside_float64(X: ArrayLike) -> ArrayLike:
+    """On the host, if its device has no float64."""
+    values = X.values if isinstance(X, Labelled) else X
+    if not is_array(values) or has_float64(values):
+        return X
+    moved = values.cpu() if is_torch(values) else to_numpy(values)
+    return Relabelled(moved, X._as_labels, X._table) if isinstance(X, Labelled) else moved
+
+
 @on_their_device
 def predict(
-    X: ArrayLike,
-    analytes: object,
-    contents: Contents,
-    level: float | None,
-    positions: object,
-    nan_policy: NanPolicy,
-    progress: bool,
+    X: ArrayLike, analytes: object, contents: Contents, request: Request
 ) -> ResultArray | Prediction:
+    level, targets = request.level, contents.targets
+    is_useless = [not (request.force or beats_the_mean(target)) for target in targets]
+    _refuse_if_meaningless(contents, labels_of(X).unit * (not request.force), is_useless)
+    needs_float64 = any(map(_is_too_fine_for_float32, targets))
+    if needs_float64 and not is_jax(X):
+        X = beside_float64(X)
     batch = as_batch(stop_gradient(X), -1, checks.Need(1, "a prediction"))
     with allowing_float64(X):
-        stage, lacking = _checked(batch, analytes, contents, positions, nan_policy)
-        xp, dtype = namespace(stage.x), batch.rows.dtype
-        value, distances = _in_blocks(contents, stage, level is not None, progress)
+        if needs_float64 and not has_float64(batch.rows):
+            raise ValueError(
+                "float32 cannot hold these predictions to within their error: predict outside "
+                "jit, or let JAX use float64"
+            )
+        stage, lacking = _checked(batch, analytes, contents, request.positions, request.nan_policy)
+        xp = namespace(stage.x)
+        value, distance, is_foreign = _in_blocks(contents, stage, request.progress)
+        is_foreign = (is_foreign | _is_implausible(value, targets)) & ~lacking
+        is_withheld = is_foreign & (not request.force)
+        is_unusual = is_foreign | lacking | ~(distance <= 1)
+        _warn_of(is_withheld, WITHHELD)
+        if level is None:  # with an interval, the result itself says which
+            _warn_of(is_unusual & ~is_withheld & ~lacking, _UNUSUAL)
+        value = xp.where(
+            is_withheld | move_to(np.array(is_useless), value, xp.bool), math.nan, value
+        )
+        dtype = value.dtype if needs_float64 else batch.rows.dtype
 
         def shaped(rows: Array, by_target: bool) -> ResultArray:
             rows = xp.astype(xp.where(lacking, math.nan, rows), dtype)
@@ -71,28 +128,66 @@ def predict(
 
         if level is None:
             return shaped(value, contents.has_target_axis)
-        reach = move_to([half_width(target, level) for target in contents.targets], value)
-        ends = (shaped(value + k * reach, contents.has_target_axis) for k in (0, -1, 1))
-        middle, lower, upper = ends
-        distance = shaped(xp.concat(distances), False)
-    return Prediction(middle, lower, upper, ~(distance <= 1), distance)
+        reach = move_to([half_width(target, level) for target in targets], value)
+        middle, lower, upper = (
+            shaped(value + k * reach, contents.has_target_axis) for k in (0, -1, 1)
+        )
+        flags = cast(ResultArray, reshaped(is_unusual, batch.shape))
+        return Prediction(middle, lower, upper, flags, shaped(distance, False))
 
 
-def _in_blocks(
-    contents: Contents, stage: Stage, with_distances: bool, progress: bool
-) -> tuple[Array, list[Array]]:
+def _refuse_if_meaningless(contents: Contents, unit: str, is_useless: list[bool]) -> None:
+    if are_different(unit, contents.unit):
+        raise OptionError(
+            f"these spectra are in {unit}, but the calibration is for {contents.unit}: convert "
+            "them, or pass ",
+            _FORCE,
+        )
+    names = ", ".join(t.name for t, flag in zip(contents.targets, is_useless, strict=True) if flag)
+    if names:
+        message = Message(
+            f"the calibration of {names} is no better than the mean, so it gives no prediction: "
+            "bring more samples or better reference values, or pass ",
+            _FORCE,
+        )
+        if all(is_useless):
+            raise OptionError(message)
+        warn(message)
+
+
+def _is_too_fine_for_float32(target: Target) -> bool:
+    """Whether its rounding would be more than a hundredth of the error."""
+    return bool(np.finfo(np.float32).eps * np.abs(target.measured).max() > target.rmse() / 100)
+
+
+def _is_implausible(values: Array, targets: Sequence[Target]) -> Array:
+    """(m, 1) flags of predictions that lie twice the range of the references beyond them."""
+    xp, ends = namespace(values), np.array([np.quantile(t.measured, [0, 1]) for t in targets])
+    beyond = xp.abs(values - move_to(ends.mean(axis=1), values))
+    return xp.any(beyond > move_to(2.5 * np.ptp(ends, axis=1), values), axis=1, keepdims=True)
+
+
+def _warn_of(flags: Array, what: str) -> None:
+    """This waits for a GPU, unlike the methods: nobody should miss it."""
+    if is_traced(flags) or is_capturing(flags):
+        return
+    if (rows := np.flatnonzero(to_numpy(flags))).size:
+        warn(Message(f"{rows.size} of {flags.shape[0]} spectra, first in row {rows[0]}, ", what))
+
+
+def _in_blocks(contents: Contents, stage: Stage, progress: bool) -> list[Array]:
+    """The predictions; and as (m, 1), the distances and which spectra are foreign."""
     m, n = stage.x.shape
-    step = max(1, values_at_once(_VALUES_AT_ONCE, stage.x) // n)
-    values, distances = [], []
+    step, parts = max(1, values_at_once(_VALUES_AT_ONCE, stage.x) // n), []
     with progress_bar(m, "predicting", progress) as bar:
         for first in range(0, m, step):
             part = stage.rows(np.arange(first, min(first + step, m)))
             part = part._replace(x=widened(part.x))
-            values.append(predictions(contents, part))
-            if with_distances:
-                distances.append(contents.novelty.distance(part.features)[:, None])
+            distance = contents.novelty.distance(features := part.features)
+            is_foreign = contents.novelty.is_foreign(features, distance)
+            parts.append((predictions(contents, part), distance[:, None], is_foreign[:, None]))
             bar.update(part.x.shape[0])
-    return namespace(stage.x).concat(values), distances
+    return [namespace(stage.x).concat(list(each)) for each in zip(*parts, strict=True)]
 
 
 def _checked(
@@ -101,7 +196,8 @@ def _checked(
     """Also (m, 1) flags of the spectra that get no prediction."""
     checks.one_of("nan_policy", nan_policy, ("raise", "omit"))
     xp, x, n = namespace(batch.rows), batch.rows, batch.rows.shape[1]
-    order = contents.axis.order_of(n, batch.labels.channels, batch.labels.positions(positions))
+    given = None if positions is None else batch.labels.positions(positions)
+    order = contents.axis.order_of(n, batch.labels.channels, given)
     ignored = move_to(contents.ignored(order), x, xp.bool)
     missing, masked = ~xp.isfinite(x), batch.excluded(None, "raise")
     lacking = xp.any((missing if masked is None else missing | masked) & ~ignored, axis=1)[:, None]

@@ -14,7 +14,7 @@ from ..._methods.arguments import NanPolicy
 from ..treatments.steps import text_of
 from . import file
 from .contents import Contents
-from .predicting import Prediction, predict
+from .predicting import Prediction, Request, predict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,6 +83,7 @@ class Calibration:
         interval: None = ...,
         positions: ArrayLike | None = ...,
         nan_policy: NanPolicy = ...,
+        force: bool = ...,
         progress: bool = ...,
     ) -> ResultArray: ...
 
@@ -95,6 +96,7 @@ class Calibration:
         interval: float | Literal[True],
         positions: ArrayLike | None = ...,
         nan_policy: NanPolicy = ...,
+        force: bool = ...,
         progress: bool = ...,
     ) -> Prediction: ...
 
@@ -106,18 +108,26 @@ class Calibration:
         interval: float | None = None,
         positions: ArrayLike | None = None,
         nan_policy: NanPolicy = "raise",
+        force: bool = False,
         progress: bool = True,
     ) -> ResultArray | Prediction:
         """A value for each spectrum, or a row of values if y had columns. Each is made by itself.
 
+        Unusual spectra get a warning, or with `interval` a flag. Those that are grossly outside the
+        calibration get NaN. Spectra in another unit are refused, and so is a calibration that is no
+        better than the mean.
+
         Args:
-            X_new: Spectra, with the channels last, on the axis of the calibration. Labelled
-                channels may come in any order. The result is in their library.
+            X_new: Spectra, with the channels last, on the axis of the calibration. Pass what
+                `io.read` returns, or a labelled table: their axis and unit are then checked, and
+                their channels may come in any order. The result is in their library and dtype, or
+                in float64 if float32 would round it by over a hundredth of its error.
             analytes_new: Their measured analytes, if the calibration was given any. A partial
                 scheme needs none, and always uses its estimates.
             interval: A level such as 0.95, to get a `Prediction`. True stands for 0.95.
             positions: Their axis, which is checked against the calibration's.
             nan_policy: "omit" gives NaN for a spectrum with missing values, instead of an error.
+            force: Give numbers in all those cases, though they may mean nothing.
             progress: Show a bar if the run is long.
 
         Examples:
@@ -133,7 +143,8 @@ class Calibration:
         if interval is not None and interval is not False:
             level = 0.95 if interval is True else interval
             level = checks.number("interval", level, positive=True, below=1)
-        return predict(X_new, analytes_new, self._contents, level, positions, nan_policy, progress)
+        request = Request(level, positions, nan_policy, checks.flag("force", force), progress)
+        return predict(X_new, analytes_new, self._contents, request)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, without pickle, which `load_calibration` reads.

@@ -36,11 +36,11 @@ def summarise(targets: Sequence[Target], opening: str, notes: Sequence[str]) -> 
 
 def _about(target: Target) -> list[str]:
     plain, mean = map(target.rmse, target.by_rivals)
-    if not _beats_the_mean(target):
+    if not beats_the_mean(target):
         return [
-            f"{target.name}: the calibration is no better than the mean, so do not use it. Its "
-            f"error (RMSE) is {target.rmse():.3g}, that of plain PLS {plain:.3g}, and that of "
-            f"always guessing the mean {mean:.3g}."
+            f"{target.name}: the calibration is no better than the mean, so it will not predict. "
+            f"Its error (RMSE) is {target.rmse():.3g}, that of plain PLS {plain:.3g}, and that "
+            f"of always guessing the mean {mean:.3g}."
         ]
     errors = (
         f"{target.name}: expect an error (RMSE) of {target.rmse():.3g}. Plain PLS gives "
@@ -71,7 +71,7 @@ def by_kind(target: Target) -> list[tuple[str, float]]:
     return sorted(totals.items(), key=lambda item: -item[1])
 
 
-def _beats_the_mean(target: Target) -> bool:
+def beats_the_mean(target: Target) -> bool:
     """A large gain counts by itself, and a small one if it is twice its standard error."""
     spread = target.rmse(target.by_rivals[1])
     ours, means = ((v - target.measured) / spread for v in (target.held_out, target.by_rivals[1]))

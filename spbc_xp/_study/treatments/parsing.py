@@ -13,7 +13,7 @@ from ..._methods import checks
 from ..._methods.catalogue import METHODS, check_options
 from ..._methods.savgol import savgol
 from ..._methods.scatter import emsc, msc, normalize, snv
-from .steps import NAMES, Own, Step, Transformer, Treatment
+from .steps import MOST_STEPS, NAMES, Own, Step, Transformer, Treatment
 
 _EXAMPLE = '"snv + arpls(lam=1e5)"'
 #: Our own functions stand for steps, which can learn a reference, and be saved.
@@ -45,6 +45,10 @@ def treatment_of(given: object, argument: str, source: str) -> Treatment:
             f"{argument} must be text such as {_EXAMPLE}, a function, a transformer, or a tuple "
             f"of those; got {given!r:.60}"
         )
+    if len(steps) > MOST_STEPS:
+        raise OptionError(
+            named_option(argument), f" has {len(steps)} steps: give at most {MOST_STEPS}"
+        )
     if any(step.name == "covariate" and step.own is None for step in steps[:-1]):
         raise OptionError(named_option(argument), " has a step after covariate: put covariate last")
     return tuple(steps)
@@ -68,10 +72,10 @@ def checked_options(options: object) -> dict[str, dict[str, object]]:
     return {name: dict(extra) for name, extra in options.items()}
 
 
-def shared_options(stiffness: object, peaks: str) -> dict[str, object]:
+def shared_options(X: object, stiffness: object, peaks: str) -> dict[str, object]:
     """What goes to every method that takes it. The defaults need no mention."""
     shared = {} if stiffness is None else {"stiffness": stiffness}
-    return shared if checks.peak_sign(peaks) > 0 else shared | {"peaks": peaks}
+    return shared if checks.peak_sign(peaks, X) > 0 else shared | {"peaks": "down"}
 
 
 def _parsed(text: str, argument: str) -> list[Step]:

@@ -22,6 +22,7 @@ from ..._methods.catalogue import (
 )
 from ..._methods.model import Model
 
+MOST_STEPS = 100
 SCHEMES = ("spbcn-full", "spbcn-partial", "spbci-full", "spbci-partial")
 #: The steps that are no baseline methods, with their options.
 PLAIN_STEPS: dict[str, dict[str, object]] = {

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.footers import footer_length, names_statistic
 from ..._base.messages import warn
 from ..._base.numerals import is_text
 from ..._base.options import OptionError, reading_option
@@ -53,6 +54,9 @@ def from_columns(layout: Layout) -> Spectra:
                 {k: names[k] for k in group}, block.values.T.__getitem__, is_raman
             )
         ]
+        if names_statistic(names[own[-1]]):  # as in a table's last rows
+            titles, values = [[names[j] for j in own]], block.values.T[own]
+            own = own[: len(own) - footer_length(titles, values, trusts_words=False)]
     _warn_of_text(layout, block, [j for j in range(len(names)) if j != main and axes.are_pixels(j)])
 
     values, axis, corner, remarks = block.values, None, "", ""

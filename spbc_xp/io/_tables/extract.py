@@ -25,5 +25,9 @@ def spectra_in(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
     spectra = LAYOUTS[options.layout or detect(layout)](layout)
     cells = (cell for row in layout.table.above for cell in row.cells if is_text(cell))
     # The name of an analyte says nothing of the spectra.
-    titles = dict.fromkeys(cell for cell in cells if cell not in spectra.metadata.columns)
+    others = set(spectra.metadata.columns)
+    if spectra._axis_name is not None:  # nor does that of a column that was passed over
+        taken = {spectra._axis_name, *spectra._cells.to_numpy().ravel()}
+        others |= {cell for header in layout.headers for cell in header} - taken
+    titles = dict.fromkeys(cell for cell in cells if cell not in others)
     return dataclasses.replace(spectra, _wording="\n".join(titles))

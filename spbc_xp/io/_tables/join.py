@@ -8,6 +8,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from ..._base.footers import names_statistic
 from ..._base.messages import warn
 from ..._base.numerals import detect_notation
 from ..._base.options import OptionError, reading_option
@@ -60,7 +61,7 @@ def joined(spectra: Spectra, table: Spectra, id_column: str | None, source: str)
             f"{listing(offered, 3)}): add them, or name the ID column with ",
             reading_option("id_column"),
         )
-    unused = sorted(places.keys() - set(wanted))
+    unused = sorted(key for key in places.keys() - set(wanted) if not names_statistic(key))
     if unused:
         warn(f"{source} has ID(s) that match no spectrum: {listing(unused)}")
     replicates = [key for key, count in Counter(wanted).items() if count > 1]

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._base.messages import warn
+from ..._base.footers import footer_length
 from ..._base.numerals import is_text
 from ..._base.options import OptionError, reading_option
-from .._choice import refuse_signal
+from .._choice import listing, refuse_signal
 from .._spectra import Spectra, assemble
 from .._units import known, position_unit
 from .axis import Run, stray_ends
 from .layout import Layout
-
-_SUMMARY_WORDS = ("total", "sum", "mean", "average", "std", "sd", "median")
 
 
 def from_rows(layout: Layout) -> Spectra:
@@ -47,17 +45,20 @@ def from_rows(layout: Layout) -> Spectra:
         if again.size:
             values = np.delete(values, again, axis=0)
             texts = [np.delete(np.array(cells, object), again).tolist() for cells in texts]
-    if any(cells[-1].casefold().rstrip(":") in _SUMMARY_WORDS for cells in texts[:1]):
-        warn(
-            f"the last row, {texts[0][-1]!r}, was read as a spectrum: delete it if it is a summary"
-        )
+    count = len(values) - footer_length(texts, values)
+    footer = (
+        next(filter(is_text, row), "")
+        for row in zip(*(cells[count:] for cells in texts), strict=True)
+    )
+    remark = f", summary row(s) left out: {listing(footer)}" * (count < len(values))
+    values, texts = values[:count], [cells[:count] for cells in texts]
     pairs = zip(layout.names(others), texts, strict=True)
     columns = [(name, cells) for name, cells in pairs if name or any(cells)]
     return assemble(
         values,
         run.values if run else None,
         columns,
-        layout.describe("in rows"),
+        layout.describe("in rows") + remark,
         layout.notation,
         units=known(axis=position_unit(f"{run.prefix} {run.suffix}") if run else None),
         _labels=dict(zip(run.values.tolist(), layout.names(channels), strict=True)) if run else {},
