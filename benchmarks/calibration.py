@@ -96,7 +96,7 @@ def one_split(X: Any, Y: Any, groups: Any, seed: int) -> Iterator[dict[str, Any]
         rows, new = (np.flatnonzero(part & y.notna()) for part in (own, ~own))
         y = y.to_numpy()
         calibration = sx.calibrate(X[rows], y[rows], groups=groups[rows], progress=False)
-        ours = calibration.predict(X[new], interval=0.95)
+        ours = calibration.predict(X[new], interval=0.95, force=True)
         usual, plain = (
             usual_search(X[rows], y[rows], groups[rows], treatments)(X[new])
             for treatments in (TREATMENTS, TREATMENTS[:1])

@@ -30,13 +30,15 @@ def with_gradients(layer: Any, x: Any, upstream: Any) -> Any:
 
 def against_forward(batches: dict[str, Any]) -> None:
     heading("Forward plus backward, by X and lam / forward alone: 256 x 1024 float32, one thread")
-    for method in ("asls", "arpls", "psalsa", "eilers"):
-        layer = sx.nn.BaselineCorrection(method, learn_lam=True)
+    cases = [(method, "auto") for method in ("eilers", "asls", "airpls", "psalsa", "arpls")]
+    for method, gradient in [*cases, ("psalsa", "implicit"), ("arpls", "implicit")]:
+        options = {} if gradient == "auto" else {"gradient": gradient}
+        layer = sx.nn.BaselineCorrection(method, learn_lam=True, **options)
         for name, x in batches.items():
             jobs = partial(with_gradients, layer, x, x - 1), partial(without_gradient, layer, x)
             (both, found), (forward, expected) = raced(*jobs)
             agree(found, expected, 1e-6, x.numpy())
-            ratio(f"`{method}`, {name}", both, forward, most=5)
+            ratio(f"`{method}`, {gradient}, {name}", both, forward, most=5)
 
 
 def in_onnx_runtime(x: Any) -> None:

@@ -40,7 +40,7 @@ class Predictions(NamedTuple):
 
     def _scatter(self, ax: Axes, spectra: np.ndarray, name: str, colour: str) -> float:
         calibration = sx.calibrate(spectra[_OLD], self.target[_OLD], treatment="none")
-        predicted, measured = calibration.predict(spectra[_NEW]), self.target[_NEW]
+        predicted, measured = calibration.predict(spectra[_NEW], force=True), self.target[_NEW]
         error = float(np.sqrt(np.mean((predicted - measured) ** 2)))
         ax.scatter(measured, predicted, 8, colour, label=f"{name}: RMSE {error:.2f}")
         return error
