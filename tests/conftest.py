@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 from pathlib import Path
@@ -20,6 +21,9 @@ from spbc_xp._methods.catalogue import METHODS
 
 if importlib.util.find_spec("jax"):
     jax.config.update("jax_enable_x64", True)
+
+# Compilers written in Python make millions of objects, which the collector would keep scanning.
+gc.set_threshold(100_000)
 
 _CORE_IN_FLOAT32 = {"eilers", "asls", "spbcn", "spbci"}
 _NEEDS = {

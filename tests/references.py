@@ -1,9 +1,11 @@
 """Slow, literal versions of the mathematics. Nothing here uses spbc_xp."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 import scipy.sparse.linalg
 import scipy.special
-from optional import mpmath, pybaselines
+from optional import pybaselines
 
 
 def _terms(n, order, positions=None, stiffness=None, breaks=(), number=float):
@@ -43,13 +45,17 @@ def smooth(X, lam, order, weights=None, **axis):
 def smooth_exactly(x, weights, lam, order, **axis):
     """Banded Gaussian elimination with 60 digits."""
     n = len(x)
-    with mpmath.workdps(60):
-        M = [{i: mpmath.mpf(float(weights[i]))} for i in range(n)]
-        b = [M[i][i] * float(x[i]) for i in range(n)]
-        for row, stencil, factor in _terms(n, order, **axis, number=mpmath.mpf):
+
+    def number(value):
+        return Decimal(float(value))
+
+    with localcontext(prec=60):
+        M = [{i: number(weights[i])} for i in range(n)]
+        b = [M[i][i] * number(x[i]) for i in range(n)]
+        for row, stencil, factor in _terms(n, order, **axis, number=number):
             for i, u in enumerate(stencil, row):
                 for j, v in enumerate(stencil, row):
-                    M[i][j] = M[i].get(j, 0) + mpmath.mpf(lam) * factor * u * v
+                    M[i][j] = M[i].get(j, 0) + number(lam) * factor * u * v
         for i in range(n):
             band = [j for j in M[i] if j > i]
             for j in band:
