@@ -1,17 +1,24 @@
 """What the release returned and stored, it still returns and opens."""
 
+import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import released_objects
 from optional import FRAMEWORK, SLOW, framework, need, torch
 from references import assert_close
 from released_calls import CALLS, LAYERS, layer_inputs
+
+import spbc_xp as sx
+from spbc_xp._cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(did not converge|dwarf|end of the grid)")
 #: The baseline criterion was corrected. It must make the same choice, from scores of one shape.
 RESCORED = "select baseline"
 STORED = Path(__file__).parent / "stored"
+OF_0_2_0 = STORED / "6a31cd1"
 with np.load(STORED / "results_4213513.npz") as archive:
     RESULTS = dict(archive)
 
@@ -44,3 +51,45 @@ def test_state_dicts_of_the_release_load(name):
     layer = LAYERS[name]()
     layer.load_state_dict(torch.load(STORED / "state_dicts_4213513.pt")[name])
     assert_close(layer.eval()(*layer_inputs(name)).detach(), RESULTS[f"layer {name}"], 1e-4)
+
+
+@pytest.mark.parametrize("name", released_objects.PICKLED)
+def test_pickles_of_0_2_0_open_whole(name):
+    thing = pickle.loads((OF_0_2_0 / f"{name.replace(' ', '_')}.pkl").read_bytes())
+    assert_as_in_0_2_0(released_objects.PICKLED[name][1](thing), name)
+
+
+@pytest.mark.parametrize("name", released_objects.SAVED)
+def test_files_of_0_2_0_open_whole(name):
+    load = getattr(sx, f"load_{name.split()[0]}")
+    thing = load(OF_0_2_0 / f"{name.replace(' ', '_')}.npz")
+    assert_as_in_0_2_0(released_objects.PICKLED[name][1](thing), name)
+
+
+def test_spectra_and_a_model_that_the_command_of_0_2_0_wrote(tmp_path):
+    need("zarr")
+    shutil.unpack_archive(OF_0_2_0 / "written.zarr.zip", tmp_path / "old.zarr")
+
+    def again():
+        model = str(OF_0_2_0 / "model_command.npz")
+        assert main(["correct", "map.csv", "--model", model, "-o", f"{tmp_path}/new.npz"]) == 0
+
+    released_objects.in_a_folder(again)
+    for path in (OF_0_2_0 / "written.npz", tmp_path / "old.zarr", tmp_path / "new.npz"):
+        assert_as_in_0_2_0(released_objects.numbers_of(sx.io.read(path)), "written")
+
+
+@FRAMEWORK
+@pytest.mark.parametrize("name", released_objects.LAYERS)
+def test_layers_of_0_2_0_load_whole_and_by_their_state_dicts(name):
+    whole = torch.load(OF_0_2_0 / "layers.pt", weights_only=False)[name]
+    built = released_objects.LAYERS[name]().eval()
+    built.load_state_dict(torch.load(OF_0_2_0 / "state_dicts.pt")[name])
+    for layer in (whole, built):
+        found = layer(*released_objects.layer_inputs(name)).detach()
+        assert_as_in_0_2_0(found, f"layer {name}", 1e-4)
+
+
+def assert_as_in_0_2_0(found, name, tolerance=1e-8):
+    with np.load(OF_0_2_0 / "results.npz") as results:
+        assert_close(np.asarray(found, float), results[name].astype(float), tolerance)
