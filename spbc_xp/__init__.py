@@ -6,15 +6,16 @@ import importlib as _importlib
 import typing as _typing
 
 from ._base.messages import BaselineWarning
-from ._methods.choosing import LamSelection
 from ._methods.eilers import eilers
-from ._methods.model import Model, load_model
+from ._methods.lam.choosing import LamSelection
+from ._methods.lam.select import select_lam
 from ._methods.polynomials import imodpoly, modpoly, poly
 from ._methods.result import Fit
 from ._methods.reweighted import airpls, arpls, asls, aspls, iarpls, lsrpls, psalsa
 from ._methods.rubberband import rubberband
-from ._methods.spbci import spbci
-from ._methods.spbcn import spbcn
+from ._methods.supervised.model import Model, load_model
+from ._methods.supervised.spbci import spbci
+from ._methods.supervised.spbcn import spbcn
 from ._methods.which_engine import which_engine
 from ._methods.windows import mor, snip
 from ._study.calibration.calibrate import calibrate
@@ -22,7 +23,6 @@ from ._study.calibration.predicting import Prediction
 from ._study.calibration.result import Calibration, load_calibration
 from ._study.estimate import estimate_analytes
 from ._study.evaluate import Study, evaluate
-from ._study.select import select_lam
 
 __version__ = "0.2.0"
 

@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from ._base.memory import host_capacity
+from ._base.arrays.memory import host_capacity
 from ._base.messages import require
-from ._methods import checks
+from ._inputs import checks
 
 __all__ = ["Dataset", "fetch_cookie", "simulate"]
 

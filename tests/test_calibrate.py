@@ -16,8 +16,8 @@ from sklearn.preprocessing import StandardScaler
 
 import spbc_xp as sx
 from spbc_xp._base.arrays import to_numpy
-from spbc_xp._study.calibration import calibrate, scoring, shifts
-from spbc_xp._study.calibration.folds import problem_of
+from spbc_xp._study.calibration import calibrate, ridge_path, scoring
+from spbc_xp._study.calibration.folds import in_folds
 from spbc_xp._study.treatments.parsing import treatment_of
 
 STORED = Path(__file__).parent / "stored"
@@ -43,7 +43,7 @@ def use_bank(monkeypatch, *texts):
 
 
 def folds_of(m):
-    problem = problem_of(np.arange(m), np.arange(m * 1.0)[:, None], np.arange(m), 20, 0)
+    problem = in_folds(np.arange(m), np.arange(m * 1.0)[:, None], np.arange(m), 20, 0)
     return problem.folds[np.argsort(problem.rows)]
 
 
@@ -103,13 +103,13 @@ def test_both_decompositions_solve_the_shifted_equations():
     matrices, alphas, weights = factors @ factors.mT, rng.random((3, 1, 4)), rng.random((3, 2, 4))
     systems = matrices[:, None] + alphas.mT[..., None] * np.eye(9)
     z = np.linalg.solve(systems, sides.mT[:, None])
-    for method in (shifts.by_eigenvectors, shifts.by_tridiagonals):
+    for method in (ridge_path.by_eigenvectors, ridge_path.by_tridiagonals):
         found = method(matrices, sides, alphas)
         expected = np.linalg.slogdet(systems / alphas.mT[..., None])[1]
         assert_close(found.log_determinants[:, 0], expected, 1e-10)
         assert_close(found.forms, np.einsum("bret,bte->btr", z, sides), 1e-11, found.forms)
         assert_close(found.mixed(weights), np.einsum("bret,btr->bte", z, weights), 1e-11, z)
-    assert shifts.by_tridiagonals(-matrices, sides, alphas) is None
+    assert ridge_path.by_tridiagonals(-matrices, sides, alphas) is None
 
 
 @pytest.mark.parametrize(

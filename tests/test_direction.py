@@ -11,8 +11,8 @@ from shared_data import path
 from test_command_line import run  # noqa: F401
 
 import spbc_xp as sx
+from spbc_xp._inputs.signal_units import direction_of
 from spbc_xp._methods.direction import direction_by_shape
-from spbc_xp._methods.signal_units import direction_of
 from spbc_xp.io import read
 
 # ruff: noqa: F811

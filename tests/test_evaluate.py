@@ -12,7 +12,7 @@ from sklearn.decomposition import PCA
 
 import spbc_xp as sx
 from spbc_xp._study import estimate, pls, splits
-from spbc_xp._study.protocol import Protocol
+from spbc_xp._study.split_scorer import SplitScorer
 from spbc_xp._study.treatments.applying import Channels, Stage
 from spbc_xp._study.treatments.steps import Step
 
@@ -134,7 +134,7 @@ def test_the_partial_scheme_never_sees_a_validation_analyte_or_target(method, mo
     parts, seen, predict = parts_for(60, 1), [], pls.predictions
     monkeypatch.setattr(pls, "predictions", lambda *a: seen.append(predict(*a)) or seen[-1])
     for y, a in ((Y, A), np.where(parts[0] == 2, 1e3, [Y, A])):
-        protocol = Protocol(Stage(X, Channels(), a[:, None]), y, parts, np.arange(60), 5, 0)
+        protocol = SplitScorer(Stage(X, Channels(), a[:, None]), y, parts, np.arange(60), 5, 0)
         protocol._unit = 1.0
         seen.append(protocol.scores([(Step(method),)], lambda _: None)[..., 0])
     for first, second in zip(seen[:3], seen[3:], strict=True):

@@ -16,8 +16,7 @@ from optional import FRAMEWORK, SLOW, framework, jax, tensor, torch
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
-from spbc_xp._base import constants
-from spbc_xp._base.arrays import is_array, to_numpy
+from spbc_xp._base.arrays import constants, is_array, to_numpy
 from spbc_xp._methods.catalogue import METHODS, SMOOTHERS, SUPERVISED
 
 X, A = peaks()
@@ -109,7 +108,7 @@ def test_no_code_changes_the_filters_of_warnings():
 
 
 def test_another_thread_is_warned_while_a_selection_keeps_quiet(monkeypatch):
-    from spbc_xp._methods import criteria
+    from spbc_xp._methods.lam import criteria
 
     score = criteria.baseline
 

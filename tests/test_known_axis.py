@@ -11,7 +11,7 @@ from references import assert_close, peaks, uneven
 from test_command_line import run  # noqa: F401
 
 import spbc_xp as sx
-from spbc_xp._methods.known_axis import axis_in, followed, gaps_in
+from spbc_xp._inputs.known_axis import axis_in, followed, gaps_in
 from spbc_xp.io import read
 
 # ruff: noqa: F811

@@ -149,7 +149,7 @@ def test_the_baseline_criterion_is_not_misled_by_a_stitch_or_a_step():
 def test_scoring_one_lam_at_a_time_changes_no_score(criterion, monkeypatch):
     x = np.r_[sx.datasets.simulate(3, 200).spectra, np.zeros((1, 200))]
     expected = sx.select_lam(x, "eilers", criterion=criterion).scores
-    monkeypatch.setattr("spbc_xp._methods.trial._VALUES_AT_ONCE", 100)
+    monkeypatch.setattr("spbc_xp._methods.lam.grid_scorer._VALUES_AT_ONCE", 100)
     found = sx.select_lam(x, "eilers", criterion=criterion).scores
     np.testing.assert_allclose(found, expected, rtol=1e-8)
 
@@ -184,7 +184,9 @@ def test_the_amide_band_of_cartilage_survives():
 def test_a_close_call_between_distant_values_is_named(monkeypatch):
     x, grid = sx.datasets.simulate(4, 300).spectra, 10.0 ** np.arange(1, 8)
     curve = np.array([3, 1.01, 2, 1, 1.001, 2, 3])[:, None]
-    monkeypatch.setattr("spbc_xp._methods.criteria.baseline", lambda x, *rest: curve + 0 * x[:, 0])
+    monkeypatch.setattr(
+        "spbc_xp._methods.lam.criteria.baseline", lambda x, *rest: curve + 0 * x[:, 0]
+    )
     with pytest.warns(sx.BaselineWarning, match=r"1e\+04 was chosen, but 100 scores about as well"):
         assert sx.select_lam(x, "asls", lam=grid).rival == 100
     # On a line with noise, stiff baselines are all alike.

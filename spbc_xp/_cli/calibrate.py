@@ -7,12 +7,12 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from .._base.atomic import together
-from .._methods.model_file import is_saved
+from .._base.files import together
+from .._methods.supervised.model_file import is_saved
 from .._study.calibration.calibrate import calibrate
-from .._study.calibration.contents import Axis
 from .._study.calibration.result import Calibration
-from . import channels, direction, inputs, outputs, spacing
+from .._study.calibration.state import FittedAxis
+from . import inputs, outputs, spacing
 
 _SETTINGS = ("treatment", "max_components", "seed")
 
@@ -39,12 +39,12 @@ def _calibration(args: Namespace) -> Calibration:
     columns = (inputs.column(spectra, name, "--target") for name in args.target)
     y = pd.DataFrame({column.name: column for column in columns})
     is_used = y.notna().any(axis=1).to_numpy()
-    exclude = channels.in_ranges(spectra.axis, args.exclude, "--exclude")
+    exclude = inputs.in_ranges(spectra.axis, args.exclude, "--exclude")
     remedy = "cover them with --exclude, or delete those rows"
     inputs.refuse_missing(spectra, ~is_used[:, None] | exclude, remedy)
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
     options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
-    options["peaks"] = direction.peaks(args, whole)
+    options["peaks"] = inputs.peaks(args, whole)
     print(f"Calibrating {', '.join(y.columns)} on {is_used.sum()} spectra", flush=True)
     calibration = calibrate(
         inputs.labelled(args, spectra),
@@ -55,5 +55,7 @@ def _calibration(args: Namespace) -> Calibration:
         **options,
     )
     # The fit may have been told only the channels' order, but new files must have this very axis.
-    axis = Axis(spectra.axis.size, np.array(spectra.axis) if spectra._has_axis else None, None)
+    axis = FittedAxis(
+        spectra.axis.size, np.array(spectra.axis) if spectra._has_axis else None, None
+    )
     return Calibration(calibration._contents._replace(axis=axis))

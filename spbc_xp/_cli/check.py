@@ -12,12 +12,12 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from .._base.arrays import to_numpy
-from .._base.devices import device_of
-from .._base.loops import compiled
+from .._base.arrays.devices import device_of
+from .._base.frameworks.loops import compiled
 from .._base.protocols import Array
 from .._methods.eilers import eilers
 from .._methods.reweighted import asls
-from .._methods.spbcn import spbcn
+from .._methods.supervised.spbcn import spbcn
 from .._methods.which_engine import which_engine
 from ..datasets import simulate
 from . import backends

@@ -8,7 +8,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.arrays import to_numpy
-from .._base.atomic import Drafts
+from .._base.files import Drafts
 from ..io._cube import Cube
 from ..io._read import streamable
 from ..io._write import with_values, writer_for

@@ -9,15 +9,15 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._base.atomic import together
+from .._base.files import together
 from .._base.messages import require, warn
 from .._base.options import flag_of
 from .._methods.catalogue import METHODS, SWEPT, defaults, swept
 from .._study.evaluate import Study, evaluate
 from .._study.treatments.parsing import treatment_of
 from .._study.treatments.steps import uses_analytes
-from ..io._choice import Options
-from . import direction, inputs, outputs, spacing
+from ..io._choice import ReadOptions
+from . import inputs, outputs, spacing
 
 _SETTINGS = ("methods", "lam", "diff_order", "fractions", "n_splits", "max_components", "seed")
 _OUTPUTS = {
@@ -26,7 +26,7 @@ _OUTPUTS = {
     "boxplots.png": outputs.is_figure,
 }
 _READING = (
-    *(field.name for field in dataclasses.fields(Options)),
+    *(field.name for field in dataclasses.fields(ReadOptions)),
     *("analytes_file", "analytes_sheet", "id_column"),
 )
 
@@ -54,7 +54,7 @@ def run(args: Namespace) -> None:
     options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
     options |= {"peaks": args.peaks or "up", "options": by_method}
     if args.methods is None or any("peaks" in defaults(name) for name in _baselines(args)):
-        options["peaks"] = direction.peaks(args, whole)
+        options["peaks"] = inputs.peaks(args, whole)
     options["groups"] = inputs.groups(spectra, args.groups)
     study = evaluate(inputs.labelled(args, spectra), y, analytes, **options)
     summary = study.summary.replace(study._call, _calibrate_command(args, study._winner))

@@ -13,7 +13,7 @@ from .. import plot
 from .._base.arrays import to_numpy
 from .._methods.result import Fit
 from .._study.calibration.result import Calibration
-from ..io._geometry import Geometry, Sweep
+from ..io._geometry import Geometry, SweptValues
 from ..plot._canvas import plain
 from ..plot._compare import COMPARED
 from ..plot._examples import KINDS, examples, typical
@@ -22,7 +22,7 @@ from ..plot._maps import Band
 
 def of_fit(
     fit: Fit,
-    sweep: Sweep,
+    sweep: SweptValues,
     positions: np.ndarray | None,
     colours: pd.Series | None,
     names: list[str],

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from .._base.atomic import holds_data
+from .._base.files import holds_data
 from .._base.messages import require
 from ..io._marks import marked_contents
 from ..io._read import companions

@@ -10,12 +10,12 @@ import pandas as pd
 
 from .. import io
 from .._base.arrays import to_numpy
-from .._base.atomic import together
+from .._base.files import together
 from .._base.messages import ignoring, warn
 from .._base.options import Message, OptionError
-from .._study.calibration.contents import Contents
 from .._study.calibration.predicting import WITHHELD
 from .._study.calibration.result import load_calibration
+from .._study.calibration.state import CalibrationState
 from ..io._choice import listing
 from ..io._write import as_table, table_writer_for
 from . import inputs, outputs
@@ -25,17 +25,17 @@ def run(args: Namespace) -> None:
     outputs.check_paths(args, (args.output, _are_predictions))
     write = table_writer_for(args.output)
     calibration = load_calibration(args.model)
-    contents = calibration._contents
-    names = inputs.analytes_for(contents.encoding, args.analyte)
+    state = calibration._contents
+    names = inputs.analytes_for(state.encoding, args.analyte)
     with together([args.output]) as drafts:
-        spectra = inputs.cropped(args, inputs.read(args, names), contents.axis.positions)
+        spectra = inputs.cropped(args, inputs.read(args, names), state.axis.positions)
         positions = spectra.axis if spectra._has_axis else None
-        is_whole = _whole_rows(spectra, contents, positions, args.omit_missing)
+        is_whole = _whole_rows(spectra, state, positions, args.omit_missing)
         table = inputs.analytes(spectra, names, is_whole) if names else None
         with ignoring(WITHHELD):  # which is said below, by name
             found = calibration.predict(
                 inputs.labelled(args, spectra),
-                None if table is None else inputs.named_as_fitted(table, contents.encoding),
+                None if table is None else inputs.named_as_fitted(table, state.encoding),
                 interval=0.95 if args.interval is None else args.interval,
                 nan_policy="omit",
                 force=args.force,
@@ -47,7 +47,7 @@ def run(args: Namespace) -> None:
         parts |= {} if args.interval is None else {"lower": found.lower, "upper": found.upper}
         columns = {
             f"{target.name}_{kind}": to_numpy(values).reshape(is_whole.size, -1)[:, j]
-            for j, target in enumerate(contents.targets)
+            for j, target in enumerate(state.targets)
             for kind, values in parts.items()
         }
         is_unusual = to_numpy(found.unusual)
@@ -57,16 +57,16 @@ def run(args: Namespace) -> None:
     _warn_of(spectra, ~is_whole, "have missing values, and so no prediction")
     _warn_of(spectra, is_whole & ~has_number, WITHHELD)
     _warn_of(spectra, is_unusual & has_number, "are unlike those of the calibration, so check them")
-    targets = listing(target.name for target in contents.targets)
+    targets = listing(target.name for target in state.targets)
     print(f"Predicted {targets} for {has_number.sum()} spectra; wrote {args.output}")
 
 
 def _whole_rows(
-    spectra: io.Spectra, contents: Contents, positions: np.ndarray | None, may_lack: bool
+    spectra: io.Spectra, state: CalibrationState, positions: np.ndarray | None, may_lack: bool
 ) -> np.ndarray:
     """Flags of the spectra that have every channel in use."""
-    ignored = contents.ignored(contents.axis.order_of(spectra.axis.size, None, positions))
-    if positions is None or contents.axis.positions is None:
+    ignored = state.ignored(state.axis.order_of(spectra.axis.size, None, positions))
+    if positions is None or state.axis.positions is None:
         warn("the model or the file has no axis, so only the number of channels was checked")
     if not may_lack:
         inputs.refuse_missing(spectra, ignored, "mend them, or pass --omit-missing")

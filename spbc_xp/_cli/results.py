@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._base.atomic import Drafts, together
+from .._base.files import Drafts, together
 from .._base.options import flag_of
-from .._methods.model import Model
-from .._methods.model_file import is_saved
 from .._methods.result import Fit
+from .._methods.supervised.model import Model
+from .._methods.supervised.model_file import is_saved
 from ..io._choice import listing
 from ..io._geometry import Geometry
 from . import outputs

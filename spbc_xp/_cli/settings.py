@@ -11,14 +11,14 @@ import pandas as pd
 from .._base.arrays import to_numpy
 from .._base.options import flag_of
 from .._base.protocols import ArrayLike
-from .._methods.arguments import NanPolicy
+from .._inputs.arguments import NanPolicy
 from .._methods.catalogue import METHODS, SMOOTHERS, SUPERVISED, SWEPT, defaults, has_windows, swept
-from .._methods.model import Model, load_model
+from .._methods.lam.select import select_lam
 from .._methods.result import Fit
-from .._study.select import select_lam
+from .._methods.supervised.model import Model, load_model
 from ..io import Spectra
-from ..io._geometry import Sweep
-from . import channels, direction, inputs, spacing
+from ..io._geometry import SweptValues
+from . import inputs, spacing
 
 _METHOD_OPTIONS = (
     *SWEPT,
@@ -84,12 +84,12 @@ class Settings:
         return "auto" in self.options.get("lam", [])
 
     @property
-    def sweep(self) -> Sweep:
+    def sweep(self) -> SweptValues:
         """It has no values if the method goes without them, or if lam is still to be chosen."""
         if self.model is not None:
-            return Sweep("lam", [float(value) for value in np.ravel(self.model.lam)])
+            return SweptValues("lam", [float(value) for value in np.ravel(self.model.lam)])
         key = swept(self.method)
-        return Sweep(key, [] if self.chooses_lam else self.options.get(key, []))
+        return SweptValues(key, [] if self.chooses_lam else self.options.get(key, []))
 
     @property
     def fitted_positions(self) -> np.ndarray | None:
@@ -103,13 +103,13 @@ class Settings:
         """
         args, has_axis, self.unit = self.args, whole._has_axis, whole._unit
         if self.model is not None:
-            channels.check_against(self.model, axis, has_axis, self.unit)
+            inputs.check_against(self.model, axis, has_axis, self.unit)
             return False if self.model._excluded is None else to_numpy(self.model._excluded)
         self.options |= spacing.penalty_options(args, axis, has_axis, has_windows(self.method))
         if args.exclude:
-            self.options["exclude"] = channels.in_ranges(axis, args.exclude, "--exclude")
+            self.options["exclude"] = inputs.in_ranges(axis, args.exclude, "--exclude")
         if "peaks" in defaults(self.method):
-            self.options["peaks"] = direction.peaks(args, whole)
+            self.options["peaks"] = inputs.peaks(args, whole)
         return np.asarray(self.options.get("exclude", False))
 
     def settle_lam(self, x: ArrayLike) -> None:

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._methods.arguments import Options
-from .._methods.known_axis import LEAST_SCAN, followed, gaps_in
+from .._inputs.arguments import Options
+from .._inputs.known_axis import LEAST_SCAN, followed, gaps_in
 
 
 def penalty_options(

@@ -11,19 +11,19 @@ import numpy as np
 
 from .. import dask as lazy
 from .._base.arrays import to_numpy
-from .._base.atomic import Drafts
+from .._base.files import Drafts
 from .._base.messages import ignoring, require, warn
 from .._methods.catalogue import defaults
 from .._methods.diagnosis import is_published_stop, unconverged
 from .._methods.direction import SAMPLE
+from .._methods.lam.grid_scorer import spread_through
 from .._methods.result import Fit
-from .._methods.trial import spread_through
 from ..dask._stores import shared
 from ..io import _streamed_store
 from ..io._cube import Cube
 from ..io._packing import packing_of
 from ..io._read import description
-from . import channels, inputs
+from . import inputs
 from .results import Results
 from .schedulers import Compute, scheduler
 from .settings import Settings
@@ -41,7 +41,7 @@ def run(cube: Cube, settings: Settings, results: Results) -> None:
     text = description(geometry, cube.channels, cube.axis, cube.how, dict(cube.columns))
     print(f"Read {args.files[0].resolve().name}: {text}", flush=True)
     has_axis = cube.axis is not None
-    is_kept = channels.kept(
+    is_kept = inputs.kept(
         cube.positions, args.range, settings.fitted_positions if has_axis else None
     )
     axis = cube.positions[is_kept]

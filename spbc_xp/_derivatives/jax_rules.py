@@ -14,17 +14,17 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from .._base.jax_loops import vary_together
+from .._base.frameworks.jax_loops import vary_together
 from .._base.messages import warn
 from .._base.protocols import Array
 from .._engines import choice
 from .._mathematics.penalty import flexibility_over_lam, plain_penalty_times
 from .._mathematics.problem import (
     Execution,
-    Load,
     Outcome,
     Penalty,
     Reweighting,
+    RightHandSide,
     Solution,
     System,
     register_for_jax,
@@ -37,9 +37,9 @@ _Inputs: TypeAlias = "tuple[System, Array, Array | None]"  # with the spectra an
 _run = jax.jit(choice.solve, static_argnums=2)
 
 
-def solve(system: System, load: Load, execution: Execution) -> Solution:
-    """`load` is explicit."""
-    return _solve(*vary_together((system, load)), execution)
+def solve(system: System, rhs: RightHandSide, execution: Execution) -> Solution:
+    """`rhs` is explicit."""
+    return _solve(*vary_together((system, rhs)), execution)
 
 
 def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
@@ -129,8 +129,8 @@ def _no_tangent(refusal: str, primals: object, tangents: object) -> NoReturn:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _solve(system: System, load: Load, execution: Execution) -> Solution:
-    return cast(Solution, _run(system, load, execution))
+def _solve(system: System, rhs: RightHandSide, execution: Execution) -> Solution:
+    return cast(Solution, _run(system, rhs, execution))
 
 
 def _moves(tangent: Array | None) -> TypeGuard[Array]:
@@ -138,31 +138,33 @@ def _moves(tangent: Array | None) -> TypeGuard[Array]:
 
 
 def _tangent(
-    execution: Execution, primals: tuple[System, Load], tangents: tuple[System, Load]
+    execution: Execution,
+    primals: tuple[System, RightHandSide],
+    tangents: tuple[System, RightHandSide],
 ) -> tuple[Solution, Solution]:
-    (system, load), (moved, moved_load) = primals, tangents
-    penalty, wants_moments = system.penalty, load.kinks is not None
+    (system, rhs), (moved, moved_rhs) = primals, tangents
+    penalty, wants_moments = system.penalty, rhs.kinks is not None
     by_lam, by_flexibility, _, by_weights = moved.arrays
     if not wants_moments and not penalty.is_plain:
-        shape = (penalty.lam.shape[0], *load.values.shape[1:])
-        load = Load(load.values, kinks=jnp.zeros(shape, cast(jax.Array, load.values).dtype))
-    z, moments = solve(system, load, execution)
+        shape = (penalty.lam.shape[0], *rhs.values.shape[1:])
+        rhs = RightHandSide(rhs.values, kinks=jnp.zeros(shape, cast(jax.Array, rhs.values).dtype))
+    z, moments = solve(system, rhs, execution)
 
     side: Array = jnp.zeros_like(cast(jax.Array, z))
     kinks = None if moments is None else side
-    if _moves(moved_load.values):
-        side = side + moved_load.values
+    if _moves(moved_rhs.values):
+        side = side + moved_rhs.values
     if _moves(by_weights):
         side = side - by_weights * z
     if kinks is not None:
-        if _moves(moved_load.kinks):
-            kinks = kinks + moved_load.kinks
+        if _moves(moved_rhs.kinks):
+            kinks = kinks + moved_rhs.kinks
         if _moves(by_flexibility):
             kinks = kinks + by_flexibility / penalty.lam * moments
         if _moves(by_lam):
             kinks = kinks - by_lam / penalty.lam * (flexibility_over_lam(penalty) * moments)
     elif _moves(by_lam):
-        side = side - by_lam * plain_penalty_times(system, z, load.values)
+        side = side - by_lam * plain_penalty_times(system, z, rhs.values)
 
     change = _transposable_solve(system, Solution(side, kinks), execution)
     if wants_moments:
@@ -179,7 +181,7 @@ def _transposable_solve(system: System, right: Solution, execution: Execution) -
 
     def invert(_: object, side: jax.Array) -> jax.Array:
         values, kinks = Solution(*side)
-        return stacked(_run(system, Load(values, kinks=kinks), execution))
+        return stacked(_run(system, RightHandSide(values, kinks=kinks), execution))
 
     def multiply(unknowns: jax.Array) -> jax.Array:
         return stacked(_varying_part(system, Solution(*unknowns)))

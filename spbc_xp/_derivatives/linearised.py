@@ -10,13 +10,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._base.arrays import derivative_only, may_be_any, namespace, stop_gradient
-from .._base.products import vecdot
+from .._base.arrays.operations import vecdot
 from .._base.protocols import Array
 from .._mathematics import fixed_point
 from .._mathematics.fixed_point import Coupling, Response, Settled
-from .._mathematics.problem import Execution, Load, Outcome, Reweighting, System
-from .first_order import first_order_only
+from .._mathematics.problem import Execution, Outcome, Reweighting, RightHandSide, System
 from .solves import solve
+from .tracing import first_order_only
 
 _NO_SECOND = 'this fit has a first derivative only: for a second, pass gradient="exact"'
 
@@ -57,7 +57,7 @@ def linearised(
         pulls.append(-(response.slope * e))
         if (coupling := response.of_spectra) is not None:
             pulls.append(coupling.effect * derivative_only(_along(coupling, y)))
-    side = Load(sum(pulls, weights * y))
+    side = RightHandSide(sum(pulls, weights * y))
     moved = solve(System(system.penalty, weights), side, execution).baselines
     if feedback is not None:
         moved = moved + feedback.after(y - moved)
@@ -102,7 +102,7 @@ def _usable(
     xp, steep = namespace(slope), System(system.penalty, slope + found.weights).map(stop_gradient)
 
     def solved(side: Array) -> Array:
-        return solve(steep, Load(side), execution).baselines
+        return solve(steep, RightHandSide(side), execution).baselines
 
     feedback = None if couplings is None else _feedback(couplings, solved)
     is_near = found.converged[..., None]

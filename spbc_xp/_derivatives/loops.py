@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import Literal, TypeAlias
 
-from .._base import onnx_export, unstable
+from .._base import unstable
 from .._base.arrays import (
     is_jax,
     is_traced,
@@ -14,6 +14,7 @@ from .._base.arrays import (
     records_derivatives,
     stop_gradient,
 )
+from .._base.frameworks import onnx_export
 from .._base.protocols import Array
 from .._engines import choice
 from .._engines.portable.reweight import loop_on

@@ -4,43 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._base import onnx_export
 from .._base.arrays import is_compiling, is_jax, may_be_differentiated, needs_derivative_rules
+from .._base.frameworks import onnx_export
 from .._engines import choice
 from .._engines.portable import unpenalised as portable
-from .._mathematics.problem import PORTABLE, Execution, Load, Outcome, Solution, System
-from .._mathematics.unpenalised import Readings, Task, Treatment
+from .._mathematics.problem import PORTABLE, Execution, Outcome, RightHandSide, Solution, System
+from .._mathematics.unpenalised import FitOptions, OrderedSpectra, Task
 
 
-def solve(system: System, load: Load, execution: Execution) -> Solution:
-    if is_jax(load.values):
+def solve(system: System, rhs: RightHandSide, execution: Execution) -> Solution:
+    if is_jax(rhs.values):
         from . import jax_rules
 
-        return jax_rules.solve(system, load.explicit(system.weights), execution)
-    if onnx_export.is_exporting(load.values):
-        return choice.solve(system, load, PORTABLE)
-    arrays = *system.arrays, load.values, *(load.low_rank or ())
+        return jax_rules.solve(system, rhs.explicit(system.weights), execution)
+    if onnx_export.is_exporting(rhs.values):
+        return choice.solve(system, rhs, PORTABLE)
+    arrays = *system.arrays, rhs.values, *(rhs.low_rank or ())
     # torch differentiates the portable engine by itself.
     if execution.tuned and needs_derivative_rules(*arrays):
         from . import torch_ops
 
-        return torch_ops.solve(system, load.explicit(system.weights), execution.workers)
-    return choice.solve(system, load, execution)
+        return torch_ops.solve(system, rhs.explicit(system.weights), execution.workers)
+    return choice.solve(system, rhs, execution)
 
 
 def unpenalised(
-    readings: Readings, tasks: Sequence[Task], treatment: Treatment, execution: Execution
+    spectra: OrderedSpectra, tasks: Sequence[Task], options: FitOptions, execution: Execution
 ) -> Outcome:
     """torch and JAX differentiate the portable engine by themselves, through every pass."""
-    if onnx_export.is_exporting(readings.x):
-        return portable.fit(readings, tasks, treatment)
-    if execution.tuned and is_compiling(readings.x):
+    if onnx_export.is_exporting(spectra.x):
+        return portable.fit(spectra, tasks, options)
+    if execution.tuned and is_compiling(spectra.x):
         from . import torch_unpenalised
 
         run = torch_unpenalised.fit
-        return portable.stacked(
-            [run(readings, task, treatment, execution.workers) for task in tasks]
-        )
-    if may_be_differentiated(*readings):
-        return portable.fit(readings, tasks, treatment)
-    return choice.unpenalised(readings, tasks, treatment, execution)
+        return portable.stacked([run(spectra, task, options, execution.workers) for task in tasks])
+    if may_be_differentiated(*spectra):
+        return portable.fit(spectra, tasks, options)
+    return choice.unpenalised(spectra, tasks, options, execution)

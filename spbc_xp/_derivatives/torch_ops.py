@@ -20,10 +20,10 @@ from .._engines.mapping import fold_mapped_axis
 from .._mathematics.penalty import flexibility_over_lam, plain_penalty_times
 from .._mathematics.problem import (
     Execution,
-    Load,
     Outcome,
     Penalty,
     Reweighting,
+    RightHandSide,
     RuleName,
     Solution,
     System,
@@ -33,17 +33,17 @@ _Argument: TypeAlias = Any  # of an operator, by position
 _Context: TypeAlias = Any  # autograd's, on which anything may be stored
 
 
-def solve(system: System, load: Load, workers: int) -> Solution:
-    """`load` is explicit."""
-    arguments = _spelt(system, load.values, (system.penalty.order, workers))
+def solve(system: System, side: RightHandSide, workers: int) -> Solution:
+    """`side` is explicit."""
+    arguments = _spelt(system, side.values, (system.penalty.order, workers))
     # In forward mode the Function raises, where the bare operator would drop the tangent.
-    transformed = unstable.torch_is_transforming(*system.arrays, load.values, load.kinks)
+    transformed = unstable.torch_is_transforming(*system.arrays, side.values, side.kinks)
     run: _Argument
-    if load.kinks is None:
+    if side.kinks is None:
         run = _Solve.apply if transformed else _solve
         return Solution(run(*arguments))
     run = _SolveWithMoments.apply if transformed else _solve_with_moments
-    return Solution(*run(*arguments, load.kinks))
+    return Solution(*run(*arguments, side.kinks))
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
@@ -89,7 +89,7 @@ def _solve(
     breaks: Sequence[int] | None = None,
 ) -> Tensor:
     system = _system(weights, lam, order, flexibility, steps, breaks)
-    return _contiguous(choice.solve(system, Load(rhs), Execution(True, workers)).baselines)
+    return _contiguous(choice.solve(system, RightHandSide(rhs), Execution(True, workers)).baselines)
 
 
 @torch.library.custom_op("spbc_xp::solve_with_moments", mutates_args=())
@@ -105,7 +105,7 @@ def _solve_with_moments(
     kinks: Tensor,
 ) -> tuple[Tensor, Tensor]:
     system = _system(weights, lam, order, flexibility, steps, breaks)
-    z, moments = choice.solve(system, Load(rhs, kinks=kinks), Execution(True, workers))
+    z, moments = choice.solve(system, RightHandSide(rhs, kinks=kinks), Execution(True, workers))
     return _contiguous(z), _contiguous(moments)
 
 
@@ -191,13 +191,13 @@ def _mapped(operator: Callable[..., _Argument], settings_end: int) -> Callable[.
         (x, weights, lam), settings = leading[:3], leading[3:settings_end]
         rest = leading[settings_end:]
 
-        def run(system: System, load: Load) -> tuple[Array, ...]:
-            kinks = () if load.kinks is None else (load.kinks,)
-            found = operator(*_spelt(system, load.values, settings), *kinks)
+        def run(system: System, side: RightHandSide) -> tuple[Array, ...]:
+            kinks = () if side.kinks is None else (side.kinks,)
+            found = operator(*_spelt(system, side.values, settings), *kinks)
             return (found,) if isinstance(found, Tensor) else tuple(found)
 
-        load = Load(x, kinks=rest[3] if len(rest) > 3 else None)
-        found = fold_mapped_axis(run, _system(weights, lam, 0, *rest[:3]), load)
+        side = RightHandSide(x, kinks=rest[3] if len(rest) > 3 else None)
+        found = fold_mapped_axis(run, _system(weights, lam, 0, *rest[:3]), side)
         return (found[0], 0) if len(found) == 1 else (found, (0,) * len(found))
 
     return rule
@@ -237,9 +237,9 @@ def _backward(ctx: _Context, by_z: Tensor, by_moments: Tensor | None = None) -> 
     _, wants_weights, wants_lam, _, _, wants_flexibility = (*ctx.needs_input_grad, False)[:6]
     if moments is None and (wants_lam or wants_flexibility) and not penalty.is_plain:
         by_moments = torch.zeros_like(z)
-        moments = solve(system, Load(rhs, kinks=by_moments), ctx.workers).moments
+        moments = solve(system, RightHandSide(rhs, kinks=by_moments), ctx.workers).moments
     # The system is symmetric, so the adjoint is the same solve.
-    adjoint, by_kinks = solve(system, Load(by_z, kinks=by_moments), ctx.workers)
+    adjoint, by_kinks = solve(system, RightHandSide(by_z, kinks=by_moments), ctx.workers)
 
     by_weights = _summed(-adjoint * z, weights) if wants_weights else None
     by_lam = by_flexibility = None

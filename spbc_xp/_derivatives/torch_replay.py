@@ -14,9 +14,8 @@ from typing import Any, TypeAlias, cast
 import torch
 from torch import Tensor
 
-from .._base import devices
-from .._base.arrays import is_traced
-from .._base.memory import values_at_once
+from .._base.arrays import devices, is_traced
+from .._base.arrays.memory import values_at_once
 from .._base.protocols import Array
 from .._engines.portable.reweight import loop_on
 from .._mathematics.problem import Execution, Outcome, Penalty, Reweighting, System

@@ -15,37 +15,37 @@ from .._engines import choice
 from .._engines.portable import unpenalised as portable
 from .._mathematics.problem import Execution, Outcome
 from .._mathematics.unpenalised import (
-    Clipping,
+    FitOptions,
     Hull,
     Opening,
+    OrderedSpectra,
     Polynomial,
-    Readings,
+    Snip,
     Task,
-    Treatment,
     keeps_weights,
 )
 
 _Argument: TypeAlias = Any  # of an operator, by position
 _Context: TypeAlias = Any  # autograd's, on which anything may be stored
-_KINDS: tuple[type[Task], ...] = (Polynomial, Clipping, Opening, Hull)
+_KINDS: tuple[type[Task], ...] = (Polynomial, Snip, Opening, Hull)
 
 
-def fit(readings: Readings, task: Task, treatment: Treatment, workers: int) -> Outcome:
-    breaks, omits_missing, sign, segments = treatment
+def fit(spectra: OrderedSpectra, task: Task, options: FitOptions, workers: int) -> Outcome:
+    breaks, omits_missing, sign, segments = options
     kind = next(i for i, cls in enumerate(_KINDS) if isinstance(task, cls))
     settings = [float(v) for v in (kind, omits_missing, sign, *task)]
-    z, passes, converged, corners = _fit(*readings, settings, [0, *breaks, 0, *segments], workers)
+    z, passes, converged, corners = _fit(*spectra, settings, [0, *breaks, 0, *segments], workers)
     return Outcome(z, passes, converged, corners if keeps_weights(task) else None)
 
 
-def _read(settings: Sequence[float], starts: Sequence[int]) -> tuple[Task, Treatment]:
+def _read(settings: Sequence[float], starts: Sequence[int]) -> tuple[Task, FitOptions]:
     """`starts` are those of the pieces and then those of the segments, each from 0."""
     kind, omits_missing, sign, *values = settings
     cls = _KINDS[int(kind)]
     task = cls(*(type(default)(value) for default, value in zip(cls(), values, strict=False)))  # type: ignore[arg-type]
     middle = list(starts).index(0, 1)
     breaks, segments = tuple(starts[1:middle]), tuple(starts[middle + 1 :])
-    return task, Treatment(breaks, bool(omits_missing), sign, segments)
+    return task, FitOptions(breaks, bool(omits_missing), sign, segments)
 
 
 @torch.library.custom_op("spbc_xp::unpenalised", mutates_args=())
@@ -58,9 +58,9 @@ def _fit(
     starts: Sequence[int],
     workers: int,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    task, treatment = _read(settings, starts)
-    readings = Readings(x, places, excluded, weights)
-    found = choice.unpenalised(readings, [task], treatment, Execution(True, workers))
+    task, options = _read(settings, starts)
+    spectra = OrderedSpectra(x, places, excluded, weights)
+    found = choice.unpenalised(spectra, [task], options, Execution(True, workers))
     z, passes, converged, *corners = (cast(Tensor, a)[0].clone() for a in found.present())
     return z.contiguous(), passes, converged, corners[0].contiguous() if corners else x.new_empty(0)
 
@@ -83,10 +83,10 @@ def _gradients(
     starts: Sequence[int],
 ) -> tuple[Tensor, Tensor]:
     """By x and by the weights, from a second run on the portable engine."""
-    task, treatment = _read(settings, starts)
+    task, options = _read(settings, starts)
 
     def baselines(x: Tensor, weights: Tensor | None = None) -> Tensor:
-        found = portable.fit(Readings(x, places, excluded, weights), [task], treatment)
+        found = portable.fit(OrderedSpectra(x, places, excluded, weights), [task], options)
         return cast(Tensor, found.baselines)[0]
 
     # Inside an operator autograd is off, but torch.func is not.

@@ -6,11 +6,10 @@ import functools
 from collections.abc import Sequence
 from typing import Protocol
 
-from .._base import devices
-from .._base.arrays import is_jax, to_numpy
+from .._base.arrays import devices, is_jax, to_numpy
 from .._base.protocols import Array
-from .._mathematics.problem import Execution, Load, Outcome, Reweighting, Solution, System
-from .._mathematics.unpenalised import Readings, Task, Treatment
+from .._mathematics.problem import Execution, Outcome, Reweighting, RightHandSide, Solution, System
+from .._mathematics.unpenalised import FitOptions, OrderedSpectra, Task
 from .cpu import engine as cpu
 from .cuda import engine as cuda
 from .portable import engine as portable
@@ -21,19 +20,21 @@ from .portable.reweight import loop_on
 class Engine(Protocol):
     """Each is a module. Its results have no derivative, unless it is the portable one."""
 
-    def name(self, system: System, x: Array, task: Load | Reweighting) -> str: ...
-    def solve(self, system: System, load: Load, workers: int) -> Solution: ...
+    def name(self, system: System, x: Array, task: RightHandSide | Reweighting) -> str: ...
+    def solve(self, system: System, rhs: RightHandSide, workers: int) -> Solution: ...
     def reweight(self, system: System, x: Array, loop: Reweighting, workers: int) -> Outcome: ...
 
 
 class _Kernels(Engine, Protocol):
-    def supports(self, system: System, x: Array, task: Load | Reweighting) -> bool: ...
+    def supports(self, system: System, x: Array, task: RightHandSide | Reweighting) -> bool: ...
 
 
 _KERNELS: tuple[_Kernels, ...] = (cpu, cuda)
 
 
-def choose(system: System, x: Array, task: Load | Reweighting, execution: Execution) -> Engine:
+def choose(
+    system: System, x: Array, task: RightHandSide | Reweighting, execution: Execution
+) -> Engine:
     if execution.tuned:
         for engine in _KERNELS:
             if engine.supports(system, x, task):
@@ -45,12 +46,12 @@ def choose(system: System, x: Array, task: Load | Reweighting, execution: Execut
     return portable
 
 
-def name(system: System, x: Array, task: Load | Reweighting, execution: Execution) -> str:
+def name(system: System, x: Array, task: RightHandSide | Reweighting, execution: Execution) -> str:
     return choose(system, x, task, execution).name(system, x, task)
 
 
-def solve(system: System, load: Load, execution: Execution) -> Solution:
-    return choose(system, load.values, load, execution).solve(system, load, execution.workers)
+def solve(system: System, rhs: RightHandSide, execution: Execution) -> Solution:
+    return choose(system, rhs.values, rhs, execution).solve(system, rhs, execution.workers)
 
 
 def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
@@ -68,8 +69,8 @@ def unpenalised_name(x: Array, execution: Execution) -> str:
 
 
 def unpenalised(
-    readings: Readings, tasks: Sequence[Task], treatment: Treatment, execution: Execution
+    spectra: OrderedSpectra, tasks: Sequence[Task], options: FitOptions, execution: Execution
 ) -> Outcome:
-    if unpenalised_name(readings.x, execution) == "numba":
-        return cpu.unpenalised(readings, tasks, treatment, execution.workers)
-    return portable_unpenalised.fit(readings, tasks, treatment)
+    if unpenalised_name(spectra.x, execution) == "numba":
+        return cpu.unpenalised(spectra, tasks, options, execution.workers)
+    return portable_unpenalised.fit(spectra, tasks, options)

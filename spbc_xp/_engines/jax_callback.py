@@ -17,9 +17,9 @@ from jax.interpreters import batching, mlir
 
 from .._base import unstable
 from .._base.arrays import is_traced
-from .._base.jax_loops import vary_together
+from .._base.frameworks.jax_loops import vary_together
 from .._base.protocols import Array
-from .._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from .._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
 from .cuda import buffers, readiness
 from .cuda.launch import features_of, fuses
 from .cuda.variant import MAX_CHANNELS, Features
@@ -36,54 +36,54 @@ _Arrays: TypeAlias = tuple[Array, ...]
 class _Call(NamedTuple):
     """All that the primitive needs beside its arrays."""
 
-    tree: jax.tree_util.PyTreeDef  # of (system, load)
+    tree: jax.tree_util.PyTreeDef  # of (system, rhs)
     loop: Reweighting | None  # None for a solve
     workers: int
 
-    def problem(self, arrays: Sequence[object]) -> tuple[System, Load]:
-        return cast(tuple[System, Load], jax.tree.unflatten(self.tree, arrays))
+    def problem(self, arrays: Sequence[object]) -> tuple[System, RightHandSide]:
+        return cast(tuple[System, RightHandSide], jax.tree.unflatten(self.tree, arrays))
 
 
 class _ExecutionContext(Protocol):
     stream: int
 
 
-def name(system: System, x: Array, task: Load | Reweighting) -> str:
+def name(system: System, x: Array, task: RightHandSide | Reweighting) -> str:
     """A tracer has no device yet, so for one this answers for the default backend."""
     device = jax.local_devices()[0] if is_traced(x) else next(iter(cast(jax.Array, x).devices()))
     platform = "cuda" if device in _cuda_devices() else device.platform
     return _engine_on(platform, system, x, task)
 
 
-def solve(system: System, load: Load, workers: int) -> Solution:
-    """`load` has no low-rank term."""
-    return Solution(*_run(system, load, None, workers))
+def solve(system: System, rhs: RightHandSide, workers: int) -> Solution:
+    """`rhs` has no low-rank term."""
+    return Solution(*_run(system, rhs, None, workers))
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
-    return Outcome(*_run(system, Load(x), loop, workers))
+    return Outcome(*_run(system, RightHandSide(x), loop, workers))
 
 
-def _run(system: System, load: Load, loop: Reweighting | None, workers: int) -> _Arrays:
-    x = cast(jax.Array, load.values)
-    out = cast(tuple[jax.Array, ...], _bind(system, load, loop=loop, workers=workers))
+def _run(system: System, rhs: RightHandSide, loop: Reweighting | None, workers: int) -> _Arrays:
+    x = cast(jax.Array, rhs.values)
+    out = cast(tuple[jax.Array, ...], _bind(system, rhs, loop=loop, workers=workers))
     # A callback gathers its input. This hands its results the sharding of x, at no cost.
     likes = ((x if result.ndim == 3 else x[..., 0]).astype(result.dtype) for result in out)
-    pairs = zip(vary_together(out, system, load), likes, strict=True)
+    pairs = zip(vary_together(out, system, rhs), likes, strict=True)
     return tuple(jnp.where(True, result, like) for result, like in pairs)
 
 
-def _bind(system: System, load: Load, *, loop: Reweighting | None, workers: int) -> _Arrays:
-    arrays, tree = jax.tree.flatten((system, load))
+def _bind(system: System, rhs: RightHandSide, *, loop: Reweighting | None, workers: int) -> _Arrays:
+    arrays, tree = jax.tree.flatten((system, rhs))
     return tuple(_primitive.bind(*arrays, call=_Call(tree, loop, workers)))
 
 
 def _shapes(*arrays: object, call: _Call) -> list[object]:
-    system, load = call.problem(arrays)
-    shape = system.penalty.lam.shape[0], *load.values.shape[1:]
-    whole = unstable.jax_shape(shape, load.values.dtype)
+    system, rhs = call.problem(arrays)
+    shape = system.penalty.lam.shape[0], *rhs.values.shape[1:]
+    whole = unstable.jax_shape(shape, rhs.values.dtype)
     if call.loop is None:
-        return [whole] * (1 if load.kinks is None else 2)
+        return [whole] * (1 if rhs.kinks is None else 2)
     status = (unstable.jax_shape(shape[:2], np.dtype(kind)) for kind in (np.int32, bool))
     return [whole, *status, *[whole] * call.loop.keeps_weights]
 
@@ -106,11 +106,11 @@ def _mapped(
 def _lowered(
     context: mlir.LoweringRuleContext, *operands: object, call: _Call
 ) -> list[ir.Value[ir.Type]]:
-    system, load = call.problem(context.avals_in)
-    platforms, task, engine = context.module_context.platforms, call.loop or load, "portable"
+    system, rhs = call.problem(context.avals_in)
+    platforms, task, engine = context.module_context.platforms, call.loop or rhs, "portable"
     # A callback cannot be serialised.
     if len(platforms) == 1 and not unstable.jax_is_exporting(context):
-        engine = _engine_on(platforms[0], system, load.values, task)
+        engine = _engine_on(platforms[0], system, rhs.values, task)
 
     def program(*arrays: Array) -> Sequence[Array]:
         if engine == "portable":
@@ -120,15 +120,15 @@ def _lowered(
         if engine == "numba" or call.loop is None or fuses(call.loop):
             kernel = _on_host if engine == "numba" else _on_gpu
             return callback(functools.partial(kernel, call), shapes)(*arrays)
-        system, load = call.problem(arrays)
+        system, rhs = call.problem(arrays)
         each = functools.partial(solve, workers=call.workers)
-        return loop_on(each, system, load.values, call.loop, differentiable=False).present()
+        return loop_on(each, system, rhs.values, call.loop, differentiable=False).present()
 
     lower: Callable[..., list[ir.Value[ir.Type]]] = mlir.lower_fun(program, multiple_results=True)
     return lower(context, *operands)
 
 
-def _engine_on(platform: str, system: System, x: Array, task: Load | Reweighting) -> str:
+def _engine_on(platform: str, system: System, x: Array, task: RightHandSide | Reweighting) -> str:
     if unstable.jax_buffer_callback() is None:
         return "portable"
     if platform == "cpu":
@@ -142,7 +142,7 @@ def _engine_on(platform: str, system: System, x: Array, task: Load | Reweighting
     return "cuda" if is_ready and n <= MAX_CHANNELS else "portable"
 
 
-def _features(system: System, x: Array, task: Load | Reweighting) -> Features:
+def _features(system: System, x: Array, task: RightHandSide | Reweighting) -> Features:
     return features_of(system, task, "float64" if x.dtype == np.float64 else "float32")
 
 
@@ -153,25 +153,25 @@ def _cuda_devices() -> list[jax.Device]:
         return []
 
 
-def _portable(system: System, load: Load, loop: Reweighting | None) -> _Arrays:
-    found = portable.reweight(system, load.values, loop) if loop else portable.solve(system, load)
+def _portable(system: System, rhs: RightHandSide, loop: Reweighting | None) -> _Arrays:
+    found = portable.reweight(system, rhs.values, loop) if loop else portable.solve(system, rhs)
     return tuple(array for array in found if array is not None)
 
 
 def _on_host(call: _Call, context: object, out: Sequence[Array], *arrays: Array) -> None:
     from .cpu import launch
 
-    (system, load), results = call.problem([*map(np.asarray, arrays)]), [*map(np.asarray, out)]
+    (system, rhs), results = call.problem([*map(np.asarray, arrays)]), [*map(np.asarray, out)]
     if call.loop is None:
-        launch.solve(system, load, call.workers, Solution(*results))
+        launch.solve(system, rhs, call.workers, Solution(*results))
     else:
-        launch.reweight(system, load.values, call.loop, call.workers, Outcome(*results))
+        launch.reweight(system, rhs.values, call.loop, call.workers, Outcome(*results))
 
 
 def _on_gpu(call: _Call, context: _ExecutionContext, out: Sequence[Array], *arrays: Array) -> None:
-    system, load = call.problem(arrays)
-    features = _features(system, load.values, call.loop or load)
-    buffers.run(features, context.stream, out, system, load, call.loop)
+    system, rhs = call.problem(arrays)
+    features = _features(system, rhs.values, call.loop or rhs)
+    buffers.run(features, context.stream, out, system, rhs, call.loop)
 
 
 _primitive = Primitive("spbc_xp_kernel")

@@ -6,19 +6,19 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from .._base.arrays import namespace
-from .._base.operations import moved_axis
+from .._base.arrays.operations import moved_axis
 from .._base.protocols import Array
-from .._mathematics.problem import Load, System
+from .._mathematics.problem import RightHandSide, System
 
-Run: TypeAlias = Callable[[System, Load], tuple[Array, ...]]
+Run: TypeAlias = Callable[[System, RightHandSide], tuple[Array, ...]]
 
 
-def fold_mapped_axis(run: Run, system: System, load: Load) -> tuple[Array, ...]:
+def fold_mapped_axis(run: Run, system: System, rhs: RightHandSide) -> tuple[Array, ...]:
     """Run once on arrays that all have one more leading axis, of length 1 if unmapped."""
-    xp, lam = namespace(load.values), system.penalty.lam
-    arrays = (*system.arrays, load.values, load.kinks)
+    xp, lam = namespace(rhs.values), system.penalty.lam
+    arrays = (*system.arrays, rhs.values, rhs.kinks)
     size = max(array.shape[0] for array in arrays if array is not None)
-    g, m = lam.shape[1], load.values.shape[2]
+    g, m = lam.shape[1], rhs.values.shape[2]
 
     def into_lams(array: Array) -> Array:
         if array.shape[0] == array.shape[1] == 1:
@@ -35,7 +35,7 @@ def fold_mapped_axis(run: Run, system: System, load: Load) -> tuple[Array, ...]:
         return array[0] if array.shape[0] == array.shape[2] == 1 else into_spectra(array)
 
     if lam.shape[0] > 1:
-        results = run(system.map(into_lams), load.map(into_lams))
+        results = run(system.map(into_lams), rhs.map(into_lams))
         return tuple(xp.reshape(out, (size, g, *out.shape[1:])) for out in results)
-    results = run(system.map(shared_or_into_spectra), load.map(into_spectra))
+    results = run(system.map(shared_or_into_spectra), rhs.map(into_spectra))
     return tuple(moved_axis(xp.reshape(out, (g, size, m, *out.shape[2:])), 1, 0) for out in results)

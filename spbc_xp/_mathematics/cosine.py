@@ -9,9 +9,8 @@ from __future__ import annotations
 import math
 
 from .._base.arrays import namespace
-from .._base.constants import constant
-from .._base.operations import arange
-from .._base.products import matmul
+from .._base.arrays.constants import constant
+from .._base.arrays.operations import arange, matmul
 from .._base.protocols import Array
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._base.arrays import namespace
-from .._base.products import vecdot
+from .._base.arrays.operations import vecdot
 from .._base.protocols import Array, Value
 from .problem import RuleName
 
@@ -85,7 +85,7 @@ def _psalsa(settled: Settled) -> Response:
 #: AsLS is not here: its weights change only in steps, so holding them fixed is exact.
 RESPONSES: dict[RuleName, Callable[[Settled], Response]] = {"arpls": _arpls, "psalsa": _psalsa}
 #: These sharpen their weights with each pass, or wander, so their results jump as lam changes.
-ROUGH: tuple[RuleName, ...] = ("airpls", "aspls", "iarpls", "lsrpls")
+NO_FIXED_POINT: tuple[RuleName, ...] = ("airpls", "aspls", "iarpls", "lsrpls")
 
 
 def pull_by_p(rule: RuleName, settled: Settled) -> Array:

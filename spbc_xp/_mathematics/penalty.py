@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._base.arrays import may_be_any, namespace
-from .._base.operations import arange, reshaped, running_sum, zeros
+from .._base.arrays.operations import arange, reshaped, running_sum, zeros
 from .._base.protocols import Array
 from .problem import Penalty, System
 

@@ -12,9 +12,9 @@ from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 from .._base.arrays import namespace
-from .._base.products import matmul
+from .._base.arrays.operations import matmul
+from .._base.frameworks.pytrees import STATIC, register_with_jax
 from .._base.protocols import Array, Value
-from .._base.pytrees import STATIC, register_with_jax
 
 RuleName: TypeAlias = Literal["asls", "airpls", "arpls", "aspls", "iarpls", "lsrpls", "psalsa"]
 
@@ -64,7 +64,7 @@ class Penalty:
 class System:
     """The matrix H + lam C. Without weights, H is the identity.
 
-    With an explicit load some weights may be negative, as in the derivative of a fixed point. The
+    With an explicit side some weights may be negative, as in the derivative of a fixed point. The
     matrix need not be definite then.
     """
 
@@ -93,7 +93,7 @@ class System:
 
 
 @dataclass(slots=True)
-class Load:
+class RightHandSide:
     """The right-hand side.
 
     Attributes:
@@ -110,28 +110,28 @@ class Load:
     low_rank: tuple[Array, Array] | None = None
     kinks: Array | None = None
 
-    def map(self, change: Callable[[Array], Array]) -> Load:
+    def map(self, change: Callable[[Array], Array]) -> RightHandSide:
         """The same, with the values and kinks changed."""
         kinks = None if self.kinks is None else change(self.kinks)
-        return Load(change(self.values), self.are_spectra, self.low_rank, kinks)
+        return RightHandSide(change(self.values), self.are_spectra, self.low_rank, kinks)
 
-    def piece(self, channels: slice) -> Load:
-        """Of a load without a low-rank term."""
+    def piece(self, channels: slice) -> RightHandSide:
+        """Of one without a low-rank term."""
         return self.map(lambda array: array[..., channels])
 
-    def explicit(self, weights: Array | None) -> Load:
+    def explicit(self, weights: Array | None) -> RightHandSide:
         """With the side worked out."""
         values = self.values if self.low_rank is None else self.values - matmul(*self.low_rank)
         if self.are_spectra and weights is not None:
             xp = namespace(values)
             # Finite values stay at weight 0, because the derivative by that weight depends on them.
             values = weights * xp.where((weights != 0) | xp.isfinite(values), values, 0.0)
-        return Load(values, kinks=self.kinks)
+        return RightHandSide(values, kinks=self.kinks)
 
 
 def register_for_jax() -> None:
     """Let these values be arguments of JAX's transforms."""
-    for cls in (Penalty, System, Load):
+    for cls in (Penalty, System, RightHandSide):
         register_with_jax(cls)
 
 

@@ -25,7 +25,7 @@ def precision(stored: str, computed: str) -> Precision:
     return Precision(float(coarse.eps), 4 * float(fine.eps) ** 0.85, float(fine.smallest_normal))
 
 
-class Settings(NamedTuple):
+class LoopSettings(NamedTuple):
     max_iter: Value
     tol: Value
     p: Value
@@ -159,7 +159,7 @@ def unless_stuck(xp: Arithmetic, residual: ResidualSums, weights: WeightSums) ->
 
 
 def first_statistics(
-    xp: Arithmetic, spectrum: SpectrumSums, scaling: Scaling, settings: Settings
+    xp: Arithmetic, spectrum: SpectrumSums, scaling: Scaling, settings: LoopSettings
 ) -> Statistics:
     """What is known ahead of any solve, which is all that some rules need."""
     one = xp.ones_like(spectrum.total)
@@ -184,7 +184,7 @@ def statistics(
     return Statistics(t, mean, std, total, known.p, known.k)
 
 
-def verdict(stopping: Stopping, evidence: Evidence, settings: Settings) -> Verdict:
+def verdict(stopping: Stopping, evidence: Evidence, settings: LoopSettings) -> Verdict:
     """The stop test."""
     t, level, spectrum, residual, weights = evidence
     if stopping.watches_residual:

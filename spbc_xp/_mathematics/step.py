@@ -53,10 +53,10 @@ class Point(NamedTuple):
     slope: Array
 
 
-class NoLoad:
-    """The load of a unit vector, which spares it the sums with 0."""
+class NoRightHandSide:
+    """That of a unit vector, which spares it the sums with 0."""
 
-    def __mul__(self, other: object) -> NoLoad:
+    def __mul__(self, other: object) -> NoRightHandSide:
         return self
 
     def __add__(self, other: object) -> object:
@@ -80,17 +80,17 @@ def advance_matrix(order: int, matrix: Matrix, channel: Channel) -> Matrix:
     return Matrix(w, p + h * w, q + step * p, r, d + h * r)
 
 
-def advance_side(order: int, side: Side, channel: Channel, after: Matrix, load: Value) -> Side:
+def advance_side(order: int, side: Side, channel: Channel, after: Matrix, rhs: Value) -> Side:
     """Take in a value of the right-hand side. `after` is the matrix that has taken its weight."""
     u, v, y, t = side
     h, c, step = channel
     if order == 1:
-        return Side(load * after.w + u, v, y, t)
+        return Side(rhs * after.w + u, v, y, t)
     u = u + c * y
     v = v - step * u
-    # The load comes first in each sum, which shortens the chain from one channel to the next.
-    y, t = (load * after.r + y) + step * t, (load * after.q + t) + h * v
-    return Side(load * after.w + u, v, y, t)
+    # rhs comes first in each sum, which shortens the chain from one channel to the next.
+    y, t = (rhs * after.r + y) + step * t, (rhs * after.q + t) + h * v
+    return Side(rhs * after.w + u, v, y, t)
 
 
 def kinked(order: int, side: Side, before: Matrix, kink: Array) -> Side:

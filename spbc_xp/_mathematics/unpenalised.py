@@ -14,22 +14,22 @@ from .._base.protocols import Array
 LEAST_CHANNELS = 2
 
 
-class Readings(NamedTuple):
+class OrderedSpectra(NamedTuple):
     x: Array  # (m, n)
     places: Array  # (n,), rising, in any unit
     excluded: Array | None = None  # (m or 1, n), like the weights
     weights: Array | None = None  # a value that is not finite is excluded if its weight is 0
 
-    def map(self, change: Callable[[Array], Array]) -> Readings:
+    def map(self, change: Callable[[Array], Array]) -> OrderedSpectra:
         others = (None if values is None else change(values) for values in self[2:])
-        return Readings(change(self.x), change(self.places), *others)
+        return OrderedSpectra(change(self.x), change(self.places), *others)
 
-    def rows(self, some: slice) -> Readings:
+    def rows(self, some: slice) -> OrderedSpectra:
         own = (v if v is None or v.shape[0] == 1 else v[some, :] for v in self[2:])
-        return Readings(self.x[some, :], self.places, *own)
+        return OrderedSpectra(self.x[some, :], self.places, *own)
 
 
-class Treatment(NamedTuple):
+class FitOptions(NamedTuple):
     breaks: tuple[int, ...] = ()
     omits_missing: bool = False
     sign: float = 1.0  # −1 for peaks that point down
@@ -48,7 +48,7 @@ class Polynomial(NamedTuple):
     watches_deviation: bool = False  # instead of the change of the baseline
 
 
-class Clipping(NamedTuple):
+class Snip(NamedTuple):
     """SNIP."""
 
     half_window: int = 0  # 0, here and in an opening, stands for each spectrum's own
@@ -66,7 +66,7 @@ class Hull(NamedTuple):
     keeps_corners: bool = False  # as the outcome's weights, which are 1 there and otherwise 0
 
 
-Task: TypeAlias = Polynomial | Clipping | Opening | Hull
+Task: TypeAlias = Polynomial | Snip | Opening | Hull
 
 
 def keeps_weights(task: Task) -> bool:

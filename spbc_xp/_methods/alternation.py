@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from .._base.arrays import namespace
-from .._base.loops import repeat
+from .._base.frameworks.loops import repeat
 from .._base.protocols import Array
 
 #: The unknowns, as matrices stacked over lam.

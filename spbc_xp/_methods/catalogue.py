@@ -13,8 +13,8 @@ from .eilers import eilers
 from .polynomials import imodpoly, modpoly, poly
 from .result import Fit
 from .rubberband import rubberband
-from .spbci import spbci
-from .spbcn import spbcn
+from .supervised.spbci import spbci
+from .supervised.spbcn import spbcn
 from .windows import mor, snip
 
 #: The unsupervised methods that are penalised solves.

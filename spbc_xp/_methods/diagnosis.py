@@ -4,21 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.arrays import (
-    any_if_readable,
-    has_float64,
-    is_readable,
-    namespace,
-    to_numpy,
-)
+from .._base.arrays import any_if_readable, has_float64, is_readable, namespace, to_numpy
 from .._base.messages import warn
 from .._base.options import Message, Option, argument
 from .._base.protocols import Array
 from .._engines.precision import FLOAT32_MAX_CHANNELS
+from .._inputs.batch import Batch
+from .._inputs.layout import Layout
 from .._mathematics.problem import pieces_between
 from .._mathematics.rules import RULES
-from .batch import Batch
-from .layout import Layout
 from .smoother import Smoother
 
 # The longest runs of zero weights across which float32 arithmetic stays within 1e-4 of max|X|.

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import to_numpy
 from .._base.messages import diverted
 from .eilers import eilers
-from .trial import spread_through
+from .lam.grid_scorer import spread_through
 
 #: Peaks are looked for that are narrower than about these shares of the spectrum.
 _WIDTHS = np.array([1 / 60, 1 / 25, 1 / 10])

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from .._base.arrays import namespace, quietly
-from .._base.devices import on_their_device
+from .._base.arrays.devices import on_their_device
 from .._base.protocols import Array, ArrayLike
+from .._inputs import checks
+from .._inputs.arguments import Breaks, EngineChoice, NanPolicy, Numbers, PenaltyArguments
+from .._inputs.batch import Batch, as_batch
 from .._mathematics.problem import Outcome
-from . import checks, diagnosis
-from .arguments import Breaks, EngineChoice, NanPolicy, Numbers, PenaltyArguments
-from .batch import Batch, as_batch
+from . import diagnosis
 from .result import Fit, as_fit
 from .smoother import checked_smoother
 

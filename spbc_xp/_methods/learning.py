@@ -6,12 +6,12 @@ import math
 from typing import TypeGuard
 
 from .._base.arrays import any_if_readable, is_jax, is_torch, namespace, to_numpy
+from .._base.arrays.transfer import move_to
 from .._base.protocols import Array
-from .._base.transfer import move_to
 from .._derivatives.loops import Derivative
-from .._derivatives.warnings import warning_if_differentiated
-from .._mathematics.fixed_point import ROUGH
-from .arguments import Gradient, PenaltyArguments
+from .._derivatives.tracing import warning_if_differentiated
+from .._inputs.arguments import Gradient, PenaltyArguments
+from .._mathematics.fixed_point import NO_FIXED_POINT
 
 
 def is_learnable(value: object) -> TypeGuard[Array]:
@@ -19,7 +19,7 @@ def is_learnable(value: object) -> TypeGuard[Array]:
 
 
 def derivative(rule: str, gradient: Gradient) -> Derivative:
-    if gradient == "implicit" and rule in ROUGH:
+    if gradient == "implicit" and rule in NO_FIXED_POINT:
         raise ValueError(
             f'gradient="implicit" needs weights that settle, and those of {rule} do not: use '
             'arpls, psalsa or asls, or else gradient="fixed" or "exact"'
@@ -39,7 +39,7 @@ def roughness(rule: str) -> str:
 
 def watched(rule: str, penalty: PenaltyArguments) -> PenaltyArguments:
     """The same arguments, which warn if they are being learned through a rule that jumps."""
-    if rule not in ROUGH:
+    if rule not in NO_FIXED_POINT:
         return penalty
     if is_learnable(penalty.lam):
         penalty = penalty._replace(lam=warning_if_differentiated(penalty.lam, roughness(rule)))

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
+from .._inputs import checks
+from .._inputs.arguments import (
+    Breaks,
+    ChannelArguments,
+    EngineChoice,
+    NanPolicy,
+    Peaks,
+    WholeNumbers,
+)
 from .._mathematics.unpenalised import Polynomial
-from . import checks
-from .arguments import Breaks, ChannelArguments, EngineChoice, NanPolicy, Peaks, WholeNumbers
 from .eilers import eilers
 from .result import Fit
-from .unpenalised import Sweep, fit
+from .unpenalised import TaskSweep, fit
 
 
 @arguments_from(eilers)
@@ -168,6 +175,6 @@ def _loop(tol: float, max_iter: int, use_original: bool, mask_initial_peaks: boo
     )
 
 
-def _sweep(method: str, poly_order: WholeNumbers, task: Polynomial) -> Sweep:
+def _sweep(method: str, poly_order: WholeNumbers, task: Polynomial) -> TaskSweep:
     orders, shape = checks.whole_numbers("poly_order", poly_order, 0, checks.MOST_DEGREE)
-    return Sweep(method, "poly_order", [task._replace(order=order) for order in orders], shape)
+    return TaskSweep(method, "poly_order", [task._replace(order=order) for order in orders], shape)

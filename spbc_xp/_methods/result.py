@@ -15,23 +15,23 @@ from .._base.arrays import (
     stop_gradient,
     to_numpy,
 )
-from .._base.devices import device_of
+from .._base.arrays.devices import device_of
+from .._base.arrays.operations import copied, reshaped
+from .._base.arrays.transfer import into_trace
+from .._base.frameworks.pytrees import DROPPED
 from .._base.messages import require
-from .._base.operations import copied, reshaped
 from .._base.protocols import Array, ResultArray, Shape
-from .._base.pytrees import DROPPED
-from .._base.transfer import into_trace
-from .._derivatives.results import make_pytree
+from .._derivatives.tracing import make_pytree
+from .._inputs import checks
+from .._inputs.batch import Batch
+from .._inputs.labels import Labels, is_data_array
 from .._mathematics.problem import Outcome
-from . import checks
-from .batch import Batch
-from .labels import Labels, is_data_array
 
 if TYPE_CHECKING:
     import xarray
     from torch import Tensor
 
-    from .model import Model
+    from .supervised.model import Model
 
 
 @dataclass(frozen=True, eq=False)

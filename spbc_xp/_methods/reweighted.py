@@ -6,9 +6,8 @@ from typing import Protocol
 
 from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
-from .._mathematics.problem import RuleName
-from . import checks
-from .arguments import (
+from .._inputs import checks
+from .._inputs.arguments import (
     Breaks,
     ChannelArguments,
     EngineChoice,
@@ -19,6 +18,7 @@ from .arguments import (
     Peaks,
     PenaltyArguments,
 )
+from .._mathematics.problem import RuleName
 from .eilers import eilers
 from .result import Fit
 from .reweighted_fit import LoopArguments, fit_reweighted

@@ -7,15 +7,17 @@ from typing import NamedTuple, cast, get_args
 import numpy as np
 
 from .._base.arrays import any_if_readable, is_numpy, is_readable, namespace, stop_gradient
-from .._base.devices import on_their_device
+from .._base.arrays.devices import on_their_device
 from .._base.protocols import Array, ArrayLike
+from .._inputs import checks
+from .._inputs.arguments import ChannelArguments, Gradient, Numbers, PenaltyArguments
+from .._inputs.batch import as_batch, either
 from .._mathematics.problem import Execution, Reweighting, RuleName
-from . import checks, choosing, diagnosis, learning
-from .arguments import ChannelArguments, Gradient, Numbers, PenaltyArguments
-from .batch import as_batch, either
+from . import diagnosis, learning
+from .lam import choosing
+from .lam.grid_scorer import LamSearch
 from .result import Fit, as_fit
 from .smoother import checked_smoother
-from .trial import Question
 
 
 class LoopArguments(NamedTuple):
@@ -58,14 +60,14 @@ def fit_reweighted(
     derivative = learning.derivative(loop.rule, loop.gradient)
     if checks.is_auto(penalty.lam):
         plain = loop._replace(gradient="fixed", return_weights=False, p=stop_gradient(loop.p))
-        question = Question(
+        search = LamSearch(
             loop.rule,
             lambda x, tried, own: fit_reweighted(x, plain, tried, own, execution),
             penalty._replace(lam=choosing.default_grid(loop.rule)),
             channels,
             execution,
         )
-        penalty = penalty._replace(lam=choosing.choose(X, question).lam)
+        penalty = penalty._replace(lam=choosing.choose(X, search).lam)
     companions = penalty.lam, channels.weights, penalty.stiffness, penalty.positions, loop.p
     batch = as_batch(X, channels.axis, order, *companions)
     xp, rows = namespace(batch.rows), batch.rows

@@ -5,14 +5,12 @@ from __future__ import annotations
 import math
 
 from .._base.arrays import namespace, quietly
-from .._base.devices import on_their_device
+from .._base.arrays.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
 from .._derivatives import solves
-from .._mathematics.problem import Outcome, pieces_between
-from .._mathematics.unpenalised import LEAST_CHANNELS, Hull
-from . import checks, diagnosis
-from .arguments import (
+from .._inputs import checks
+from .._inputs.arguments import (
     Breaks,
     ChannelArguments,
     EngineChoice,
@@ -21,8 +19,11 @@ from .arguments import (
     Peaks,
     WholeNumbers,
 )
+from .._inputs.layout import Layout
+from .._mathematics.problem import Outcome, pieces_between
+from .._mathematics.unpenalised import LEAST_CHANNELS, Hull
+from . import diagnosis
 from .eilers import eilers
-from .layout import Layout
 from .result import Fit, as_fit
 from .smoother import Smoother, checked_lam, penalty_of
 from .unpenalised import check_smoothing, checked, refuse_onnx
@@ -78,15 +79,19 @@ def rubberband(
     """
     order, execution = checks.difference_order(diff_order), checks.execution(engine, workers)
     is_smooth = lam is not None and not (isinstance(lam, (int, float)) and lam == 0)
-    need = checks.need_of(order) if is_smooth else checks.Need(LEAST_CHANNELS, "rubberband")
+    need = (
+        checks.min_channels_of(order)
+        if is_smooth
+        else checks.MinChannels(LEAST_CHANNELS, "rubberband")
+    )
     channels = ChannelArguments(axis, exclude, nan_policy, None, peaks)
     refuse_onnx(X, "rubberband")
     given = checked(X, need, positions, breaks, channels, lam)
     batch, layout = given.batch, given.layout
     task = Hull(smoothing_of(smooth_half_window), is_smooth)
     check_smoothing(task, batch.rows.shape[1])
-    treatment = given.treatment._replace(segments=_starts(segments, layout, batch.rows.shape[1]))
-    found = solves.unpenalised(given.readings, [task], treatment, execution)
+    options = given.options._replace(segments=_starts(segments, layout, batch.rows.shape[1]))
+    found = solves.unpenalised(given.spectra, [task], options, execution)
     found = found._replace(baselines=layout.as_given(found.baselines))
     given.explain("rubberband", found)
     if lam is None or found.weights is None:

@@ -8,18 +8,18 @@ from typing import Literal, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from .._base.arrays import any_if_readable, namespace
-from .._base.constants import constant
-from .._base.devices import on_their_device
+from .._base.arrays.constants import constant
+from .._base.arrays.devices import on_their_device
+from .._base.arrays.operations import matmul
+from .._base.arrays.transfer import move_to
 from .._base.docstrings import arguments_from
-from .._base.products import matmul
 from .._base.protocols import Array, ArrayLike, ResultArray
-from .._base.transfer import move_to
+from .._inputs import checks
+from .._inputs.arguments import Breaks
+from .._inputs.batch import as_batch
+from .._inputs.known_axis import gaps_in
+from .._inputs.layout import break_indices, layout_of
 from .._mathematics.problem import pieces_between
-from . import checks
-from .arguments import Breaks
-from .batch import as_batch
-from .known_axis import gaps_in
-from .layout import break_indices, layout_of
 from .scatter import snv
 
 Mode: TypeAlias = Literal["interp", "nearest", "mirror"]
@@ -99,7 +99,7 @@ def savgol(
             f"window_length is {shape.window}, which would shift the spectra by half a channel: "
             "give an odd number"
         )
-    need = checks.Need(shape.window, f"window_length={shape.window}")
+    need = checks.MinChannels(shape.window, f"window_length={shape.window}")
     batch = as_batch(X, axis, need)
     masked = batch.excluded(None, "raise")
     if masked is not None and any_if_readable(masked):

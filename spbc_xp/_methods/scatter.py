@@ -5,18 +5,17 @@ from __future__ import annotations
 from typing import Literal, NamedTuple, TypeAlias, cast
 
 from .._base.arrays import any_if_readable, is_readable, namespace, quietly, widened
-from .._base.devices import on_their_device
+from .._base.arrays.devices import on_their_device
+from .._base.arrays.operations import arange, matmul, vecdot
+from .._base.arrays.transfer import into_trace, move_to
 from .._base.docstrings import arguments_from
-from .._base.loops import compiled
+from .._base.frameworks.loops import compiled
 from .._base.messages import warn
-from .._base.operations import arange
-from .._base.products import matmul, vecdot
 from .._base.protocols import Array, ArrayLike, ResultArray
-from .._base.transfer import into_trace, move_to
+from .._inputs import checks
+from .._inputs.batch import Batch, as_batch
+from .._mathematics.linalg import magnitude, orthonormalise
 from .._mathematics.polynomial import centred
-from . import checks
-from .batch import Batch, as_batch
-from .linalg import magnitude, orthonormalise
 
 Norm: TypeAlias = Literal["l1", "l2", "max"]
 
@@ -25,7 +24,7 @@ class NoScaleError(ValueError):
     """The reference of a scatter correction has no bands."""
 
 
-class _Checked(NamedTuple):
+class _ScalingInputs(NamedTuple):
     batch: Batch
     excluded: Array | None  # (1 or m, n)
 
@@ -40,8 +39,12 @@ class _Checked(NamedTuple):
 
 
 def _checked(
-    X: ArrayLike, axis: int, exclude: ArrayLike | None, need: checks.Need, *companions: object
-) -> _Checked:
+    X: ArrayLike,
+    axis: int,
+    exclude: ArrayLike | None,
+    need: checks.MinChannels,
+    *companions: object,
+) -> _ScalingInputs:
     batch = as_batch(X, axis, need, *companions)
     excluded = batch.excluded(exclude, "raise")
     if excluded is not None:
@@ -49,7 +52,7 @@ def _checked(
         if any_if_readable(left < need.channels):
             raise ValueError(f"exclude leaves too few channels, since {need.text}: exclude less")
     batch.refuse_non_finite(excluded, "Cover them with exclude, or drop those spectra.")
-    return _Checked(batch, excluded)
+    return _ScalingInputs(batch, excluded)
 
 
 @on_their_device
@@ -78,7 +81,7 @@ def snv(X: ArrayLike, *, axis: int = -1, exclude: ArrayLike | None = None) -> Re
         >>> print(sx.preprocess.snv(X)[0].std().round(6))
         1.0
     """
-    given = _checked(X, axis, exclude, checks.Need(2, "snv"))
+    given = _checked(X, axis, exclude, checks.MinChannels(2, "snv"))
     xp, x = namespace(given.batch.rows), given.batch.rows
     share = given.counted(xp.ones_like(x[:1, :]))
     share = share / xp.sum(share, axis=1, keepdims=True)
@@ -118,7 +121,7 @@ def normalize(
         1.0
     """
     checks.one_of("norm", norm, ("l1", "l2", "max"))
-    given = _checked(X, axis, exclude, checks.Need(1, "normalize"))
+    given = _checked(X, axis, exclude, checks.MinChannels(1, "normalize"))
     xp, x = namespace(given.batch.rows), given.batch.rows
     with quietly(x):
         x = x / magnitude(given.counted(x), axis=1)
@@ -170,7 +173,7 @@ def emsc(
         (100, 700)
     """
     order = checks.whole_number("poly_order", poly_order, 0, checks.MOST_DEGREE)
-    need = checks.Need(order + 2, f"emsc with poly_order={order}" if order else "msc")
+    need = checks.MinChannels(order + 2, f"emsc with poly_order={order}" if order else "msc")
     given = _checked(X, axis, exclude, need, reference, interferents)
     xp, x = namespace(given.batch.rows), given.batch.rows
     if given.excluded is not None and given.excluded.shape[0] > 1:
@@ -238,7 +241,7 @@ def _solver(design: Array) -> Array:
     return matmul(basis, transform.T)
 
 
-def _spectra(name: str, values: object, given: _Checked, single: bool) -> Array:
+def _spectra(name: str, values: object, given: _ScalingInputs, single: bool) -> Array:
     """As (k, n), in float64 where the device has it."""
     like, n = widened(given.batch.rows[:1, :1]), given.batch.rows.shape[1]
     if values is None:

@@ -5,18 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._base.memory import check_sweep_fits
+from .._base.arrays.memory import check_sweep_fits
 from .._base.protocols import Array, Shape
 from .._derivatives import loops, solves
 from .._derivatives.loops import Derivative
-from .._derivatives.warnings import warn_even_if_traced
+from .._derivatives.tracing import warn_even_if_traced
 from .._engines import choice
+from .._inputs.arguments import Lam, PenaltyArguments
+from .._inputs.batch import Batch
+from .._inputs.lams import clamped_lam, lam_values
+from .._inputs.layout import Layout, layout_of
 from .._mathematics.penalty import flexibility
-from .._mathematics.problem import Execution, Load, Outcome, Penalty, Reweighting, System
-from .arguments import Lam, PenaltyArguments
-from .batch import Batch
-from .lams import clamped_lam, lam_values
-from .layout import Layout, layout_of
+from .._mathematics.problem import Execution, Outcome, Penalty, Reweighting, RightHandSide, System
 
 MEANT_FOR_EACH = (
     "lam is shaped like the spectra, but any array of lam is a sweep: each value is tried on every "
@@ -47,8 +47,8 @@ class Smoother(NamedTuple):
         """Solve (H + lam C) z = H (x − scores @ loadings), differentiably."""
         layout = self.layout
         low_rank = None if low_rank is None else (low_rank[0], layout.in_order(low_rank[1]))
-        load = Load(layout.in_order(x), True, low_rank)
-        return layout.as_given(solves.solve(self.system(weights), load, self.execution).baselines)
+        rhs = RightHandSide(layout.in_order(x), True, low_rank)
+        return layout.as_given(solves.solve(self.system(weights), rhs, self.execution).baselines)
 
     def reweight(
         self, x: Array, start: Array | None, loop: Reweighting, derivative: Derivative
@@ -61,7 +61,7 @@ class Smoother(NamedTuple):
         return Outcome(layout.as_given(found.baselines), found.passes, found.converged, weights)
 
     def uses_kernel(self, x: Array) -> bool:
-        return choice.name(self.system(None), x, Load(x), self.execution) != "portable"
+        return choice.name(self.system(None), x, RightHandSide(x), self.execution) != "portable"
 
 
 def checked_smoother(

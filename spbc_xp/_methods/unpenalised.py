@@ -5,46 +5,47 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._base import onnx_export
 from .._base.arrays import any_if_readable, is_readable, namespace, widened
-from .._base.devices import on_their_device
-from .._base.memory import check_sweep_fits
+from .._base.arrays.devices import on_their_device
+from .._base.arrays.memory import check_sweep_fits
+from .._base.frameworks import onnx_export
 from .._base.options import OptionError, argument
 from .._base.protocols import Array, ArrayLike, Shape
 from .._derivatives import solves
+from .._inputs import checks
+from .._inputs.arguments import Breaks, ChannelArguments
+from .._inputs.batch import Batch, as_batch, either
+from .._inputs.known_axis import gaps_in
+from .._inputs.layout import Layout, break_indices, layout_of
 from .._mathematics.penalty import places
 from .._mathematics.problem import Execution, Outcome
 from .._mathematics.unpenalised import (
     LEAST_CHANNELS,
-    Clipping,
+    FitOptions,
     Hull,
+    OrderedSpectra,
     Polynomial,
-    Readings,
+    Snip,
     Task,
-    Treatment,
 )
-from . import checks, diagnosis
-from .arguments import Breaks, ChannelArguments
-from .batch import Batch, as_batch, either
-from .known_axis import gaps_in
-from .layout import Layout, break_indices, layout_of
+from . import diagnosis
 from .result import Fit, as_fit
 
 
-class Sweep(NamedTuple):
+class TaskSweep(NamedTuple):
     method: str
     parameter: str
     tasks: Sequence[Task]
     shape: Shape
 
 
-class Checked(NamedTuple):
-    """The channels of `readings` are in order, and those of `batch` as they were given."""
+class UnpenalisedInputs(NamedTuple):
+    """The channels of `spectra` are in order, and those of `batch` as they were given."""
 
     batch: Batch
     layout: Layout
-    readings: Readings
-    treatment: Treatment
+    spectra: OrderedSpectra
+    options: FitOptions
 
     def explain(self, method: str, found: Outcome, max_iter: int = 0) -> None:
         """Raise or warn if the outcome, whose channels are as given, has a failure to read."""
@@ -56,8 +57,8 @@ class Checked(NamedTuple):
         diagnosis.warn_unconverged(method, finite & ~found.converged, max_iter)
 
     def _ignored(self) -> Array | None:
-        x, _, excluded, weights = self.readings
-        if self.treatment.omits_missing:
+        x, _, excluded, weights = self.spectra
+        if self.options.omits_missing:
             excluded = either(excluded, ~namespace(x).isfinite(x))
         elif weights is not None:
             excluded = either(excluded, weights == 0)
@@ -66,13 +67,13 @@ class Checked(NamedTuple):
 
 def checked(
     X: ArrayLike,
-    need: checks.Need,
+    need: checks.MinChannels,
     positions: ArrayLike | None,
     breaks: Breaks | None,
     channels: ChannelArguments,
     *companions: object,
     has_windows: bool = False,
-) -> Checked:
+) -> UnpenalisedInputs:
     checks.one_of("nan_policy", channels.nan_policy, ("raise", "omit"))
     sign = checks.peak_sign(channels.peaks, X)
     batch = as_batch(X, channels.axis, need, channels.weights, positions, *companions)
@@ -86,17 +87,17 @@ def checked(
         None if values is None else layout.in_order(values)
         for values in (batch.excluded(channels.exclude, "raise"), batch.weights(channels.weights))
     )
-    readings = Readings(
+    spectra = OrderedSpectra(
         layout.in_order(rows), places(layout.steps, rows.shape[1], like), excluded, weights
     )
-    _check_what_is_left(readings, layout, need)
-    treatment = Treatment(layout.breaks, channels.nan_policy == "omit", sign)
-    return Checked(batch, layout, readings, treatment)
+    _check_what_is_left(spectra, layout, need)
+    options = FitOptions(layout.breaks, channels.nan_policy == "omit", sign)
+    return UnpenalisedInputs(batch, layout, spectra, options)
 
 
-def _check_what_is_left(readings: Readings, layout: Layout, need: checks.Need) -> None:
+def _check_what_is_left(spectra: OrderedSpectra, layout: Layout, need: checks.MinChannels) -> None:
     """A spectrum that is alone fails as it would in a batch, as in `diagnosis.check_weights`."""
-    x, _, unused, weights = readings
+    x, _, unused, weights = spectra
     unused = unused if weights is None else either(unused, weights == 0)
     if unused is None or unused.shape[0] > 1 or x.shape[0] == 1:
         return
@@ -110,7 +111,7 @@ def _check_what_is_left(readings: Readings, layout: Layout, need: checks.Need) -
 
 
 def check_smoothing(task: Task, n: int) -> None:
-    if isinstance(task, (Clipping, Hull)) and task.smoothing > n:
+    if isinstance(task, (Snip, Hull)) and task.smoothing > n:
         raise OptionError(
             argument("smooth_half_window"),
             f" is {task.smoothing}, but the spectra have {n} channels: give a few, such as 3",
@@ -125,7 +126,7 @@ def refuse_onnx(X: ArrayLike, method: str) -> None:
 @on_their_device
 def fit(
     X: ArrayLike,
-    sweep: Sweep,
+    sweep: TaskSweep,
     positions: ArrayLike | None,
     breaks: Breaks | None,
     channels: ChannelArguments,
@@ -136,13 +137,13 @@ def fit(
     polynomials = [task for task in sweep.tasks if isinstance(task, Polynomial)]
     order = max([0, *[task.order for task in polynomials]])
     if order >= LEAST_CHANNELS:
-        need = checks.Need(order + 1, "poly_order", order)
+        need = checks.MinChannels(order + 1, "poly_order", order)
     else:
-        need = checks.Need(LEAST_CHANNELS, sweep.method)
+        need = checks.MinChannels(LEAST_CHANNELS, sweep.method)
     given = checked(X, need, positions, breaks, channels, has_windows=not polynomials)
     check_smoothing(sweep.tasks[0], given.batch.rows.shape[1])
     check_sweep_fits(given.batch.rows, len(sweep.tasks), sweep.parameter)
-    found = solves.unpenalised(given.readings, sweep.tasks, given.treatment, execution)
+    found = solves.unpenalised(given.spectra, sweep.tasks, given.options, execution)
     found = found._replace(baselines=given.layout.as_given(found.baselines))
     given.explain(sweep.method, found, polynomials[0].max_iter if polynomials else 0)
     return as_fit(given.batch, None, sweep.shape, found)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from .._base.arrays import device, is_jax, is_numpy, is_traced, may_be_differentiated, namespace
-from .._base.devices import on_their_device
+from .._base.arrays.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
 from .._engines import choice
-from .._mathematics.problem import Load, Penalty, Reweighting, System
+from .._inputs import checks
+from .._inputs.arguments import EngineChoice, SupervisedName, UnsupervisedName
+from .._inputs.batch import as_floats, in_working_precision
+from .._mathematics.problem import Penalty, Reweighting, RightHandSide, System
 from .._mathematics.rules import RULES
-from . import checks
-from .arguments import EngineChoice, SupervisedName, UnsupervisedName
-from .batch import as_floats, in_working_precision
 from .catalogue import METHODS, UNPENALISED, defaults
 from .eilers import eilers
 
@@ -56,5 +56,5 @@ def which_engine(
     if method in UNPENALISED:
         return "portable" if may_be_differentiated(given) else choice.unpenalised_name(x, execution)
     system = System(Penalty(defaults(method)["diff_order"], x[..., :1]))
-    task = Reweighting(method, 1, 0.0) if method in RULES else Load(x)
+    task = Reweighting(method, 1, 0.0) if method in RULES else RightHandSide(x)
     return choice.name(system, x, task, execution)

@@ -5,12 +5,19 @@ from __future__ import annotations
 from .._base.docstrings import arguments_from
 from .._base.options import OptionError, argument
 from .._base.protocols import ArrayLike, Shape
-from .._mathematics.unpenalised import Clipping, Opening
-from . import checks
-from .arguments import Breaks, ChannelArguments, EngineChoice, NanPolicy, Peaks, WholeNumbers
+from .._inputs import checks
+from .._inputs.arguments import (
+    Breaks,
+    ChannelArguments,
+    EngineChoice,
+    NanPolicy,
+    Peaks,
+    WholeNumbers,
+)
+from .._mathematics.unpenalised import Opening, Snip
 from .eilers import eilers
 from .result import Fit
-from .unpenalised import Sweep, fit
+from .unpenalised import TaskSweep, fit
 
 
 @arguments_from(eilers)
@@ -56,7 +63,7 @@ def mor(
         (100, 700)
     """
     sizes, shape = _half_windows("half_window", half_window)
-    sweep = Sweep("mor", "half_window", [Opening(size) for size in sizes], shape)
+    sweep = TaskSweep("mor", "half_window", [Opening(size) for size in sizes], shape)
     channels = ChannelArguments(axis, exclude, nan_policy, None, peaks)
     return fit(X, sweep, positions, breaks, channels, checks.execution(engine, workers))
 
@@ -110,7 +117,7 @@ def snip(
         raise OptionError(argument("filter_order"), f" must be 2, 4, 6 or 8; got {order}")
     settings = checks.flag("decreasing", decreasing), smoothing_of(smooth_half_window), order
     sizes, shape = _half_windows("max_half_window", max_half_window)
-    sweep = Sweep("snip", "max_half_window", [Clipping(size, *settings) for size in sizes], shape)
+    sweep = TaskSweep("snip", "max_half_window", [Snip(size, *settings) for size in sizes], shape)
     channels = ChannelArguments(axis, exclude, nan_policy, None, peaks)
     return fit(X, sweep, positions, breaks, channels, checks.execution(engine, workers))
 

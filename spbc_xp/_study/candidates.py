@@ -9,27 +9,27 @@ import numpy as np
 
 from .._base.arrays import to_numpy
 from .treatments.parsing import treatment_of
-from .treatments.steps import SCHEMES, Step, Transformer, Treatment, text_of, uses_analytes
+from .treatments.steps import SCHEMES, Step, Steps, TransformerLike, text_of, uses_analytes
 
 _WITHOUT_ANALYTES = ("none", "eilers", "asls", "airpls", "arpls", "savgol", "emsc")
 _WITH_ANALYTES = (*SCHEMES, "covariate")
 
 
-class Sweep(NamedTuple):
+class Candidate(NamedTuple):
     """A method at one order, with a treatment for each value of one argument."""
 
     label: str
     order: int | None
     key: str
     values: list[float]  # NaN if there is nothing to sweep
-    treatments: list[Treatment]
+    treatments: list[Steps]
 
 
-def candidates(methods: object, has_analytes: bool) -> dict[str, Treatment]:
+def candidates(methods: object, has_analytes: bool) -> dict[str, Steps]:
     """By the name that each has in the scores."""
     if methods is None:
         methods = [*_WITHOUT_ANALYTES, *(_WITH_ANALYTES if has_analytes else ())]
-    found: dict[str, Treatment] = {}
+    found: dict[str, Steps] = {}
     for name, given, source in _entries(methods):
         treatment = treatment_of(given, "each of methods", source)
         label = first = text_of(treatment) if name is None else name
@@ -48,7 +48,7 @@ def _entries(methods: object) -> Iterator[tuple[str | None, object, str]]:
     """The user's name for each, what was given, and the expression that gives it."""
     if isinstance(methods, Mapping):
         yield from ((str(key), given, f"methods[{key!r}]") for key, given in methods.items())
-    elif isinstance(methods, Iterable) and not isinstance(methods, (str, Transformer)):
+    elif isinstance(methods, Iterable) and not isinstance(methods, (str, TransformerLike)):
         yield from ((None, given, f"methods[{i}]") for i, given in enumerate(methods))
     else:
         yield None, methods, "methods"
@@ -56,11 +56,11 @@ def _entries(methods: object) -> Iterator[tuple[str | None, object, str]]:
 
 def sweeps(
     label: str,
-    treatment: Treatment,
+    treatment: Steps,
     options: Mapping[str, Mapping[str, object]],
     lams: Sequence[float],
     orders: Sequence[int],
-) -> Iterator[Sweep]:
+) -> Iterator[Candidate]:
     """The first baseline that leaves its setting open is swept. `options` go by method or step."""
     steps = tuple(
         step if step.own else step.given(options.get(step.method or step.name, {}))
@@ -68,12 +68,12 @@ def sweeps(
     )
     open_ones = [i for i, step in enumerate(treatment) if step.open_setting]
     if not open_ones:
-        yield Sweep(label, None, "lam", [np.nan], [steps])
+        yield Candidate(label, None, "lam", [np.nan], [steps])
         return
     place = min(open_ones, key=lambda i: treatment[i].name == "smooth")
     step, key = steps[place], str(treatment[place].open_setting)
 
-    def at(settings: Mapping[str, object]) -> Treatment:
+    def at(settings: Mapping[str, object]) -> Steps:
         settled = Step(step.name, settings).given(step.options)
         return tuple(settled if i == place else other.single() for i, other in enumerate(steps))
 
@@ -81,11 +81,11 @@ def sweeps(
         own = step.options.get("diff_order")
         for order in [own] if isinstance(own, int) else orders:
             each = [at({"lam": lam, "diff_order": order}) for lam in lams]
-            yield Sweep(label, order, key, list(lams), each)
+            yield Candidate(label, order, key, list(lams), each)
     elif (given := step.options.get(key, step.allowed[key])) is None:
-        yield Sweep(label, None, key, [np.nan], [at({})])
+        yield Candidate(label, None, key, [np.nan], [at({})])
     else:
         values = to_numpy(given).ravel().tolist()
         if not values:
             raise ValueError(f"options gives {step.name} an empty {key}: give one or more values")
-        yield Sweep(label, None, key, values, [at({key: value}) for value in values])
+        yield Candidate(label, None, key, values, [at({key: value}) for value in values])

@@ -7,14 +7,14 @@ from typing import cast
 import numpy as np
 
 from .._base.arrays import namespace, to_numpy, widened
-from .._base.devices import on_their_device
+from .._base.arrays.devices import on_their_device
+from .._base.arrays.transfer import move_to
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
-from .._base.transfer import move_to
-from .._methods import checks
-from .._methods.analytes import as_table, encode_rows, finite_beside
-from .._methods.batch import as_batch
-from .._methods.linalg import magnitude
-from .._methods.units import precise_enough
+from .._inputs import checks
+from .._inputs.analyte_units import precise_enough
+from .._inputs.analytes import as_table, encode_rows, finite_beside
+from .._inputs.batch import as_batch
+from .._mathematics.linalg import magnitude
 from . import pls
 from .splits import group_codes, partition
 

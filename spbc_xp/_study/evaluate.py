@@ -10,22 +10,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.arrays import is_array, to_numpy
-from .._base.devices import on_their_device
+from .._base.arrays.devices import on_their_device
 from .._base.messages import diverted, progress_bar
 from .._base.options import OptionError
 from .._base.protocols import ArrayLike, TableLike
-from .._methods import checks
-from .._methods.arguments import Breaks, Numbers, Options, Peaks
+from .._inputs import checks
+from .._inputs.arguments import Breaks, Numbers, Options, Peaks
+from .._inputs.lams import lam_grid
+from .._inputs.layout import layout_of
 from .._methods.catalogue import METHODS, SUPERVISED, SWEPT, UNPENALISED, defaults
-from .._methods.lams import lam_grid
-from .._methods.layout import layout_of
-from .candidates import Sweep, candidates, sweeps
-from .deployment import calibrate_call
-from .protocol import Protocol
+from .candidates import Candidate, candidates, sweeps
 from .replicates import if_not_replicates
 from .samples import Samples, remarks_on_leaks, samples
+from .split_scorer import SplitScorer
 from .splits import CALIBRATION, partition
-from .summary import Setting, ranked, summarise
+from .summary import ScoredTreatment, calibrate_call, ranked, summarise
 from .treatments.parsing import checked_options, shared_options
 from .treatments.steps import PLAIN_STEPS, Step, TreatmentLike, text_of
 
@@ -164,8 +163,8 @@ def evaluate(
     notes = [f"{n_dropped} row(s) with a missing target were dropped."] * bool(n_dropped)
     notes += _remarks(data) + on_rows
 
-    protocol = Protocol(stage, target, parts, codes, limit, seed)
-    settings: list[Setting] = []
+    protocol = SplitScorer(stage, target, parts, codes, limit, seed)
+    settings: list[ScoredTreatment] = []
     with progress_bar(len(runs) * n_splits, "evaluating", progress) as bar:
         for run in runs:
             caught: list[str] = []
@@ -185,14 +184,14 @@ def evaluate(
     return Study(table, summary, n_dropped, text_of(best[0].treatment), call)
 
 
-def _settings(run: Sweep, scores: np.ndarray) -> list[Setting]:
+def _settings(run: Candidate, scores: np.ndarray) -> list[ScoredTreatment]:
     import pandas as pd
 
     keys = {"method": run.label, "diff_order": run.order, "lam": np.nan}
     settings = []
     for treatment, value, block in zip(run.treatments, run.values, scores, strict=True):
         found = {"split": range(len(block)), **dict(zip(_COLUMNS, block.T, strict=True))}
-        settings.append(Setting(treatment, pd.DataFrame(keys | found | {run.key: value})))
+        settings.append(ScoredTreatment(treatment, pd.DataFrame(keys | found | {run.key: value})))
     return settings
 
 

@@ -11,14 +11,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base.arrays import namespace, to_numpy
-from .._base.operations import unstacked
+from .._base.arrays.operations import matmul, unstacked, vecdot
+from .._base.arrays.transfer import as_indices
 from .._base.options import Message, Option
-from .._base.products import matmul, vecdot
 from .._base.protocols import Array
-from .._base.transfer import as_indices
-from .._methods.checks import is_missing
+from .._inputs.checks import is_missing
+from .._mathematics.linalg import magnitude
 from .._methods.eilers import eilers
-from .._methods.linalg import magnitude
 from .._methods.scatter import snv
 
 #: (2, any) rows that are scans of one sample.

@@ -8,18 +8,18 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._base.arrays import any_if_readable, namespace, stop_gradient, to_numpy, widened
-from .._base.footers import footer_length, names_statistic
+from .._base.arrays.transfer import move_to
 from .._base.options import Message, argument
 from .._base.protocols import Array, ArrayLike
-from .._base.transfer import move_to
-from .._methods import checks
-from .._methods.analytes import Encoding, as_table, encode, finite_beside, names_of
-from .._methods.arguments import Breaks
-from .._methods.batch import Batch, as_batch, either
-from .._methods.labels import beside_rows
-from .._methods.layout import break_indices
-from .._methods.linalg import magnitude
-from .._methods.quantities import numbers_in
+from .._inputs import checks
+from .._inputs.analytes import Encoding, as_table, encode, finite_beside, names_of
+from .._inputs.arguments import Breaks
+from .._inputs.batch import Batch, as_batch, either
+from .._inputs.footers import footer_length, names_statistic
+from .._inputs.labels import beside_rows
+from .._inputs.layout import break_indices
+from .._inputs.quantities import numbers_in
+from .._mathematics.linalg import magnitude
 from .replicates import replicates_of
 from .splits import group_codes
 from .treatments.applying import Channels, Stage
@@ -87,7 +87,7 @@ def samples(
             f"X has shape {shape}: pass a row for each sample, and {least} or more channels as "
             "columns"
         )
-    batch = as_batch(stop_gradient(X), -1, checks.Need(least, "a regression"))
+    batch = as_batch(stop_gradient(X), -1, checks.MinChannels(least, "a regression"))
     xp, x = namespace(batch.rows), widened(batch.rows)
     y = batch.labels.per_spectrum("y", stop_gradient(y))
     target, names, has_target_axis = _targets(batch, y, several)

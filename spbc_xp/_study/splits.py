@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.arrays import to_numpy
-from .._methods import checks
+from .._inputs import checks
 
 CALIBRATION, TUNING, VALIDATION = range(3)
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._methods.catalogue import SWEPT
-from .treatments.steps import Treatment, needs_new_analytes, uses_analytes
+from .treatments.applying import Channels
+from .treatments.steps import Steps, literal, needs_new_analytes, text_of, uses_analytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,8 +22,8 @@ _CLEAR_SHARE = 0.8
 _CHANCE_GAIN = 0.1
 
 
-class Setting(NamedTuple):
-    treatment: Treatment
+class ScoredTreatment(NamedTuple):
+    treatment: Steps
     scores: pd.DataFrame  # a row for each split
 
     @property
@@ -39,16 +41,20 @@ class Setting(NamedTuple):
         return f"{first.method} ({words})" if words else str(first.method)
 
 
-def ranked(settings: Sequence[Setting]) -> list[Setting]:
+def ranked(settings: Sequence[ScoredTreatment]) -> list[ScoredTreatment]:
     """Each method at its best setting, the winner first."""
-    best: dict[str, Setting] = {}
+    best: dict[str, ScoredTreatment] = {}
     for setting in sorted(settings, key=lambda setting: setting.scores.rmse.median()):
         best.setdefault(setting.scores.method.iloc[0], setting)
     return list(best.values())
 
 
 def summarise(
-    best: list[Setting], parts: np.ndarray, of_the_mean: np.ndarray, notes: list[str], call: str
+    best: list[ScoredTreatment],
+    parts: np.ndarray,
+    of_the_mean: np.ndarray,
+    notes: list[str],
+    call: str,
 ) -> str:
     """`best` is ranked, and `of_the_mean` has the RMSE of guessing the mean in each split."""
     winner, sizes = best[0], (int(np.median((parts == part).sum(axis=1))) for part in range(3))
@@ -74,7 +80,7 @@ def summarise(
     return "\n\n".join(paragraphs + [f"To predict with the best:\n{call}"] * bool(is_useful))
 
 
-def _table(best: list[Setting]) -> str:
+def _table(best: list[ScoredTreatment]) -> str:
     width = max(len(str(setting)) for setting in (*best, "method"))
     lines = [f"{'method':<{width}}{'RMSE':>10}{'MARD %':>10}{'R²':>8}{'components':>12}"]
     for setting in best:
@@ -87,7 +93,9 @@ def _table(best: list[Setting]) -> str:
     return "\n".join(lines)
 
 
-def _first(best: list[Setting], fits: Callable[[Setting], bool]) -> Setting | None:
+def _first(
+    best: list[ScoredTreatment], fits: Callable[[ScoredTreatment], bool]
+) -> ScoredTreatment | None:
     return next(filter(fits, best), None)
 
 
@@ -100,7 +108,7 @@ def _is_clear(gains: np.ndarray) -> bool:
     return bool((gains > 0).mean() >= _CLEAR_SHARE)
 
 
-def _compare(setting: Setting, control: Setting) -> str:
+def _compare(setting: ScoredTreatment, control: ScoredTreatment) -> str:
     gains = _gains(setting.rmse, control.rmse)
     return (
         f"Against {control}: {-np.median(gains):+.0%}, winning {(gains > 0).mean():.0%} of the "
@@ -108,7 +116,7 @@ def _compare(setting: Setting, control: Setting) -> str:
     )
 
 
-def _on_supervision(best: list[Setting]) -> list[str]:
+def _on_supervision(best: list[ScoredTreatment]) -> list[str]:
     """Supervised methods also smooth, so they must beat the best treatment without analytes."""
     rival = _first(best, lambda setting: not uses_analytes(setting.treatment))
     covariate = _first(best, lambda setting: setting.is_covariate)
@@ -134,3 +142,34 @@ def _on_supervision(best: list[Setting]) -> list[str]:
             f"With an estimate instead, there is {'a' if is_gain else 'no'} clear gain."
         )
     return [" ".join(sentences)] if sentences else []
+
+
+_MAX_COMPONENTS = 20
+
+
+def calibrate_call(
+    treatment: Steps, channels: Channels, stiffness: object, groups: object, max_components: int
+) -> str:
+    """Arrays stand under the names of their arguments."""
+    arrays = {
+        key for step in treatment for key, value in step.options.items() if literal(value) is None
+    }
+    shared = set() if stiffness is None else {"stiffness"}
+    wanted = {
+        "analytes": uses_analytes(treatment),
+        "groups=groups": groups is not None,
+        f"treatment={_written(treatment)}": True,
+        "positions=positions": channels.positions is not None,
+        f"breaks={list(channels.breaks)}": bool(channels.breaks),
+        "stiffness=stiffness": bool(arrays & shared),
+        "options=options": bool(arrays - shared),
+        f"max_components={max_components}": max_components != _MAX_COMPONENTS,
+    }
+    return f"sx.calibrate(X, y, {', '.join(text for text, needed in wanted.items() if needed)})"
+
+
+def _written(treatment: Steps) -> str:
+    parts: list[str] = []
+    for own, steps in groupby(treatment, lambda step: step.own and step.own.source):
+        parts.append(own or f'"{text_of(tuple(steps))}"')
+    return f"({', '.join(parts)})" if len(parts) > 1 else "".join(parts) or '"none"'

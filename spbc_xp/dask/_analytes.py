@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from .._base.transfer import move_to
-from .._methods.analytes import (
+from .._base.arrays.transfer import move_to
+from .._inputs.analytes import (
     Encoding,
     aligned,
     encode_rows,
@@ -18,7 +18,7 @@ from .._methods.analytes import (
     in_known_order,
     names_of,
 )
-from .._methods.labels import is_data_array
+from .._inputs.labels import is_data_array
 from ._blocks import Blocks
 
 

@@ -11,20 +11,20 @@ import dask.array as da
 import numpy as np
 from dask.graph_manipulation import clone
 
-from .._base import whereabouts
+from .._base import chunk_position
 from .._base.arrays import namespace, to_numpy
-from .._base.devices import on_their_device
+from .._base.arrays.devices import on_their_device
+from .._base.arrays.operations import moved_axis
 from .._base.messages import diverted, ignoring
-from .._base.operations import moved_axis
 from .._base.protocols import Array, Shape
-from .._methods import checks
-from .._methods.batch import as_batch
+from .._inputs import checks
+from .._inputs.batch import as_batch
+from .._inputs.known_axis import gaps_in
+from .._inputs.labels import Labelled, is_data_array, is_pandas, labels_of
+from .._inputs.layout import break_indices
+from .._inputs.signal_units import direction_of
 from .._methods.catalogue import defaults, has_windows
-from .._methods.known_axis import gaps_in
-from .._methods.labels import Labelled, is_data_array, is_pandas, labels_of
-from .._methods.layout import break_indices
 from .._methods.result import Fit, as_used
-from .._methods.signal_units import direction_of
 from .._methods.smoother import MEANT_FOR_EACH, warn_if_meant_for_each
 from . import _stores
 
@@ -149,14 +149,14 @@ class Blocks:
         if "peaks" in defaults(method) and options.get("peaks", "auto") == "auto":
             options["peaks"] = direction_of(self.pairing.unit) or "up"
 
-    def chunks(self) -> Iterator[whereabouts.Chunk]:
+    def chunks(self) -> Iterator[chunk_position.Chunk]:
         """In the order in which Dask lists the blocks."""
         sizes = self.data.chunks[:-1]
         starts = (itertools.accumulate(along[:-1], initial=0) for along in sizes)
         for origin, shape in zip(
             itertools.product(*starts), itertools.product(*sizes), strict=True
         ):
-            yield whereabouts.Chunk(origin, shape, tuple(self.shape), self.axis)
+            yield chunk_position.Chunk(origin, shape, tuple(self.shape), self.axis)
 
     def map(
         self,
@@ -239,8 +239,8 @@ class _BlockTask:
         xp, shape = namespace(block), block.shape[:-1]
         count = len(more) - len(self.shape)
         origin = tuple(int(np.min(np.asarray(indices))) for indices in more[count:])
-        chunk = whereabouts.Chunk(origin, shape, self.shape, self.axis)
-        with whereabouts.within(chunk), ignoring(MEANT_FOR_EACH):  # which is judged on all of X
+        chunk = chunk_position.Chunk(origin, shape, self.shape, self.axis)
+        with chunk_position.within(chunk), ignoring(MEANT_FOR_EACH):  # which is judged on all of X
             fit = self.run(block, *more[:count])
         g = math.prod(fit.baseline.shape) // math.prod(block.shape)
 

@@ -19,20 +19,20 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from .._base import whereabouts
+from .._base import chunk_position
 from .._base.arrays import any_if_readable, namespace, to_numpy, widened
-from .._base.devices import device_of, on_their_device
+from .._base.arrays.devices import device_of, on_their_device
+from .._base.arrays.operations import reshaped
 from .._base.docstrings import arguments_from
-from .._base.operations import reshaped
 from .._base.protocols import Array, ArrayLike, TableLike
-from .._methods.analytes import Encoding, finite_beside
-from .._methods.arguments import EngineChoice, NanPolicy
-from .._methods.batch import as_batch, either
+from .._inputs.analytes import Encoding, finite_beside
+from .._inputs.arguments import EngineChoice, NanPolicy
+from .._inputs.batch import as_batch, either
+from .._mathematics.linalg import condensed
 from .._methods.catalogue import METHODS, check_options, defaults
-from .._methods.linalg import condensed
-from .._methods.model import Model, check_unit, for_channels, with_labels
 from .._methods.result import Fit
-from .._methods.screening import screened
+from .._methods.supervised.inputs import screened
+from .._methods.supervised.model import Model, check_unit, for_channels, with_labels
 from ._analytes import chunked_analytes
 from ._blocks import Blocks
 
@@ -224,7 +224,7 @@ def _apply_block(
 
 @on_their_device
 def _condense_block(
-    name: str, options: dict[str, Any], block: Array, a: Array, chunk: whereabouts.Chunk
+    name: str, options: dict[str, Any], block: Array, a: Array, chunk: chunk_position.Chunk
 ) -> _Part:
     batch = as_batch(block, -1, 1)
     excluded, nan_policy = batch.excluded(options["exclude"], "raise"), options["nan_policy"]
@@ -232,7 +232,7 @@ def _condense_block(
     # No block knows whether float32 will do for the analytes of them all.
     xp, x = namespace(batch.rows), widened(batch.rows)
     lacking = xp.any(~xp.isfinite(x), axis=0)
-    with whereabouts.within(chunk):
+    with chunk_position.within(chunk):
         a = finite_beside(reshaped(a, (x.shape[0], -1)), x, batch.dead)
         if nan_policy == "raise" and any_if_readable(lacking):
             batch.refuse_non_finite(excluded)

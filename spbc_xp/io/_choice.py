@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.options import OptionError, reading_option
-from .._methods.labels import places_of, same_axis
+from .._inputs.labels import places_of, same_axis
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     layout: str | None = None
     header: bool | None = None
     channels: tuple[int, int] | None = None
@@ -52,7 +52,7 @@ def named(wanted: Sequence[str], names: Sequence[str], option: str = "signal") -
     return sorted(places)
 
 
-def refuse_signal(options: Options, subject: str) -> None:
+def refuse_signal(options: ReadOptions, subject: str) -> None:
     if options.signal not in (None, ["all"]):
         raise OptionError(
             f"{subject} has no signals to choose from: leave out ", reading_option("signal")

@@ -19,7 +19,7 @@ _COORDINATE = re.compile(
 )
 
 
-class Sweep(NamedTuple):
+class SweptValues(NamedTuple):
     """The setting that tells several results for one spectrum apart, such as lam."""
 
     name: str
@@ -77,7 +77,7 @@ class Geometry:
             values[self.places] = rows
         return values.reshape(self.shape + values.shape[1:])
 
-    def swept(self, sweep: Sweep) -> Geometry:
+    def swept(self, sweep: SweptValues) -> Geometry:
         """With the sweep as its first dimension."""
         count, size, places = len(sweep.values), math.prod(self.shape), self.places
         name = sweep.name + "_" * (sweep.name in self.dims)

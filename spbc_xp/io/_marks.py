@@ -16,7 +16,7 @@ from typing import Literal, TypeAlias
 from ._source import Source
 
 #: Results can be computed again. Spectra that were only converted may be the last copy.
-Contents: TypeAlias = Literal["results", "spectra"]
+MarkedAs: TypeAlias = Literal["results", "spectra"]
 #: In npy. NumPy pads a header only to the next multiple of 64 bytes, which is 128 in all.
 RESULTS_HEADER_BYTES = 448 - 10
 _IN_STORE = ".spbc_xp"
@@ -30,12 +30,12 @@ def marked_number(value: float) -> str:
     return f"{digits}e{int(exponent or 0):+05d}"
 
 
-def mark_zip(path: Path, contents: Contents) -> None:
+def mark_zip(path: Path, contents: MarkedAs) -> None:
     with zipfile.ZipFile(path, "a") as archive:
         archive.comment = f"spbc_xp {contents}".encode()
 
 
-def mark_store(path: Path, array: str, contents: Contents) -> None:
+def mark_store(path: Path, array: str, contents: MarkedAs) -> None:
     """Among the chunks of the main array, since Zarr warns of a strange file in a group."""
     (path / array / _IN_STORE).write_text(json.dumps([contents, _members(path)]))
 
@@ -46,9 +46,9 @@ def _members(store: Path) -> list[str]:
     return sorted(file.parent.name for kind in kinds for file in store.glob(f"*/{kind}"))
 
 
-def marked_contents(path: Path) -> Contents | None:
+def marked_contents(path: Path) -> MarkedAs | None:
     """None for a file or store without our mark."""
-    kinds: tuple[Contents, ...] = ("results", "spectra")
+    kinds: tuple[MarkedAs, ...] = ("results", "spectra")
     with contextlib.suppress(OSError, ValueError, zipfile.BadZipFile):
         if path.is_dir():
             files = [*path.glob(_IN_STORE), *path.glob(f"*/{_IN_STORE}")]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.options import OptionError, reading_option
-from ._choice import Options, listing
+from ._choice import ReadOptions, listing
 from ._cube import Cube
 from ._geometry import Geometry
 from ._packing import values_of
@@ -28,7 +28,7 @@ def dimension_names(array: Any) -> tuple[str, ...] | None:
     return tuple(names) if names else None
 
 
-def cube_among(arrays: dict[Any, Any], options: Options, kind: str) -> Cube:
+def cube_among(arrays: dict[Any, Any], options: ReadOptions, kind: str) -> Cube:
     """`arrays` are NumPy's or Zarr's. One that is alone has the key None."""
     name = _main_array(arrays, options.variable)
     array, others = arrays[name], {key: value for key, value in arrays.items() if key != name}
@@ -92,7 +92,7 @@ def _geometry(
 
 
 def _channel_axis(
-    array: Any, dims: tuple[str, ...] | None, axes: dict[str, Any], options: Options
+    array: Any, dims: tuple[str, ...] | None, axes: dict[str, Any], options: ReadOptions
 ) -> int:
     chosen = options.channel_axis
     if chosen is None:

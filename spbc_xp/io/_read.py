@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .._base.options import OptionError, reading_option, text_of
-from .._methods import checks
-from .._methods.labels import same_axis
-from .._methods.signal_units import direction_of
-from ._choice import Options, listing
+from .._inputs import checks
+from .._inputs.labels import same_axis
+from .._inputs.signal_units import direction_of
+from ._choice import ReadOptions, listing
 from ._cube import Cube
 from ._formats import envi, workbook
 from ._formats.catalogue import format_of
@@ -102,7 +102,7 @@ def read(
         raise ValueError(f'signal must be a name, a list of names or "all"; got {signal!r}')
     if axis_column is not None and not isinstance(axis_column, str):
         axis_column = checks.whole_number("axis_column", axis_column, 1)
-    options = Options(
+    options = ReadOptions(
         layout=layout,
         header=header,
         channels=channels,
@@ -142,7 +142,7 @@ def description(
     return " ".join(f"{size}, {span} ({how}); other columns: {others}".split())
 
 
-def streamable(path: Path, options: Options) -> Cube | None:
+def streamable(path: Path, options: ReadOptions) -> Cube | None:
     """The file's cube, if its format lets it be read a piece at a time."""
     with naming(path):
         source = Source(path)
@@ -166,7 +166,7 @@ def sheets_with_column(path: Path, column: str) -> list[str]:
     found = []
     for name, grid in workbook.sheets(source.contents(), None).items():
         with contextlib.suppress(ValueError):
-            if find_column(join.plain_table(grid, Options()).metadata, column):
+            if find_column(join.plain_table(grid, ReadOptions()).metadata, column):
                 found.append(name)
     return found
 
@@ -191,7 +191,7 @@ def naming(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _read_one(path: Path, options: Options) -> Spectra:
+def _read_one(path: Path, options: ReadOptions) -> Spectra:
     with naming(path):
         source = Source(path)
         opened = format_of(source, options).read(source, options)
@@ -208,8 +208,8 @@ def _with_positions(spectra: Spectra) -> Spectra:
     return dataclasses.replace(spectra, units=units, _geometry=geometry)
 
 
-def _named_table(path: Path, sheet: str | None, options: Options) -> tuple[str, Spectra]:
-    source, own = Source(path), Options(decimal=options.decimal)
+def _named_table(path: Path, sheet: str | None, options: ReadOptions) -> tuple[str, Spectra]:
+    source, own = Source(path), ReadOptions(decimal=options.decimal)
     if not workbook.recognises(source):
         if path.is_dir() or not is_text(source.head):
             raise ValueError("it is not text, nor a workbook: save the table as CSV or xlsx")
@@ -225,7 +225,7 @@ def _named_table(path: Path, sheet: str | None, options: Options) -> tuple[str, 
     return grid.kind, join.plain_table(grid, own)
 
 
-def _read_batch(paths: list[Path], options: Options) -> Spectra:
+def _read_batch(paths: list[Path], options: ReadOptions) -> Spectra:
     parts = [_read_one(path, options)._with_coordinate_columns() for path in paths]
     first = parts[0]
     for path, part in zip(paths, parts, strict=True):

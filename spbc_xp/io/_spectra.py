@@ -14,14 +14,12 @@ import pandas as pd
 
 from .._base.arrays import to_numpy
 from .._base.messages import require
-from .._base.numerals import MISSING, Notation
 from .._base.protocols import Array, ArrayLike
-from .._methods import checks
-from .._methods.direction import direction_by_shape
-from .._methods.known_axis import axis_in
-from .._methods.labels import (
-    Axis,
+from .._inputs import checks
+from .._inputs.known_axis import axis_in
+from .._inputs.labels import (
     Columns,
+    Dimension,
     Labelled,
     Labels,
     axes_of,
@@ -30,9 +28,11 @@ from .._methods.labels import (
     order_of,
     places_of,
 )
-from .._methods.signal_units import direction_of, is_logarithm, unit_in
+from .._inputs.numerals import MISSING, Notation
+from .._inputs.signal_units import direction_of, is_logarithm, unit_in
+from .._methods.direction import direction_by_shape
 from ._geometry import Geometry, coordinate_columns
-from ._marks import Contents
+from ._marks import MarkedAs
 from ._units import known
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class Spectra(Labelled):
     _has_axis: bool = field(default=True, repr=False)
     _wording: str = field(default="", repr=False)  # titles that may say what the values are
     _sources: tuple[Path, ...] = field(default=(), repr=False)  # the files that were read
-    _contents: Contents = field(default="spectra", repr=False)
+    _contents: MarkedAs = field(default="spectra", repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -131,7 +131,9 @@ class Spectra(Labelled):
     def _as_labels(self) -> Labels:
         is_blank = not self._has_axis and np.array_equal(self.axis, np.arange(len(self.axis)))
         channels = None if is_blank else pd.Index(self.axis)
-        return Labels((Axis(None, self.metadata.index), Axis(None, channels)), -1, self._unit)
+        return Labels(
+            (Dimension(None, self.metadata.index), Dimension(None, channels)), -1, self._unit
+        )
 
     @property
     def _table(self) -> Columns:
@@ -221,7 +223,7 @@ class Spectra(Labelled):
         rows = given.reshape(-1, n)
         return rows if geometry.places is None else rows[geometry.places]
 
-    def _in_own_order(self, values: Array, axes: Sequence[Axis]) -> np.ndarray:
+    def _in_own_order(self, values: Array, axes: Sequence[Dimension]) -> np.ndarray:
         """Its last axes have these labels. Those of rows are our row numbers, or a column's IDs."""
         ordered, (*batch, (_, channels)) = to_numpy(values), axes
         ours = self._as_labels.channels

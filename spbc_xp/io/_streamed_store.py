@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.messages import require
 from ._cube import Cube
-from ._geometry import Sweep
+from ._geometry import SweptValues
 from ._marks import mark_store
 from ._named_arrays import dimension_names
 from ._packing import PACKING
@@ -20,7 +20,9 @@ from ._store import METADATA_FILES, labelled
 
 
 @contextlib.contextmanager
-def like(cube: Cube, is_kept: np.ndarray, path: Path, result: Any, sweep: Sweep) -> Iterator[Any]:
+def like(
+    cube: Cube, is_kept: np.ndarray, path: Path, result: Any, sweep: SweptValues
+) -> Iterator[Any]:
     """Yield an empty array like the Dask array `result`, which has the channels that are kept.
 
     Until the block ends, the store lacks the files that make it one. Zarr reads missing chunks as
@@ -56,7 +58,7 @@ def _copied_store(
     cube: Cube,
     is_kept: np.ndarray,
     path: Path,
-    sweep: Sweep | None,
+    sweep: SweptValues | None,
     settings: dict[str, Any],
 ) -> Any:
     """All of it but the spectra, for which an empty array is returned."""

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import to_numpy
-from .._base.atomic import holds_data, replacing
+from .._base.files import holds_data, replacing
 from .._base.messages import require
-from .._base.numerals import Notation
 from .._base.protocols import ArrayLike
-from .._methods import checks
-from .._methods.labels import is_data_array, labels_of
+from .._inputs import checks
+from .._inputs.labels import is_data_array, labels_of
+from .._inputs.numerals import Notation
 from .._methods.result import Fit
-from ._geometry import Sweep
+from ._geometry import SweptValues
 from ._marks import marked_contents
 from ._spectra import Spectra, spelt, typed_column, unique_names
 from ._store import is_zarr_store
@@ -89,7 +89,7 @@ def refuse_folder(path: Path) -> None:
         raise ValueError(f"{path} is a folder: name a file to write")
 
 
-def _stacked(spectra: Spectra, values: ArrayLike | Fit) -> tuple[np.ndarray, Sweep]:
+def _stacked(spectra: Spectra, values: ArrayLike | Fit) -> tuple[np.ndarray, SweptValues]:
     """(g, m, n), and what tells the g apart."""
     lam = values.lam if isinstance(values, Fit) else None
     given: Any = values.corrected if isinstance(values, Fit) else values
@@ -101,10 +101,12 @@ def _stacked(spectra: Spectra, values: ArrayLike | Fit) -> tuple[np.ndarray, Swe
         raise TypeError(f"values holds {given.dtype}: give real numbers")
     shapes = spectra.values.shape, (*spectra._map.shape, spectra.axis.size)
     if given.shape in shapes or given.shape[1:] not in shapes:
-        return spectra._as_rows(given)[None], Sweep("", [])
+        return spectra._as_rows(given)[None], SweptValues("", [])
     lams = [] if lam is None else np.ravel(to_numpy(lam)).tolist()
     sweep = (
-        Sweep("lam", lams) if len(lams) == len(given) else Sweep("sweep", list(range(len(given))))
+        SweptValues("lam", lams)
+        if len(lams) == len(given)
+        else SweptValues("sweep", list(range(len(given))))
     )
     return np.array([spectra._as_rows(one) for one in given]), sweep
 
@@ -144,7 +146,7 @@ def _as_edited(spectra: Spectra) -> Spectra:
     return edited if is_whole else dataclasses.replace(edited, _places=None)
 
 
-def with_values(spectra: Spectra, values: np.ndarray, sweep: Sweep) -> Spectra:
+def with_values(spectra: Spectra, values: np.ndarray, sweep: SweptValues) -> Spectra:
     """`values` is (g, m, n). A sweep becomes g copies of each row, told apart by a new column."""
     (g, m, n), spectra = values.shape, dataclasses.replace(spectra, _contents="results")
     if g == 1:

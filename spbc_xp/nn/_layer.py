@@ -10,20 +10,20 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import has_float64
+from .._base.frameworks.pytrees import register_with_torch
 from .._base.protocols import Array, ArrayLike
-from .._base.pytrees import register_with_torch
 from .._derivatives import torch_first_order, torch_ops, torch_replay  # noqa: F401
+from .._inputs import checks
+from .._inputs.arguments import Numbers
+from .._inputs.lams import lam_values
+from .._inputs.layout import Layout, break_indices
 from .._mathematics.unpenalised import LEAST_CHANNELS
-from .._methods import checks
-from .._methods.arguments import Numbers
 from .._methods.catalogue import check_options, defaults, swept
-from .._methods.lams import lam_values
-from .._methods.layout import Layout, break_indices
-from .._methods.model import Model
 from .._methods.result import Fit
+from .._methods.supervised.model import Model
 from . import _settings
-from ._axis import Axis
-from ._supplied import lined_up
+from ._positions import LayerPositions
+from ._sample_lams import lined_up
 
 # Loading an exported program needs the results to be registered, like the operators.
 register_with_torch(Fit)
@@ -240,12 +240,18 @@ class Layer(torch.nn.Module):
         return ", ".join([repr(self.method), *(f"{k}={v!r}" for k, v in settings.items())])
 
 
-def _axis_of(method: str, positions: ArrayLike | None, options: dict[str, Any]) -> Axis | None:
+def _axis_of(
+    method: str, positions: ArrayLike | None, options: dict[str, Any]
+) -> LayerPositions | None:
     if positions is None:
         return None
     order = options.get("diff_order", defaults(method).get("diff_order"))
-    need = checks.Need(LEAST_CHANNELS, method) if order is None else checks.difference_order(order)
-    return Axis(positions, options.get("breaks"), need)
+    need = (
+        checks.MinChannels(LEAST_CHANNELS, method)
+        if order is None
+        else checks.difference_order(order)
+    )
+    return LayerPositions(positions, options.get("breaks"), need)
 
 
 def at_least_float32(values: Tensor) -> Tensor:

@@ -8,23 +8,23 @@ from typing import Any, Unpack, cast
 import torch
 from torch import Tensor
 
-from .._base import onnx_export
 from .._base.arrays import is_torch, widened
+from .._base.arrays.transfer import move_to
 from .._base.docstrings import arguments_from
+from .._base.frameworks import onnx_export
 from .._base.protocols import ArrayLike, ResultArray, TableLike
-from .._base.transfer import move_to
-from .._methods import checks
-from .._methods.analytes import encode, finite_beside
-from .._methods.arguments import Numbers, Options, SupervisedName
-from .._methods.batch import as_batch, as_floats
+from .._inputs import checks
+from .._inputs.analyte_units import check_for_float32
+from .._inputs.analytes import encode, finite_beside
+from .._inputs.arguments import Numbers, Options, SupervisedName
+from .._inputs.batch import as_batch, as_floats
+from .._inputs.labels import labels_of
+from .._inputs.layout import layout_of
+from .._mathematics.linalg import condensed
 from .._methods.catalogue import METHODS, SUPERVISED, defaults
-from .._methods.labels import labels_of
-from .._methods.layout import layout_of
-from .._methods.linalg import condensed
-from .._methods.model import Model, with_penalty
 from .._methods.result import Fit
-from .._methods.screening import screened
-from .._methods.units import check_for_float32
+from .._methods.supervised.inputs import screened
+from .._methods.supervised.model import Model, with_penalty
 from ._layer import Choices, Layer
 from ._unsupervised import BaselineCorrection
 

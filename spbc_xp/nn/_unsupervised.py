@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from .._base.messages import warn
-from .._mathematics.fixed_point import ROUGH
-from .._methods import checks
-from .._methods.arguments import Numbers, Options, UnsupervisedName
+from .._inputs import checks
+from .._inputs.arguments import Numbers, Options, UnsupervisedName
+from .._mathematics.fixed_point import NO_FIXED_POINT
 from .._methods.catalogue import METHODS, SMOOTHERS, UNSUPERVISED, defaults
 from .._methods.learning import roughness
 from .._methods.result import Fit
@@ -72,7 +72,7 @@ class BaselineCorrection(Layer):
             start = self._options.pop("p", defaults(method)["p"])
             p = checks.number("p", start, positive=True, below=1)
             self.logit_p = torch.nn.Parameter(torch.tensor(math.log(p / (1 - p))))
-        if method in ROUGH and (learn_lam or learn_stiffness):
+        if method in NO_FIXED_POINT and (learn_lam or learn_stiffness):
             warn(roughness(method))
 
     @property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .._methods import checks
+from .._inputs import checks
 from .._study.calibration.blend import Target
 from .._study.calibration.result import Calibration
 from .._study.treatments.steps import text_of

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .._base.arrays import to_numpy
+from .._inputs import checks
+from .._inputs.arguments import Numbers
+from .._inputs.lams import lam_grid
 from .._mathematics import cosine
-from .._methods import checks
-from .._methods.arguments import Numbers
 from .._methods.catalogue import SWEPT
-from .._methods.choosing import LamSelection
-from .._methods.lams import lam_grid
+from .._methods.lam.choosing import LamSelection
 from .._study.evaluate import Study
 from ._canvas import grid_of, line_for_each, one_of, plain, pyplot
 

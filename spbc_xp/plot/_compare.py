@@ -10,15 +10,14 @@ import numpy as np
 from .._base.arrays import to_numpy
 from .._base.messages import ignoring
 from .._base.protocols import ArrayLike
+from .._inputs import checks
+from .._inputs.arguments import Breaks, Peaks, UnsupervisedName
+from .._inputs.batch import as_batch
+from .._inputs.labels import Labels, Relabelled
 from .._mathematics.rules import RULES
-from .._methods import checks
-from .._methods.arguments import Breaks, Peaks, UnsupervisedName
-from .._methods.batch import as_batch
 from .._methods.catalogue import UNSUPERVISED, defaults, swept
-from .._methods.labels import Labels, Relabelled
-from ._canvas import axis_label, positions_of
+from ._canvas import axis_label, over_spectrum, panels, positions_of
 from ._examples import row_at, typical
-from ._panels import over_spectrum, panels
 
 COMPARED: tuple[UnsupervisedName, ...] = (
     "asls",

@@ -7,8 +7,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._methods import checks, noise
-from .._methods.trial import spread_through
+from .._inputs import checks
+from .._methods.lam import noise
+from .._methods.lam.grid_scorer import spread_through
 
 Kind: TypeAlias = Literal["typical", "extreme", "unconverged"]
 KINDS: tuple[Kind, ...] = ("typical", "extreme", "unconverged")

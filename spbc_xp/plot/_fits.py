@@ -11,9 +11,9 @@ import numpy as np
 from .._base.arrays import to_numpy
 from .._base.messages import require
 from .._base.protocols import ArrayLike, TableLike
-from .._methods.analytes import declared_categories
-from .._methods.arguments import Numbers
-from .._methods.quantities import numbers_or_none
+from .._inputs.analytes import declared_categories
+from .._inputs.arguments import Numbers
+from .._inputs.quantities import numbers_or_none
 from .._methods.result import Fit
 from ._canvas import (
     axis_label,
@@ -21,11 +21,12 @@ from ._canvas import (
     known_positions,
     line_for_each,
     one_of,
+    over_spectrum,
+    panels,
     plain,
     positions_of,
 )
 from ._examples import KINDS, Kind, examples
-from ._panels import over_spectrum, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.arrays import namespace
 from .._base.messages import warn
 from .._base.protocols import Array, ResultArray, TableLike
-from .._methods import checks
+from .._inputs import checks
 from .._methods.catalogue import METHODS, swept
 from .._methods.result import Fit
 from ._estimators import Transformer, as_table, with_labels

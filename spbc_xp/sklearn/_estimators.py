@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -11,9 +12,10 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, validate_data
 
 from .._base.arrays import device, is_array, namespace
+from .._base.docstrings import Docstring, Documented, parameters_of
 from .._base.protocols import Array, TableLike
-from .._methods.labels import (
-    Axis,
+from .._inputs.labels import (
+    Dimension,
     Labelled,
     Labels,
     Relabelled,
@@ -23,7 +25,7 @@ from .._methods.labels import (
     labels_of,
     order_of,
 )
-from .._methods.signal_units import are_different
+from .._inputs.signal_units import are_different
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,8 +79,8 @@ class Estimator(BaseEstimator):
         labelled = with_labels(values, X)
         if self._axis is None and not self._unit and not isinstance(labelled, Labelled):
             return values
-        rows, channels = axes_of(labelled) or (Axis(None, None),) * 2
-        channels = channels if self._axis is None else Axis(None, self._axis)
+        rows, channels = axes_of(labelled) or (Dimension(None, None),) * 2
+        channels = channels if self._axis is None else Dimension(None, self._axis)
         return Relabelled(values, Labels((rows, channels), -1, self._unit, self._axis is not None))
 
     def _validated(self, X: Any, *, reset: bool, **options: bool) -> Any:
@@ -153,3 +155,30 @@ class WithAnalytes(Estimator):
             xp.take(X, xp.asarray(picks, device=device(X)), axis=1) for picks in (channels, columns)
         )
         return spectra, analytes
+
+
+_SWEEP = re.compile(r"\s+A\s+list\s+gives\s+a\s+sweep\.")
+_EXAMPLE = """Examples:
+    >>> import spbc_xp as sx
+    >>> X = sx.datasets.simulate(shape="polynomial").spectra
+    >>> sx.sklearn.{name}().fit(X[:80]).transform(X[80:]).shape
+    (20, 700)
+"""
+
+
+def described_by(function: Callable[..., object]) -> Callable[[Documented], Documented]:
+    """Add the function's equation, source and arguments, and an example if there is none."""
+
+    def complete(estimator: Documented) -> Documented:
+        own = Docstring.parse(estimator.__doc__)
+        original = Docstring.parse(
+            _SWEEP.sub("", function.__doc__ or "").replace("`fit.lam`", "`lam_`")
+        )
+        whole = own.listing(parameters_of(estimator), [original])._replace(
+            text=f"{own.text}\n\n{original.text}",
+            later_sections=own.later_sections or _EXAMPLE.format(name=estimator.__name__),
+        )
+        estimator.__doc__ = str(whole)
+        return estimator
+
+    return complete

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Literal, TypeAlias
 
 from .._base.protocols import ArrayLike
-from .._methods.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Peaks
+from .._inputs.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Peaks
 from .._methods.eilers import eilers
 from .._methods.reweighted import airpls, arpls, asls, aspls, iarpls, lsrpls, psalsa
 from ._baselines import UnsupervisedTransformer
-from ._help import described_by
+from ._estimators import described_by
 
 _OneLam: TypeAlias = float | Literal["auto"]
 

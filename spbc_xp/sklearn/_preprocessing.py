@@ -8,15 +8,15 @@ from typing import Self, cast
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.arrays import namespace
+from .._base.arrays.operations import copied
 from .._base.messages import warn
-from .._base.operations import copied
 from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
-from .._methods import checks, scatter
-from .._methods.arguments import Breaks
-from .._methods.batch import as_batch
+from .._inputs import checks
+from .._inputs.arguments import Breaks
+from .._inputs.batch import as_batch
+from .._methods import scatter
 from .._methods.savgol import Mode, savgol
-from ._estimators import Transformer, as_table, with_labels
-from ._help import described_by
+from ._estimators import Transformer, as_table, described_by, with_labels
 
 
 class _Step(Transformer, abc.ABC):

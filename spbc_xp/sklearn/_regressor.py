@@ -11,13 +11,12 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._base.arrays import to_numpy
 from .._base.protocols import ArrayLike, ResultArray, TableLike
-from .._methods.arguments import Breaks, Numbers, Options, Peaks
-from .._methods.labels import Labelled, Relabelled, beside_rows, is_pandas
+from .._inputs.arguments import Breaks, Numbers, Options, Peaks
+from .._inputs.labels import Labelled, Relabelled, beside_rows, is_pandas
 from .._study.calibration.calibrate import LEAST_ROWS, calibrate
 from .._study.calibration.result import Calibration
 from .._study.treatments.steps import TreatmentLike
-from ._estimators import Columns, WithAnalytes, as_table, with_labels
-from ._help import described_by
+from ._estimators import Columns, WithAnalytes, as_table, described_by, with_labels
 
 _MOST_PLAIN_FEATURES = 10
 

@@ -8,13 +8,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.protocols import ArrayLike, ResultArray, TableLike
-from .._methods.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Solver
-from .._methods.model import Model
-from .._methods.spbci import spbci
-from .._methods.spbcn import spbcn
+from .._inputs.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Solver
+from .._methods.supervised.model import Model
+from .._methods.supervised.spbci import spbci
+from .._methods.supervised.spbcn import spbcn
 from ._baselines import BaselineTransformer
-from ._estimators import Columns, WithAnalytes
-from ._help import described_by
+from ._estimators import Columns, WithAnalytes, described_by
 
 
 class _Supervised(WithAnalytes, BaselineTransformer):

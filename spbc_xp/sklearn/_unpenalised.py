@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from .._base.protocols import ArrayLike
-from .._methods.arguments import Breaks, EngineChoice, NanPolicy, Peaks, WholeNumbers
+from .._inputs.arguments import Breaks, EngineChoice, NanPolicy, Peaks, WholeNumbers
 from .._methods.polynomials import imodpoly, modpoly, poly
 from .._methods.rubberband import rubberband
 from .._methods.windows import mor, snip
 from ._baselines import UnsupervisedTransformer
-from ._help import described_by
+from ._estimators import described_by
 
 
 @described_by(poly)

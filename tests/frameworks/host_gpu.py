@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import spbc_xp.nn  # noqa: F401 (loaded now, so that it never binds a replaced function for good)
-from spbc_xp._base import arrays, devices, messages
-from spbc_xp._base.arrays import is_numpy, is_torch
+from spbc_xp._base import arrays, messages
+from spbc_xp._base.arrays import devices, is_numpy, is_torch
 from spbc_xp._engines.cpu import engine as cpu
 from spbc_xp._engines.cuda import drivers
 from spbc_xp._engines.cuda.source import source

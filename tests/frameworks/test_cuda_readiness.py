@@ -9,7 +9,7 @@ import torch
 from references import assert_close, peaks
 
 import spbc_xp as sx
-from spbc_xp._base import devices
+from spbc_xp._base.arrays import devices
 from spbc_xp._engines.cuda import drivers, self_check
 from spbc_xp._engines.cuda.variant import Features, variant_for
 from spbc_xp._methods.catalogue import METHODS, UNPENALISED

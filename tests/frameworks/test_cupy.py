@@ -12,7 +12,7 @@ from optional import need
 from references import assert_close, peaks, uneven
 
 import spbc_xp as sx
-from spbc_xp._base import devices
+from spbc_xp._base.arrays import devices
 from spbc_xp._engines.cuda import drivers, readiness, self_check
 from spbc_xp._engines.cuda.variant import Features, variant_for
 

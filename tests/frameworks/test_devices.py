@@ -8,8 +8,7 @@ from optional import strict
 from references import assert_close, peaks
 
 import spbc_xp as sx
-from spbc_xp._base import constants
-from spbc_xp._base.arrays import to_numpy
+from spbc_xp._base.arrays import constants, to_numpy
 
 X, A = peaks(4, 12)
 EXCLUDE = np.arange(12) == 5

@@ -13,7 +13,7 @@ from slopes import check, gradients, saved_for_backward
 import spbc_xp as sx
 from spbc_xp._engines import choice
 from spbc_xp._mathematics import fixed_point
-from spbc_xp._mathematics.problem import Execution, Load, Penalty, System
+from spbc_xp._mathematics.problem import Execution, Penalty, RightHandSide, System
 from spbc_xp._mathematics.rules import RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
@@ -115,7 +115,9 @@ def test_solves_take_signed_weights_even_if_the_matrix_is_indefinite(monkeypatch
     if path == "emulated gpu":
         host_gpu.install(monkeypatch)
     lam, h, b = (torch.tensor(v[None]) for v in (np.ones((1, 1)), weights, side))
-    z = choice.solve(System(Penalty(2, lam), h), Load(b), Execution(path != "portable")).baselines
+    z = choice.solve(
+        System(Penalty(2, lam), h), RightHandSide(b), Execution(path != "portable")
+    ).baselines
     expected = np.linalg.solve(np.array(matrices), side[..., None])[..., 0]
     assert_close(z[0], expected, 1e-8, expected)
 
@@ -222,7 +224,7 @@ def test_learning_lam_through_a_rule_that_jumps_warns(method):
 
 
 def test_every_rule_either_settles_or_is_known_to_jump():
-    assert sorted(["asls", *fixed_point.RESPONSES, *fixed_point.ROUGH]) == sorted(RULES)
+    assert sorted(["asls", *fixed_point.RESPONSES, *fixed_point.NO_FIXED_POINT]) == sorted(RULES)
 
 
 @pytest.mark.parametrize("options", [TIGHT, {"gradient": "auto", "max_iter": 4}])

@@ -9,9 +9,9 @@ from references import assert_close, peaks, uneven
 from torch.overrides import TorchFunctionMode
 
 import spbc_xp as sx
-from spbc_xp._base import constants, devices, transfer
+from spbc_xp._base.arrays import constants, devices, transfer
 from spbc_xp._engines import choice
-from spbc_xp._study import metrics, pls
+from spbc_xp._study import pls
 
 X, A = peaks(6, 40)
 ON_HOST = {"lam": [1e2, 1e3], "exclude": np.arange(40) == 7, "positions": uneven(40)}
@@ -86,7 +86,7 @@ def test_a_host_array_that_has_changed_is_copied_again(posing):
 def test_select_lam_gives_a_gpu_larger_batches(posing, monkeypatch):
     sizes, reweight = [], choice.reweight
     monkeypatch.setattr(choice, "reweight", lambda *a: sizes.append(a[1].shape[1]) or reweight(*a))
-    monkeypatch.setattr("spbc_xp._methods.trial._VALUES_AT_ONCE", 19 * 40 * 32)
+    monkeypatch.setattr("spbc_xp._methods.lam.grid_scorer._VALUES_AT_ONCE", 19 * 40 * 32)
     spectra = peaks(100, 40)[0]
     chosen = [sx.select_lam(x, "asls").lam for x in (spectra, torch.tensor(spectra))]
     assert (sizes, chosen[0]) == ([32, 32, 32, 4, 100], chosen[1])
@@ -109,7 +109,7 @@ def test_every_product_in_jax_asks_for_full_precision():
     def study(x, a):
         rows = jax.numpy.arange(6)[None, None] < 4
         predicted = pls.predictions(sx.spbcn(x, a).corrected, a, rows, 2)
-        return metrics.score(predicted, a, rows, ~rows)
+        return pls.score(predicted, a, rows, ~rows)
 
     lines = jax.jit(study).lower(X[None].astype("f4"), A.astype("f4")).as_text().splitlines()
     products = [line for line in lines if "dot_general" in line]

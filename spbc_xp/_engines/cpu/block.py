@@ -18,7 +18,7 @@ NO_JOB = -1
 ALIGNMENT = 16
 
 
-class Block(NamedTuple):
+class LaneBlock(NamedTuple):
     """Each channel has some slots side by side, and each slot a value for each lane."""
 
     data: np.ndarray
@@ -33,19 +33,19 @@ class Block(NamedTuple):
 @inlined
 def new_block(
     scratch: np.ndarray, starts: np.ndarray, zero: Array, width: int, slots: int, m: int
-) -> Block:
+) -> LaneBlock:
     skip = -np.intp(scratch.ctypes.data) % 64 // scratch.itemsize
-    return Block(scratch[skip:], zero, width, slots, width, m, starts)
+    return LaneBlock(scratch[skip:], zero, width, slots, width, m, starts)
 
 
 @inlined
-def one_lane(block: Block, lane: int, zero: Array) -> Block:
+def one_lane(block: LaneBlock, lane: int, zero: Array) -> LaneBlock:
     """A view for `read` and `write`. `zero` has one lane."""
-    return Block(block.data[lane:], zero, 1, block.slots, block.pitch, block.m, block.starts)
+    return LaneBlock(block.data[lane:], zero, 1, block.slots, block.pitch, block.m, block.starts)
 
 
 @inlined
-def read(block: Block, channel: int, slot: int) -> Array:
+def read(block: LaneBlock, channel: int, slot: int) -> Array:
     values: Array = access.load(
         block.data, (channel * block.slots + slot) * block.pitch, block.zero
     )
@@ -53,12 +53,12 @@ def read(block: Block, channel: int, slot: int) -> Array:
 
 
 @inlined
-def write(block: Block, channel: int, slot: int, values: Array) -> None:
+def write(block: LaneBlock, channel: int, slot: int, values: Array) -> None:
     access.store(block.data, (channel * block.slots + slot) * block.pitch, values)
 
 
 @inlined
-def expect(block: Block, channel: int, slot: int) -> None:
+def expect(block: LaneBlock, channel: int, slot: int) -> None:
     """Fetch three slots early. Processors do that for reading, but hardly for writing."""
     access.prefetch_three(block.data, (channel * block.slots + slot) * block.pitch, block.zero)
 
@@ -72,7 +72,7 @@ def row_start(array: np.ndarray, job: int, m: int) -> int:
 
 
 @inlined
-def one_value_each(block: Block, array: np.ndarray, jobs: np.ndarray) -> Array:
+def one_value_each(block: LaneBlock, array: np.ndarray, jobs: np.ndarray) -> Array:
     """From an array of shape (g or 1, m or 1, 1). A lane without a job gets that of job 0."""
     values = block.zero
     for lane in range(block.width):
@@ -81,14 +81,14 @@ def one_value_each(block: Block, array: np.ndarray, jobs: np.ndarray) -> Array:
 
 
 @inlined
-def aim(block: Block, array: np.ndarray, jobs: np.ndarray, fallback: int) -> None:
+def aim(block: LaneBlock, array: np.ndarray, jobs: np.ndarray, fallback: int) -> None:
     """Prepare to move the rows of `jobs`. A lane without one gets the start `fallback`."""
     for lane in range(block.width):
         block.starts[lane] = fallback if jobs[lane] < 0 else row_start(array, jobs[lane], block.m)
 
 
 @inlined
-def gather(block: Block, array: np.ndarray, slot: int, first: int, last: int) -> None:
+def gather(block: LaneBlock, array: np.ndarray, slot: int, first: int, last: int) -> None:
     """Fill a slot for a range of channels. No start may be negative."""
     side, pace = access.square_side(block.zero), block.slots * block.width
     end = last - (last - first) % side
@@ -103,7 +103,7 @@ def gather(block: Block, array: np.ndarray, slot: int, first: int, last: int) ->
 
 
 @inlined
-def scatter(block: Block, slot: int, array: np.ndarray, first: int, last: int) -> None:
+def scatter(block: LaneBlock, slot: int, array: np.ndarray, first: int, last: int) -> None:
     """Write a slot's range of channels, for the lanes whose start is not negative."""
     side, pace = access.square_side(block.zero), block.slots * block.width
     end = last - (last - first) % side
@@ -119,12 +119,12 @@ def scatter(block: Block, slot: int, array: np.ndarray, first: int, last: int) -
 
 
 @inlined
-def gather_whole(block: Block, array: np.ndarray, jobs: np.ndarray, slot: int) -> None:
+def gather_whole(block: LaneBlock, array: np.ndarray, jobs: np.ndarray, slot: int) -> None:
     aim(block, array, jobs, 0)
     gather(block, array, slot, 0, array.shape[2])
 
 
 @inlined
-def scatter_whole(block: Block, slot: int, array: np.ndarray, jobs: np.ndarray) -> None:
+def scatter_whole(block: LaneBlock, slot: int, array: np.ndarray, jobs: np.ndarray) -> None:
     aim(block, array, jobs, NO_JOB)
     scatter(block, slot, array, 0, array.shape[2])

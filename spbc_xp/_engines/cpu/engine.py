@@ -10,17 +10,17 @@ import numpy as np
 
 from ..._base.arrays import is_jax, is_numpy, is_readable, is_torch
 from ..._base.protocols import Array
-from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
-from ..._mathematics.unpenalised import Readings, Task, Treatment
+from ..._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
+from ..._mathematics.unpenalised import FitOptions, OrderedSpectra, Task
 
 _Result = TypeVar("_Result", Solution, Outcome)
 
 
-def name(system: System, x: Array, task: Load | Reweighting) -> str:
+def name(system: System, x: Array, task: RightHandSide | Reweighting) -> str:
     return "numba"
 
 
-def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
+def supports(system: System, x: Array, task: RightHandSide | Reweighting) -> bool:
     return _has_view(x)
 
 
@@ -35,14 +35,14 @@ def _has_view(x: Array) -> bool:
     return is_numpy(x) or (is_torch(x) and x.device.type == "cpu")
 
 
-def solve(system: System, load: Load, workers: int) -> Solution:
+def solve(system: System, rhs: RightHandSide, workers: int) -> Solution:
     from .launch import solve as run
 
-    if is_numpy(load.values):
-        return run(system, load, workers)
-    views = load.map(_view)
-    if load.low_rank is not None:
-        views.low_rank = _view(load.low_rank[0]), _view(load.low_rank[1])
+    if is_numpy(rhs.values):
+        return run(system, rhs, workers)
+    views = rhs.map(_view)
+    if rhs.low_rank is not None:
+        views.low_rank = _view(rhs.low_rank[0]), _view(rhs.low_rank[1])
     return _as_tensors(run(system.map(_view), views, _threads(workers)))
 
 
@@ -55,16 +55,16 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outco
 
 
 def unpenalised(
-    readings: Readings, tasks: Sequence[Task], treatment: Treatment, workers: int
+    spectra: OrderedSpectra, tasks: Sequence[Task], options: FitOptions, workers: int
 ) -> Outcome:
     from .unpenalised import fit as run
 
-    if is_numpy(readings.x):
-        return run(readings, tasks, treatment, workers)
-    if is_jax(readings.x):
-        found = run(readings.map(np.asarray), tasks, treatment, workers)
-        return cast(Outcome, sys.modules["jax"].device_put(found, readings.x.device))
-    return _as_tensors(run(readings.map(_view), tasks, treatment, _threads(workers)))
+    if is_numpy(spectra.x):
+        return run(spectra, tasks, options, workers)
+    if is_jax(spectra.x):
+        found = run(spectra.map(np.asarray), tasks, options, workers)
+        return cast(Outcome, sys.modules["jax"].device_put(found, spectra.x.device))
+    return _as_tensors(run(spectra.map(_view), tasks, options, _threads(workers)))
 
 
 def _view(tensor: Array) -> Array:

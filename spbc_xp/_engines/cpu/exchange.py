@@ -14,9 +14,9 @@ from ..._base.protocols import Array
 from ..._mathematics import reweighting
 from ..._mathematics.reweighting import Precision, Scaling, SpectrumSums
 from . import lanes, sweeps
-from .block import NO_JOB, Block, aim, gather, gather_whole, read, scatter, write
+from .block import NO_JOB, LaneBlock, aim, gather, gather_whole, read, scatter, write
 from .jit import inlined
-from .sweeps import VALUE, WEIGHT, Inputs
+from .sweeps import VALUE, WEIGHT, SweepInputs
 
 # Between passes the gains are not needed, and their slots serve as the stage.
 _NEW_WEIGHTS, _STAGED = sweeps.LEVEL_GAIN, sweeps.SLOPE_GAIN
@@ -26,14 +26,19 @@ _RUN = 16
 
 
 @inlined
-def _is_included(stage: Block, i: int, has_weights: bool) -> Array:
+def _is_included(stage: LaneBlock, i: int, has_weights: bool) -> Array:
     is_excluded: Array = (read(stage, i, _NEW_WEIGHTS) if has_weights else stage.zero) < 0
     return ~is_excluded
 
 
 @inlined
 def admit(
-    block: Block, stage: Block, inputs: Inputs, jobs: np.ndarray, free: Array, precision: Precision
+    block: LaneBlock,
+    stage: LaneBlock,
+    inputs: SweepInputs,
+    jobs: np.ndarray,
+    free: Array,
+    precision: Precision,
 ) -> tuple[Scaling, SpectrumSums]:
     """Put scaled spectra in the `free` lanes. An excluded channel is NaN, with weight 0."""
     zero, n, has_weights = block.zero, inputs.x.shape[2], inputs.weights.size > 0
@@ -63,7 +68,12 @@ def admit(
 
 @inlined
 def release(
-    block: Block, stage: Block, slot: int, scaling: Scaling, out: np.ndarray, jobs: np.ndarray
+    block: LaneBlock,
+    stage: LaneBlock,
+    slot: int,
+    scaling: Scaling,
+    out: np.ndarray,
+    jobs: np.ndarray,
 ) -> None:
     """Write out a slot, with its scaling undone, for the lanes that have a job."""
     aim(stage, out, jobs, NO_JOB)

@@ -16,7 +16,6 @@ from numba.extending import register_jitable
 from ..._base import unstable
 from ..._base.protocols import Array
 from ..._mathematics import polynomial, reweighting, rules, step, windows
-from .cache import CacheEntry
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Kernel: TypeAlias = Callable[..., None]
@@ -31,7 +30,7 @@ _OPTIONS = {
 _MATHEMATICS = (step, reweighting, rules, polynomial, windows)
 
 
-class Variant(NamedTuple):
+class CpuVariant(NamedTuple):
     """What a kernel is compiled for. No result depends on the width."""
 
     stored: str
@@ -101,3 +100,27 @@ def _digest() -> str:
     files += [Path(inspect.getfile(module)) for module in _MATHEMATICS]
     sources = b"".join(file.read_bytes() for file in files)
     return hashlib.sha256(sources).hexdigest()[:8]
+
+
+class CacheEntry:
+    """The files of one kernel. If two processes race here, one of them merely compiles again."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._pattern = folder, f"*.{name}-*.nb[ic]"
+        self._seal = folder / f"{name}.sha256"
+
+    def discard_if_damaged(self) -> None:
+        try:
+            if self._seal.read_bytes() == self._checksum():
+                return
+        except OSError:
+            pass
+        for file in self._folder.glob(self._pattern):
+            file.unlink(missing_ok=True)
+
+    def seal(self) -> None:
+        self._seal.write_bytes(self._checksum())
+
+    def _checksum(self) -> bytes:
+        contents = (file.read_bytes() for file in sorted(self._folder.glob(self._pattern)))
+        return hashlib.sha256(b"".join(contents)).hexdigest().encode()

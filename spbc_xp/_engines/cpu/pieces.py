@@ -8,13 +8,13 @@ from ..._base.protocols import Array
 from ..._mathematics import reweighting
 from ..._mathematics.reweighting import Precision, WeightSums
 from . import lanes
-from .block import Block, read, write
+from .block import LaneBlock, read, write
 from .jit import inlined
-from .sweeps import BASELINE, LAST_WEIGHT, VALUE, WEIGHT, Inputs, Recursion, channel_at
+from .sweeps import BASELINE, LAST_WEIGHT, VALUE, WEIGHT, Recursion, SweepInputs, channel_at
 
 
 @inlined
-def need_guarding(inputs: Inputs) -> bool:
+def need_guarding(inputs: SweepInputs) -> bool:
     """Without breaks and repeated positions, the stop test is guard enough."""
     for distance in inputs.steps.flat:
         if distance == 0:
@@ -23,7 +23,7 @@ def need_guarding(inputs: Inputs) -> bool:
 
 
 @inlined
-def keep_ties(block: Block, n: int, precision: Precision) -> None:
+def keep_ties(block: LaneBlock, n: int, precision: Precision) -> None:
     for i in range(n):
         e = read(block, i, VALUE) - read(block, i, BASELINE)
         old, new = read(block, i, LAST_WEIGHT), read(block, i, WEIGHT)
@@ -31,7 +31,7 @@ def keep_ties(block: Block, n: int, precision: Precision) -> None:
 
 
 @inlined
-def keep_anchors(block: Block, recursion: Recursion, busy: Array) -> WeightSums:
+def keep_anchors(block: LaneBlock, recursion: Recursion, busy: Array) -> WeightSums:
     """Put old weights back where they must stay, and measure the change anew."""
     edges, change = recursion.inputs.edges, WeightSums(block.zero, block.zero)
     for piece in range(edges.size - 1):
@@ -45,7 +45,7 @@ def keep_anchors(block: Block, recursion: Recursion, busy: Array) -> WeightSums:
 
 
 @inlined
-def _is_anchored(block: Block, recursion: Recursion, piece: int, busy: Array) -> Array:
+def _is_anchored(block: LaneBlock, recursion: Recursion, piece: int, busy: Array) -> Array:
     zero, edges = block.zero, recursion.inputs.edges
     place, first, last = zero, lanes.full_like(zero, math.inf), lanes.full_like(zero, -math.inf)
     for i in range(edges[piece], edges[piece + 1]):

@@ -19,7 +19,7 @@ from . import access, exchange, lanes, pieces, sweeps
 from .block import (
     ALIGNMENT,
     NO_JOB,
-    Block,
+    LaneBlock,
     gather_whole,
     new_block,
     one_lane,
@@ -27,15 +27,15 @@ from .block import (
     read,
     write,
 )
-from .jit import Kernel, Variant, array_type, compile_kernel, inlined, record_type
-from .sweeps import BASELINE, LAST_WEIGHT, VALUE, WEIGHT, Inputs
+from .jit import CpuVariant, Kernel, array_type, compile_kernel, inlined, record_type
+from .sweeps import BASELINE, LAST_WEIGHT, VALUE, WEIGHT, SweepInputs
 
 #: Spectra that take fewer passes than this finish close together. It then pays to wait for all of
 #: them, and refill the lanes at once.
 _FEW_PASSES = 14
 
 
-class Results(NamedTuple):
+class LoopResults(NamedTuple):
     baselines: np.ndarray
     weights: np.ndarray  # empty if they are not wanted
     passes: np.ndarray
@@ -56,7 +56,7 @@ def vectors_needed(n: int, slots: int, width: int) -> int:
 
 @inlined
 def _replace_weight(
-    block: Block, i: int, new: Array, sums: WeightSums, keeps_last: bool
+    block: LaneBlock, i: int, new: Array, sums: WeightSums, keeps_last: bool
 ) -> WeightSums:
     old = read(block, i, WEIGHT)
     if keeps_last:
@@ -68,7 +68,7 @@ def _replace_weight(
 
 @inlined
 def _replace_adapted(
-    block: Block, i: int, new: Array, adapted: Array, is_first: Array, sums: WeightSums
+    block: LaneBlock, i: int, new: Array, adapted: Array, is_first: Array, sums: WeightSums
 ) -> WeightSums:
     ruled, last = block.slots - 1, read(block, i, WEIGHT)
     old = lanes.where(is_first, last, read(block, i, ruled))
@@ -80,7 +80,7 @@ def _replace_adapted(
 
 
 @inlined
-def _some_significant(block: Block, n: int, scaling: Scaling, busy: Array) -> Array:
+def _some_significant(block: LaneBlock, n: int, scaling: Scaling, busy: Array) -> Array:
     """The stop test asks only whether this count is 0, which a channel or two usually settle."""
     count = block.zero
     for i in range(n):
@@ -92,7 +92,7 @@ def _some_significant(block: Block, n: int, scaling: Scaling, busy: Array) -> Ar
 
 
 @inlined
-def _four(block: Block, i: int, slot: int) -> Array:
+def _four(block: LaneBlock, i: int, slot: int) -> Array:
     a, b = read(block, i, slot), read(block, i + 1, slot)
     values: Array = lanes.joined(a, b, read(block, i + 2, slot), read(block, i + 3, slot))
     return values
@@ -112,7 +112,7 @@ def _fourfold(known: Statistics) -> Statistics:
 
 
 @functools.cache
-def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
+def kernel(variant: CpuVariant, name: RuleName, spacing: int) -> Kernel:
     width, order, limit = variant.width, variant.order, SIZE_LIMITS[variant.computed]
     slots, (rule, stopping, drops_points, adapts_penalty) = slots_needed(spacing, name), RULES[name]
     needs_negatives, watches_residual = stopping
@@ -123,9 +123,9 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
     def reweight(
         share: tuple[int, int],
         stop: np.ndarray,
-        inputs: Inputs,
-        settings: reweighting.Settings,
-        results: Results,
+        inputs: SweepInputs,
+        settings: reweighting.LoopSettings,
+        results: LoopResults,
         scratch: np.ndarray,
         table: np.ndarray,
     ) -> None:
@@ -259,8 +259,8 @@ def kernel(variant: Variant, name: RuleName, spacing: int) -> Kernel:
         types.UniTuple(types.intp, 2),
         array_type("uint8"),
         sweeps.inputs_type(variant),
-        record_type(reweighting.Settings, *[types.float64] * 4),
-        record_type(Results, out, out, *status),
+        record_type(reweighting.LoopSettings, *[types.float64] * 4),
+        record_type(LoopResults, out, out, *status),
         array_type(variant.computed),
         array_type("intp", 2),
     )

@@ -27,7 +27,7 @@ class Piece(NamedTuple):
     has_gaps: bool
     is_like_last: bool  # the places and weights are those of the piece that these rows held before
     zero: Array
-    segments: np.ndarray  # as in the treatment, and then the length of the spectrum
+    segments: np.ndarray  # as in the options, and then the length of the spectrum
     shift: int  # from a channel of the spectrum to its place in a row
     interrupt: np.ndarray  # a long loop ends once this is set, since one spectrum may take hours
 

@@ -10,8 +10,8 @@ from numba import types
 from ..precision import SIZE_LIMITS
 from . import access, lanes, sweeps
 from .block import NO_JOB, gather_whole, new_block, one_value_each, scatter_whole, write
-from .jit import Kernel, Variant, array_type, compile_kernel
-from .sweeps import Inputs
+from .jit import CpuVariant, Kernel, array_type, compile_kernel
+from .sweeps import SweepInputs
 
 
 def slots_needed(spacing: int, has_kinks: bool) -> int:
@@ -20,20 +20,20 @@ def slots_needed(spacing: int, has_kinks: bool) -> int:
 
 
 @functools.cache
-def kernel(variant: Variant) -> Kernel:
+def kernel(variant: CpuVariant) -> Kernel:
     width, order, limit = variant.width, variant.order, SIZE_LIMITS[variant.computed]
 
     def solve(
         blocks: tuple[int, int],
         stop: np.ndarray,
-        inputs: Inputs,
-        load: tuple[bool, np.ndarray],
+        inputs: SweepInputs,
+        rhs: tuple[bool, np.ndarray],
         layout: tuple[int, int],
         results: tuple[np.ndarray, np.ndarray],
         scratch: np.ndarray,
         table: np.ndarray,
     ) -> None:
-        (are_spectra, kinks), (spacing, slots) = load, layout
+        (are_spectra, kinks), (spacing, slots) = rhs, layout
         (lams, m, n), jobs, has_kinks = results[0].shape, table[0], kinks.size > 0
         block = new_block(scratch, table[1], lanes.zeros(scratch, width), width, slots, m)
         for i in range(0 if inputs.weights.size else n):

@@ -11,9 +11,9 @@ from ..._base.protocols import Array
 from ..._mathematics import step
 from ..precision import SIZE_LIMITS
 from . import access, lanes, sweeps
-from .block import NO_JOB, Block, aim, gather, new_block, read, row_start, scatter, write
-from .jit import Kernel, Variant, array_type, compile_kernel, inlined
-from .sweeps import Inputs
+from .block import NO_JOB, LaneBlock, aim, gather, new_block, read, row_start, scatter, write
+from .jit import CpuVariant, Kernel, array_type, compile_kernel, inlined
+from .sweeps import SweepInputs
 
 # The columns of the table of factors, which has a row for each channel.
 _WEIGHT, _FLEXIBILITY, _STEP, _W, _Q, _R, _LEVEL, _SLOPE, _PER_SIDE, _RESCALING, _D = range(11)
@@ -31,7 +31,7 @@ def _at(array: np.ndarray, job: int, m: int, i: int, like: Array) -> Array:
 
 @inlined
 def _factor(
-    order: int, limit: float, inputs: Inputs, job: int, zero: Array, factors: np.ndarray
+    order: int, limit: float, inputs: SweepInputs, job: int, zero: Array, factors: np.ndarray
 ) -> None:
     """`zero` is one lane of float64."""
     m, one = inputs.x.shape[1], lanes.ones_like(zero)
@@ -56,7 +56,7 @@ def _factor(
 
 @inlined
 def _deflate(
-    block: Block, low_rank: tuple[np.ndarray, np.ndarray], spare: int, first: int, last: int
+    block: LaneBlock, low_rank: tuple[np.ndarray, np.ndarray], spare: int, first: int, last: int
 ) -> None:
     """The scores wait in the channels from `spare` on."""
     loadings = low_rank[1]
@@ -68,22 +68,22 @@ def _deflate(
 
 @inlined
 def _advance(
-    order: int, block: Block, factors: np.ndarray, i: int, side: step.Side, are_spectra: bool
+    order: int, block: LaneBlock, factors: np.ndarray, i: int, side: step.Side, are_spectra: bool
 ) -> step.Side:
     f = factors[np.uintp(i)]
-    load = read(block, i, 0)
+    rhs = read(block, i, 0)
     if are_spectra:
-        load = load * f[_WEIGHT] if f[_WEIGHT] > 0 else block.zero
+        rhs = rhs * f[_WEIGHT] if f[_WEIGHT] > 0 else block.zero
     write(block, i, 0, step.offset(order, side, f[_PER_SIDE]))
     channel = step.Channel(f[_WEIGHT], f[_FLEXIBILITY], f[_STEP])
     after = step.Matrix(f[_W], f[_W], f[_Q], f[_R], f[_D])  # its p is not used
-    side = step.advance_side(order, side, channel, after, load)
+    side = step.advance_side(order, side, channel, after, rhs)
     return side if f[_RESCALING] == 1 else step.rescaled_side(side, f[_RESCALING])
 
 
 @inlined
 def _retreat(
-    order: int, block: Block, factors: np.ndarray, i: int, point: step.Point
+    order: int, block: LaneBlock, factors: np.ndarray, i: int, point: step.Point
 ) -> step.Point:
     f = factors[np.uintp(i)]
     gains = step.Gains(f[_LEVEL], f[_SLOPE], f[_PER_SIDE])
@@ -93,14 +93,14 @@ def _retreat(
 
 
 @functools.cache
-def kernel(variant: Variant) -> Kernel:
+def kernel(variant: CpuVariant) -> Kernel:
     width, order, limit = variant.width, variant.order, SIZE_LIMITS[variant.computed]
     per_line = 64 // np.dtype(variant.stored).itemsize
 
     def solve_shared(
         blocks: tuple[int, int],
         stop: np.ndarray,
-        inputs: Inputs,
+        inputs: SweepInputs,
         are_spectra: bool,
         low_rank: tuple[np.ndarray, np.ndarray],
         out: np.ndarray,

@@ -11,8 +11,8 @@ import numpy as np
 from ..._base.protocols import Array
 from ..._mathematics import step
 from . import lanes
-from .block import Block, expect, read, write
-from .jit import Variant, array_type, inlined, record_type
+from .block import LaneBlock, expect, read, write
+from .jit import CpuVariant, array_type, inlined, record_type
 
 # The slots of a channel. The baseline takes the place of the offset.
 VALUE, WEIGHT, LEVEL_GAIN, SLOPE_GAIN, OFFSET, FLEXIBILITY, STEP, KINK = range(8)
@@ -24,7 +24,7 @@ UNIFORM, SHARED, IN_SLOTS = range(3)
 _AHEAD = 8  # channels
 
 
-class Inputs(NamedTuple):
+class SweepInputs(NamedTuple):
     """A system and its spectra, shaped as in the mathematics. What is absent is empty."""
 
     x: np.ndarray
@@ -39,18 +39,18 @@ class Recursion(NamedTuple):
     order: int
     limit: float  # of the matrix's size
     spacing: int
-    inputs: Inputs
+    inputs: SweepInputs
     inverse_lam: Array
     is_signed: bool  # whether a weight may be negative
 
 
-def inputs_type(variant: Variant) -> numba.types.Type:
+def inputs_type(variant: CpuVariant) -> numba.types.Type:
     arrays = [array_type(variant.stored, 3, readonly=True)] * 5
-    return record_type(Inputs, *arrays, array_type("intp", readonly=True))
+    return record_type(SweepInputs, *arrays, array_type("intp", readonly=True))
 
 
 @inlined
-def channel_at(block: Block, recursion: Recursion, i: int, weight: Array) -> step.Channel:
+def channel_at(block: LaneBlock, recursion: Recursion, i: int, weight: Array) -> step.Channel:
     if recursion.spacing == UNIFORM:
         return step.Channel(weight, recursion.inverse_lam, lanes.ones_like(weight))
     if recursion.spacing == SHARED:
@@ -68,7 +68,7 @@ def starting_point(order: int, side: step.Side, determinant: Array) -> step.Poin
 
 @inlined
 def eliminate(
-    block: Block, recursion: Recursion, piece: int, are_spectra: bool, has_kinks: bool
+    block: LaneBlock, recursion: Recursion, piece: int, are_spectra: bool, has_kinks: bool
 ) -> step.Point:
     """The forward sweep. It keeps the gains, and returns the point at the piece's last channel."""
     order, zero, edges = recursion.order, block.zero, recursion.inputs.edges
@@ -76,10 +76,10 @@ def eliminate(
     side = step.Side(zero, zero, zero, zero)
     for i in range(edges[piece], edges[piece + 1]):
         channel = channel_at(block, recursion, i, read(block, i, WEIGHT))
-        load = read(block, i, VALUE)
+        rhs = read(block, i, VALUE)
         expect(block, i + _AHEAD, LEVEL_GAIN)
         if are_spectra:
-            load = lanes.where(channel.weight > 0, channel.weight * load, 0)
+            rhs = lanes.where(channel.weight > 0, channel.weight * rhs, 0)
         if has_kinks:
             side = step.kinked(order, side, matrix, read(block, i, KINK))
         before, matrix = matrix, step.advance_matrix(order, matrix, channel)
@@ -88,7 +88,7 @@ def eliminate(
         if order == 2:
             write(block, i, SLOPE_GAIN, gains.slope)
         write(block, i, OFFSET, step.offset(order, side, gains.per_side))
-        side = step.advance_side(order, side, channel, matrix, load)
+        side = step.advance_side(order, side, channel, matrix, rhs)
         size = step.size(order, matrix)
         if lanes.any((lanes.abs(size) if recursion.is_signed else size) > recursion.limit):
             factor = step.rescaling(lanes, size, recursion.limit)
@@ -98,7 +98,7 @@ def eliminate(
 
 @inlined
 def substitute(
-    block: Block, recursion: Recursion, i: int, point: step.Point, has_kinks: bool
+    block: LaneBlock, recursion: Recursion, i: int, point: step.Point, has_kinks: bool
 ) -> step.Point:
     """One channel of the backward sweep. A moment takes the place of its kink."""
     gains = step.Gains(read(block, i, LEVEL_GAIN), read(block, i, SLOPE_GAIN), block.zero)

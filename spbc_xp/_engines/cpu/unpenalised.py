@@ -14,13 +14,13 @@ from numba import types
 from ..._mathematics.problem import Outcome
 from ..._mathematics.unpenalised import (
     LEAST_CHANNELS,
-    Clipping,
+    FitOptions,
     Hull,
     Opening,
+    OrderedSpectra,
     Polynomial,
-    Readings,
+    Snip,
     Task,
-    Treatment,
     keeps_weights,
 )
 from ..precision import stored_dtype
@@ -41,7 +41,7 @@ class _Method(NamedTuple):
 
 _METHODS: dict[type[Task], _Method] = {
     Polynomial: _Method(polynomial.fit, polynomial.room),
-    Clipping: _Method(windows.clip, windows.room),
+    Snip: _Method(windows.clip, windows.room),
     Opening: _Method(windows.opening, windows.room),
     Hull: _Method(hull.fit, hull.room),
 }
@@ -67,15 +67,17 @@ class _Results(NamedTuple):
     converged: np.ndarray
 
 
-def fit(readings: Readings, tasks: Sequence[Task], treatment: Treatment, workers: int) -> Outcome:
-    dtype, (m, n), g = stored_dtype(readings.x), readings.x.shape, len(tasks)
+def fit(
+    spectra: OrderedSpectra, tasks: Sequence[Task], options: FitOptions, workers: int
+) -> Outcome:
+    dtype, (m, n), g = stored_dtype(spectra.x), spectra.x.shape, len(tasks)
     baselines, has_corners = np.empty((g, m, n), dtype), keeps_weights(tasks[0])
     corners = np.empty((g, m * has_corners, n), dtype)
     passes, converged = np.ones((g, m), np.int32), np.ones((g, m), bool)
     for i, task in enumerate(tasks):
         results = _Results(baselines[i], corners[i], passes[i], converged[i])
         kernel = _kernel(type(task).__name__, dtype)
-        run = functools.partial(_run, kernel, readings, treatment, task, results)
+        run = functools.partial(_run, kernel, spectra, options, task, results)
         share_out(run, m, 2 * m * n, workers, most=m * n * _most_sweeps(task, n))
     return Outcome(baselines, passes, converged, corners if has_corners else None)
 
@@ -89,14 +91,14 @@ def _most_sweeps(task: Task, n: int) -> int:
 
 def _run(
     kernel: Kernel,
-    readings: Readings,
-    treatment: Treatment,
+    spectra: OrderedSpectra,
+    options: FitOptions,
     task: Task,
     results: _Results,
     share: tuple[int, int],
     stop: np.ndarray,
 ) -> None:
-    n = readings.x.shape[1]
+    n = spectra.x.shape[1]
     count, before, after = _METHODS[type(task)].room(task, n)
     margin = -(-before // WIDTH) * WIDTH
     pitch = margin + (2 + (n + after) // WIDTH) * WIDTH
@@ -106,21 +108,21 @@ def _run(
     step = max(1, _VALUES_AT_ONCE // n)
     for first in range(*share, step):
         some = slice(first, min(first + step, share[1]))
-        inputs = _inputs(readings.rows(some), treatment)
+        inputs = _inputs(spectra.rows(some), options)
         kernel(stop, inputs, task, _Results(*(part[some] for part in results)), rows, margin)
 
 
-def _inputs(readings: Readings, treatment: Treatment) -> _Inputs:
-    dtype, n = stored_dtype(readings.x), readings.x.shape[1]
+def _inputs(spectra: OrderedSpectra, options: FitOptions) -> _Inputs:
+    dtype, n = stored_dtype(spectra.x), spectra.x.shape[1]
     return _Inputs(
-        plain(readings.x, dtype, 2),
-        plain(readings.places, "float64", 1),
-        plain(readings.excluded, "bool", 2),
-        plain(readings.weights, dtype, 2),
-        np.array([0, *treatment.breaks, n], np.intp),
-        np.array([*treatment.segments, n], np.intp),
-        treatment.omits_missing,
-        treatment.sign,
+        plain(spectra.x, dtype, 2),
+        plain(spectra.places, "float64", 1),
+        plain(spectra.excluded, "bool", 2),
+        plain(spectra.weights, dtype, 2),
+        np.array([0, *options.breaks, n], np.intp),
+        np.array([*options.segments, n], np.intp),
+        options.omits_missing,
+        options.sign,
     )
 
 

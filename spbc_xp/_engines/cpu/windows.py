@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 
 from ..._mathematics import windows
-from ..._mathematics.unpenalised import Clipping, Opening
+from ..._mathematics.unpenalised import Opening, Snip
 from . import access, lanes
 from .jit import inlined
 from .rows import (
@@ -27,8 +27,8 @@ ROWS = _SPARE + 1
 _EPS, _TINY = sys.float_info.epsilon, sys.float_info.min
 
 
-def room(task: Clipping | Opening, n: int) -> tuple[int, int, int]:
-    margin = min(task.half_window or n, n) + (task.smoothing if isinstance(task, Clipping) else 0)
+def room(task: Snip | Opening, n: int) -> tuple[int, int, int]:
+    margin = min(task.half_window or n, n) + (task.smoothing if isinstance(task, Snip) else 0)
     return ROWS, margin, margin
 
 
@@ -81,7 +81,7 @@ def _estimate(piece: Piece, start: int, stop: int, reach: int, filter_order: int
 
 
 @inlined
-def clip(piece: Piece, task: Clipping) -> Status:
+def clip(piece: Piece, task: Snip) -> Status:
     start, stop = bridge(piece)
     widest = min(task.half_window or _own_half_window(piece, start, stop), (stop - start - 1) // 2)
     tie = windows.tie(_magnitude(piece), _EPS) if task.smoothing else 0.0

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Protocol, cast
 
 from ..._base.protocols import Array
-from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
 from .launch import Launcher, contiguous_strides
 from .readiness import Place, kernel_for
 from .variant import Features
@@ -23,12 +23,12 @@ def run(
     stream: int,
     out: Sequence[Array],
     system: System,
-    load: Load,
+    rhs: RightHandSide,
     loop: Reweighting | None,
 ) -> None:
     """The kernel was proven on every device when the program was lowered."""
     _, ordinal = cast(_Buffer, out[0]).__dlpack_device__()
-    kernel = kernel_for(Place(ordinal), features, load.values.shape[2])
+    kernel = kernel_for(Place(ordinal), features, rhs.values.shape[2])
     if kernel is None:
         raise RuntimeError(
             "this compiled program holds a CUDA kernel that can no longer be trusted: "
@@ -36,9 +36,9 @@ def run(
         )
     launcher = Launcher(*kernel, stream, _locate)
     if loop is None:
-        launcher.solve(system, load, Solution(*out))
+        launcher.solve(system, rhs, Solution(*out))
     else:
-        launcher.reweight(system, load.values, loop, Outcome(*out))
+        launcher.reweight(system, rhs.values, loop, Outcome(*out))
 
 
 def _locate(buffer: Array) -> tuple[int, tuple[int, ...]]:

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import functools
 import importlib
+from contextlib import AbstractContextManager
+from typing import Protocol
 
-from .gpu import Gpu
+import numpy as np
+
+from .variant import Variant
 
 _BINDINGS, _CUPY = ("with_bindings", "BindingsGpu"), ("with_cupy", "CupyGpu")
 
@@ -30,3 +34,14 @@ def remedy(for_cupy: bool) -> str:
         f"Install spbc_xp[{extra}13], or spbc_xp[{extra}12] for CUDA 12, which brings {brings} "
         "and NVRTC"
     )
+
+
+class Gpu(Protocol):
+    shared_limit: int  # bytes of shared memory that a block may ask for
+    multiprocessors: int
+
+    def start(self, variant: Variant, blocks: int, argument: bytes, stream: int) -> None:
+        """Queue a kernel without waiting. It is compiled on first use."""
+
+    def mirrored(self, array: np.ndarray) -> AbstractContextManager[int]:
+        """The address of a copy on the device, which is copied back after the work of stream 0."""

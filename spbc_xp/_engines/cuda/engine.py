@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import cast
 
-from ..._base import devices
-from ..._base.arrays import is_cupy, is_torch, namespace
+from ..._base.arrays import devices, is_cupy, is_torch, namespace
 from ..._base.protocols import Array
-from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
 from ..portable import engine as portable
 from ..portable.reweight import loop_on
 from ..precision import stored_dtype
@@ -19,23 +18,23 @@ from .variant import Features
 _MOST_SCORES = 8
 
 
-def name(system: System, x: Array, task: Load | Reweighting) -> str:
+def name(system: System, x: Array, task: RightHandSide | Reweighting) -> str:
     return "cuda"
 
 
-def supports(system: System, x: Array, task: Load | Reweighting) -> bool:
+def supports(system: System, x: Array, task: RightHandSide | Reweighting) -> bool:
     return _kernel(x, features_of(system, task, stored_dtype(x))) is not None
 
 
-def solve(system: System, load: Load, workers: int = 0) -> Solution:
-    x = load.values
-    launcher = _launcher(x, features_of(system, load, stored_dtype(x)))
+def solve(system: System, rhs: RightHandSide, workers: int = 0) -> Solution:
+    x = rhs.values
+    launcher = _launcher(x, features_of(system, rhs, stored_dtype(x)))
     shape = system.penalty.lam.shape[0], *x.shape[1:]
-    out = Solution(_empty(x, shape), None if load.kinks is None else _empty(x, shape))
-    load = load.map(lambda array: _plain(array, x))
-    if load.low_rank is not None:
-        load.low_rank = _plain(load.low_rank[0], x), _plain(load.low_rank[1], x)
-    launcher.solve(system.map(lambda array: _plain(array, x)), load, out)
+    out = Solution(_empty(x, shape), None if rhs.kinks is None else _empty(x, shape))
+    rhs = rhs.map(lambda array: _plain(array, x))
+    if rhs.low_rank is not None:
+        rhs.low_rank = _plain(rhs.low_rank[0], x), _plain(rhs.low_rank[1], x)
+    launcher.solve(system.map(lambda array: _plain(array, x)), rhs, out)
     return out
 
 
@@ -50,11 +49,9 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> O
     return out
 
 
-def _solve_somehow(system: System, load: Load) -> Solution:
+def _solve_somehow(system: System, rhs: RightHandSide) -> Solution:
     """A pass with one matrix for all spectra takes another kernel than the one that was checked."""
-    return (
-        solve(system, load) if supports(system, load.values, load) else portable.solve(system, load)
-    )
+    return solve(system, rhs) if supports(system, rhs.values, rhs) else portable.solve(system, rhs)
 
 
 def can_screen(x: Array, rank: int) -> bool:

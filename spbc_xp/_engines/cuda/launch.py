@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias, cast
 
 from ..._base.protocols import Array
-from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
 from ..._mathematics.rules import RULES
-from .gpu import Gpu
+from .drivers import Gpu
 from .job import Input, Inputs, Job, Outputs, packed
 from .variant import Features, KernelName, Variant
 
@@ -26,7 +26,7 @@ def fuses(loop: Reweighting) -> bool:
     return not RULES[loop.rule].adapts_penalty
 
 
-def features_of(system: System, task: Load | Reweighting, dtype: str) -> Features:
+def features_of(system: System, task: RightHandSide | Reweighting, dtype: str) -> Features:
     penalty = system.penalty
     is_uneven, has_breaks = not penalty.is_uniform, bool(penalty.breaks)
     if isinstance(task, Reweighting):
@@ -52,18 +52,18 @@ class Launcher(NamedTuple):
     stream: int
     locate: Locate
 
-    def solve(self, system: System, load: Load, out: Solution) -> None:
-        (g, m, n), (scores, loadings) = out.baselines.shape, load.low_rank or (None, None)
+    def solve(self, system: System, rhs: RightHandSide, out: Solution) -> None:
+        (g, m, n), (scores, loadings) = out.baselines.shape, rhs.low_rank or (None, None)
         is_shared = self.variant.features.kernel == "solve_shared"
         runs, length = shares(self.gpu, m, g) if is_shared else (m, 1)
         job = Job(
             (g, m, n),
-            self._inputs(system, load.values, load.kinks, scores, loadings),
+            self._inputs(system, rhs.values, rhs.kinks, scores, loadings),
             Outputs(*map(self._address, out)),
             system.penalty.breaks,
             rank=0 if scores is None else scores.shape[1],
             spectra_per_block=length,
-            are_spectra=load.are_spectra,
+            are_spectra=rhs.are_spectra,
         )
         self._start(job, g * runs)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._base.messages import warn_once
 from . import drivers, self_check
-from .gpu import Gpu
+from .drivers import Gpu
 from .variant import MAX_CHANNELS, Features, Variant, variant_for
 
 NOT_NVIDIA = "the kernels need an NVIDIA GPU. There is nothing to install"

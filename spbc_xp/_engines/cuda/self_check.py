@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._base.protocols import Array
-from ..._mathematics.problem import Load, Outcome, Penalty, Reweighting, Solution, System
+from ..._mathematics.problem import Outcome, Penalty, Reweighting, RightHandSide, Solution, System
 from ..portable import engine as portable
-from .gpu import Gpu
+from .drivers import Gpu
 from .launch import Launcher, contiguous_strides, shares
 from .variant import Variant
 
@@ -40,11 +40,11 @@ def _try_solve(gpu: Gpu, variant: Variant, channels: np.ndarray) -> _Pairs:
     system = _system(variant, channels)
     low_rank = np.array([[0.5, -1], [1, 0.25], [-0.5, 0]]), _waves(channels, 2, 1.0)[0]
     kinks = _waves(channels, _SPECTRA, 2.0) / 16 if features.has_kinks else None
-    load = Load(x, not features.has_kinks, low_rank, kinks)
-    expected = portable.solve(system, load)
+    rhs = RightHandSide(x, not features.has_kinks, low_rank, kinks)
+    expected = portable.solve(system, rhs)
     found = Solution(*(_blank(array, variant) for array in expected if array is not None))
     with _launcher(gpu, variant) as launcher:
-        launcher.solve(system, load, found)
+        launcher.solve(system, rhs, found)
     pairs: _Pairs = [(found.baselines, expected.baselines)]
     if found.moments is None or expected.moments is None:
         return pairs

@@ -15,7 +15,12 @@ OPTIONS = ("--std=c++17",)
 
 _STRUCTS = (
     *(step.Channel, step.Matrix, step.Side, step.Gains, step.Point),
-    *(reweighting.Settings, reweighting.Scaling, reweighting.Statistics, reweighting.SpectrumSums),
+    *(
+        reweighting.LoopSettings,
+        reweighting.Scaling,
+        reweighting.Statistics,
+        reweighting.SpectrumSums,
+    ),
     *(reweighting.ResidualSums, reweighting.WeightSums, reweighting.Evidence, reweighting.Verdict),
 )
 _STEP = (
@@ -68,8 +73,8 @@ def _mathematics(features: Features) -> list[str]:
     lines = [*map(translate.struct, _STRUCTS)]
     most = FLEXIBILITY_LIMITS[dtype]
     lines += [translate.function(f, f.__name__, order=order, most=most) for f in _STEP]
-    unloaded = {"order": order, "load": step.NoLoad()}
-    lines.append(translate.function(step.advance_side, "advance_unloaded", **unloaded))
+    of_a_unit = {"order": order, "rhs": step.NoRightHandSide()}
+    lines.append(translate.function(step.advance_side, "advance_unit", **of_a_unit))
     if features.rule is not None:
         rule, stopping, drops_points, _ = RULES[features.rule]
         precision = reweighting.precision(dtype, dtype)

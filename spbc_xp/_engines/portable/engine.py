@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..._base import onnx_export
 from ..._base.arrays import is_traced, namespace, quietly
+from ..._base.frameworks import onnx_export
 from ..._base.protocols import Array
 from ..._mathematics import cosine
-from ..._mathematics.problem import Load, Outcome, Reweighting, Solution, System
+from ..._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
 from . import scan
 from .reweight import loop_on
 
@@ -16,16 +16,16 @@ from .reweight import loop_on
 _VALUES_AT_ONCE = 2**22
 
 
-def name(system: System, x: Array, task: Load | Reweighting) -> str:
+def name(system: System, x: Array, task: RightHandSide | Reweighting) -> str:
     return "portable"
 
 
-def solve(system: System, load: Load, workers: int = 0) -> Solution:
-    load, parts = load.explicit(system.weights), []
+def solve(system: System, rhs: RightHandSide, workers: int = 0) -> Solution:
+    rhs, parts = rhs.explicit(system.weights), []
     if not system.penalty.breaks:
-        return _solve_piece(system, load)
-    for channels in system.penalty.pieces(load.values.shape[2]):
-        parts.append(_solve_piece(system.piece(channels), load.piece(channels)))
+        return _solve_piece(system, rhs)
+    for channels in system.penalty.pieces(rhs.values.shape[2]):
+        parts.append(_solve_piece(system.piece(channels), rhs.piece(channels)))
     return _joined(parts, axis=2)
 
 
@@ -34,14 +34,14 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> O
         return loop_on(solve, system, x, loop, differentiable=False)
 
 
-def _solve_piece(system: System, load: Load) -> Solution:
-    penalty, (_, m, n) = system.penalty, load.values.shape
+def _solve_piece(system: System, rhs: RightHandSide) -> Solution:
+    penalty, (_, m, n) = system.penalty, rhs.values.shape
     is_even = system.weights is None and penalty.is_uniform and system.is_shared
     # ONNX has no complex numbers.
-    if is_even and load.kinks is None and not onnx_export.is_exporting(load.values):
-        return Solution(cosine.smooth(load.values, penalty.lam[:, 0, 0], penalty.order))
-    if is_traced(load.values):
-        return scan.solve(system, load)
+    if is_even and rhs.kinks is None and not onnx_export.is_exporting(rhs.values):
+        return Solution(cosine.smooth(rhs.values, penalty.lam[:, 0, 0], penalty.order))
+    if is_traced(rhs.values):
+        return scan.solve(system, rhs)
     parts, count = [], -(-m * penalty.lam.shape[0] * n // _VALUES_AT_ONCE)
     step = -(-m // count)
     for first in range(0, m, step):
@@ -49,7 +49,7 @@ def _solve_piece(system: System, load: Load) -> Solution:
         def rows(array: Array, first: int = first) -> Array:
             return array if array.shape[1] == 1 else array[:, first : min(first + step, m), :]
 
-        parts.append(scan.solve(system.map(rows), load.map(rows)))
+        parts.append(scan.solve(system.map(rows), rhs.map(rows)))
     return _joined(parts, axis=1)
 
 

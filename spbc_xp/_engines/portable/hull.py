@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from ..._base.arrays import namespace, stop_gradient
-from ..._base.loops import repeat
+from ..._base.frameworks.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics.problem import pieces_between
 from .gaps import at, channels, span_of

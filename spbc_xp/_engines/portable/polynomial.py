@@ -6,9 +6,8 @@ import math
 from typing import NamedTuple
 
 from ..._base.arrays import namespace
-from ..._base.loops import repeat
-from ..._base.operations import moved_axis
-from ..._base.products import matmul
+from ..._base.arrays.operations import matmul, moved_axis
+from ..._base.frameworks.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import polynomial, reweighting
 from ..._mathematics.problem import Outcome

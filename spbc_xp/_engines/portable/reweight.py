@@ -6,18 +6,18 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._base import onnx_export
 from ..._base.arrays import is_readable, may_be_any, namespace
-from ..._base.loops import repeat
+from ..._base.frameworks import onnx_export
+from ..._base.frameworks.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
-from ..._mathematics.problem import Load, Outcome, Penalty, Reweighting, Solution, System
+from ..._mathematics.problem import Outcome, Penalty, Reweighting, RightHandSide, Solution, System
 from ..._mathematics.reweighting import (
     Evidence,
+    LoopSettings,
     Precision,
     ResidualSums,
     Scaling,
-    Settings,
     SpectrumSums,
     Statistics,
     WeightSums,
@@ -26,7 +26,7 @@ from ..._mathematics.rules import RULES
 from ..precision import stored_dtype
 from .scaling import scaled
 
-_Solve = Callable[[System, Load], Solution]
+_Solve = Callable[[System, RightHandSide], Solution]
 
 
 class _State(NamedTuple):
@@ -49,7 +49,7 @@ class _Given(NamedTuple):
     sums: SpectrumSums
     known: Statistics
     loop: Reweighting
-    settings: Settings
+    settings: LoopSettings
     precision: Precision
     guards_pieces: bool  # whether new weights could leave a piece unsolvable
 
@@ -67,7 +67,7 @@ def loop_on(
     may_repeat = penalty.steps is not None and may_be_any(penalty.steps == 0)
     guards_pieces = (bool(penalty.breaks) or may_repeat) and not adapts_penalty
     precision = reweighting.precision(stored_dtype(x), stored_dtype(x))
-    settings = Settings(loop.max_iter, loop.tol, loop.p, loop.k)
+    settings = LoopSettings(loop.max_iter, loop.tol, loop.p, loop.k)
     start = xp.ones_like(x[:1, :1, :]) if system.weights is None else system.weights
     counts = ~(start < 0)
     included = None if system.weights is None else counts
@@ -79,10 +79,13 @@ def loop_on(
     )
 
     def one_pass(given: _Given, state: _State) -> _State:
-        weighted, load = System(given.penalty, state.weights), Load(state.weights * given.spectra)
+        weighted, rhs = (
+            System(given.penalty, state.weights),
+            RightHandSide(state.weights * given.spectra),
+        )
         if differentiable or not is_readable(state.active):
-            return _judged(given, state, solve(weighted, load).baselines)
-        return _judged(given, state, _for_active_spectra(solve, weighted, load, state))
+            return _judged(given, state, solve(weighted, rhs).baselines)
+        return _judged(given, state, _for_active_spectra(solve, weighted, rhs, state))
 
     # Made from every input, so that vmap and shard_map see the state vary with all of them.
     blank = xp.zeros_like(math.prod((a for a in system.arrays if a is not None), start=y * known.p))
@@ -95,7 +98,7 @@ def loop_on(
     limit = loop.max_iter + 1
     if system.weights is None and penalty.is_uniform and system.is_shared:
         # With equal weights the first solve has a closed form, or one matrix for all spectra.
-        first, limit = _judged(given, first, solve(system, Load(y)).baselines), limit - 1
+        first, limit = _judged(given, first, solve(system, RightHandSide(y)).baselines), limit - 1
     last = repeat(lambda state: one_pass(given, state), first, limit, differentiable=differentiable)
     return _outcome(given, last)
 
@@ -160,18 +163,18 @@ def _anchored(penalty: Penalty, new: Array, old: Array) -> Array:
     return xp.concat(pieces, axis=-1)
 
 
-def _for_active_spectra(solve: _Solve, system: System, load: Load, state: _State) -> Array:
+def _for_active_spectra(solve: _Solve, system: System, rhs: RightHandSide, state: _State) -> Array:
     """The baselines, of which those that have stopped at every lam are not solved again."""
-    xp = namespace(load.values)
+    xp = namespace(rhs.values)
     is_active = xp.any(state.active[..., 0], axis=0)
     (rows,), m = xp.nonzero(is_active), is_active.shape[0]
     if rows.shape[0] == m:
-        return solve(system, load).baselines
+        return solve(system, rhs).baselines
 
     def picked(array: Array) -> Array:
         return array if array.shape[1] == 1 else xp.take(array, rows, axis=1)
 
-    solved = solve(system.map(picked), load.map(picked)).baselines
+    solved = solve(system.map(picked), rhs.map(picked)).baselines
     ranks = xp.cumulative_sum(xp.astype(is_active, rows.dtype), axis=0, include_initial=True)[:-1]
     spread = xp.take(solved, xp.where(is_active, ranks, 0), axis=1)
     return xp.where(is_active[:, None], spread, state.baselines)

@@ -15,7 +15,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, cast
 
-from ..._base import onnx_export
 from ..._base.arrays import (
     is_compiling,
     is_jax,
@@ -26,13 +25,13 @@ from ..._base.arrays import (
     runs_on_host,
     widened,
 )
-from ..._base.loops import Arrays, compiled, sweep
-from ..._base.operations import eye, moved_axis, unstacked
-from ..._base.products import matmul
+from ..._base.arrays.operations import eye, matmul, moved_axis, unstacked
+from ..._base.frameworks import onnx_export
+from ..._base.frameworks.loops import Arrays, compiled, sweep
 from ..._base.protocols import Array
 from ..._mathematics import step
 from ..._mathematics.penalty import flexibility_over_lam
-from ..._mathematics.problem import Load, Solution, System, register_for_jax
+from ..._mathematics.problem import RightHandSide, Solution, System, register_for_jax
 from ..precision import FLEXIBILITY_LIMITS, FLOAT32_MAX_CHANNELS, SIZE_LIMITS, stored_dtype
 
 #: From this many spectra on, a CPU sweeps one segment.
@@ -57,8 +56,8 @@ def _unit_step(like: Array) -> float:
     return 1.0 if is_compiling(like) else cast(float, _One())
 
 
-def _no_load(like: Array) -> float:
-    return 0.0 if is_compiling(like) else cast(float, step.NoLoad())
+def _no_rhs(like: Array) -> float:
+    return 0.0 if is_compiling(like) else cast(float, step.NoRightHandSide())
 
 
 class _Segments(NamedTuple):
@@ -92,14 +91,14 @@ class _Segments(NamedTuple):
         return whole[..., whole.shape[-1] - n :]
 
 
-def solve(system: System, load: Load) -> Solution:
-    """`load` is explicit."""
-    xp, dtype, n = namespace(load.values), load.values.dtype, load.values.shape[2]
+def solve(system: System, rhs: RightHandSide) -> Solution:
+    """`rhs` is explicit."""
+    xp, dtype, n = namespace(rhs.values), rhs.values.dtype, rhs.values.shape[2]
     # Across long runs of zero weights float32 loses digits, so use float64 where there is one.
-    system, load = system.map(widened), load.map(widened)
-    parts = _segments(system, load.values)
-    kinks = () if load.kinks is None else (parts.cut(load.kinks),)
-    kept, last, solvable = _forward(parts, (parts.cut(load.values / parts.largest), *kinks))
+    system, rhs = system.map(widened), rhs.map(widened)
+    parts = _segments(system, rhs.values)
+    kinks = () if rhs.kinks is None else (parts.cut(rhs.kinks),)
+    kept, last, solvable = _forward(parts, (parts.cut(rhs.values / parts.largest), *kinks))
     results = [parts.joined(array, n) for array in _backward(parts, kept + kinks, last)]
     if kinks:
         results[1] = results[1] * parts.largest
@@ -194,9 +193,9 @@ def _first_matrices(parts: _Segments) -> step.Matrix:
     return step.rescaled_matrix(matrix, 1 / step.size(order, matrix))
 
 
-def _forward(parts: _Segments, loads: Arrays) -> tuple[Arrays, step.Point, Array]:
+def _forward(parts: _Segments, rhs_arrays: Arrays) -> tuple[Arrays, step.Point, Array]:
     """From the side, and any kinks: the gains and offsets, the last point, and if there is one."""
-    xp, order, skip = namespace(loads[0]), parts.order, len(parts.channels)
+    xp, order, skip = namespace(rhs_arrays[0]), parts.order, len(parts.channels)
 
     def rescaled(matrix: step.Matrix, sides: _Sides) -> tuple[step.Matrix, _Sides]:
         factor = 1 / step.size(order, matrix)
@@ -205,24 +204,24 @@ def _forward(parts: _Segments, loads: Arrays) -> tuple[Arrays, step.Point, Array
     def advance(
         carry: tuple[step.Matrix, _Sides], row: Arrays
     ) -> tuple[tuple[step.Matrix, _Sides], Arrays]:
-        (before, sides), channel, (load, *kink) = carry, parts.channel(row), row[skip:]
+        (before, sides), channel, (rhs, *kink) = carry, parts.channel(row), row[skip:]
         if kink:
             sides = [step.kinked(order, sides[0], before, kink[0]), *sides[1:]]
         after = step.advance_matrix(order, before, channel)
         gains = step.gains(order, before, after, channel)
         kept = gains.level, gains.slope, *(step.offset(order, s, gains.per_side) for s in sides)
         sides = [
-            step.advance_side(order, side, channel, after, _no_load(load) if j else load)
+            step.advance_side(order, side, channel, after, _no_rhs(rhs) if j else rhs)
             for j, side in enumerate(sides)
         ]
         is_large = _may_overflow(step.size(order, after))
         return rescaled(after, sides) if is_large else (after, sides), kept
 
-    zero = _blank(*parts.channels, *loads)
+    zero = _blank(*parts.channels, *rhs_arrays)
     sides = [step.Side(zero, zero, zero, zero)]
     if parts.number > 1:
         sides.append(step.Side(*_unit_vectors(4, _blank(*parts.channels))))
-    ends, kept = sweep(advance, (_first_matrices(parts), sides), parts.channels + loads)
+    ends, kept = sweep(advance, (_first_matrices(parts), sides), parts.channels + rhs_arrays)
     (matrix, (side, *units)), (level, slope, offsets) = rescaled(*ends), kept[:3]
     if units:
         first = _column([zero[..., :1]] * 4)

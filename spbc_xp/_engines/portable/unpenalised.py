@@ -8,29 +8,29 @@ from functools import reduce
 from operator import and_
 
 from ..._base.arrays import is_traced, namespace, quietly
-from ..._base.loops import compiled
-from ..._base.memory import values_at_once
+from ..._base.arrays.memory import values_at_once
+from ..._base.frameworks.loops import compiled
 from ..._base.protocols import Array
 from ..._mathematics.problem import Outcome, pieces_between
 from ..._mathematics.unpenalised import (
     LEAST_CHANNELS,
-    Clipping,
+    FitOptions,
     Hull,
     Opening,
+    OrderedSpectra,
     Polynomial,
-    Readings,
+    Snip,
     Task,
-    Treatment,
 )
 from . import gaps, hull, polynomial, windows
 
 _VALUES_AT_ONCE = 2**18
 
 
-def fit(readings: Readings, tasks: Sequence[Task], treatment: Treatment) -> Outcome:
+def fit(spectra: OrderedSpectra, tasks: Sequence[Task], options: FitOptions) -> Outcome:
     """The outcome has an entry for each task along its first axis."""
-    with quietly(readings.x):
-        return stacked([_in_runs(readings, task, treatment) for task in tasks])
+    with quietly(spectra.x):
+        return stacked([_in_runs(spectra, task, options) for task in tasks])
 
 
 def stacked(outcomes: Sequence[Outcome]) -> Outcome:
@@ -39,35 +39,35 @@ def stacked(outcomes: Sequence[Outcome]) -> Outcome:
     return Outcome(*(xp.stack(field) if field[1:] else field[0][None, ...] for field in fields))
 
 
-def _in_runs(readings: Readings, task: Task, treatment: Treatment) -> Outcome:
+def _in_runs(spectra: OrderedSpectra, task: Task, options: FitOptions) -> Outcome:
     """Some spectra at a time, since the work holds many times its input."""
-    x = readings.x
-    run, (m, n) = compiled(_fit_rows, x, "task", "treatment"), x.shape
+    x = spectra.x
+    run, (m, n) = compiled(_fit_rows, x, "task", "options"), x.shape
     step = m if is_traced(x) else max(1, values_at_once(_VALUES_AT_ONCE, x) // n)
     if step >= m:
-        return run(readings, task, treatment)
+        return run(spectra, task, options)
     runs = (slice(first, min(first + step, m)) for first in range(0, m, step))
-    parts = [run(readings.rows(some), task, treatment) for some in runs]
+    parts = [run(spectra.rows(some), task, options) for some in runs]
     return Outcome(*map(namespace(x).concat, zip(*(part.present() for part in parts), strict=True)))
 
 
-def _fit_rows(readings: Readings, task: Task, treatment: Treatment) -> Outcome:
-    x, places, excluded, weights = readings
+def _fit_rows(spectra: OrderedSpectra, task: Task, options: FitOptions) -> Outcome:
+    x, places, excluded, weights = spectra
     xp, missing = namespace(x), ~namespace(x).isfinite(x)
     included = None if excluded is None else ~excluded
-    if treatment.omits_missing or weights is not None:
-        lost = missing if treatment.omits_missing else missing & (weights == 0)
+    if options.omits_missing or weights is not None:
+        lost = missing if options.omits_missing else missing & (weights == 0)
         included = ~lost if included is None else included & ~lost
-    y, parts = xp.where(missing, 0.0, treatment.sign * x), []
-    for piece in pieces_between(treatment.breaks, x.shape[1]):
+    y, parts = xp.where(missing, 0.0, options.sign * x), []
+    for piece in pieces_between(options.breaks, x.shape[1]):
         own, h = (None if v is None else v[:, piece] for v in (included, weights))
-        cuts = tuple([i - piece.start for i in treatment.segments if piece.start < i < piece.stop])
-        found = _fit_piece(Readings(y[:, piece], places[piece], None, h), own, task, cuts)
+        cuts = tuple([i - piece.start for i in options.segments if piece.start < i < piece.stop])
+        found = _fit_piece(OrderedSpectra(y[:, piece], places[piece], None, h), own, task, cuts)
         failed = xp.any(missing[:, piece] if own is None else missing[:, piece] & own, axis=-1)
         if own is not None:
             failed = failed | (xp.count_nonzero(own, axis=-1) < LEAST_CHANNELS)
         failed = failed | ~xp.all(xp.isfinite(found.baselines), axis=-1)
-        baselines = xp.where(failed[:, None], math.nan, treatment.sign * found.baselines)
+        baselines = xp.where(failed[:, None], math.nan, options.sign * found.baselines)
         parts.append(found._replace(baselines=baselines, converged=found.converged & ~failed))
     corners = [part.weights for part in parts if part.weights is not None]
     return Outcome(
@@ -79,14 +79,14 @@ def _fit_rows(readings: Readings, task: Task, treatment: Treatment) -> Outcome:
 
 
 def _fit_piece(
-    piece: Readings, included: Array | None, task: Task, segments: tuple[int, ...]
+    piece: OrderedSpectra, included: Array | None, task: Task, segments: tuple[int, ...]
 ) -> Outcome:
     y, places, _, weights = piece
     if isinstance(task, Polynomial):
         return polynomial.fit(y, included, weights, places, task)
     xp, span = namespace(y), gaps.span_of(y, included)
     y, once = gaps.bridged(y, included, places), xp.ones_like(y[:, 0], dtype=xp.int32)
-    if isinstance(task, Clipping):
+    if isinstance(task, Snip):
         return Outcome(windows.clip(y, span, task), once, once > 0)
     if isinstance(task, Opening):
         return Outcome(windows.opening(y, span, task), once, once > 0)

@@ -7,10 +7,10 @@ from functools import reduce
 from typing import NamedTuple
 
 from ..._base.arrays import is_readable, namespace, stop_gradient
-from ..._base.loops import repeat
+from ..._base.frameworks.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import windows
-from ..._mathematics.unpenalised import Clipping, Opening
+from ..._mathematics.unpenalised import Opening, Snip
 from .gaps import Span, at, channels
 
 
@@ -28,7 +28,7 @@ class _Search(NamedTuple):
     opened: Array
 
 
-def clip(y: Array, span: Span, task: Clipping) -> Array:
+def clip(y: Array, span: Span, task: Snip) -> Array:
     """`y` has no gaps, here and in `opening`."""
     xp, n = namespace(y), y.shape[-1]
     widest, margin = _half_windows(y, span, task.half_window)

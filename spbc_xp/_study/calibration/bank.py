@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import product
 
-from ..treatments.steps import Step, Treatment
+from ..treatments.steps import Step, Steps
 
 _SMOOTHING = (1e2, 1e4)
 _BASELINES = {1: (1.0, 1e2, 1e4), 2: (1.0, 1e2, 1e4, 1e6, 1e8)}
@@ -14,7 +14,7 @@ _STIFF = (1e2, 1e4, 1e6)
 LEAST_CHANNELS = 3
 
 
-def bank(has_analytes: bool) -> list[Treatment]:
+def bank(has_analytes: bool) -> list[Steps]:
     """The first leaves the spectra as they are."""
     snv, unit, covariate = (Step("snv"),), (Step("normalize"),), (Step("covariate"),)
     smooth = [(Step("smooth", {"lam": lam}),) for lam in _SMOOTHING]
@@ -39,7 +39,7 @@ def bank(has_analytes: bool) -> list[Treatment]:
     ]
 
 
-def _sweep(name: str, lams: dict[int, tuple[float, ...]]) -> list[Treatment]:
+def _sweep(name: str, lams: dict[int, tuple[float, ...]]) -> list[Steps]:
     return [
         (Step(name, {"lam": lam, "diff_order": order}),)
         for order, values in lams.items()

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..treatments.steps import Treatment, uses_analytes
-from .folds import Problem
+from ..treatments.steps import Steps, uses_analytes
+from .folds import FoldedTargets
 from .regressions import shares
 from .scoring import BEST_PLS, PLS, RIDGE, Scored
 
@@ -17,7 +17,7 @@ _LEAST_WEIGHT = 1e-3
 
 
 class Member(NamedTuple):
-    treatment: Treatment
+    treatment: Steps
     weight: float
     coefficients: np.ndarray  # for its features, and already times the weight
 
@@ -41,7 +41,12 @@ class Target(NamedTuple):
 
 
 def blended(
-    name: str, column: int, problem: Problem, found: Sequence[Scored], rows: np.ndarray, only: bool
+    name: str,
+    column: int,
+    problem: FoldedTargets,
+    found: Sequence[Scored],
+    rows: np.ndarray,
+    only: bool,
 ) -> Target:
     """The first treatment is none. If `only`, the last is used alone, with one count of PLS."""
     weights = np.zeros((len(found), 3, 1 + problem.fold_count))

@@ -7,19 +7,19 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._base.arrays import allowing_float64, namespace, to_numpy
-from ..._base.devices import on_their_device
+from ..._base.arrays.devices import on_their_device
 from ..._base.messages import diverted, progress_bar, warn
 from ..._base.options import OptionError, argument
 from ..._base.protocols import ArrayLike, TableLike
-from ..._methods import checks
-from ..._methods.arguments import Breaks, Numbers, Options, Peaks
+from ..._inputs import checks
+from ..._inputs.arguments import Breaks, Numbers, Options, Peaks
 from ..replicates import if_not_replicates
 from ..samples import Samples, remarks_on_leaks, samples
 from ..treatments.applying import Stage
 from ..treatments.parsing import checked_options, shared_options, treatment_of
 from ..treatments.steps import (
     Step,
-    Treatment,
+    Steps,
     TreatmentLike,
     needs_new_analytes,
     text_of,
@@ -27,12 +27,12 @@ from ..treatments.steps import (
 )
 from .bank import LEAST_CHANNELS, bank
 from .blend import Target, blended
-from .contents import Contents, axis_of
-from .folds import Problem, problem_of
+from .folds import FoldedTargets, in_folds
 from .novelty import novelty_of
 from .predicting import HARMLESS, beside_float64, predictions
 from .result import Calibration
 from .scoring import scores
+from .state import CalibrationState, axis_of
 from .summary import summarise
 
 LEAST_ROWS, _LEAST_GROUPS = 5, 3
@@ -137,9 +137,9 @@ def calibrate(
         in_order = tuple(targets[place] for place in sorted(targets))
         needs_analytes = any(map(needs_new_analytes, treatments))
         notes += ["A prediction needs the analytes of the new sample."] * needs_analytes
-        everything = problem_of(np.arange(codes.size), codes[:, None] * 1.0, codes, limit, seed)
+        everything = in_folds(np.arange(codes.size), codes[:, None] * 1.0, codes, limit, seed)
         given_positions = None if positions is None else stage.channels.positions
-        contents = Contents(
+        state = CalibrationState(
             in_order,
             data.has_target_axis,
             axis_of(data.x.shape[1], data.batch.labels.channels, given_positions),
@@ -150,11 +150,11 @@ def calibrate(
             data.batch.labels.unit,
         )
         if only is not None and any(step.own is not None for step in only):
-            _refuse_mixing_of_rows(contents, stage, only)
-    return Calibration(contents)
+            _refuse_mixing_of_rows(state, stage, only)
+    return Calibration(state)
 
 
-def _check_need_of_analytes(only: Treatment | None, has_analytes: bool) -> None:
+def _check_need_of_analytes(only: Steps | None, has_analytes: bool) -> None:
     if only is not None and uses_analytes(only) != has_analytes:
         raise OptionError(
             argument("treatment"),
@@ -163,7 +163,7 @@ def _check_need_of_analytes(only: Treatment | None, has_analytes: bool) -> None:
         )
 
 
-def _treatments(only: Treatment | None, stage: Stage) -> list[Treatment]:
+def _treatments(only: Steps | None, stage: Stage) -> list[Steps]:
     """The first is none, which gives the error of plain PLS."""
     if only is None and stage.features.shape[1] >= LEAST_CHANNELS:
         return bank(stage.analytes is not None)
@@ -171,11 +171,11 @@ def _treatments(only: Treatment | None, stage: Stage) -> list[Treatment]:
 
 
 def _with_options(
-    treatments: list[Treatment],
+    treatments: list[Steps],
     data: Samples,
     shared: Mapping[str, object],
     by_method: Mapping[str, Mapping[str, object]],
-) -> list[Treatment]:
+) -> list[Steps]:
     """Arrays are copied to the host, one for each channel, and shared by the steps of a method."""
     prepared = {name: _on_host(data, options) for name, options in by_method.items()}
     common = _on_host(data, shared)
@@ -205,7 +205,7 @@ def _on_host(data: Samples, options: Mapping[str, object]) -> dict[str, object]:
 
 def _problems(
     data: Samples, groups: np.ndarray, limit: int, seed: int, remedy: str
-) -> tuple[list[list[int]], list[Problem]]:
+) -> tuple[list[list[int]], list[FoldedTargets]]:
     """The columns of y that are solved together, and their problems."""
     by_rows: dict[bytes, list[int]] = {}
     for column, values in enumerate(data.y.T):
@@ -226,7 +226,7 @@ def _problems(
     ]
     rows = [np.flatnonzero(~np.isnan(data.y[:, places[0]])) for places in columns]
     return columns, [
-        problem_of(own, data.y[own][:, places], groups[own], limit, seed)
+        in_folds(own, data.y[own][:, places], groups[own], limit, seed)
         for own, places in zip(rows, columns, strict=True)
     ]
 
@@ -242,7 +242,7 @@ def _remarks(data: Samples) -> list[str]:
     return notes
 
 
-def _opening(data: Samples, stage: Stage, problem: Problem, has_groups: bool) -> str:
+def _opening(data: Samples, stage: Stage, problem: FoldedTargets, has_groups: bool) -> str:
     m, n = stage.features.shape
     return (
         f"{m} spectra of {n} channels. Errors are from {problem.fold_count}-fold cross-validation "
@@ -252,10 +252,10 @@ def _opening(data: Samples, stage: Stage, problem: Problem, has_groups: bool) ->
     )
 
 
-def _refuse_mixing_of_rows(contents: Contents, stage: Stage, treatment: Treatment) -> None:
+def _refuse_mixing_of_rows(state: CalibrationState, stage: Stage, treatment: Steps) -> None:
     xp = namespace(stage.x)
-    together, alone = (predictions(contents, part) for part in (stage, stage.rows(np.arange(2))))
-    allowed = 1e-4 * min(np.ptp(target.measured) for target in contents.targets)
+    together, alone = (predictions(state, part) for part in (stage, stage.rows(np.arange(2))))
+    allowed = 1e-4 * min(np.ptp(target.measured) for target in state.targets)
     if float(xp.max(xp.abs(together[:2, :] - alone))) > allowed:
         raise OptionError(
             argument("treatment"),

@@ -14,31 +14,31 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import to_numpy
-from ..._methods import model_file
-from ..._methods.model import Model, fields_of
+from ..._methods.supervised import model_file
+from ..._methods.supervised.model import Model, fields_of
 from ..treatments.applying import Channels
 from ..treatments.steps import MOST_STEPS, NAMES, Step
 from .blend import Member, Target
-from .contents import Axis, Contents
 from .novelty import Novelty
+from .state import CalibrationState, FittedAxis
 
 VERSION = 1
 FORMAT = "spbc_xp calibration"
 _PER_ROW = ("rows", "groups", "measured", "held_out", "by_rivals")
 
 
-def write(path: str | os.PathLike[str], contents: Contents) -> None:
-    treatments = contents.treatments
+def write(path: str | os.PathLike[str], state: CalibrationState) -> None:
+    treatments = state.treatments
     steps = list(dict.fromkeys(step for treatment in treatments for step in treatment))
     header = {
         "format": FORMAT,
-        "summary": contents.summary,
-        "unit": contents.unit,
-        "has_target_axis": contents.has_target_axis,
-        "axis": contents.axis._asdict(),
-        "channels": contents.channels._asdict(),
-        "analytes": model_file.written_encoding(contents.encoding),
-        "novelty": contents.novelty._asdict(),
+        "summary": state.summary,
+        "unit": state.unit,
+        "has_target_axis": state.has_target_axis,
+        "axis": state.axis._asdict(),
+        "channels": state.channels._asdict(),
+        "analytes": model_file.written_encoding(state.encoding),
+        "novelty": state.novelty._asdict(),
         "steps": [_written_step(step) for step in steps],
         "treatments": [[steps.index(step) for step in treatment] for treatment in treatments],
         "targets": [
@@ -49,7 +49,7 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
                     for member in target.members
                 ]
             }
-            for target in contents.targets
+            for target in state.targets
         ],
     }
     arrays: dict[str, np.ndarray] = {}
@@ -78,11 +78,11 @@ def _written_step(step: Step) -> dict[str, object]:
     return written | {"model": np.frombuffer(packed.getvalue(), np.uint8)}
 
 
-def read(path: str | os.PathLike[str]) -> Contents:
+def read(path: str | os.PathLike[str]) -> CalibrationState:
     return model_file.read_versioned(path, "calibration", VERSION, _contents)
 
 
-def _contents(stored: np.lib.npyio.NpzFile, version: int) -> Contents:
+def _contents(stored: np.lib.npyio.NpzFile, version: int) -> CalibrationState:
     unread = set(stored.files)
 
     def restored(entry: dict[str, Any]) -> object:
@@ -114,18 +114,18 @@ def _contents(stored: np.lib.npyio.NpzFile, version: int) -> Contents:
         for entry in header["targets"]
     ]
     axis, channels = header["axis"], header["channels"]
-    contents = Contents(
+    state = CalibrationState(
         tuple(targets),
         bool(header["has_target_axis"]),
-        Axis(**axis | {"labels": axis["labels"] and tuple(axis["labels"])}),
+        FittedAxis(**axis | {"labels": axis["labels"] and tuple(axis["labels"])}),
         Channels(**channels | {"breaks": tuple(channels["breaks"])}),
         model_file.read_encoding(header["analytes"]),
         Novelty(**header["novelty"]),
         str(header["summary"]),
         str(header.get("unit", "")),
     )
-    _check_shapes(contents)
-    return contents
+    _check_shapes(state)
+    return state
 
 
 def _step(entry: Mapping[str, Any]) -> Step:
@@ -138,14 +138,14 @@ def _step(entry: Mapping[str, Any]) -> Step:
     return step
 
 
-def _check_shapes(contents: Contents) -> None:
-    n, (positions, _, exclude) = contents.axis.size, contents.channels
+def _check_shapes(state: CalibrationState) -> None:
+    n, (positions, _, exclude) = state.axis.size, state.channels
     used = n if exclude is None else int(np.count_nonzero(~exclude))
-    per_channel = (contents.axis.positions, contents.axis.labels, positions, exclude)
+    per_channel = (state.axis.positions, state.axis.labels, positions, exclude)
     is_right = all(values is None or np.shape(values) == (n,) for values in per_channel)
-    is_right &= contents.novelty.loadings.shape[1:] == contents.novelty.mean.shape == (used,)
-    for target in contents.targets:
+    is_right &= state.novelty.loadings.shape[1:] == state.novelty.mean.shape == (used,)
+    for target in state.targets:
         is_right &= len({getattr(target, name).shape[-1] for name in _PER_ROW}) == 1
         is_right &= {member.coefficients.ndim for member in target.members} == {1}
-    if not (is_right and contents.targets):
+    if not (is_right and state.targets):
         raise ValueError("its arrays do not fit together")

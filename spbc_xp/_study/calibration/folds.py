@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._methods.linalg import magnitude
+from ..._mathematics.linalg import magnitude
 from ..splits import partition
-from ..treatments.learning import Lesson
+from ..treatments.learning import TrainingRows
 
 FOLDS = 5
 
 
-class Problem(NamedTuple):
+class FoldedTargets(NamedTuple):
     """Targets that are known in the same rows. The rows are sorted by fold, and then by sample."""
 
     rows: np.ndarray  # indices into the spectra
@@ -40,20 +40,20 @@ class Problem(NamedTuple):
         return np.flatnonzero(np.diff(self.samples, prepend=-1))
 
     @property
-    def lesson(self) -> Lesson:
+    def training(self) -> TrainingRows:
         y = self.y * self.units
         given = y[:, 0] if y.shape[1] == 1 else y
-        return Lesson(self.rows, given, self.groups, self.components, self.seed)
+        return TrainingRows(self.rows, given, self.groups, self.components, self.seed)
 
-    def subset(self, kept: np.ndarray) -> Problem:
+    def subset(self, kept: np.ndarray) -> FoldedTargets:
         folds = np.unique(self.folds[kept], return_inverse=True)[1]
         rows, y, groups, samples = (v[kept] for v in (self.rows, self.y, self.groups, self.samples))
         return self._replace(rows=rows, y=y, groups=groups, folds=folds, samples=samples)
 
 
-def problem_of(
+def in_folds(
     rows: np.ndarray, y: np.ndarray, groups: np.ndarray, max_components: int, seed: int
-) -> Problem:
+) -> FoldedTargets:
     """`y` and `groups` have an entry for each of the `rows`."""
     count = min(FOLDS, np.unique(groups).size)
     folds = partition(groups, (1 / count,) * count, 1, np.random.default_rng(seed))[0]
@@ -63,10 +63,10 @@ def problem_of(
     components = max(1, min(max_components, innermost - 1))
     units = np.asarray(magnitude(y, axis=0))[0]
     rows, y, groups, folds, samples = (v[order] for v in (rows, y / units, groups, folds, samples))
-    return Problem(rows, y, groups, folds, samples, units, components, seed)
+    return FoldedTargets(rows, y, groups, folds, samples, units, components, seed)
 
 
-class Sets(NamedTuple):
+class TrainingSets(NamedTuple):
     """Training sets: all folds, then all but each one, and, if nested, then all but each two.
 
     A model's choices are made by holding out each of its own folds in turn. The models that are
@@ -82,11 +82,13 @@ class Sets(NamedTuple):
         return int(self.omitting.shape[1])
 
 
-def training_sets(folds: int, nested: bool) -> Sets:
+def training_sets(folds: int, nested: bool) -> TrainingSets:
     pairs = list(combinations(range(folds), 2)) if nested else []
     omitted = [(), *((f,) for f in range(folds)), *pairs]
     omitting = np.full((folds, 1 + folds * nested), -1)
     omitting[:, 0] = 1 + np.arange(folds)
     for place, (f, g) in enumerate(pairs, 1 + folds):
         omitting[f, 1 + g] = omitting[g, 1 + f] = place
-    return Sets(np.array([[f not in left for f in range(folds)] for left in omitted]), omitting)
+    return TrainingSets(
+        np.array([[f not in left for f in range(folds)] for left in omitted]), omitting
+    )

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import namespace, to_numpy
-from ..._base.products import matmul, vecdot
+from ..._base.arrays.operations import matmul, vecdot
+from ..._base.arrays.transfer import as_indices, move_to
 from ..._base.protocols import Array
-from ..._base.transfer import as_indices, move_to
-from ..._methods.linalg import magnitude
-from .folds import Problem
+from ..._mathematics.linalg import magnitude
+from .folds import FoldedTargets
 
 _MOST_COMPONENTS = 10
 #: Of the logarithm of a distance, among held-out spectra.
@@ -65,7 +65,7 @@ def _length(rows: Array) -> Array:
     return namespace(rows).sqrt(vecdot(rows, rows))
 
 
-def novelty_of(x: Array, problem: Problem) -> Novelty:
+def novelty_of(x: Array, problem: FoldedTargets) -> Novelty:
     """The limits come from spectra that the components have not seen, as new ones will be."""
     count = max(1, min(_MOST_COMPONENTS, np.unique(problem.groups).size // 4, x.shape[1] // 2))
     unit = to_numpy(magnitude(x)).reshape(())

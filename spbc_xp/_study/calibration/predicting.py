@@ -21,23 +21,22 @@ from ..._base.arrays import (
     to_numpy,
     widened,
 )
-from ..._base.devices import is_capturing, on_their_device
-from ..._base.memory import values_at_once
+from ..._base.arrays.devices import is_capturing, on_their_device
+from ..._base.arrays.memory import values_at_once
+from ..._base.arrays.operations import matmul, reshaped
+from ..._base.arrays.transfer import as_indices, move_to
 from ..._base.messages import ignoring, progress_bar, warn
-from ..._base.operations import reshaped
 from ..._base.options import OMIT_MISSING, Message, Option, OptionError
-from ..._base.products import matmul
 from ..._base.protocols import Array, ArrayLike, ResultArray
-from ..._base.transfer import as_indices, move_to
-from ..._methods import checks
-from ..._methods.analytes import encode, finite_beside
-from ..._methods.arguments import NanPolicy
-from ..._methods.batch import Batch, as_batch
-from ..._methods.labels import Labelled, Relabelled, labels_of
-from ..._methods.signal_units import are_different
+from ..._inputs import checks
+from ..._inputs.analytes import encode, finite_beside
+from ..._inputs.arguments import NanPolicy
+from ..._inputs.batch import Batch, as_batch
+from ..._inputs.labels import Labelled, Relabelled, labels_of
+from ..._inputs.signal_units import are_different
 from ..treatments.applying import Stage, features_of
 from .blend import Target
-from .contents import Contents
+from .state import CalibrationState
 from .summary import beats_the_mean
 
 #: A fit that ran out of passes is still the same treatment for every spectrum.
@@ -72,7 +71,7 @@ class Prediction(NamedTuple):
     distance: ResultArray
 
 
-class Request(NamedTuple):
+class PredictionOptions(NamedTuple):
     """The options of a prediction."""
 
     level: float | None
@@ -93,24 +92,24 @@ def beside_float64(X: ArrayLike) -> ArrayLike:
 
 @on_their_device
 def predict(
-    X: ArrayLike, analytes: object, contents: Contents, request: Request
+    X: ArrayLike, analytes: object, state: CalibrationState, request: PredictionOptions
 ) -> ResultArray | Prediction:
-    level, targets = request.level, contents.targets
+    level, targets = request.level, state.targets
     is_useless = [not (request.force or beats_the_mean(target)) for target in targets]
-    _refuse_if_meaningless(contents, labels_of(X).unit * (not request.force), is_useless)
+    _refuse_if_meaningless(state, labels_of(X).unit * (not request.force), is_useless)
     needs_float64 = any(map(_is_too_fine_for_float32, targets))
     if needs_float64 and not is_jax(X):
         X = beside_float64(X)
-    batch = as_batch(stop_gradient(X), -1, checks.Need(1, "a prediction"))
+    batch = as_batch(stop_gradient(X), -1, checks.MinChannels(1, "a prediction"))
     with allowing_float64(X):
         if needs_float64 and not has_float64(batch.rows):
             raise ValueError(
                 "float32 cannot hold these predictions to within their error: predict outside "
                 "jit, or let JAX use float64"
             )
-        stage, lacking = _checked(batch, analytes, contents, request.positions, request.nan_policy)
+        stage, lacking = _checked(batch, analytes, state, request.positions, request.nan_policy)
         xp = namespace(stage.x)
-        value, distance, is_foreign = _in_blocks(contents, stage, request.progress)
+        value, distance, is_foreign = _in_blocks(state, stage, request.progress)
         is_foreign = (is_foreign | _is_implausible(value, targets)) & ~lacking
         is_withheld = is_foreign & (not request.force)
         is_unusual = is_foreign | lacking | ~(distance <= 1)
@@ -127,23 +126,23 @@ def predict(
             return cast(ResultArray, reshaped(rows, batch.shape + rows.shape[1:] * by_target))
 
         if level is None:
-            return shaped(value, contents.has_target_axis)
+            return shaped(value, state.has_target_axis)
         reach = move_to([half_width(target, level) for target in targets], value)
         middle, lower, upper = (
-            shaped(value + k * reach, contents.has_target_axis) for k in (0, -1, 1)
+            shaped(value + k * reach, state.has_target_axis) for k in (0, -1, 1)
         )
         flags = cast(ResultArray, reshaped(is_unusual, batch.shape))
         return Prediction(middle, lower, upper, flags, shaped(distance, False))
 
 
-def _refuse_if_meaningless(contents: Contents, unit: str, is_useless: list[bool]) -> None:
-    if are_different(unit, contents.unit):
+def _refuse_if_meaningless(state: CalibrationState, unit: str, is_useless: list[bool]) -> None:
+    if are_different(unit, state.unit):
         raise OptionError(
-            f"these spectra are in {unit}, but the calibration is for {contents.unit}: convert "
+            f"these spectra are in {unit}, but the calibration is for {state.unit}: convert "
             "them, or pass ",
             _FORCE,
         )
-    names = ", ".join(t.name for t, flag in zip(contents.targets, is_useless, strict=True) if flag)
+    names = ", ".join(t.name for t, flag in zip(state.targets, is_useless, strict=True) if flag)
     if names:
         message = Message(
             f"the calibration of {names} is no better than the mean, so it gives no prediction: "
@@ -175,7 +174,7 @@ def _warn_of(flags: Array, what: str) -> None:
         warn(Message(f"{rows.size} of {flags.shape[0]} spectra, first in row {rows[0]}, ", what))
 
 
-def _in_blocks(contents: Contents, stage: Stage, progress: bool) -> list[Array]:
+def _in_blocks(state: CalibrationState, stage: Stage, progress: bool) -> list[Array]:
     """The predictions; and as (m, 1), the distances and which spectra are foreign."""
     m, n = stage.x.shape
     step, parts = max(1, values_at_once(_VALUES_AT_ONCE, stage.x) // n), []
@@ -183,22 +182,26 @@ def _in_blocks(contents: Contents, stage: Stage, progress: bool) -> list[Array]:
         for first in range(0, m, step):
             part = stage.rows(np.arange(first, min(first + step, m)))
             part = part._replace(x=widened(part.x))
-            distance = contents.novelty.distance(features := part.features)
-            is_foreign = contents.novelty.is_foreign(features, distance)
-            parts.append((predictions(contents, part), distance[:, None], is_foreign[:, None]))
+            distance = state.novelty.distance(features := part.features)
+            is_foreign = state.novelty.is_foreign(features, distance)
+            parts.append((predictions(state, part), distance[:, None], is_foreign[:, None]))
             bar.update(part.x.shape[0])
     return [namespace(stage.x).concat(list(each)) for each in zip(*parts, strict=True)]
 
 
 def _checked(
-    batch: Batch, analytes: object, contents: Contents, positions: object, nan_policy: NanPolicy
+    batch: Batch,
+    analytes: object,
+    state: CalibrationState,
+    positions: object,
+    nan_policy: NanPolicy,
 ) -> tuple[Stage, Array]:
     """Also (m, 1) flags of the spectra that get no prediction."""
     checks.one_of("nan_policy", nan_policy, ("raise", "omit"))
     xp, x, n = namespace(batch.rows), batch.rows, batch.rows.shape[1]
     given = None if positions is None else batch.labels.positions(positions)
-    order = contents.axis.order_of(n, batch.labels.channels, given)
-    ignored = move_to(contents.ignored(order), x, xp.bool)
+    order = state.axis.order_of(n, batch.labels.channels, given)
+    ignored = move_to(state.ignored(order), x, xp.bool)
     missing, masked = ~xp.isfinite(x), batch.excluded(None, "raise")
     lacking = xp.any((missing if masked is None else missing | masked) & ~ignored, axis=1)[:, None]
     if nan_policy == "raise" and any_if_readable(lacking):
@@ -208,31 +211,31 @@ def _checked(
     x = xp.where(ignored, 0.0, x)
     x = x if order is None else xp.take(x, as_indices(order, x), axis=1)
     stand_in = np.zeros(n)
-    stand_in[~contents.ignored(None)] = contents.novelty.mean
+    stand_in[~state.ignored(None)] = state.novelty.mean
     x, a = xp.where(lacking, move_to(stand_in, x), x), None
-    if contents.encoding:
+    if state.encoding:
         if analytes is None:
-            names = ", ".join(name for name, _ in contents.encoding if name)
+            names = ", ".join(name for name, _ in state.encoding if name)
             raise TypeError(
                 f"this calibration needs the analytes{f' ({names})' * bool(names)} of the new "
                 "spectra: pass analytes_new, or calibrate without analytes"
             )
-        table = encode(stop_gradient(analytes), batch, contents.encoding)[0]
+        table = encode(stop_gradient(analytes), batch, state.encoding)[0]
         a = finite_beside(table, widened(x[:1, :1]), lacking, "calibrate without analytes")
     elif analytes is not None and not any(
-        step.estimates_analytes for treatment in contents.treatments for step in treatment
+        step.estimates_analytes for treatment in state.treatments for step in treatment
     ):
         raise TypeError("this calibration uses no analytes: leave analytes_new out")
-    return Stage(x, contents.channels, a), lacking
+    return Stage(x, state.channels, a), lacking
 
 
-def predictions(contents: Contents, stage: Stage) -> Array:
+def predictions(state: CalibrationState, stage: Stage) -> Array:
     """(m, targets)."""
-    xp, treatments = namespace(stage.x), contents.treatments
-    total = move_to([target.intercept for target in contents.targets], stage.x)
+    xp, treatments = namespace(stage.x), state.treatments
+    total = move_to([target.intercept for target in state.targets], stage.x)
     by_target = [
         {member.treatment: member.coefficients for member in target.members}
-        for target in contents.targets
+        for target in state.targets
     ]
     with ignoring(*HARMLESS):
         for place, features in features_of(treatments, stage):

@@ -13,12 +13,11 @@ import functools
 import numpy as np
 
 from ..._base.arrays import namespace
-from ..._base.operations import zeros
-from ..._base.products import matmul, vecdot
+from ..._base.arrays.operations import matmul, vecdot, zeros
+from ..._base.arrays.transfer import as_indices, move_to
 from ..._base.protocols import Array
-from ..._base.transfer import as_indices, move_to
-from ..._methods.linalg import magnitude
-from .folds import Problem, Sets
+from ..._mathematics.linalg import magnitude
+from .folds import FoldedTargets, TrainingSets
 
 
 class Products(abc.ABC):
@@ -28,7 +27,7 @@ class Products(abc.ABC):
     design: Array  # (b, m, d): less its mean in a set, this turns a solution into predictions
     sides: Array  # (b or 1, s, t, d): the right-hand sides of the least-squares equations
 
-    def __init__(self, x: Array, problem: Problem, sets: Sets) -> None:
+    def __init__(self, x: Array, problem: FoldedTargets, sets: TrainingSets) -> None:
         xp = namespace(x)
         self.problem, self.sets = problem, sets
         extremes = [extreme(x, axis=(1, 2), keepdims=True) for extreme in (xp.min, xp.max)]
@@ -74,7 +73,7 @@ class Products(abc.ABC):
 class _OfRows(Products):
     is_by_rows = True
 
-    def __init__(self, x: Array, problem: Problem, sets: Sets) -> None:
+    def __init__(self, x: Array, problem: FoldedTargets, sets: TrainingSets) -> None:
         super().__init__(x, problem, sets)
         self.design, self.sides = matmul(self._x, self._x.mT), self.y[None, ...]
         self._used = move_to(self._flags[:, None, :].astype(float), x)
@@ -106,7 +105,7 @@ class _OfRows(Products):
 class _OfChannels(Products):
     is_by_rows = False
 
-    def __init__(self, x: Array, problem: Problem, sets: Sets) -> None:
+    def __init__(self, x: Array, problem: FoldedTargets, sets: TrainingSets) -> None:
         super().__init__(x, problem, sets)
         self.design, self.sides = self._x, each_times(self.y[None, ...], self._x)
         parts = (self._x[:, rows, :] for rows in problem.slices)
@@ -127,7 +126,7 @@ class _OfChannels(Products):
         return result
 
 
-def products_of(x: Array, problem: Problem, sets: Sets) -> Products:
+def products_of(x: Array, problem: FoldedTargets, sets: TrainingSets) -> Products:
     return (_OfRows if x.shape[1] <= x.shape[2] else _OfChannels)(x, problem, sets)
 
 

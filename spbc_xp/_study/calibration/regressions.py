@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import namespace, to_numpy
-from ..._base.products import matmul, vecdot
+from ..._base.arrays.operations import matmul, vecdot
+from ..._base.arrays.transfer import as_indices, move_to
 from ..._base.protocols import Array
-from ..._base.transfer import as_indices, move_to
 from .products import Products, each_times
-from .shifts import shifted
+from .ridge_path import solve_path
 
 #: Log likelihoods are divided by this. Neither regression is the truth, and without the division
 #: one treatment would get all the weight.
@@ -54,7 +54,7 @@ def _ridge(products: Products, index: int) -> tuple[np.ndarray, Array]:
     # Spectra that do not vary leave only rounding, which must not be fitted.
     total = xp.abs(xp.linalg.trace(matrix)) + 1e6 * _EPS * products.trace + _TINY
     ridges = total[:, None, None] * grid
-    solved = shifted(matrix, sides, ridges)
+    solved = solve_path(matrix, sides, ridges)
     squares = vecdot(products.y[index, ...], products.y[index, ...])[:, None]
     misfit = solved.forms * ridges if products.is_by_rows else squares - solved.forms
     cost = freedom * xp.log(xp.maximum(misfit, _EPS * squares + _TINY)) + solved.log_determinants

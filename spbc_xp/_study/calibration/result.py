@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Literal, overload
 import numpy as np
 
 from ..._base.protocols import ArrayLike, ResultArray, TableLike
-from ..._methods import checks
-from ..._methods.arguments import NanPolicy
+from ..._inputs import checks
+from ..._inputs.arguments import NanPolicy
 from ..treatments.steps import text_of
 from . import file
-from .contents import Contents
-from .predicting import Prediction, Request, predict
+from .predicting import Prediction, PredictionOptions, predict
+from .state import CalibrationState
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ class Calibration:
     It applies to spectra of any library, device and dtype. Printing it shows the summary.
     """
 
-    _contents: Contents
+    _contents: CalibrationState
 
     @property
     def summary(self) -> str:
@@ -143,7 +143,9 @@ class Calibration:
         if interval is not None and interval is not False:
             level = 0.95 if interval is True else interval
             level = checks.number("interval", level, positive=True, below=1)
-        request = Request(level, positions, nan_policy, checks.flag("force", force), progress)
+        request = PredictionOptions(
+            level, positions, nan_policy, checks.flag("force", force), progress
+        )
         return predict(X_new, analytes_new, self._contents, request)
 
     def save(self, path: str | os.PathLike[str]) -> None:

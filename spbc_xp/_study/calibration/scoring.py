@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import namespace, to_numpy
-from ..._base.memory import values_at_once
-from ..._base.products import matmul
+from ..._base.arrays.memory import values_at_once
+from ..._base.arrays.operations import matmul
+from ..._base.arrays.transfer import as_indices, move_to
 from ..._base.protocols import Array
-from ..._base.transfer import as_indices, move_to
 from ..treatments.applying import Stage, features_of
 from ..treatments.learning import Learner
-from ..treatments.steps import Treatment, learns, text_of
+from ..treatments.steps import Steps, learns, text_of
 from . import regressions
-from .folds import Problem, training_sets
+from .folds import FoldedTargets, training_sets
 from .products import each_times, products_of
 
 #: The regressions, in the order of every first axis here.
@@ -28,7 +28,7 @@ _VALUES_AT_ONCE = 2**20
 class Scored(NamedTuple):
     """One treatment's three regressions for one problem, on the host."""
 
-    treatment: Treatment  # as fitted on all rows
+    treatment: Steps  # as fitted on all rows
     log_weights: np.ndarray  # (3, 1 + folds, t): of the final model, and without each fold
     held_out: np.ndarray  # (3, m, t): each row as predicted without its fold
     coefficients: np.ndarray  # (3, t, n), like the next for the final model
@@ -47,16 +47,16 @@ class _Models(NamedTuple):
         w, intercepts = self.coefficients[:, :, model, ...], self.intercepts[:, :, model, None, :]
         return to_numpy(each_times(w, x.mT).mT + intercepts)
 
-    def scored(self, i: int, treatment: Treatment, held_out: np.ndarray) -> Scored:
+    def scored(self, i: int, treatment: Steps, held_out: np.ndarray) -> Scored:
         w, intercepts = self.coefficients[i, :, 0, ...], self.intercepts[i, :, 0, :]
         final = np.array(to_numpy(w)), to_numpy(intercepts)
         return Scored(treatment, self.log_weights[i], held_out, *final, self.components[i])
 
 
 def scores(
-    treatments: Sequence[Treatment],
+    treatments: Sequence[Steps],
     stage: Stage,
-    problems: Sequence[Problem],
+    problems: Sequence[FoldedTargets],
     advance: Callable[[int], object],
 ) -> list[list[Scored]]:
     """For each problem, in the order of the treatments. `advance` hears of each that is done."""
@@ -85,7 +85,7 @@ def scores(
 
 
 def _batches(
-    treatments: Sequence[Treatment], stage: Stage, targets: int
+    treatments: Sequence[Steps], stage: Stage, targets: int
 ) -> Iterator[tuple[list[int], Array]]:
     """Treatments of one width, stacked. The size also allows for the paths of PLS."""
     xp, (m, n) = namespace(stage.x), stage.x.shape
@@ -105,7 +105,7 @@ def _batches(
             waiting = {}
 
 
-def _finite(x: Array, treatment: Treatment) -> Array:
+def _finite(x: Array, treatment: Steps) -> Array:
     if not bool(namespace(x).all(namespace(x).isfinite(x))):
         raise ValueError(
             f"{text_of(treatment)} overflows on these spectra: give X units nearer to 1"
@@ -113,11 +113,11 @@ def _finite(x: Array, treatment: Treatment) -> Array:
     return x
 
 
-def _learned(learner: Learner, problem: Problem) -> Scored:
+def _learned(learner: Learner, problem: FoldedTargets) -> Scored:
     """The treatment is fitted anew without each fold."""
 
-    def fitted(part: Problem) -> tuple[Treatment, Array, _Models]:
-        treatment, x = learner.taught(part.lesson)
+    def fitted(part: FoldedTargets) -> tuple[Steps, Array, _Models]:
+        treatment, x = learner.fit_transform(part.training)
         x = _finite(x, treatment)[None, ...]
         return treatment, x, _fitted(_taken(x, part.rows), part, nested=False)
 
@@ -135,7 +135,7 @@ def _taken(x: Array, rows: np.ndarray) -> Array:
     return namespace(x).take(x, as_indices(rows, x), axis=1)
 
 
-def _fitted(x: Array, problem: Problem, nested: bool) -> _Models:
+def _fitted(x: Array, problem: FoldedTargets, nested: bool) -> _Models:
     xp, sets = namespace(x), training_sets(problem.fold_count, nested)
     for_pls = for_ridge = products_of(x, problem, sets)
     starts = problem.sample_starts

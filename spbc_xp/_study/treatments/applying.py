@@ -8,19 +8,20 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..._base.arrays import any_if_readable, namespace, stop_gradient, to_numpy
-from ..._base.memory import values_at_once
+from ..._base.arrays.memory import values_at_once
+from ..._base.arrays.operations import copied, zeros
+from ..._base.arrays.transfer import as_indices, move_to
 from ..._base.messages import warn
-from ..._base.operations import copied, zeros
 from ..._base.protocols import Array, ArrayLike
-from ..._base.transfer import as_indices, move_to
+from ..._inputs import checks
+from ..._inputs.layout import Layout, layout_of
 from ..._mathematics.problem import pieces_between
-from ..._methods import checks, savgol, scatter
+from ..._methods import savgol, scatter
 from ..._methods.catalogue import METHODS, SMOOTHERS, defaults
-from ..._methods.layout import Layout, layout_of
 from ..._methods.result import Fit
 from .. import pls
 from ..estimate import filled
-from .steps import Step, Transformer, Treatment, literal
+from .steps import Step, Steps, TransformerLike, literal
 
 _SWEEP_VALUES = 2**22
 
@@ -57,7 +58,7 @@ class Stage(NamedTuple):
         return Stage(xp.take(self.x, kept, axis=0), self.channels, analytes)
 
 
-def features_of(treatments: Sequence[Treatment], stage: Stage) -> Iterator[tuple[int, Array]]:
+def features_of(treatments: Sequence[Steps], stage: Stage) -> Iterator[tuple[int, Array]]:
     """Each treatment's place in the list, and its result, in any order.
 
     A beginning that treatments share is run once, and steps that differ in lam alone are a sweep.
@@ -65,8 +66,8 @@ def features_of(treatments: Sequence[Treatment], stage: Stage) -> Iterator[tuple
     return _branches(dict(enumerate(treatments)), stage)
 
 
-def _branches(treatments: Mapping[int, Treatment], stage: Stage) -> Iterator[tuple[int, Array]]:
-    sweeps: dict[Hashable, dict[object, dict[int, Treatment]]] = {}
+def _branches(treatments: Mapping[int, Steps], stage: Stage) -> Iterator[tuple[int, Array]]:
+    sweeps: dict[Hashable, dict[object, dict[int, Steps]]] = {}
     for place, steps in treatments.items():
         if steps:
             kind, lam = _kind_and_lam(steps[0])
@@ -179,7 +180,7 @@ def _by_user(step: Step, stage: Stage) -> Stage:
     """It gets a copy, without the excluded channels."""
     assert step.own is not None
     code, x = step.own.code, copied(stage.features)
-    result = code.transform(to_numpy(x)) if isinstance(code, Transformer) else code(x)
+    result = code.transform(to_numpy(x)) if isinstance(code, TransformerLike) else code(x)
     result = result.corrected if isinstance(result, Fit) else result
     if result is None:
         raise TypeError(f"{step.name} returned None: let it return the treated spectra")

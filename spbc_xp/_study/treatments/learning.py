@@ -10,16 +10,16 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..._base.arrays import namespace, to_numpy
+from ..._base.arrays.transfer import move_to
 from ..._base.protocols import Array
-from ..._base.transfer import move_to
+from ..._mathematics.linalg import magnitude
 from ..._methods.catalogue import METHODS, SUPERVISED
-from ..._methods.linalg import magnitude
-from ..._methods.model import Model, on_host
+from ..._methods.supervised.model import Model, on_host
 from .applying import Stage, applied, arguments
-from .steps import Step, Transformer, Treatment
+from .steps import Step, Steps, TransformerLike
 
 
-class Lesson(NamedTuple):
+class TrainingRows(NamedTuple):
     """What may be learned from. All is on the host, with an entry for each of the `rows`."""
 
     rows: np.ndarray  # indices into the spectra
@@ -32,19 +32,19 @@ class Lesson(NamedTuple):
 class Learner:
     """A treatment and its spectra. The steps before the first that learns are run only once."""
 
-    def __init__(self, treatment: Treatment, stage: Stage) -> None:
+    def __init__(self, treatment: Steps, stage: Stage) -> None:
         count = next((i for i, step in enumerate(treatment) if step.learns), len(treatment))
         self._head, self._tail = treatment[:count], treatment[count:]
         self._stage = functools.reduce(lambda found, step: applied(step, found), self._head, stage)
 
-    def taught(self, lesson: Lesson) -> tuple[Treatment, Array]:
+    def fit_transform(self, training: TrainingRows) -> tuple[Steps, Array]:
         """The fitted treatment, and its features for all the spectra."""
         stage, steps = self._stage, list(self._head)
         for step in self._tail:
-            step = _fitted(step, stage.rows(lesson.rows), lesson) if step.learns else step
+            step = _fitted(step, stage.rows(training.rows), training) if step.learns else step
             steps.append(step)
             if step.estimates_analytes:
-                stage = _with_measured_rows(step, stage, lesson.rows)
+                stage = _with_measured_rows(step, stage, training.rows)
             else:
                 stage = applied(step, stage)
         return tuple(steps), stage.features
@@ -58,10 +58,10 @@ def _with_measured_rows(step: Step, stage: Stage, rows: np.ndarray) -> Stage:
     return stage._replace(x=xp.where(is_measured[:, None], measured, applied(step, stage).x))
 
 
-def _fitted(step: Step, stage: Stage, lesson: Lesson) -> Step:
+def _fitted(step: Step, stage: Stage, training: TrainingRows) -> Step:
     if step.own is not None:
-        transformer = cast(Transformer, copy.deepcopy(step.own.code))
-        transformer.fit(np.array(to_numpy(stage.features)), lesson.y.copy())
+        transformer = cast(TransformerLike, copy.deepcopy(step.own.code))
+        transformer.fit(np.array(to_numpy(stage.features)), training.y.copy())
         return replace(step, own=step.own._replace(code=transformer))
     if step.name in ("msc", "emsc"):
         mean = namespace(stage.x).mean(stage.x, axis=0)
@@ -79,9 +79,9 @@ def _fitted(step: Step, stage: Stage, lesson: Lesson) -> Step:
     kept = {
         "spectra": stage.features,
         "analytes": stage.analytes,
-        "groups": lesson.groups,
-        "seed": lesson.seed,
-        "max_components": lesson.max_components,
+        "groups": training.groups,
+        "seed": training.seed,
+        "max_components": training.max_components,
     }
     return replace(step, arrays={key: to_numpy(value) for key, value in kept.items()})
 

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 
 from ..._base.options import Message, OptionError
 from ..._base.options import argument as named_option
-from ..._methods import checks
+from ..._inputs import checks
 from ..._methods.catalogue import METHODS, check_options
 from ..._methods.savgol import savgol
 from ..._methods.scatter import emsc, msc, normalize, snv
-from .steps import MOST_STEPS, NAMES, Own, Step, Transformer, Treatment
+from .steps import MOST_STEPS, NAMES, Step, Steps, TransformerLike, UserStep
 
 _EXAMPLE = '"snv + arpls(lam=1e5)"'
 #: Our own functions stand for steps, which can learn a reference, and be saved.
@@ -24,7 +24,7 @@ _FUNCTIONS = [
 ]
 
 
-def treatment_of(given: object, argument: str, source: str) -> Treatment:
+def treatment_of(given: object, argument: str, source: str) -> Steps:
     """`argument` names it in errors, and `source` is the expression that gave it."""
     steps: list[Step] = []
     if isinstance(given, (tuple, list)):
@@ -36,10 +36,10 @@ def treatment_of(given: object, argument: str, source: str) -> Treatment:
         raise TypeError(f"{argument} has the class {given.__name__}: pass {given.__name__}()")
     elif ours := [step for function, step in _FUNCTIONS if function is given]:
         steps += ours
-    elif isinstance(given, Transformer) or callable(given):
+    elif isinstance(given, TransformerLike) or callable(given):
         named = given.func if isinstance(given, functools.partial) else given
         name = str(getattr(named, "__name__", type(named).__name__)).strip("<>")
-        steps.append(Step(name, own=Own(given, source)))
+        steps.append(Step(name, own=UserStep(given, source)))
     else:
         raise TypeError(
             f"{argument} must be text such as {_EXAMPLE}, a function, a transformer, or a tuple "

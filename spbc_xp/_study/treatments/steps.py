@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.arrays import to_numpy
 from ..._base.protocols import ArrayLike
-from ..._methods import checks
+from ..._inputs import checks
 from ..._methods.catalogue import (
     METHODS,
     SMOOTHERS,
@@ -20,7 +20,7 @@ from ..._methods.catalogue import (
     defaults,
     swept,
 )
-from ..._methods.model import Model
+from ..._methods.supervised.model import Model
 
 MOST_STEPS = 100
 SCHEMES = ("spbcn-full", "spbcn-partial", "spbci-full", "spbci-partial")
@@ -37,21 +37,21 @@ NAMES = ("none", *PLAIN_STEPS, "smooth", *UNSUPERVISED, *SUPERVISED, *SCHEMES)
 
 
 @runtime_checkable
-class Transformer(Protocol):
+class TransformerLike(Protocol):
     def fit(self, X: np.ndarray, y: np.ndarray, /) -> object: ...
     def transform(self, X: np.ndarray, /) -> ArrayLike: ...
 
 
 # A user's function may be written for any one array library.
 Function: TypeAlias = Callable[[Any], object]
-StepLike: TypeAlias = "str | Function | Transformer"
+StepLike: TypeAlias = "str | Function | TransformerLike"
 TreatmentLike: TypeAlias = "StepLike | tuple[StepLike, ...] | list[StepLike]"
 
 
-class Own(NamedTuple):
+class UserStep(NamedTuple):
     """A user's function or transformer, and the expression by which the user can name it."""
 
-    code: Function | Transformer
+    code: Function | TransformerLike
     source: str
 
 
@@ -59,7 +59,7 @@ class Own(NamedTuple):
 class Step:
     name: str
     options: Mapping[str, object] = field(default_factory=dict)
-    own: Own | None = None
+    own: UserStep | None = None
     # What it has learned, on the host.
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     model: Model | None = None
@@ -85,7 +85,7 @@ class Step:
     @property
     def learns(self) -> bool:
         if self.own is not None:
-            return isinstance(self.own.code, Transformer)
+            return isinstance(self.own.code, TransformerLike)
         is_auto = checks.is_auto(self.options.get("lam"))
         return is_auto or self.uses_analytes or self.name in ("msc", "emsc")
 
@@ -123,22 +123,22 @@ class Step:
 
 
 #: The steps in order. None at all leaves the spectra as they are.
-Treatment: TypeAlias = tuple[Step, ...]
+Steps: TypeAlias = tuple[Step, ...]
 
 
-def text_of(treatment: Treatment) -> str:
+def text_of(treatment: Steps) -> str:
     return " + ".join(map(str, treatment)) or "none"
 
 
-def uses_analytes(treatment: Treatment) -> bool:
+def uses_analytes(treatment: Steps) -> bool:
     return any(step.uses_analytes for step in treatment)
 
 
-def needs_new_analytes(treatment: Treatment) -> bool:
+def needs_new_analytes(treatment: Steps) -> bool:
     return any(step.uses_analytes and not step.estimates_analytes for step in treatment)
 
 
-def learns(treatment: Treatment) -> bool:
+def learns(treatment: Steps) -> bool:
     return any(step.learns for step in treatment)
 
 

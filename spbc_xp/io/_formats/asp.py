@@ -6,8 +6,8 @@ import codecs
 
 import numpy as np
 
-from ..._base.numerals import Notation
-from .._choice import Options
+from ..._inputs.numerals import Notation
+from .._choice import ReadOptions
 from .._source import Source, damaged
 from .._spectra import Spectra, assemble
 from .._tables.encoding import as_utf8
@@ -34,7 +34,7 @@ def recognises(source: Source) -> bool:
     return bool(numbers[0] > 1 and np.ptp(ends) and has_codes and values_differ)
 
 
-def read(source: Source, options: Options) -> Spectra:
+def read(source: Source, options: ReadOptions) -> Spectra:
     data = source.contents()
     if options.skip_rows or options.header is False:  # the user has said what the preamble is
         return spectra_in(TextGrid(data, options), options)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._choice import Options, refuse_signal
+from .._choice import ReadOptions, refuse_signal
 from .._cube import Cube
 from .._source import Source
 from .._spectra import Spectra
@@ -28,7 +28,7 @@ from . import (
 class Format(NamedTuple):
     name: str
     recognises: Callable[[Source], bool]
-    read: Callable[[Source, Options], Spectra | Cube]
+    read: Callable[[Source, ReadOptions], Spectra | Cube]
     streams: bool = False
     has_signals: bool = False  # for `signal` to choose from
 
@@ -50,7 +50,7 @@ FORMATS = (
 )
 
 
-def format_of(source: Source, options: Options) -> Format:
+def format_of(source: Source, options: ReadOptions) -> Format:
     for candidate in FORMATS:
         if candidate.recognises(source):
             if not candidate.has_signals:

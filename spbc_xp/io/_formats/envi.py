@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._choice import Options, listing
+from .._choice import ReadOptions, listing
 from .._cube import Cube
 from .._geometry import Geometry
 from .._source import Source, damaged
@@ -32,7 +32,7 @@ def recognises(source: Source) -> bool:
     return is_raw or source.path.stat().st_size == _size(Header(Source(header)))
 
 
-def read(source: Source, options: Options) -> Cube:
+def read(source: Source, options: ReadOptions) -> Cube:
     header_path, data_path = files_of(source)
     header = Header(Source(header_path))
     array, remarks = _array(header, data_path)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._methods.labels import same_axis
-from .._choice import Options, different_axes, named, not_chosen, passed_over
+from ..._inputs.labels import same_axis
+from .._choice import ReadOptions, different_axes, named, not_chosen, passed_over
 from .._source import Source, damaged
 from .._spectra import Spectra, assemble
 from .._tables.encoding import as_utf8
@@ -27,7 +27,7 @@ _START = re.compile(
 
 
 @dataclass
-class _Block:
+class _TitledBlock:
     records: dict[str, str] = field(default_factory=dict)
     first_line: int = 0  # of its table
     children: int = 0
@@ -61,7 +61,7 @@ def recognises(source: Source) -> bool:
         return False
 
 
-def read(source: Source, options: Options) -> Spectra:
+def read(source: Source, options: ReadOptions) -> Spectra:
     everything = _blocks(_text(source.contents(MAX_BYTES), options.encoding))
     blocks = [block for block in everything if block.table is not None]
     if not blocks:
@@ -106,10 +106,10 @@ def _text(data: bytes, encoding: str | None) -> str:
     return _COMMENT.sub("", text).replace("\x1a", "").replace("\0", "")
 
 
-def _blocks(text: str) -> list[_Block]:
+def _blocks(text: str) -> list[_TitledBlock]:
     """A title opens one, and ##END closes it. A LINK block holds others."""
-    blocks: list[_Block] = []
-    opened: list[_Block] = []
+    blocks: list[_TitledBlock] = []
+    opened: list[_TitledBlock] = []
     before, *parts = _RECORD.split(text)
     line = before.count("\n") + 1
     for name, value in zip(parts[::2], parts[1::2], strict=True):
@@ -119,7 +119,7 @@ def _blocks(text: str) -> list[_Block]:
         ):
             if opened:
                 opened[-1].children += 1
-            blocks.append(_Block())
+            blocks.append(_TitledBlock())
             opened.append(blocks[-1])
         if label == "END":
             if "#" in value:
@@ -137,7 +137,7 @@ def _blocks(text: str) -> list[_Block]:
     return blocks
 
 
-def _check_unclosed(block: _Block, ends_in_whole_line: bool) -> None:
+def _check_unclosed(block: _TitledBlock, ends_in_whole_line: bool) -> None:
     """Some programs leave out ##END. Its counts must then show that nothing else is lacking."""
     if block.table is not None:
         is_whole = ends_in_whole_line and bool(block.text("NPOINTS"))
@@ -150,7 +150,7 @@ def _check_unclosed(block: _Block, ends_in_whole_line: bool) -> None:
         raise damaged(f"the block {block.text('TITLE')[:40]!r} has no ##END")
 
 
-def _points(block: _Block, most: int) -> tuple[np.ndarray, np.ndarray]:
+def _points(block: _TitledBlock, most: int) -> tuple[np.ndarray, np.ndarray]:
     form, *lines = (block.table or "").split("\n")
     form, count = re.sub(r"\s", "", form).upper(), block.number("NPOINTS")
     if (count or 0) > most:
@@ -176,7 +176,7 @@ def _points(block: _Block, most: int) -> tuple[np.ndarray, np.ndarray]:
     return axis, values
 
 
-def _even_axis(block: _Block, starts: np.ndarray, count: int) -> np.ndarray:
+def _even_axis(block: _TitledBlock, starts: np.ndarray, count: int) -> np.ndarray:
     """`starts` are the positions that begin the lines. They are rounded, so the header's count."""
     first, last, step = (block.number(label) for label in ("FIRSTX", "LASTX", "DELTAX"))
     if first is not None and last is None and step:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.options import OptionError, reading_option
-from .._choice import Options, listing, passed_over
+from .._choice import ReadOptions, listing, passed_over
 from .._cube import Cube
 from .._geometry import Geometry
 from .._named_arrays import USUAL_NAMES, checked_channel_axis, cube_among, which_array
@@ -50,7 +50,7 @@ def recognises(source: Source) -> bool:
     )
 
 
-def read(source: Source, options: Options) -> Cube:
+def read(source: Source, options: ReadOptions) -> Cube:
     arrays = _flattened(variables(source), "")
     name = _main(arrays, options.variable)
     main = arrays.pop(name)
@@ -61,7 +61,7 @@ def read(source: Source, options: Options) -> Cube:
     if main.dataset is None and not axis.size and _leads_with_axis(main.values, along):
         axis, main = main.values.take(0, 1 - along), _Array(np.delete(main.values, 0, 1 - along))
     own = {name: main.values} | ({f"{name} axis": axis} if axis.size else {})
-    cube = cube_among(own, Options(variable=name, channel_axis=along), f"MATLAB, {name!r}")
+    cube = cube_among(own, ReadOptions(variable=name, channel_axis=along), f"MATLAB, {name!r}")
     shape = cube.geometry.shape
     beside = {other: _columns(other, array, shape) for other, array in arrays.items()}
     columns = [column for found in beside.values() for column in found]
@@ -148,7 +148,7 @@ def _names_axis(name: str) -> bool:
     return bool(AXIS_NAME.search(own.replace("_", " ")) or _AXIS_NAME.fullmatch(own))
 
 
-def _channels(main: _Array, others: dict[str, _Array], options: Options) -> tuple[int, str]:
+def _channels(main: _Array, others: dict[str, _Array], options: ReadOptions) -> tuple[int, str]:
     """The channel axis, and the array of positions along it, if there is one.
 
     MATLAB's users keep spectra in rows or in columns. A named axis says which, and failing that the

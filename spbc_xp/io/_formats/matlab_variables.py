@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._base.memory import host_capacity
+from ..._base.arrays.memory import host_capacity
 from ..._base.messages import require
 from .._source import MAX_FILE_BYTES, Source, check_fits, too_large
 from .instrument import in_library

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from .._choice import Options
+from .._choice import ReadOptions
 from .._cube import Cube
 from .._geometry import Geometry
 from .._named_arrays import COORDS_PREFIX, DIMS_KEY, UNITS_PREFIX, cube_among
@@ -19,7 +19,7 @@ def recognises(source: Source) -> bool:
     return source.head.startswith(b"\x93NUMPY")
 
 
-def read(source: Source, options: Options) -> Cube:
+def read(source: Source, options: ReadOptions) -> Cube:
     path = source.plain_path()
     if not source.is_zip:
         return cube_among({None: np.load(path, "r", allow_pickle=False)}, options, "NumPy")

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._base.messages import require
-from .._choice import Options
+from .._choice import ReadOptions
 from .._source import Source, damaged
 from .._spectra import Spectra
 from .._units import known, position_unit
@@ -23,7 +23,7 @@ def recognises(source: Source) -> bool:
     return source.head.startswith(b"Spectral Data File")
 
 
-def read(source: Source, options: Options) -> Spectra:
+def read(source: Source, options: ReadOptions) -> Spectra:
     library, data = require("spectrochempy_omnic", "vendor"), source.contents()
     entries = list(_directory(data))
     headers = [start for key, start, _ in entries if key == _HEADER_KEY]

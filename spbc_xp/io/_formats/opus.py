@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.messages import require
 from ..._base.options import OptionError, reading_option
-from .._choice import Options, check_one_axis, listing, named, passed_over
+from .._choice import ReadOptions, check_one_axis, listing, named, passed_over
 from .._source import Source, damaged
 from .._spectra import Spectra
 from .._units import agreed, known
@@ -37,7 +37,7 @@ def recognises(source: Source) -> bool:
     return source.head.startswith(b"\n\n\xfe\xfe")
 
 
-def read(source: Source, options: Options) -> Spectra:
+def read(source: Source, options: ReadOptions) -> Spectra:
     library, path = require("brukeropus", "vendor"), source.plain_path()
     _check_directory(source.contents())
     with in_library("OPUS"):
@@ -72,7 +72,7 @@ def _kind(key: str) -> str:
     return key.partition("_")[0]
 
 
-def _chosen(keys: list[str], lost: list[str], options: Options) -> list[str]:
+def _chosen(keys: list[str], lost: list[str], options: ReadOptions) -> list[str]:
     if not keys:
         raise damaged("it has no block of data that can be read")
     if options.signal is not None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.messages import require
-from .._choice import Options, check_one_axis, named, not_chosen, passed_over
+from .._choice import ReadOptions, check_one_axis, named, not_chosen, passed_over
 from .._source import Source, damaged
 from .._spectra import Spectra, spelt
 from .._units import known
@@ -46,7 +46,7 @@ def recognises(source: Source) -> bool:
     return source.suffix == ".spc" or (ends_fit and count < 2**24 and points < 2**31)
 
 
-def read(source: Source, options: Options) -> Spectra:
+def read(source: Source, options: ReadOptions) -> Spectra:
     if source.head[1] != _CURRENT:
         kind = "from before 1996" if source.head[1] == _OLD else "with big-endian numbers"
         raise ValueError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._choice import Options
+from .._choice import ReadOptions
 from .._source import Source
 from .._spectra import Spectra
 from .._tables.encoding import is_text
@@ -17,7 +17,7 @@ def recognises(source: Source) -> bool:
     return is_text(source.head)
 
 
-def read(source: Source, options: Options) -> Spectra:
+def read(source: Source, options: ReadOptions) -> Spectra:
     """As one table, unless that fails or gives an axis that turns back, as sections do."""
     grid = TextGrid(source.mapped(), options)
     try:

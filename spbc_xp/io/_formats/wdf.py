@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.messages import require, warn
-from .._choice import Options
+from .._choice import ReadOptions
 from .._geometry import grid_in
 from .._source import Source, damaged
 from .._spectra import Spectra, spelt
@@ -35,7 +35,7 @@ def recognises(source: Source) -> bool:
     return source.head.startswith(b"WDF1")
 
 
-def read(source: Source, options: Options) -> Spectra:
+def read(source: Source, options: ReadOptions) -> Spectra:
     library, data = require("wdf", "vendor"), source.contents()
     blocks = _blocks(data)
     for name in (b"DATA", b"XLST"):

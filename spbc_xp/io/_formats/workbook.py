@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 from ..._base.messages import require
 from ..._base.options import Message, OptionError, reading_option, text_of
-from ..._methods.labels import folded
-from .._choice import Options, listing
+from ..._inputs.labels import folded
+from .._choice import ReadOptions, listing
 from .._source import Source
 from .._spectra import Spectra
 from .._tables.extract import spectra_in
@@ -48,7 +48,7 @@ def sheets(data: bytes, wanted: str | None, skip_rows: int = 0) -> dict[str, She
     return {name: SheetGrid(_squared(rows), name, skip_rows) for name, rows in written.items()}
 
 
-def read(source: Source, options: Options) -> Spectra:
+def read(source: Source, options: ReadOptions) -> Spectra:
     found, errors = {}, []
     for name, grid in sheets(source.contents(), options.sheet, options.skip_rows).items():
         try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 from ..._base.messages import require
-from .._choice import Options
+from .._choice import ReadOptions
 from .._cube import Cube
 from .._named_arrays import cube_among
 from .._source import Source
@@ -16,7 +16,7 @@ def recognises(source: Source) -> bool:
     return source.path.is_dir()
 
 
-def read(source: Source, options: Options) -> Cube:
+def read(source: Source, options: ReadOptions) -> Cube:
     zarr = require("zarr", "io")
     if not is_zarr_store(source.path):
         raise ValueError("it is a folder, but no complete Zarr store: name the files in it instead")

@@ -28,7 +28,7 @@ _MISSING = ["", "NA", "NaN", "nan"]
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
-class Block(NamedTuple):
+class NumberLines(NamedTuple):
     data: memoryview
     delimiter: str
     decimal: str
@@ -40,7 +40,7 @@ class Block(NamedTuple):
         return sorted(set(range(self.width)) - set(self.texts))
 
 
-def parse(block: Block, clean: Callable[[str], str]) -> Parsed:
+def parse(block: NumberLines, clean: Callable[[str], str]) -> Parsed:
     found = (len(block.data) >= ARROW_MIN_BYTES and _by_arrow(block)) or _by_pandas(block)
     if found is None:
         return None
@@ -53,7 +53,7 @@ def parse(block: Block, clean: Callable[[str], str]) -> Parsed:
     return found[0], columns
 
 
-def _by_arrow(block: Block) -> Parsed:
+def _by_arrow(block: NumberLines) -> Parsed:
     try:
         import pyarrow as pa
         from pyarrow import csv
@@ -96,7 +96,7 @@ def _by_arrow(block: Block) -> Parsed:
     return numbers.T, [(c.indices.to_numpy(), c.dictionary.to_pylist()) for c in columns]
 
 
-def _pieces(block: Block) -> Iterator[memoryview]:
+def _pieces(block: NumberLines) -> Iterator[memoryview]:
     """Whole lines: few enough to stay in the cache, unless that leaves each column too little."""
     size, start = min(max(_PIECE_BYTES, _PIECE_BYTES * block.width // 256), 2**25), 0
     while start < len(block.data):
@@ -110,7 +110,7 @@ def _count_lines(piece: memoryview) -> int:
     return int(np.count_nonzero(np.frombuffer(piece, np.uint8)[:-1] == ord("\n"))) + 1
 
 
-def _by_pandas(block: Block) -> Parsed:
+def _by_pandas(block: NumberLines) -> Parsed:
     numeric, width = block.numeric, block.width
     try:
         # pandas would work in such pieces by itself, but warn if a column's type changed.

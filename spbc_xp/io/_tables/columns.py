@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.footers import footer_length, names_statistic
 from ..._base.messages import warn
-from ..._base.numerals import is_text
 from ..._base.options import OptionError, reading_option
-from ..._methods.labels import same_axis
+from ..._inputs.footers import footer_length, names_statistic
+from ..._inputs.labels import same_axis
+from ..._inputs.numerals import is_text
 from .._choice import different_axes, listing, named, passed_over
 from .._spectra import Spectra, assemble, spelt
 from .._units import agreed, known, position_unit, value_unit
 from .axis import AXIS_NAME, find_run, is_single_axis
 from .axis_columns import AxisColumns
-from .layout import Layout
+from .layout import TableLayout
 from .signals import spectra_among
 
 
-class _Block(NamedTuple):
+class _NumberColumns(NamedTuple):
     """The columns that hold numbers."""
 
     places: list[int]  # in the table
@@ -29,7 +29,7 @@ class _Block(NamedTuple):
     analytes: list[tuple[str, np.ndarray]]  # rows that are labelled by a word
 
 
-def from_columns(layout: Layout) -> Spectra:
+def from_columns(layout: TableLayout) -> Spectra:
     block, signal = _numbers(layout), layout.options.signal
     if layout.table.width == 1 and not layout.options.skip_rows and layout.options.header is None:
         _refuse_preamble(block.values[:, 0])
@@ -93,7 +93,7 @@ def from_columns(layout: Layout) -> Spectra:
     )
 
 
-def _numbers(layout: Layout) -> _Block:
+def _numbers(layout: TableLayout) -> _NumberColumns:
     table, at = layout.table, layout.axis_column
     is_named = AXIS_NAME.search(layout.column_names([at])[0].casefold()) or layout.names_wavelengths
     has_axis = table.width > 1 and (layout.down is not None or at not in table.numeric or is_named)
@@ -106,7 +106,7 @@ def _numbers(layout: Layout) -> _Block:
     places = sorted(set(range(table.width)) - set(words))
     lead = places.index(at) if has_axis else None
     if lead is None or not any(is_text(row.cells[at]) for row in rows):
-        return _Block(places, table.parse(words, layout.notation)[0], lead, [])
+        return _NumberColumns(places, table.parse(words, layout.notation)[0], lead, [])
     as_text = sorted([*words, at])
     values, texts = table.parse(as_text, layout.notation)
     cells = texts[as_text.index(at)].tolist()
@@ -119,7 +119,9 @@ def _numbers(layout: Layout) -> _Block:
         table.refuse_spoilt(at, set(filter(is_text, inner)))
     others = sorted(set(range(len(values))) - set(run.places))
     analytes = [(cells[i], np.insert(values[i], lead, np.nan)) for i in others]
-    return _Block(places, np.insert(values[run.places], lead, run.values, axis=1), lead, analytes)
+    return _NumberColumns(
+        places, np.insert(values[run.places], lead, run.values, axis=1), lead, analytes
+    )
 
 
 def _refuse_preamble(column: np.ndarray) -> None:
@@ -137,7 +139,7 @@ def _refuse_preamble(column: np.ndarray) -> None:
             )
 
 
-def _labels(layout: Layout, places: list[int]) -> list[str]:
+def _labels(layout: TableLayout, places: list[int]) -> list[str]:
     """What users call the columns by. A name that is missing or shared gets more to go by."""
     names = layout.column_names(places)
     if all(names) and len(set(names)) == len(names):
@@ -151,7 +153,9 @@ def _labels(layout: Layout, places: list[int]) -> list[str]:
     ]
 
 
-def _metadata(layout: Layout, block: _Block, own: list[int]) -> list[tuple[str, list[str]]]:
+def _metadata(
+    layout: TableLayout, block: _NumberColumns, own: list[int]
+) -> list[tuple[str, list[str]]]:
     places, at, headers = [block.places[j] for j in own], layout.axis_column, layout.headers
     columns = [
         (cells[at] if i else "label", [cells[j] for j in places]) for i, cells in enumerate(headers)
@@ -166,7 +170,7 @@ def _metadata(layout: Layout, block: _Block, own: list[int]) -> list[tuple[str, 
     ]
 
 
-def _warn_of_text(layout: Layout, block: _Block, counters: list[int]) -> None:
+def _warn_of_text(layout: TableLayout, block: _NumberColumns, counters: list[int]) -> None:
     words = set(range(layout.table.width)) - set(block.places)
     if words:
         columns = sorted(words | {block.places[j] for j in counters})
@@ -187,7 +191,7 @@ def _common_axis(groups: dict[int, list[int]], values: np.ndarray, labels: list[
 
 
 def _rows_with_positions(
-    layout: Layout, block: _Block, axes: AxisColumns, at: int, own: list[int]
+    layout: TableLayout, block: _NumberColumns, axes: AxisColumns, at: int, own: list[int]
 ) -> slice:
     """An axis may be blank at its ends if another goes on there, as uncalibrated pixels do."""
     has_position = ~np.isnan(block.values[:, at])

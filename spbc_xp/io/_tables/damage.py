@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from ..._base.numerals import Notation, is_number, is_text
+from ..._inputs.numerals import Notation, is_number, is_text
 
 _SHEET_ERROR = re.compile(
     r"#[A-Z/0]+[!?]|#{3,}|\*{3,}|-?1\.#[A-Z]+\d*|(?i:err(:\d+)?|over(flow|range))"

@@ -10,13 +10,13 @@ import numpy as np
 from ..._base.options import OptionError, reading_option
 from .._spectra import ID_NAME
 from .axis import AXIS_NAME, is_smooth_axis
-from .layout import Layout
+from .layout import TableLayout
 from .orientation import banded_way, smoother_way
 
 _SERIES_NAME = re.compile(r"time|temp|conc|depth|dose|\b(t|s|min|ph)\b")
 
 
-def detect(layout: Layout) -> str:
+def detect(layout: TableLayout) -> str:
     """Options come first, then the marks of long form, then the two possible axes."""
     table, across, down, options = layout.table, layout.across, layout.down, layout.options
     if table.width == 1:
@@ -52,7 +52,7 @@ def detect(layout: Layout) -> str:
     )
 
 
-def _has_second_axis(layout: Layout) -> bool:
+def _has_second_axis(layout: TableLayout) -> bool:
     """One beside pixel numbers, or at the head of the next pair, in a table that is long.
 
     A channel may rise evenly from sample to sample, but then its neighbours do too.
@@ -71,14 +71,14 @@ def _has_second_axis(layout: Layout) -> bool:
     return table.width % 2 == 0 and all(smooth[::2]) and not any(smooth[1::2])
 
 
-def _corner(layout: Layout) -> str:
+def _corner(layout: TableLayout) -> str:
     header = (
         layout.axis_header if layout.across else (layout.headers or [[""] * layout.table.width])[0]
     )
     return header[layout.axis_column].casefold()
 
 
-def _doubts(layout: Layout) -> dict[str, int]:
+def _doubts(layout: TableLayout) -> dict[str, int]:
     """For each layout whose axis is there, how much that axis looks like sample IDs."""
     across, down, corner = layout.across, layout.down, _corner(layout)
     doubts = {"rows": across.doubt} if across else {}
@@ -96,7 +96,7 @@ def _doubts(layout: Layout) -> dict[str, int]:
     return doubts | {"columns": doubt}
 
 
-def _by_votes(layout: Layout, by_labels: str | None) -> str | None:
+def _by_votes(layout: TableLayout, by_labels: str | None) -> str | None:
     """If both edges would pass for an axis, as in a time series, the labels are not enough.
 
     They then have one vote among others, and are overruled only by a lead of two.
@@ -128,7 +128,7 @@ def _by_votes(layout: Layout, by_labels: str | None) -> str | None:
     return ahead if abs(lead) > 1 else by_labels if lead == 0 or ahead == by_labels else None
 
 
-def _is_belied(layout: Layout, way: str) -> bool:
+def _is_belied(layout: TableLayout, way: str) -> bool:
     """Whether the bands run the other way, under labels that may well be times or doses.
 
     Those have no name or unit of an axis, and are few or start from about 0.
@@ -145,7 +145,7 @@ def _is_belied(layout: Layout, way: str) -> bool:
     return banded_way(values) not in (None, way)
 
 
-def _smoother_way(layout: Layout, columns: list[int]) -> str | None:
+def _smoother_way(layout: TableLayout, columns: list[int]) -> str | None:
     return smoother_way(layout.sample_values(columns[:300]))
 
 

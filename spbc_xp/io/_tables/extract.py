@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 
-from ..._base.numerals import is_text
-from .._choice import Options
+from ..._inputs.numerals import is_text
+from .._choice import ReadOptions
 from .._spectra import Spectra
 from .columns import from_columns
 from .detection import detect
 from .grid import SheetGrid, TextGrid
-from .layout import Layout
+from .layout import TableLayout
 from .long_form import from_long_form
 from .rows import from_rows
 from .table import Table
@@ -18,8 +18,8 @@ from .table import Table
 LAYOUTS = {"rows": from_rows, "columns": from_columns, "long": from_long_form}
 
 
-def spectra_in(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
-    layout = Layout(Table(grid), options)
+def spectra_in(grid: TextGrid | SheetGrid, options: ReadOptions) -> Spectra:
+    layout = TableLayout(Table(grid), options)
     if not layout.table.sample:
         raise ValueError("it has a header but no spectra")
     spectra = LAYOUTS[options.layout or detect(layout)](layout)

@@ -9,8 +9,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..._base.numerals import Notation, is_number
-from .._choice import Options
+from ..._inputs.numerals import Notation, is_number
+from .._choice import ReadOptions
 from . import bulk
 from .encoding import as_utf8, is_plain
 
@@ -62,7 +62,7 @@ class SheetGrid:
 
 
 class TextGrid:
-    def __init__(self, data: bytes | mmap.mmap, options: Options) -> None:
+    def __init__(self, data: bytes | mmap.mmap, options: ReadOptions) -> None:
         if isinstance(data, bytes) or options.encoding or not is_plain(data):
             data = as_utf8(data[:], options.encoding)
         self._data, self._first = data, 0
@@ -111,7 +111,7 @@ class TextGrid:
             return None
         data = memoryview(self._data)[start:stop]
         return bulk.parse(
-            bulk.Block(data, self._delimiter, notation.decimal, width, texts), cleaned
+            bulk.NumberLines(data, self._delimiter, notation.decimal, width, texts), cleaned
         )
 
     def _lines(self, start: int) -> Iterator[bytes]:

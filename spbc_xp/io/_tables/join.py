@@ -8,17 +8,17 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ..._base.footers import names_statistic
 from ..._base.messages import warn
-from ..._base.numerals import detect_notation
 from ..._base.options import OptionError, reading_option
-from ..._methods.labels import folded
-from .._choice import Options, listing
+from ..._inputs.footers import names_statistic
+from ..._inputs.labels import folded
+from ..._inputs.numerals import detect_notation
+from .._choice import ReadOptions, listing
 from .._spectra import ID_NAME, Spectra, assemble, find_column, unique_names
 from .grid import SheetGrid, TextGrid
 
 
-def plain_table(grid: TextGrid | SheetGrid, options: Options) -> Spectra:
+def plain_table(grid: TextGrid | SheetGrid, options: ReadOptions) -> Spectra:
     """A table of named columns, as spectra without channels."""
     rows = list(grid.rows())
     filled = [sum(map(bool, row.cells)) for row in rows]

@@ -6,9 +6,9 @@ import functools
 
 import numpy as np
 
-from ..._base.numerals import is_text
 from ..._base.options import OptionError, reading_option
-from .._choice import Options, named
+from ..._inputs.numerals import is_text
+from .._choice import ReadOptions, named
 from .._spectra import ID_NAME
 from .axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run
 from .grid import Row
@@ -19,10 +19,10 @@ from .table import Table
 _HEADER_ROWS = 6
 
 
-class Layout:
+class TableLayout:
     """`across` is the axis in a header, and `down` the axis in `axis_column`, if any."""
 
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.options = table, options
         self.notation = table.notation(options.decimal)
         self.axis_header: list[str] = []

@@ -13,10 +13,10 @@ from .._spectra import Spectra, assemble
 from .._units import known, position_unit, value_unit
 from .axis import is_single_axis
 from .columns import from_columns
-from .layout import Layout
+from .layout import TableLayout
 
 
-def from_long_form(layout: Layout) -> Spectra:
+def from_long_form(layout: TableLayout) -> Spectra:
     """Two columns are position and intensity. The keys name the spectrum."""
     position, intensity, unused, keys = layout.long_columns
     if not keys:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._base.footers import footer_length
-from ..._base.numerals import is_text
 from ..._base.options import OptionError, reading_option
+from ..._inputs.footers import footer_length
+from ..._inputs.numerals import is_text
 from .._choice import listing, refuse_signal
 from .._spectra import Spectra, assemble
 from .._units import known, position_unit
 from .axis import Run, stray_ends
-from .layout import Layout
+from .layout import TableLayout
 
 
-def from_rows(layout: Layout) -> Spectra:
+def from_rows(layout: TableLayout) -> Spectra:
     table, run, span = layout.table, layout.across, layout.options.channels
     refuse_signal(layout.options, "a table with a spectrum in each row")
     if span and span[1] > table.width:
@@ -66,7 +66,7 @@ def from_rows(layout: Layout) -> Spectra:
     )
 
 
-def _doubtful_channels(layout: Layout, run: Run | None, channels: list[int]) -> list[int]:
+def _doubtful_channels(layout: TableLayout, run: Run | None, channels: list[int]) -> list[int]:
     if run and not run.is_index:
         inner = [j for j in layout.table.numeric if channels[0] < j < channels[-1]]
         unnamed = [j for j in inner if not layout.axis_header[j]]
@@ -88,7 +88,7 @@ def _doubtful_channels(layout: Layout, run: Run | None, channels: list[int]) -> 
     return strays
 
 
-def _continuing(layout: Layout, channels: list[int]) -> list[int]:
+def _continuing(layout: TableLayout, channels: list[int]) -> list[int]:
     """The column before these channels, if it has no proper name and carries on the spectra."""
     before = channels[0] + (-1 if channels[0] < channels[1] else 1)
     if before not in layout.table.numeric or before == 0:

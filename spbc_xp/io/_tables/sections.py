@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.numerals import Notation, detect_notation, is_number
-from .._choice import Options, check_one_axis, named, not_chosen, passed_over
+from ..._inputs.numerals import Notation, detect_notation, is_number
+from .._choice import ReadOptions, check_one_axis, named, not_chosen, passed_over
 from .._spectra import Spectra, assemble
 from .._units import known, position_unit
 from .axis import is_single_axis
@@ -28,7 +28,7 @@ class _Section(NamedTuple):
     values: np.ndarray
 
 
-def from_sections(grid: TextGrid, options: Options) -> Spectra | None:
+def from_sections(grid: TextGrid, options: ReadOptions) -> Spectra | None:
     """None unless titles divide it, and the axis starts again after them.
 
     One spectrum with a damaged line is divided too, but there the axis goes on.
@@ -56,7 +56,7 @@ def from_sections(grid: TextGrid, options: Options) -> Spectra | None:
     )
 
 
-def _sections(grid: TextGrid, options: Options) -> Iterator[_Section | None]:
+def _sections(grid: TextGrid, options: ReadOptions) -> Iterator[_Section | None]:
     """None as soon as the text proves to be something else."""
     titles: list[str] = []
     notation: Notation | None = None

@@ -9,8 +9,8 @@ from collections.abc import Container, Iterator
 import numpy as np
 import pandas as pd
 
-from ..._base.numerals import Notation, detect_notation, is_number, is_text
 from ..._base.options import OptionError, reading_option
+from ..._inputs.numerals import Notation, detect_notation, is_number, is_text
 from .damage import is_damaged_row, is_spoilt
 from .grid import Row, SheetGrid, TextGrid
 

@@ -82,7 +82,7 @@ KERNEL reweight(const Job job) {
     Segment segment(job, lam, row);
     __syncthreads();
 
-    const Settings settings = {Real(job.max_iter), Real(job.tol), Real(job.p), Real(job.k)};
+    const LoopSettings settings = {Real(job.max_iter), Real(job.tol), Real(job.p), Real(job.k)};
     __shared__ Known known;
     Included included;
     SpectrumSums spectrum;

@@ -12,7 +12,7 @@ KERNEL solve(const Job job) {
     __syncthreads();
 
     const Row z = values;
-    solve_segment(segment, [&](int j, Channel c) { return scaled_load(job, segment, c, z[j]); }, z);
+    solve_segment(segment, [&](int j, Channel c) { return scaled_rhs(job, segment, c, z[j]); }, z);
     __syncthreads();
     z.write(job.baselines + result_number(job, lam, row) * n, n);
     if (HAS_KINKS) weights.write(job.moments + result_number(job, lam, row) * n, n);

@@ -63,15 +63,15 @@ KERNEL solve_shared(const Job job) {
         if (reads_ahead && done + 1 < count) x.read(job.x.row(lam, row + 1), n, 0, 0);
         __syncthreads();
 
-        Real kept[SEGMENT];  // the loads, and then the offsets
+        Real kept[SEGMENT];  // the right-hand sides, and then the offsets
         Side side = {};
         FOR_EACH(j, SEGMENT) {
             const Channel channel = segment.channel(j);
-            kept[j] = scaled_load(job, segment, channel, values[j]);
-            take_load(side, channel, factors[j], kept[j], 0);
+            kept[j] = scaled_rhs(job, segment, channel, values[j]);
+            take_rhs(side, channel, factors[j], kept[j], 0);
         }
         side = true_start<FORWARD>(side, Side{}, segment.behind(), side_transfers);
-        FOR_EACH(j, SEGMENT) kept[j] = take_load(side, segment.channel(j), factors[j], kept[j], 0);
+        FOR_EACH(j, SEGMENT) kept[j] = take_rhs(side, segment.channel(j), factors[j], kept[j], 0);
 
         const Point last = own_last_point(side, matrix);
         Point point = last;

@@ -76,11 +76,11 @@ DEVICE Factor take_weight(Matrix& matrix, Channel channel) {
 }
 
 // Returns the offset for the way back.
-DEVICE Real take_load(Side& side, Channel channel, const Factor& factor, Real load, Real kink) {
+DEVICE Real take_rhs(Side& side, Channel channel, const Factor& factor, Real rhs, Real kink) {
     side = rescaled_side(side, factor.rescaling);
     if (HAS_KINKS) side = kinked(side, factor.before, kink);
     const Real kept = offset(side, factor.gains.per_side);
-    side = advance_side(side, channel, factor.after, load);
+    side = advance_side(side, channel, factor.after, rhs);
     return kept;
 }
 
@@ -90,7 +90,7 @@ DEVICE void rescale(Transfer<Side>& units, Real factor) {
 
 DEVICE void advance_units(Transfer<Side>& units, Channel channel, Matrix after) {
     FOR_EACH(k, ENTRIES<Side>)
-        units.columns[k] = advance_unloaded(units.columns[k], channel, after);
+        units.columns[k] = advance_unit(units.columns[k], channel, after);
 }
 
 DEVICE Point end_of_piece(Side side, Matrix matrix) {
@@ -113,7 +113,7 @@ DEVICE void step_units_back(Transfer<Point>& units, Gains gains, Real step) {
     FOR_EACH(k, ENTRIES<Point>) step_back(units.columns[k], gains, 0, step, 0);
 }
 
-template <typename Load> DEVICE Side first_side(const Segment& segment, Matrix matrix, Load load) {
+template <typename RightHandSide> DEVICE Side first_side(const Segment& segment, Matrix matrix, RightHandSide rhs) {
     Transfer<Side> units = identity<Side>();
     Side side = {};
     LOOP(j, SEGMENT) {
@@ -121,7 +121,7 @@ template <typename Load> DEVICE Side first_side(const Segment& segment, Matrix m
         if (segment.starts_piece(j)) matrix = no_cost(), side = {};
         if (HAS_KINKS) side = kinked(side, matrix, segment.kinks[j]);
         matrix = advance_matrix(matrix, channel);
-        side = advance_side(side, channel, matrix, load(j, channel));
+        side = advance_side(side, channel, matrix, rhs(j, channel));
         advance_units(units, channel, matrix);
         if (fabs(matrix.w) > SIZE_LIMIT || j == SEGMENT - 1) {
             const Real factor = 1 / matrix.w;
@@ -147,13 +147,13 @@ struct KeptGains {
     }
 };
 
-// Leaves the baseline in `z`, which holds the offsets until then, and may be what `load` reads.
+// Leaves the baseline in `z`, which holds the offsets until then, and may be what `rhs` reads.
 // With kinks, the moments take the place of the weights.
-template <typename Load, typename Values>
-DEVICE void solve_segment(Segment& segment, Load load, Values& z) {
+template <typename RightHandSide, typename Values>
+DEVICE void solve_segment(Segment& segment, RightHandSide rhs, Values& z) {
     segment.scale_system();
     Matrix matrix = first_matrix(segment);
-    Side side = first_side(segment, matrix, load);
+    Side side = first_side(segment, matrix, rhs);
 
     // The first channel of a piece has no bend. In its place goes the end of the piece before.
     KeptGains kept;
@@ -163,7 +163,7 @@ DEVICE void solve_segment(Segment& segment, Load load, Values& z) {
         Point end = {};
         if (starts_piece) end = end_of_piece(side, matrix), matrix = no_cost(), side = {};
         const Factor factor = take_weight(matrix, channel);
-        const Real offset = take_load(side, channel, factor, load(j, channel), segment.kinks[j]);
+        const Real offset = take_rhs(side, channel, factor, rhs(j, channel), segment.kinks[j]);
         z[j] = starts_piece ? end.level : offset;
         kept.put(j, {starts_piece ? end.slope : factor.gains.level, factor.gains.slope});
     }
@@ -192,7 +192,7 @@ DEVICE void solve_segment(Segment& segment, Load load, Values& z) {
 }
 
 // The right-hand side of the scaled system. A spectrum's value at weight 0 need not be finite.
-DEVICE Real scaled_load(const Job& job, const Segment& segment, Channel channel, Real value) {
+DEVICE Real scaled_rhs(const Job& job, const Segment& segment, Channel channel, Real value) {
     if (!job.are_spectra) return value * segment.per_weight;
     return channel.weight != 0 ? channel.weight * value : 0;
 }

@@ -1,0 +1,106 @@
+"""Array operations whose standard form is slow, or cannot be traced, in one of the libraries."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from typing import cast
+
+import numpy as np
+
+from ..protocols import Array
+from . import device, devices, is_cupy, is_jax, is_torch, is_traced, namespace
+
+
+def copied(x: Array) -> Array:
+    """For an array that leaves the library, and may be one of the cached constants."""
+    return cast(Array, x.clone()) if is_torch(x) else namespace(x).asarray(x, copy=True)
+
+
+def reshaped(x: Array, shape: tuple[int, ...]) -> Array:
+    """NumPy's method takes a third of the time of its function."""
+    return x.reshape(shape) if type(x) is np.ndarray else namespace(x).reshape(x, shape)
+
+
+def moved_axis(x: Array, source: int, destination: int) -> Array:
+    """`moveaxis`, for which torch's vmap has no rule."""
+    axes = list(range(x.ndim))
+    axes.insert(destination % x.ndim, axes.pop(source))
+    return namespace(x).permute_dims(x, tuple(axes))
+
+
+def unstacked(x: Array) -> tuple[Array, ...]:
+    """Along the first axis. For torch, the compatibility layer's `unstack` uses `moveaxis`."""
+    if type(x) is np.ndarray:  # several times as fast
+        return tuple(x)
+    return x.unbind() if is_torch(x) else namespace(x).unstack(x)
+
+
+def running_sum(x: Array) -> Array:
+    """Of a vector. Under torch's compiler, the compatibility layer's function gives a warning."""
+    return x.cumsum(0) if is_torch(x) else namespace(x).cumulative_sum(x, axis=0)
+
+
+def arange(count: int, like: Array) -> Array:
+    return namespace(like).arange(count, dtype=like.dtype, device=device(like))
+
+
+def eye(size: int, like: Array) -> Array:
+    """For torch, the compatibility layer's writes in place, which ONNX export cannot follow."""
+    if is_torch(like):
+        return cast(Array, sys.modules["torch"].eye(size, dtype=like.dtype, device=like.device))
+    return namespace(like).eye(size, dtype=like.dtype, device=device(like))
+
+
+def zeros(shape: tuple[int, ...], like: Array) -> Array:
+    return namespace(like).zeros(shape, dtype=like.dtype, device=device(like))
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """`a @ b`, shielded from autocast and from TF32."""
+    if type(a) is np.ndarray:
+        return cast(Array, a @ b)
+    if is_jax(a):
+        return cast(Array, sys.modules["jax"].numpy.matmul(a, b, precision="highest"))
+    xp = namespace(a)
+    with without_autocast(a):
+        if a.dtype != xp.float32 or not _may_round_float32(a):
+            return a @ b
+        # The setting belongs to the whole process, and is not ours to change even for a moment.
+        return xp.astype(xp.astype(a, xp.float64) @ xp.astype(b, xp.float64), xp.float32)
+
+
+def _may_round_float32(x: Array) -> bool:
+    if is_cupy(x):
+        return os.environ.get("CUPY_TF32", "0") != "0"
+    if not is_torch(x) or x.device.type not in ("cpu", "cuda"):
+        return False
+    if is_traced(x):  # the program may run under another setting
+        return x.is_cuda
+    backends = sys.modules["torch"].backends
+    products = backends.cuda.matmul if x.is_cuda else backends.mkldnn.matmul
+    return products.fp32_precision not in ("ieee", "none")
+
+
+def vecdot(a: Array, b: Array) -> Array:
+    """Along the last axis. The libraries' own may go by way of a rounded matrix product."""
+    xp = namespace(a)
+    return xp.vecdot(a, b) if type(a) is np.ndarray else xp.sum(a * b, axis=-1)
+
+
+def solve_square(matrix: Array, sides: Array) -> Array:
+    """`linalg.solve`. torch's would wait for a GPU, to learn whether the matrix was singular."""
+    if is_torch(matrix) and devices.is_on_gpu(matrix):
+        # With one axis fewer, torch could take the sides for a batch of vectors.
+        sides = sides[(None,) * (matrix.ndim - sides.ndim)]
+        return cast(Array, sys.modules["torch"].linalg.solve_ex(matrix, sides).result)
+    return namespace(matrix).linalg.solve(matrix, sides)
+
+
+def without_autocast(x: Array) -> contextlib.AbstractContextManager[object]:
+    if is_torch(x) and x.device.type != "meta":
+        import torch
+
+        return torch.autocast(x.device.type, enabled=False)
+    return contextlib.nullcontext()

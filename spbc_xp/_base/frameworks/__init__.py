@@ -1,0 +1,1 @@
+"""What torch, JAX and ONNX need in a form of their own."""

@@ -1,0 +1,24 @@
+"""Apart from the rest, because importing it loads torch's compiler, which takes seconds."""
+
+import torch
+
+from .. import messages
+from . import pytrees
+
+
+@torch.compiler.assume_constant_result
+def register_while_compiling(cls: type) -> None:
+    """The compiler runs this instead of tracing it."""
+    pytrees.register_with_torch(cls)
+
+
+@torch.compiler.assume_constant_result
+def warn_while_compiling(message: str) -> None:
+    """For a warning that needs no values. It is given once, as the program is traced."""
+    messages.announce(message)
+
+
+@torch.compiler.assume_constant_result
+def is_compiling_for_onnx() -> bool:
+    """If the compiler traced this question, it would always answer no."""
+    return torch.onnx.is_in_onnx_export()

@@ -1,0 +1,1 @@
+"""Choosing lam from a sweep."""

@@ -1,0 +1,1 @@
+"""SPBCN and SPBCI as users call them, and the model that they fit."""
