@@ -19,6 +19,8 @@ STAND_IN = Path("../shared/stand_in_gpu/run").resolve()
 # The tests run in parallel already, and more threads would only contend.
 ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 NOT_CORE = "framework or slow"
+# These import torch or JAX at once.
+IGNORED_BY_CORE = [f"--ignore=tests/{name}" for name in ("base", "derivatives", "engines", "nn")]
 
 
 def install(session: nox.Session, *groups: str, extras: str = "all") -> None:
@@ -48,7 +50,7 @@ def run_tests(session: nox.Session, *selection: str) -> None:
 def core(session: nox.Session) -> None:
     """The quick tests, which need neither torch nor JAX."""
     install(session, "core", extras="io,vendor,dask,sklearn,plot,datasets")
-    run_tests(session, "--ignore=tests/frameworks", "-m", f"not ({NOT_CORE})")
+    run_tests(session, *IGNORED_BY_CORE, "-m", f"not ({NOT_CORE})")
 
 
 @nox.session
@@ -73,7 +75,7 @@ def stand_in(session: nox.Session) -> None:
             "-m",
             "pytest",
             "-q",
-            *(session.posargs or ["tests/frameworks/test_cupy.py"]),
+            *(session.posargs or ["tests/engines/cuda/test_cupy.py"]),
         )
         settings = {"PYTHONPATH": folder, **ONE_BLAS_THREAD}
         session.run(STAND_IN, *tests, env=settings, external=True)

@@ -62,7 +62,7 @@ def write_map(folder: Path, rng: np.random.Generator) -> None:
     calcite = 1 / (1 + np.exp(distance[:, None]))
     signal = calcite * bands(SHIFT, 5, {712: 150, 1086: 900})
     signal += (1 - calcite) * bands(SHIFT, 6, {464: 700})
-    as_wdf = runpy.run_path(str(Path(__file__).parents[1] / "tests/instrument_files.py"))["wdf"]
+    as_wdf = runpy.run_path(str(Path(__file__).parents[1] / "tests/io/instrument_files.py"))["wdf"]
     (folder / "map.wdf").write_bytes(as_wdf(raman(signal, rng), SHIFT, x, y))
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import importlib as _importlib
 import typing as _typing
 
+from . import preprocess as preprocess
+from ._base import __version__ as __version__
 from ._base.messages import BaselineWarning
 from ._methods.eilers import eilers
-from ._methods.lam.choosing import LamSelection
-from ._methods.lam.select import select_lam
+from ._methods.lam.select import LamSelection, select_lam
 from ._methods.polynomials import imodpoly, modpoly, poly
 from ._methods.result import Fit
 from ._methods.reweighted import airpls, arpls, asls, aspls, iarpls, lsrpls, psalsa
@@ -18,13 +19,13 @@ from ._methods.supervised.spbci import spbci
 from ._methods.supervised.spbcn import spbcn
 from ._methods.which_engine import which_engine
 from ._methods.windows import mor, snip
+from ._pickles import publish as _publish
+from ._steps.treatment import Treatment, load_treatment
 from ._study.calibration.calibrate import calibrate
 from ._study.calibration.predicting import Prediction
 from ._study.calibration.result import Calibration, load_calibration
 from ._study.estimate import estimate_analytes
 from ._study.evaluate import Study, evaluate
-
-__version__ = "0.2.0"
 
 __all__ = [
     "BaselineWarning",
@@ -34,6 +35,7 @@ __all__ = [
     "Model",
     "Prediction",
     "Study",
+    "Treatment",
     "airpls",
     "arpls",
     "asls",
@@ -46,6 +48,7 @@ __all__ = [
     "imodpoly",
     "load_calibration",
     "load_model",
+    "load_treatment",
     "lsrpls",
     "modpoly",
     "mor",
@@ -58,6 +61,7 @@ __all__ = [
     "spbcn",
     "which_engine",
 ]
+_publish(__name__)
 
 
 # A type checker sees the submodules, and no __getattr__ that would let any name through.
@@ -67,11 +71,10 @@ if _typing.TYPE_CHECKING:
     from . import io as io
     from . import nn as nn
     from . import plot as plot
-    from . import preprocess as preprocess
     from . import sklearn as sklearn
 else:
 
     def __getattr__(name: str) -> object:
-        if name in ("dask", "datasets", "io", "nn", "plot", "preprocess", "sklearn"):
+        if name in ("dask", "datasets", "io", "nn", "plot", "sklearn"):
             return _importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

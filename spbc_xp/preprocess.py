@@ -6,5 +6,7 @@ spectrum influences another. `spbc_xp.sklearn` has a transformer for each.
 
 from ._methods.savgol import savgol
 from ._methods.scatter import emsc, msc, normalize, snv
+from ._pickles import publish as _publish
 
 __all__ = ["emsc", "msc", "normalize", "savgol", "snv"]
+_publish(__name__)

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from optional import framework, jax, strict, torch
 
 from spbc_xp._base.arrays import to_numpy
+from tests.optional import framework, jax, strict, torch
 
 CORE = ["numpy", "numpy-portable", "strict"]
 FRAMEWORKS = ["torch", "torch-portable", "jax", "jax-jit", "jax-jit-portable"]

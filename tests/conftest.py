@@ -12,12 +12,10 @@ os.environ.setdefault("SCIPY_ARRAY_API", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import pytest
-from backends import CASES, Backend
-from data_sets import REAL
-from optional import FRAMEWORK, SLOW, framework, is_missing, jax
-from shared_data import load, path
 
-from spbc_xp._methods.catalogue import METHODS
+from tests.backends import CASES, Backend
+from tests.optional import FRAMEWORK, framework, is_missing, jax
+from tests.shared_data import load, path
 
 if importlib.util.find_spec("jax"):
     jax.config.update("jax_enable_x64", True)
@@ -25,21 +23,21 @@ if importlib.util.find_spec("jax"):
 # Compilers written in Python make millions of objects, which the collector would keep scanning.
 gc.set_threshold(100_000)
 
-_CORE_IN_FLOAT32 = {"eilers", "asls", "spbcn", "spbci"}
-_NEEDS = {
-    "frameworks": ["torch", "jax"],
-    "test_cluster.py": ["dask", "distributed", "xarray", "zarr"],
-    "test_command_line.py": ["openpyxl", "zarr"],
-    "test_command_line_calibration.py": ["openpyxl", "matplotlib"],
-    "test_command_line_methods.py": ["openpyxl", "zarr", "dask", "matplotlib"],
-    "test_dask.py": ["dask", "distributed", "xarray", "zarr"],
-    "test_direction.py": ["openpyxl", "xarray", "zarr", "dask"],
-    "test_known_axis.py": ["openpyxl", "xarray", "zarr", "dask"],
-    "test_maps.py": ["openpyxl", "xarray", "zarr", "dask", "matplotlib"],
-    "test_outputs.py": ["openpyxl", "zarr", "dask"],
-    "test_plot.py": ["matplotlib"],
-    "test_read.py": ["openpyxl", "xarray", "zarr"],
-    "test_read_faults.py": ["xarray", "zarr", "dask"],
+_TESTS = Path(__file__).parent
+_WITH_FRAMEWORKS = "base", "derivatives", "engines", "nn"
+_NEEDS = dict.fromkeys(_WITH_FRAMEWORKS, ("torch", "jax")) | {
+    "cli/test_cluster.py": ["dask", "distributed", "xarray", "zarr"],
+    "cli/test_command_line.py": ["openpyxl", "zarr"],
+    "cli/test_command_line_calibration.py": ["openpyxl", "matplotlib"],
+    "cli/test_command_line_methods.py": ["openpyxl", "zarr", "dask", "matplotlib"],
+    "dask/test_dask.py": ["dask", "distributed", "xarray", "zarr"],
+    "methods/test_direction.py": ["openpyxl", "xarray", "zarr", "dask"],
+    "inputs/test_known_axis.py": ["openpyxl", "xarray", "zarr", "dask"],
+    "io/test_maps.py": ["openpyxl", "xarray", "zarr", "dask", "matplotlib"],
+    "cli/test_outputs.py": ["openpyxl", "zarr", "dask"],
+    "plot/test_plot.py": ["matplotlib"],
+    "io/test_read.py": ["openpyxl", "xarray", "zarr"],
+    "io/test_read_faults.py": ["xarray", "zarr", "dask"],
 }
 collect_ignore = [file for file, names in _NEEDS.items() if any(map(is_missing, names))]
 
@@ -49,13 +47,8 @@ def pytest_report_header():
 
 
 def pytest_itemcollected(item):
-    if item.path.parent == Path(__file__).parent / "frameworks":
+    if item.path.relative_to(_TESTS).parts[0] in _WITH_FRAMEWORKS:
         item.add_marker(FRAMEWORK)
-    # The core keeps one of each kind: the simulated twin of a real set, and in float32, where each
-    # method compiles its own kernels, the paper's methods and asls.
-    is_other = any(name in item.name for name in METHODS.keys() - _CORE_IN_FLOAT32)
-    if any(name in item.name for name in REAL) or (is_other and "float32" in item.name):
-        item.add_marker(SLOW)
 
 
 @pytest.fixture(params=CASES)

@@ -3,9 +3,9 @@
 import functools
 from types import SimpleNamespace
 
-import crowded
 import numpy as np
-import shared_data
+
+from tests import crowded, shared_data
 
 #: Like the cookie data, with fewer spectra than channels, and like Tecator, with more.
 WIDE, TALL = "wide", "tall"

@@ -42,6 +42,11 @@ def framework(*values):
     return pytest.param(*values, marks=FRAMEWORK)
 
 
+def slow(*names):
+    """Cases that the core goes without, such as the real sets that have simulated twins."""
+    return [pytest.param(name, marks=SLOW) for name in names]
+
+
 def tensor(values, **options):
     """torch.tensor, for lists of cases: they are built where torch may be missing."""
     return torch.tensor(values, **options)

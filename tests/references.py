@@ -5,7 +5,8 @@ from decimal import Decimal, localcontext
 import numpy as np
 import scipy.sparse.linalg
 import scipy.special
-from optional import pybaselines
+
+from tests.optional import pybaselines
 
 
 def _terms(n, order, positions=None, stiffness=None, breaks=(), number=float):

@@ -1,6 +1,6 @@
 """A spread of calls whose results at the release, commit 4213513, are in tests/stored.
 
-`python tests/released_calls.py FOLDER` recorded them, with that commit on the path. They stand for
+`python -m tests.released_calls FOLDER` recorded them, with that commit on the path. They stand for
 what users have: never record them again.
 """
 
@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from optional import jax, torch
-from references import peaks
 
 import spbc_xp as sx
 from spbc_xp._cli.main import main
+from tests.optional import jax, torch
+from tests.references import peaks
 
 X, A = peaks(8, 48)
 A3 = np.c_[A, A**2, np.sin(5 * A)]

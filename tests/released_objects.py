@@ -15,11 +15,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from optional import torch
-from references import peaks
 
 import spbc_xp as sx
 from spbc_xp._cli.main import main
+from tests.optional import torch
+from tests.references import peaks
 
 X, Y = peaks(20, 40)
 A = Y + 0.3 * np.sin(np.arange(20))

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
+#: What users have saved with a release. Never write these files again.
+STORED = Path(__file__).parent / "stored"
 
 
 def path(name):

@@ -5,11 +5,11 @@ import threading
 
 import numpy as np
 import pytest
-from optional import need
-from references import assert_close
-from shared_data import path
 
 from spbc_xp import datasets
+from tests.optional import need
+from tests.references import assert_close
+from tests.shared_data import path
 
 
 @pytest.fixture

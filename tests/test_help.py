@@ -7,10 +7,10 @@ import inspect
 import re
 
 import pytest
-from optional import framework, need
-from shared_data import path
 
-from spbc_xp._methods.catalogue import METHODS
+from tests.catalogue import METHODS
+from tests.optional import framework, need
+from tests.shared_data import path
 
 MODULES = ["", ".preprocess", ".io", ".sklearn", ".dask", ".plot", ".datasets"]
 NEEDS = {".dask": "dask", ".plot": "matplotlib", ".sklearn": "sklearn", ".nn": "torch"}

@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 import pytest
-import references
-from optional import SLOW
-from references import assert_close, peaks
 
 import spbc_xp as sx
-from spbc_xp._methods.catalogue import METHODS, SMOOTHERS, SUPERVISED, UNSUPERVISED, defaults
+from tests import references
+from tests.catalogue import METHODS, SMOOTHERS, SUPERVISED, UNSUPERVISED, defaults, in_both_dtypes
+from tests.optional import SLOW
+from tests.references import assert_close, peaks
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
@@ -23,7 +23,7 @@ def bound(name, analytes, **options):
     return lambda X, **more: METHODS[name](X, *extra, **options, **more)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@in_both_dtypes(METHODS)
 @pytest.mark.parametrize("junk", [-1e9, np.nan, np.inf])
 def test_excluded_values_change_no_baseline(engine, dtype, name, junk):
     X, a = peaks()
@@ -69,7 +69,7 @@ def test_half_precision_is_computed_in_float32():
     )
 
 
-@pytest.mark.parametrize("name", UNSUPERVISED)
+@in_both_dtypes(UNSUPERVISED)
 def test_a_result_does_not_depend_on_other_rows(dtype, name):
     X, run = peaks(75)[0].astype(dtype), bound(name, None, lam=1e3)
     X[::7] *= 1e6
@@ -78,7 +78,7 @@ def test_a_result_does_not_depend_on_other_rows(dtype, name):
     np.testing.assert_array_equal(run(X[40]).baseline, together[40])
 
 
-@pytest.mark.parametrize("name", UNSUPERVISED)
+@in_both_dtypes(UNSUPERVISED)
 def test_dead_pixels_are_their_own_baseline(engine, dtype, name):
     X, run = peaks()[0].astype(dtype), bound(name, None, lam=1e3, engine=engine)
     healthy = run(X).baseline
@@ -119,7 +119,7 @@ def test_a_million_points(dtype):
     assert_close(sx.arpls(x.astype(dtype), lam=1e14, max_iter=5).baseline, 2 + np.sin(3 * t), 5e-3)
 
 
-@pytest.mark.parametrize("name", SMOOTHERS)
+@in_both_dtypes(SMOOTHERS)
 def test_a_line_comes_back_at_huge_lam(engine, dtype, name):
     line = np.linspace(-3, 8, 700, dtype=dtype)
     fit = METHODS[name](line, lam=1e16, engine=engine)

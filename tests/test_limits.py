@@ -5,19 +5,18 @@ import json
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from threading import Event
 
 import numpy as np
 import pytest
-from references import peaks
 
 import spbc_xp as sx
 from spbc_xp._base.interrupts import stopping_all
 from spbc_xp._engines.cpu import unpenalised
+from tests.references import peaks
+from tests.shared_data import STORED
 
 X, A = peaks(12, 40)
-STORED = Path(__file__).parent / "stored"
 HUGE = 10**12
 
 

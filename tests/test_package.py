@@ -1,24 +1,28 @@
 """The public names are a promise: add to these lists, and never take from them."""
 
+import ast
 import importlib
 import inspect
 import operator
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from optional import SLOW, framework, need
 
 import spbc_xp as sx
 from spbc_xp._engines.cpu.jit import REGISTER_BYTES
+from spbc_xp._methods.catalogue import STEPS
+from tests.optional import SLOW, framework, need
 
 METHODS = "eilers asls airpls arpls iarpls lsrpls psalsa spbcn spbci"
 METHODS += " aspls poly modpoly imodpoly snip rubberband mor"
 NAMES = {
     "": f"{METHODS} select_lam evaluate estimate_analytes load_model which_engine "
     "Fit Model LamSelection Study BaselineWarning "
-    "calibrate load_calibration Calibration Prediction",
+    "calibrate load_calibration Calibration Prediction Treatment load_treatment",
     ".preprocess": "snv normalize savgol msc emsc",
     ".io": "read write Spectra",
     ".nn": "BaselineCorrection SupervisedCorrection",
@@ -36,6 +40,7 @@ MEMBERS = {
     "LamSelection": "lam grid scores criterion stiffness rival",
     "Study": "n_dropped scores summary",
     "Calibration": "predict save summary rmse weights cross_validation",
+    "Treatment": "fit transform save",
     "Prediction": "value lower upper unusual distance",
     "io.Spectra": "values axis metadata description units shape coords to_xarray",
     "datasets.Dataset": "spectra axis analytes baselines",
@@ -163,3 +168,31 @@ numba.core.caching._CacheLocator.ensure_cache_path = read_only
 print(spbc_xp.eilers([1.0, 2.0, 3.0]).baseline.round(9).tolist())
 """
     assert python(code) == "[1.0, 2.0, 3.0]\n"
+
+
+def sources():
+    root = Path(sx.__file__).parent
+    return {str(path.relative_to(root)): path.read_text("utf-8") for path in root.rglob("*.py")}
+
+
+def test_the_private_names_of_torch_jax_and_numba_sit_in_one_module():
+    private = re.compile(r"\b(torch|jax|numba)(\.\w+)*\._[a-zA-Z]|\b(numba|jax)\.core\b|\b_nrt\b")
+    found = [Path(name).name for name, text in sources().items() if private.search(text)]
+    assert found == ["unstable.py"]
+
+
+def test_no_code_tests_the_name_of_a_step():
+    def names_one(node):
+        return any(
+            getattr(part, "value", None) in STEPS.keys() - {"exclude"}
+            for part in getattr(node, "elts", [node])
+            if isinstance(part, ast.Constant)
+        )
+
+    found = [
+        f"{name}:{node.lineno}"
+        for name, text in sources().items()
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.Compare) and any(map(names_one, [node.left, *node.comparators]))
+    ]
+    assert found == []

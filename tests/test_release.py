@@ -2,22 +2,21 @@
 
 import pickle
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
-import released_objects
-from optional import FRAMEWORK, SLOW, framework, need, torch
-from references import assert_close
-from released_calls import CALLS, LAYERS, layer_inputs
 
 import spbc_xp as sx
 from spbc_xp._cli.main import main
+from tests import released_objects
+from tests.optional import FRAMEWORK, SLOW, framework, need, torch
+from tests.references import assert_close
+from tests.released_calls import CALLS, LAYERS, layer_inputs
+from tests.shared_data import STORED
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(did not converge|dwarf|end of the grid)")
 #: The baseline criterion was corrected. It must make the same choice, from scores of one shape.
 RESCORED = "select baseline"
-STORED = Path(__file__).parent / "stored"
 OF_0_2_0 = STORED / "6a31cd1"
 with np.load(STORED / "results_4213513.npz") as archive:
     RESULTS = dict(archive)
@@ -39,6 +38,8 @@ def test_results_are_those_of_the_release(label):
         assert (found.dtype, found.shape) == (expected.dtype, expected.shape)
         if label == RESCORED and found.ndim:
             continue
+        if "reml" in label and found.ndim:  # which is defined only up to a constant
+            found = found - found[0] + expected[0]
         if expected.dtype.kind == "f":
             assert_close(found, expected, 1e-5 if "float32" in label else 1e-9, expected)
         else:

@@ -16,26 +16,46 @@ from typing import TYPE_CHECKING, TypeAlias
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-_Listener: TypeAlias = Callable[[str], object]
-
-_given: set[str] = set()
-# The filters of `warnings` belong to every thread, so we never touch them.
-_listener: ContextVar[_Listener] = ContextVar("spbc_xp_listener")
-
 
 class BaselineWarning(UserWarning):
     """A result was computed, but may not be what was intended."""
 
 
-def warn(message: str) -> None:
+class NotConvergedWarning(BaselineWarning):
+    """Some fits ran out of passes."""
+
+
+class NanBaselineWarning(BaselineWarning):
+    """Some spectra got no baseline."""
+
+
+class LamChoiceWarning(BaselineWarning):
+    """The scores do not single out the lam that was chosen."""
+
+
+class LamShapeWarning(BaselineWarning):
+    """An array of lam seems to be meant for each spectrum, but is a sweep."""
+
+
+class NoPredictionWarning(BaselineWarning):
+    """Some spectra are too far outside a calibration."""
+
+
+_Listener: TypeAlias = Callable[[BaselineWarning], object]
+_given: set[str] = set()
+# The filters of `warnings` belong to every thread, so we never touch them.
+_listener: ContextVar[_Listener] = ContextVar("spbc_xp_listener")
+
+
+def warn(message: str, category: type[BaselineWarning] = BaselineWarning) -> None:
     """Warn at the first caller outside this package, unless warnings are `diverted`."""
     if not _is_compiling():
-        announce(message)
+        announce(category(message))
 
 
-def announce(message: str) -> None:
+def announce(warning: BaselineWarning) -> None:
     """`warn`, for code that torch's compiler runs instead of tracing."""
-    _listener.get(_issue)(message)
+    _listener.get(_issue)(warning)
 
 
 def warn_once(message: str) -> None:
@@ -43,7 +63,7 @@ def warn_once(message: str) -> None:
     if message not in _given:
         _given.add(message)
         if not _is_compiling():
-            _issue(message)
+            _issue(BaselineWarning(message))
 
 
 def _is_compiling() -> bool:
@@ -52,11 +72,11 @@ def _is_compiling() -> bool:
     return torch is not None and bool(torch.compiler.is_compiling())
 
 
-def _issue(message: str) -> None:
+def _issue(warning: BaselineWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("spbc_xp."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(str(message), BaselineWarning, stacklevel=level)
+    warnings.warn(str(warning), type(warning), stacklevel=level)
 
 
 @contextlib.contextmanager
@@ -69,10 +89,10 @@ def diverted(listener: _Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
-def ignoring(*phrases: str) -> contextlib.AbstractContextManager[None]:
-    """Drop those of our warnings in this thread that hold one of the phrases."""
+def ignoring(*categories: type[BaselineWarning]) -> contextlib.AbstractContextManager[None]:
+    """Drop those of our warnings in this thread that are of these categories."""
     outer = _listener.get(_issue)
-    return diverted(lambda message: any(p in message for p in phrases) or outer(message))
+    return diverted(lambda warning: isinstance(warning, categories) or outer(warning))
 
 
 def warning_as_here() -> Callable[[], object]:

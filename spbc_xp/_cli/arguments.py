@@ -4,14 +4,38 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
-from .. import __version__
-from .._methods.catalogue import METHODS
+from .._base import __version__
+from .._base.options import flag_of
+from .._methods.catalogue import BASELINES, STEPS, swept_options
 
 _OUTER_COMMA = re.compile(r",(?![^(]*\))")
+_Options: TypeAlias = "argparse.ArgumentParser | argparse._ArgumentGroup"
+#: The options of single methods that have a flag. Any other is written in the text of --method.
+SETTINGS: dict[str, tuple[type, str]] = {
+    "lam": (list, ""),
+    "diff_order": (int, "the order of the penalty: 1 or 2"),
+    "max_iter": (int, "the most passes"),
+    "tol": (float, "the relative change at which to stop"),
+    "p": (float, "the weight of points above the baseline"),
+    "k": (float, "the height at which a point counts as a peak"),
+    "asymmetric_coef": (float, "how steeply the weights fall"),
+    "ridge": (float, "the ridge, relative to the largest singular value"),
+    "shrink": (float, "the penalty on the baselines' size"),
+    "poly_order": (list, "the degree, or a list; the default is 2"),
+    "num_std": (float, "the deviations that count as noise"),
+    "use_original": (bool, "cut off the spectrum itself in each pass"),
+    "mask_initial_peaks": (bool, "leave out what is far above the first fit"),
+    "max_half_window": (list, "half the widest peak's base in channels, or a list"),
+    "half_window": (list, "the same. By default each spectrum gets its own"),
+    "filter_order": (int, "2, 4, 6 or 8"),
+    "decreasing": (bool, "start from the widest window"),
+    "smooth_half_window": (int, "smooth the spectra"),
+    "segments": (int, "stretches with a band of their own"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,22 +67,18 @@ class _CommaList(argparse.Action):
         setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), *items])
 
 
-def _add_list(
-    group: argparse.ArgumentParser,
-    option: str,
-    kind: Callable[[str], object],
-    metavar: str,
-    help: str,
-) -> None:
-    group.add_argument(option, action=_CommaList, nargs="+", const=kind, metavar=metavar, help=help)
-
-
 def _range(text: str) -> tuple[float, float]:
     try:
         low, high = sorted(map(float, text.split(":")))
     except ValueError:
         raise argparse.ArgumentTypeError(f"write a range as FROM:TO, not {text!r}") from None
     return low, high
+
+
+def _add_list(
+    group: _Options, option: str, kind: Callable[[str], object], metavar: str, help: str
+) -> None:
+    group.add_argument(option, action=_CommaList, nargs="+", const=kind, metavar=metavar, help=help)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -68,60 +88,37 @@ def parser() -> argparse.ArgumentParser:
     commands.add_parser(
         "demo", help="correct simulated mixtures, and compare with their true baselines"
     )
-
     commands.add_parser("check", help="test the accuracy and speed of each library and device here")
 
-    correct = commands.add_parser("correct", help="remove the baselines from files of spectra")
-    _add_inputs(
-        correct, "the corrected spectra: .csv, .tsv, .txt, .csv.gz, .xlsx, .npy, .npz or .zarr"
-    )
-    _add_correction(correct)
+    def command(name: str, purpose: str, needed: str, output: str) -> argparse.ArgumentParser:
+        usage = f"%(prog)s FILE [FILE ...] {needed}-o OUT [options]"
+        own = commands.add_parser(name, help=purpose, usage=usage)
+        own.add_argument("files", nargs="+", type=Path, metavar="FILE", help="spectra on one axis")
+        own.add_argument("-o", "--output", required=True, type=Path, metavar="OUT", help=output)
+        return own
 
-    evaluate = commands.add_parser("evaluate", help="find which correction predicts a target best")
-    _add_inputs(evaluate, "a folder for scores.csv, summary.txt and boxplots.png")
-    _add_study(evaluate)
-
-    calibrate = commands.add_parser("calibrate", help="learn to predict a target from spectra")
-    _add_inputs(calibrate, "the calibration, such as model.npz")
-    _add_calibration(calibrate)
-
-    predict = commands.add_parser("predict", help="apply a calibration to new spectra")
-    _add_inputs(predict, "the predictions: .csv, .tsv, .txt, .csv.gz or .xlsx")
-    _add_prediction(predict)
-
-    for command in (correct, evaluate):
-        _add_shape(command)
-    for command in (correct, evaluate, calibrate):
-        _add_peaks(command)
-        _add_spacing(command)
-    for command in (correct, evaluate, calibrate, predict):
-        _add_computing(command)
-        _add_reading(command)
+    output = "the corrected spectra: .csv, .tsv, .txt, .csv.gz, .xlsx, .npy, .npz or .zarr"
+    _add_correction(command("correct", "remove the baselines from files of spectra", "", output))
+    target, output = "--target COLUMN ", "a folder for scores.csv, summary.txt and boxplots.png"
+    _add_study(command("evaluate", "find which correction predicts a target best", target, output))
+    output = "the calibration, such as model.npz"
+    _add_calibration(command("calibrate", "learn to predict a target from spectra", target, output))
+    model, output = "--model FILE ", "the predictions: .csv, .tsv, .txt, .csv.gz or .xlsx"
+    _add_prediction(command("predict", "apply a calibration to new spectra", model, output))
     return top
 
 
-def _add_inputs(command: argparse.ArgumentParser, output: str) -> None:
-    command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="spectra on one axis")
-    command.add_argument("-o", "--output", required=True, type=Path, metavar="OUT", help=output)
-    command.add_argument(
-        "--overwrite", action="store_true", help="also replace files that spbc-xp did not write"
-    )
-    command.add_argument(
-        "--range", type=_range, metavar="FROM:TO", help="crop to this stretch of the axis first"
-    )
-    command.add_argument(
-        "--analyte",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="a measured quantity or category for the supervised methods; may be repeated",
-    )
-
-
 def _add_correction(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add("--method", choices=METHODS, help="the default is spbcn with --analyte, and otherwise asls")
-    add("--model", type=Path, metavar="FILE", help="apply a saved model instead of fitting")
+    steps = [
+        name for name, step in STEPS.items() if not step.is_baseline and not step.uses_analytes
+    ]
+    command.add_argument(
+        "--method",
+        metavar="TEXT",
+        help='a method, or a chain such as "arpls(lam=1e6) + savgol(deriv=0) + snv". The default '
+        f"is asls, or spbcn with --analyte. Methods: {', '.join(sorted(BASELINES))}. "
+        f"Other steps: {', '.join(sorted(steps))}",
+    )
     _add_list(
         command,
         "--lam",
@@ -130,33 +127,42 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
         "how stiff the baseline is (the paper's lambda squared): a value, a list such as 1e2,1e4, "
         "or auto. A list after auto is the grid to choose from",
     )
-    add("--diff-order", type=int, metavar="D", help="the order of the penalty: 1 or 2")
-    _add_exclusion(command)
-    add("--omit-missing", action="store_true", help="leave missing values out of the fit")
-    add("--p", type=float, help="asls, psalsa: the weight of points above the baseline")
-    add("--k", type=float, help="psalsa: the height at which a point counts as a peak")
-    add("--ridge", type=float, help="spbci: the ridge, relative to the largest singular value")
-    add("--shrink", type=float, help="spbci: the penalty on the baselines' size")
-    add("--asymmetric-coef", type=float, metavar="C", help="aspls: how steeply the weights fall")
-    add("--num-std", type=float, metavar="S", help="imodpoly: the deviations that count as noise")
-    add("--filter-order", type=int, metavar="N", help="snip: 2, 4, 6 or 8")
-    add("--smooth-half-window", type=int, metavar="N", help="snip, rubberband: smooth the spectra")
-    add("--segments", type=int, metavar="N", help="rubberband: stretches with a band of their own")
-    for option, text in (
-        ("--decreasing", "snip: start from the widest window"),
-        ("--use-original", "modpoly, imodpoly: cut off the spectrum itself in each pass"),
-        ("--mask-initial-peaks", "modpoly, imodpoly: leave out what is far above the first fit"),
-    ):
-        add(option, action=argparse.BooleanOptionalAction, help=text)
-    add("--max-iter", type=int, metavar="N", help="the most passes")
-    add("--tol", type=float, help="the relative change at which to stop")
+    _add_shared(command, "range", "plot")
+    add = command.add_argument_group("the same treatment for later spectra").add_argument
+    add("--save-model", type=Path, metavar="FILE", help="also write it, with all that it learned")
+    add("--model", type=Path, metavar="FILE", help="apply a saved one instead of fitting")
+    _add_shared(
+        command.add_argument_group("the spectra"),
+        "exclude",
+        "break",
+        "spacing",
+        "peaks",
+        "omit-missing",
+        "analyte",
+    )
+    add = (outputs := command.add_argument_group("more outputs")).add_argument
     add("--baselines", type=Path, metavar="FILE", help="also write the baselines")
-    add("--plot", type=Path, metavar="FILE", help="also write a figure: .png, .pdf or .svg")
     add("--band", type=_range, metavar="FROM:TO", help="make --plot a map of this band's area")
     add("--compare", type=Path, metavar="FILE", help="also draw nine methods on a typical spectrum")
-    add("--save-model", type=Path, metavar="FILE", help="also write the fitted supervised model")
+    _add_shared(outputs, "overwrite")
+    group = command.add_argument_group("settings of single methods", "or write them in --method")
+    _add_settings(group, [name for name in SETTINGS if name != "lam"])
+    add = _add_computing_and_reading(command).add_argument
     add("--scheduler", metavar="ADDRESS", help="for Zarr or ENVI to Zarr: a Dask cluster to run on")
     add("--workers", type=int, metavar="N", help="CPU threads")
+
+
+def _add_settings(group: _Options, names: list[str]) -> None:
+    for name in names:
+        (kind, text), flag = SETTINGS[name], flag_of(name)
+        takers = [key for key, method in BASELINES.items() if name in method.defaults]
+        text = f"{', '.join(takers)}: {text}" if len(takers) < 4 else text
+        if kind is list:
+            _add_list(group, flag, int, "N", text)
+        elif kind is bool:
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
+        else:
+            group.add_argument(flag, type=kind, metavar="N" if kind is int else "X", help=text)
 
 
 def _add_study(command: argparse.ArgumentParser) -> None:
@@ -167,105 +173,75 @@ def _add_study(command: argparse.ArgumentParser) -> None:
     _add_list(command, "--diff-order", int, "D", "the default is 1,2")
     _add_list(command, "--fractions", float, "F", "calibration, tuning, validation: 0.45,0.05,0.5")
     add("--splits", type=int, dest="n_splits", metavar="N", help="the default is 200")
+    _add_settings(command, [name for name in swept_options()[1:] if name in SETTINGS])
     _add_validation(command)
 
 
 def _add_calibration(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add(
-        "--target",
-        action="append",
-        required=True,
-        metavar="COLUMN",
-        help="the quantity to predict; may be repeated",
-    )
+    add, purpose = command.add_argument, "the quantity to predict; may be repeated"
+    add("--target", action="append", required=True, metavar="COLUMN", help=purpose)
     add("--treatment", metavar="TEXT", help="use this alone, with PLS: 'snv + arpls(lam=1e5)'")
-    add("--plot", type=Path, metavar="FILE", help="also write a figure: .png, .pdf or .svg")
-    _add_exclusion(command)
+    _add_shared(command, "plot", "exclude")
     _add_validation(command)
 
 
 def _add_prediction(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
+    add, purpose = command.add_argument, "also write an interval, by default at 0.95"
     add("--model", required=True, type=Path, metavar="FILE", help="written by spbc-xp calibrate")
-    add(
-        "--interval",
-        nargs="?",
-        const=0.95,
-        type=float,
-        metavar="LEVEL",
-        help="also write an interval, by default at 0.95",
-    )
-    add("--omit-missing", action="store_true", help="pass over spectra with missing values")
+    add("--interval", nargs="?", const=0.95, type=float, metavar="LEVEL", help=purpose)
     add("--force", action="store_true", help="give numbers even where they mean nothing")
+    _add_shared(command, "range", "omit-missing", "analyte", "overwrite")
+    _add_computing_and_reading(command)
 
 
 def _add_validation(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add(
-        "--groups",
-        metavar="COLUMN",
-        help="rows with one value here stay together; by default replicates do; none parts them",
-    )
+    purpose = "rows with one value here stay together; by default replicates do; none parts them"
+    add("--groups", metavar="COLUMN", help=purpose)
     add("--max-components", type=int, metavar="N", help="of PLS; the default is 20")
     add("--seed", type=int, help="of the splits; the default is 0")
-
-
-def _add_exclusion(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--exclude",
-        action="append",
-        type=_range,
-        default=[],
-        metavar="FROM:TO",
-        help="a range of the axis that must not influence the fit; may be repeated",
+    _add_shared(command, "overwrite")
+    _add_shared(
+        command.add_argument_group("the spectra"), "range", "break", "spacing", "peaks", "analyte"
     )
+    _add_computing_and_reading(command)
 
 
-def _add_peaks(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--peaks",
-        choices=("up", "down"),
-        help="down for transmittance and reflectance; by default the file's words or shape decide",
+def _add_shared(group: _Options, *names: str) -> None:
+    """Options that several commands have."""
+    span, many = {"type": _range, "metavar": "FROM:TO"}, {"action": "append", "default": []}
+    switch, place = (
+        {"action": "store_true"},
+        {"type": float, "dest": "breaks", "metavar": "POSITION"},
     )
+    known: dict[str, tuple[Mapping[str, Any], str]] = {
+        "range": (span, "crop to this stretch of the axis first"),
+        "exclude": (span | many, "a range of the axis that must not influence the fit"),
+        "break": (place | many, "where a new baseline starts, as at a change of detector"),
+        "spacing": ({"choices": ("index", "axis")}, "index takes the axis's steps as equal"),
+        "peaks": ({"choices": ("up", "down")}, "by default the file's words or shape decide"),
+        "omit-missing": (switch, "pass over missing values"),
+        "analyte": (
+            many | {"metavar": "COLUMN"},
+            "a measured quantity or category, for spbcn or spbci",
+        ),
+        "plot": ({"type": Path, "metavar": "FILE"}, "also write a figure: .png, .pdf or .svg"),
+        "overwrite": (switch, "also replace files that spbc-xp did not write"),
+    }
+    for name in names:
+        settings, text = known[name]
+        group.add_argument(
+            f"--{name}", help=text + "; may be repeated" * ("default" in settings), **settings
+        )
 
 
-def _add_shape(command: argparse.ArgumentParser) -> None:
-    for option, text in (
-        ("--poly-order", "poly, modpoly, imodpoly: the degree, or a list; the default is 2"),
-        ("--max-half-window", "snip: half the widest peak's base in channels, or a list"),
-        ("--half-window", "mor: the same. By default each spectrum gets its own"),
-    ):
-        _add_list(command, option, int, "N", text)
-
-
-def _add_spacing(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add(
-        "--spacing",
-        choices=("index", "axis"),
-        help="by default the axis is followed; index takes the steps as equal",
-    )
-    add(
-        "--break",
-        action="append",
-        type=float,
-        default=[],
-        dest="breaks",
-        metavar="POSITION",
-        help="where on the axis a new baseline starts, as at a change of detector; may be repeated",
-    )
-
-
-def _add_computing(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add(
-        "--backend",
-        choices=("numpy", "torch", "jax", "cupy"),
-        default="numpy",
-        help="the array library",
-    )
-    add("--device", help="such as cpu, cuda, cuda:1 or mps")
+def _add_computing_and_reading(command: argparse.ArgumentParser) -> _Options:
+    """Returns the first of the two groups."""
+    group, libraries = command.add_argument_group("computing"), ("numpy", "torch", "jax", "cupy")
+    group.add_argument("--backend", choices=libraries, default="numpy", help="the array library")
+    group.add_argument("--device", help="such as cpu, cuda, cuda:1 or mps")
+    _add_reading(command)
+    return group
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:

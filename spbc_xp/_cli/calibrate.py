@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._base.files import together
-from .._methods.supervised.model_file import is_saved
+from .._base.saved_files import is_saved
+from .._inputs.fitted_axis import FittedAxis
 from .._study.calibration.calibrate import calibrate
 from .._study.calibration.result import Calibration
-from .._study.calibration.state import FittedAxis
-from . import inputs, outputs, spacing
+from . import axis, inputs, outputs
 
 _SETTINGS = ("treatment", "max_components", "seed")
 
@@ -35,16 +35,16 @@ def run(args: Namespace) -> None:
 
 def _calibration(args: Namespace) -> Calibration:
     whole = inputs.read(args, [*args.target, *args.analyte, *filter(None, [args.groups])])
-    spectra = inputs.cropped(args, whole)
+    spectra = axis.cropped(args, whole)
     columns = (inputs.column(spectra, name, "--target") for name in args.target)
     y = pd.DataFrame({column.name: column for column in columns})
     is_used = y.notna().any(axis=1).to_numpy()
-    exclude = inputs.in_ranges(spectra.axis, args.exclude, "--exclude")
+    exclude = axis.channels_of(steps := axis.steps_of_flags(args), spectra).exclude
     remedy = "cover them with --exclude, or delete those rows"
-    inputs.refuse_missing(spectra, ~is_used[:, None] | exclude, remedy)
+    inputs.refuse_missing(spectra, ~is_used[:, None] | (exclude is not None and exclude), remedy)
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
-    options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
-    options["peaks"] = inputs.peaks(args, whole)
+    options |= axis.study_options(args, spectra)
+    options["peaks"] = axis.peaks(args, whole, steps)
     print(f"Calibrating {', '.join(y.columns)} on {is_used.sum()} spectra", flush=True)
     calibration = calibrate(
         inputs.labelled(args, spectra),
@@ -55,7 +55,7 @@ def _calibration(args: Namespace) -> Calibration:
         **options,
     )
     # The fit may have been told only the channels' order, but new files must have this very axis.
-    axis = FittedAxis(
+    fitted = FittedAxis(
         spectra.axis.size, np.array(spectra.axis) if spectra._has_axis else None, None
     )
-    return Calibration(calibration._contents._replace(axis=axis))
+    return Calibration(calibration._state._replace(axis=fitted))

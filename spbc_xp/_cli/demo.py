@@ -6,8 +6,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._base.messages import ignoring
-from .._methods.catalogue import METHODS, SUPERVISED
+from .._base.messages import NotConvergedWarning, ignoring
+from .._methods.catalogue import BASELINES
 from ..datasets import simulate
 
 _GRID = 10.0 ** np.arange(2, 10)
@@ -25,9 +25,9 @@ def run(args: Namespace) -> None:
     size = _rms(data.baselines)
     print(f"{'none':<8}{'':>10}{size:>22.4f}{1:>19.1%}")
     for name in ("eilers", "asls", "arpls", "spbcn"):
-        inputs = (data.spectra, amounts) if name in SUPERVISED else (data.spectra,)
-        with ignoring("did not converge"):  # usual at a grid's ends
-            fit = METHODS[name](*inputs, lam=_GRID, diff_order=2)
+        inputs = (data.spectra, amounts) if BASELINES[name].uses_analytes else (data.spectra,)
+        with ignoring(NotConvergedWarning):  # usual at a grid's ends
+            fit = BASELINES[name].function(*inputs, lam=_GRID, diff_order=2)
         errors = [_rms(baselines - data.baselines) for baselines in np.asarray(fit.baseline)]
         best = int(np.argmin(errors))
         print(f"{name:<8}{_GRID[best]:>10.0e}{errors[best]:>22.4f}{errors[best] / size:>19.1%}")

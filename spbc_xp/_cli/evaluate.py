@@ -12,12 +12,12 @@ from pathlib import Path
 from .._base.files import together
 from .._base.messages import require, warn
 from .._base.options import flag_of
-from .._methods.catalogue import METHODS, SWEPT, defaults, swept
+from .._methods.catalogue import BASELINES, swept_options
+from .._steps.parsing import steps_of
+from .._steps.step import uses_analytes
 from .._study.evaluate import Study, evaluate
-from .._study.treatments.parsing import treatment_of
-from .._study.treatments.steps import uses_analytes
 from ..io._choice import ReadOptions
-from . import inputs, outputs, spacing
+from . import axis, inputs, outputs
 
 _SETTINGS = ("methods", "lam", "diff_order", "fractions", "n_splits", "max_components", "seed")
 _OUTPUTS = {
@@ -44,17 +44,19 @@ def run(args: Namespace) -> None:
 
     by_method = _orders_and_windows(args)
     whole = inputs.read(args, [args.target, *args.analyte, *filter(None, [args.groups])])
-    spectra = inputs.cropped(args, whole)
+    spectra = axis.cropped(args, whole)
     y = inputs.column(spectra, args.target, "--target")
     inputs.refuse_missing(spectra, y.isna().to_numpy()[:, None], "delete those rows or channels")
     analytes = (
         inputs.analytes(spectra, args.analyte, y.notna().to_numpy()) if args.analyte else None
     )
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
-    options |= spacing.penalty_options(args, spectra.axis, spectra._has_axis)
+    options |= axis.study_options(args, spectra)
     options |= {"peaks": args.peaks or "up", "options": by_method}
-    if args.methods is None or any("peaks" in defaults(name) for name in _baselines(args)):
-        options["peaks"] = inputs.peaks(args, whole)
+    if args.methods is None or any(
+        "peaks" in BASELINES[name].defaults for name in _baselines(args)
+    ):
+        options["peaks"] = axis.peaks(args, whole, ())
     options["groups"] = inputs.groups(spectra, args.groups)
     study = evaluate(inputs.labelled(args, spectra), y, analytes, **options)
     summary = study.summary.replace(study._call, _calibrate_command(args, study._winner))
@@ -66,14 +68,14 @@ def run(args: Namespace) -> None:
 
 
 def _baselines(args: Namespace) -> set[str]:
-    chains = (treatment_of(text, "each of methods", text) for text in args.methods or ())
-    return {step.method for chain in chains for step in chain if step.method}
+    chains = (steps_of(text, "each of methods") for text in args.methods or ())
+    return {step.family for chain in chains for step in chain if step.method.is_baseline}
 
 
 def _calibrate_command(args: Namespace, winner: str) -> str:
     """With the options by which the study read the file and treated its axis."""
     words = ["spbc-xp", "calibrate", *map(str, args.files), "--target", args.target]
-    if uses_analytes(treatment_of(winner, "the winner", winner)):
+    if uses_analytes(steps_of(winner, "the winner")):
         words += [word for name in args.analyte for word in ("--analyte", name)]
     words += [word for place in args.breaks for word in ("--break", repr(place))]
     for name in ("groups", "peaks", "spacing", "max_components", "range", *_READING):
@@ -86,8 +88,8 @@ def _calibrate_command(args: Namespace, winner: str) -> str:
 
 def _orders_and_windows(args: Namespace) -> dict[str, dict[str, list[int]]]:
     options: dict[str, dict[str, list[int]]] = {}
-    for key in (key for key in SWEPT if key != "lam" and getattr(args, key)):
-        takers = [name for name in METHODS if swept(name) == key]
+    for key in filter(vars(args).get, swept_options()[1:]):
+        takers = [name for name, method in BASELINES.items() if method.swept == key]
         if not set(takers) & _baselines(args):
             raise ValueError(f"{flag_of(key)} needs {' or '.join(takers)} in --methods")
         options |= {name: {key: getattr(args, key)} for name in takers}

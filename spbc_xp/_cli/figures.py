@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from .. import plot
 from .._base.arrays import to_numpy
+from .._base.protocols import Array
 from .._methods.result import Fit
 from .._study.calibration.result import Calibration
 from ..io._geometry import Geometry, SweptValues
@@ -29,7 +30,7 @@ def of_fit(
 ) -> Figure:
     """Some spectra with their own baselines, and below them the whole batch."""
     if len(sweep.values) > 1:
-        row = _typical(fit)[0]
+        row = typical(to_numpy(fit._spectra).reshape(len(names), -1))
         ax = plot.sweep(fit, sweep.values, index=row, positions=positions, label=sweep.name)
         ax.set_title(plain(names[row]))
         return cast(Figure, ax.figure)
@@ -47,13 +48,13 @@ def of_fit(
 
 
 def of_methods(
-    fit: Fit, positions: np.ndarray | None, options: Mapping[str, Any], names: list[str]
+    spectra: Array, positions: np.ndarray | None, options: Mapping[str, Any], names: list[str]
 ) -> Figure:
     """Each with its defaults, and with what `options` say of the axis and the peaks."""
-    row, x = _typical(fit)
+    row = typical(x := to_numpy(spectra))
     shared = {key: options[key] for key in ("breaks", "exclude", "peaks") if key in options}
     methods = {name: {"positions": options.get("positions")} for name in COMPARED}
-    figure: Figure = plot.compare(x, methods, positions=positions, **shared)[0, 0].figure
+    figure: Figure = plot.compare(x[row], methods, positions=positions, **shared)[0, 0].figure
     figure.suptitle(plain(names[row]))
     return figure
 
@@ -68,15 +69,9 @@ def of_band(
 
 
 def of_calibration(calibration: Calibration) -> Figure:
-    count = len(calibration._contents.targets)
+    count = len(calibration._state.targets)
     figure = Figure((14, 4.2 * count), layout="constrained")
     for target, (left, right) in enumerate(figure.subplots(count, 2, squeeze=False)):
         plot.predictions(calibration, target=target, ax=left)
         plot.weights(calibration, target=target, ax=right)
     return figure
-
-
-def _typical(fit: Fit) -> tuple[int, np.ndarray]:
-    x = to_numpy(fit._spectra).reshape(-1, fit._spectra.shape[-1])
-    row = typical(x)
-    return row, x[row]

@@ -5,22 +5,18 @@ from __future__ import annotations
 import dataclasses
 from argparse import Namespace
 from collections.abc import Iterable
-from typing import Literal, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from .. import io
 from .._base.messages import require, warn
-from .._base.protocols import ArrayLike
+from .._base.protocols import Array
 from .._inputs.analytes import Encoding
-from .._inputs.labels import folded, same_axis
+from .._inputs.labels import folded
 from .._inputs.numerals import is_text
 from .._inputs.quantities import numbers_in, numbers_or_none
-from .._inputs.signal_units import direction_of
-from .._methods.direction import direction_by_shape
-from .._methods.supervised.model import Model, check_unit
-from ..io import Spectra
 from ..io._choice import ReadOptions, listing
 from ..io._read import sheets_with_column
 from ..io._spectra import find_column
@@ -58,12 +54,6 @@ def read(args: Namespace, wanted: list[str]) -> io.Spectra:
         f"Read {listing([path.name for path in args.files], 2)}: {spectra.description}", flush=True
     )
     return spectra
-
-
-def cropped(args: Namespace, spectra: io.Spectra, fitted: np.ndarray | None = None) -> io.Spectra:
-    """To --range, or to the positions of a `fitted` model."""
-    is_kept = kept(spectra.axis, args.range, fitted if spectra._has_axis else None)
-    return spectra if is_kept.all() else spectra._cropped(is_kept)
 
 
 def column_name(table: pd.DataFrame, name: str, option: str) -> str:
@@ -164,21 +154,21 @@ def refuse_missing(spectra: io.Spectra, ignored: np.ndarray | bool, remedy: str)
         )
 
 
-def on_device(values: np.ndarray, backend: str, device: str | None) -> ArrayLike:
+def on_device(values: np.ndarray, backend: str, device: str | None) -> Array:
     kind, _, number = (device or "").partition(":")
     try:
         if backend == "torch":
             narrowed = values.astype("f4") if kind == "mps" else values
-            return cast(ArrayLike, require("torch", "torch").tensor(narrowed, device=device))
+            return cast(Array, require("torch", "torch").tensor(narrowed, device=device))
         if backend == "jax":
             jax = require("jax", "jax")
             jax.config.update("jax_enable_x64", True)
             place = jax.devices(kind or None)[int(number or 0)]
-            return cast(ArrayLike, jax.device_put(values, place))
+            return cast(Array, jax.device_put(values, place))
         if backend == "cupy" and kind in ("", "cuda"):
             cupy = require("cupy", "cupy")
             cupy.cuda.Device(int(number or 0)).use()
-            return cast(ArrayLike, cupy.asarray(values))
+            return cast(Array, cupy.asarray(values))
         if backend == "numpy" and kind in ("", "cpu"):
             return values
         reason = "choose another --backend"
@@ -187,69 +177,3 @@ def on_device(values: np.ndarray, backend: str, device: str | None) -> ArrayLike
     raise ValueError(
         f"--device {device or 'default'} is not available with --backend {backend}: {reason}"
     )
-
-
-def peaks(args: Namespace, spectra: Spectra) -> Literal["up", "down"]:
-    """`spectra` are not cropped, since a short stretch of an absorbance can look like a dip."""
-    if args.peaks:
-        return "down" if args.peaks == "down" else "up"
-    found, reason = direction_of(spectra._unit), f"the file says {spectra._unit}"
-    if found is None:
-        hidden = np.zeros(spectra.axis.size, bool)
-        for low, high in vars(args).get("exclude", ()):
-            hidden |= (spectra.axis >= low) & (spectra.axis <= high)
-        found = direction_by_shape(spectra.values, spectra.axis, hidden)
-        reason = "their shape shows" if found else "is usual: neither words nor shape show it"
-    print(f"Took the peaks as pointing {found or 'up'}, as {reason}", flush=True)
-    return "down" if found == "down" else "up"
-
-
-def kept(
-    axis: np.ndarray, span: tuple[float, float] | None, fitted: np.ndarray | None
-) -> np.ndarray:
-    """Flags of those in --range. Without it, a model that was `fitted` on a stretch takes that."""
-    is_kept, reason = np.ones(axis.size, bool), ""
-    if span is not None:
-        is_kept = in_ranges(axis, [span], "--range", fewest=3)
-    elif fitted is not None and 1 < fitted.size < axis.size:
-        slack = np.diff(np.sort(fitted)).min() / 4
-        inside = (axis >= fitted.min() - slack) & (axis <= fitted.max() + slack)
-        if same_axis(np.sort(fitted), np.sort(axis[inside])):
-            is_kept, reason = inside, ", as the model has them"
-    if not is_kept.all():
-        own = axis[is_kept]
-        print(f"Kept the {own.size} channels from {own[0]:g} to {own[-1]:g}{reason}", flush=True)
-    return is_kept
-
-
-def in_ranges(
-    axis: np.ndarray, ranges: list[tuple[float, float]], option: str, fewest: int = 1
-) -> np.ndarray:
-    """Flags of the channels that they cover."""
-    flags = np.zeros(axis.size, bool)
-    for low, high in ranges:
-        inside = (axis >= low) & (axis <= high)
-        if (count := inside.sum()) < fewest:
-            found = f"only {count} channel(s), and needs {fewest}" if count else "no channel"
-            raise ValueError(
-                f"{option} {low:g}:{high:g} holds {found}: "
-                f"the axis runs from {axis[0]:g} to {axis[-1]:g}"
-            )
-        flags |= inside
-    return flags
-
-
-def check_against(model: Model, axis: np.ndarray, has_axis: bool, unit: str) -> None:
-    check_unit(model, unit)
-    known = model._positions is not None and has_axis
-    fitted = np.array(model._positions) if known else np.arange(model.coefficients.shape[-2])
-    if fitted.size != axis.size or (known and not same_axis(fitted, axis)):
-        ours, theirs = (
-            f"{a.size} channels" + known * f" from {a[0]:g} to {a[-1]:g}" for a in (axis, fitted)
-        )
-        raise ValueError(
-            f"the axis of these spectra ({ours}) differs from the model's ({theirs}): "
-            "resample them, or fit anew"
-        )
-    if not known:
-        warn("the model or the file has no axis, so only the number of channels was checked")

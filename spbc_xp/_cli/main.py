@@ -58,7 +58,7 @@ def _warnings_as_lines(print_line: Callable[[str], None]) -> Iterator[None]:
 
     warnings.showwarning = show
     try:
-        with diverted(say):
+        with diverted(lambda warning: say(text_of(warning))):
             yield
     finally:
         warnings.showwarning = usual

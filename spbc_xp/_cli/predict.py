@@ -11,28 +11,28 @@ import pandas as pd
 from .. import io
 from .._base.arrays import to_numpy
 from .._base.files import together
-from .._base.messages import ignoring, warn
+from .._base.messages import NoPredictionWarning, ignoring, warn
 from .._base.options import Message, OptionError
 from .._study.calibration.predicting import WITHHELD
 from .._study.calibration.result import load_calibration
 from .._study.calibration.state import CalibrationState
 from ..io._choice import listing
 from ..io._write import as_table, table_writer_for
-from . import inputs, outputs
+from . import axis, inputs, outputs
 
 
 def run(args: Namespace) -> None:
     outputs.check_paths(args, (args.output, _are_predictions))
     write = table_writer_for(args.output)
     calibration = load_calibration(args.model)
-    state = calibration._contents
+    state = calibration._state
     names = inputs.analytes_for(state.encoding, args.analyte)
     with together([args.output]) as drafts:
-        spectra = inputs.cropped(args, inputs.read(args, names), state.axis.positions)
+        spectra = axis.cropped(args, inputs.read(args, names), state.axis)
         positions = spectra.axis if spectra._has_axis else None
         is_whole = _whole_rows(spectra, state, positions, args.omit_missing)
         table = inputs.analytes(spectra, names, is_whole) if names else None
-        with ignoring(WITHHELD):  # which is said below, by name
+        with ignoring(NoPredictionWarning):  # which is said below, by name
             found = calibration.predict(
                 inputs.labelled(args, spectra),
                 None if table is None else inputs.named_as_fitted(table, state.encoding),

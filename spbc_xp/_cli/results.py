@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NoReturn
@@ -13,21 +12,21 @@ import pandas as pd
 
 from .._base.files import Drafts, together
 from .._base.options import flag_of
-from .._methods.result import Fit
-from .._methods.supervised.model import Model
-from .._methods.supervised.model_file import is_saved
+from .._base.saved_files import is_saved
+from .._methods.stage import Stage
+from .._steps import file as treatment_file
 from ..io._choice import listing
 from ..io._geometry import Geometry
 from . import outputs
-from .settings import Settings
+from .correction import Correction, Treated
 
 if TYPE_CHECKING:
     from ..plot._maps import Band
 
 
 class Results:
-    def __init__(self, args: Namespace) -> None:
-        self.args = args
+    def __init__(self, args: Namespace, correction: Correction) -> None:
+        self.args, self.correction = args, correction
         self.paths = outputs.check_paths(
             args,
             (args.output, outputs.are_results),
@@ -40,49 +39,59 @@ class Results:
         outputs.check_figure("--compare", args.compare)
         if args.band and not args.plot:
             raise ValueError("--band says what --plot is to map: add --plot FILE")
+        baselines, swept = (
+            correction.baselines,
+            [s for s in correction.steps if s.sweep is not None],
+        )
+        if args.baselines and len(baselines) != 1:
+            raise ValueError(
+                f"--baselines needs a treatment with one baseline method, and {correction} has "
+                f"{len(baselines)}: leave it out"
+            )
+        if args.plot and not args.band and not (baselines and swept in ([], baselines[:1])):
+            raise ValueError(
+                f"--plot draws the first baseline of a treatment, and {correction} has none, or "
+                "sweeps another step: leave it out"
+            )
 
     @property
     def draws_spectra(self) -> bool:
         return bool((self.args.plot and not self.args.band) or self.args.compare)
 
     @contextlib.contextmanager
-    def drafts(self, settings: Settings) -> Iterator[Drafts]:
+    def drafts(self) -> Iterator[Drafts]:
         """The outputs appear together at the end, or not at all."""
         with together(self.paths) as drafts:
             yield drafts
-        name, values = settings.sweep
-        setting = f", {name} = {', '.join(f'{value:g}' for value in values)}" * bool(values)
-        paths = ", ".join(map(str, self.paths))
-        print(f"Corrected with {settings.method}{setting}; wrote {paths}")
+        print(f"Corrected with {self.correction}\nWrote {', '.join(map(str, self.paths))}")
 
-    def write_model(
-        self, drafts: Drafts, model: Model | None, positions: np.ndarray | None, unit: str
-    ) -> None:
-        if self.args.save_model and model is not None:
-            axis = None if positions is None else tuple(positions.tolist())
+    def write_treatment(self, drafts: Drafts) -> None:
+        if self.args.save_model:
             with drafts.of(self.args.save_model) as (draft,):
-                dataclasses.replace(model, _positions=axis, _unit=unit or model._unit).save(draft)
+                treatment_file.write(draft, self.correction.steps, self.correction.expected)
 
     def draw_spectra(
         self,
         drafts: Drafts,
-        settings: Settings,
-        fit: Fit,
+        stage: Stage,
+        treated: Treated,
         positions: np.ndarray | None,
         table: pd.DataFrame | None,
         names: list[str],
     ) -> None:
+        """`stage` has the spectra as they were before."""
         from . import figures
 
         if self.args.plot and not self.args.band:
-            colours = None if table is None else table.iloc[:, 0].rename(settings.analytes[0])
+            fit, colours = treated.fits[0][1], None if table is None else table.iloc[:, 0]
             with drafts.of(self.args.plot) as (draft,):
-                figures.of_fit(fit, settings.sweep, positions, colours, names).savefig(
+                figures.of_fit(fit, self.correction.sweep, positions, colours, names).savefig(
                     draft, dpi=110
                 )
         if self.args.compare:
+            told = self.correction.first_arguments(stage)
             with drafts.of(self.args.compare) as (draft,):
-                figures.of_methods(fit, positions, settings.options, names).savefig(draft, dpi=110)
+                figures.of_methods(stage.x, positions, told, names).savefig(draft, dpi=110)
 
     def refuse_total_failure(self) -> NoReturn:
         raise ValueError(
@@ -91,16 +100,15 @@ class Results:
             "excluded ones, or values that overflow"
         )
 
-    def band(self, settings: Settings, axis: np.ndarray, geometry: Geometry) -> Band | None:
+    def band(self, axis: np.ndarray, geometry: Geometry) -> Band | None:
         """Fails now, rather than after the work, if it cannot be mapped."""
         if self.args.band is None:
             return None
         from ..plot._maps import Band
 
-        if len(settings.sweep.values) > 1:
-            raise ValueError(
-                f"--band maps one correction: give {flag_of(settings.sweep.name)} one value"
-            )
+        if len(self.correction.sweep.values) > 1:
+            flag = flag_of(self.correction.sweep.name)
+            raise ValueError(f"--band maps one correction: give {flag} one value")
         if len(geometry.shape) != 2:
             raise ValueError(
                 f"--band needs a map with two dimensions, and these spectra have the shape "

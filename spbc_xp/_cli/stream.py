@@ -5,28 +5,33 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from typing import TYPE_CHECKING, cast
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from .. import dask as lazy
-from .._base.arrays import to_numpy
-from .._base.files import Drafts
-from .._base.messages import ignoring, require, warn
-from .._methods.catalogue import defaults
-from .._methods.diagnosis import is_published_stop, unconverged
+from .._base.arrays import namespace, to_numpy
+from .._base.messages import NanBaselineWarning, NotConvergedWarning, ignoring, require, warn
+from .._base.protocols import Array
+from .._methods.diagnosis import unconverged
 from .._methods.direction import SAMPLE
 from .._methods.lam.grid_scorer import spread_through
-from .._methods.result import Fit
+from .._methods.stage import Stage, TrainingRows
+from .._methods.supervised.model import on_host
+from .._steps.running import after, arguments, fitted, with_its_analytes
+from .._steps.step import Step, Steps, learns
+from ..dask._analytes import chunked_analytes
+from ..dask._blocks import Blocks
 from ..dask._stores import shared
+from ..dask._supervised import fit as supervised_fit
 from ..io import _streamed_store
 from ..io._cube import Cube
 from ..io._packing import packing_of
 from ..io._read import description
 from . import inputs
+from .correction import Correction, Treated
 from .results import Results
 from .schedulers import Compute, scheduler
-from .settings import Settings
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -34,55 +39,158 @@ else:
     da = require("dask.array", "dask")
 
 _CHUNK_BYTES = 2**24
+#: These are counted over all chunks, and given once.
+_COUNTED = NotConvergedWarning, NanBaselineWarning
 
 
-def run(cube: Cube, settings: Settings, results: Results) -> None:
-    args, geometry, along = settings.args, cube.geometry, cube.channel_axis
+def run(cube: Cube, correction: Correction, results: Results) -> None:
+    args, geometry = correction.args, cube.geometry
     text = description(geometry, cube.channels, cube.axis, cube.how, dict(cube.columns))
     print(f"Read {args.files[0].resolve().name}: {text}", flush=True)
-    has_axis = cube.axis is not None
-    is_kept = inputs.kept(
-        cube.positions, args.range, settings.fitted_positions if has_axis else None
-    )
+    is_kept = correction.meet(cube.some(spread_through(geometry.count, SAMPLE)))
     axis = cube.positions[is_kept]
-    settings.meet(cube.some(spread_through(geometry.count, SAMPLE)), axis)
-    band = results.band(settings, axis, geometry)
-    table = None
-    if settings.analytes:  # with --omit-missing, only the spectra can show which may lack one
-        table = inputs.analytes(cube.columns_alone(), settings.analytes, not args.omit_missing)
-
-    picks = spread_through(geometry.count)
-    if results.draws_spectra or settings.chooses_lam:
-        sample = cube.rows(picks)[:, is_kept]
-        settings.settle_lam(sample)
-    on_host = _lazily(cube, is_kept, max(len(settings.sweep.values), 1))
+    band, table = results.band(axis, geometry), None
+    if correction.analytes:  # where values may be missing, only the spectra show which may lack one
+        is_needed = correction.first_arguments(correction.stage(axis))["nan_policy"] != "omit"
+        table = inputs.analytes(cube.columns_alone(), correction.analytes, is_needed)
+    stored = _lazily(cube, is_kept, max(len(correction.sweep.values), 1))
     to_device = functools.partial(inputs.on_device, backend=args.backend, device=args.device)
-    x = on_host.map_blocks(to_device, meta=to_device(on_host._meta))
+    x = stored.map_blocks(to_device, meta=to_device(stored._meta))
+    lazy = _LazySpectra(x, cube.channel_axis, correction.stage(axis, table)._replace(workers=1))
+    picks, must_learn = (
+        spread_through(geometry.count),
+        learns(correction.steps) and not correction.is_fitted,
+    )
+    if results.draws_spectra or must_learn:
+        analytes = None if table is None else to_numpy(lazy.stage.analytes)[picks]
+        sample = lazy.stage._replace(
+            x=cube.rows(picks)[:, is_kept], analytes=analytes, workers=args.workers
+        )
 
-    with results.drafts(settings) as drafts, scheduler(args.scheduler, args.workers) as compute:
-        model, method = settings.model, getattr(lazy, settings.method)
-        if model is None and table is not None:
-            fitting = method(x, table, axis=along, **settings.method_options())
-            model = compute(fitting.model._fitting, "fitting")[0]
-        if model is None:
-            fit = method(x, axis=along, **settings.method_options())
-        else:
-            fit = lazy.apply(
-                model, x, settings.for_model(table), axis=along, nan_policy=settings.nan_policy
-            )
-        stages = (on_host, _on_host(fit.corrected)) if band else ()
-        areas = [band.area(np.moveaxis(values, along, -1)) for values in stages if band]
-        areas = _write(cube, is_kept, fit, areas, settings, results, drafts, compute)
-        positions = axis if has_axis else None
-        results.write_model(drafts, model, positions, settings.unit)
+    with results.drafts() as drafts, scheduler(args.scheduler, args.workers) as compute:
+        if must_learn:
+            correction.keep(lazy.fitted(correction.steps, sample, compute))
+        late, worked, *arrays = lazy.treated(correction.steps, bool(args.baselines))
+        arrays = [array.map_blocks(to_numpy, meta=np.empty(0, array.dtype)) for array in arrays]
+        areas = [
+            band.area(np.moveaxis(v, cube.channel_axis, -1)) for v in (stored, arrays[0]) if band
+        ]
+        paths = filter(None, (args.output, args.baselines))
+        with drafts.of(*paths) as folders, contextlib.ExitStack() as stack:
+            described = correction.sweep, str(correction)
+            stores = [
+                shared(stack.enter_context(_streamed_store.like(cube, is_kept, *own, *described)))
+                for own in zip(folders, arrays, strict=True)
+            ]
+            writing = da.store(arrays, stores, lock=False, compute=False)
+            with ignoring(*_COUNTED):
+                _, *found = compute((writing, late.sum(), worked.sum(), *areas), "correcting")
+        _report(correction.steps, found[0], found[1], worked.size, results)
+        results.write_treatment(drafts)
         if band:
-            results.draw_band(drafts, band, areas, geometry, cube.units)
+            results.draw_band(drafts, band, found[2:], geometry, cube.units)
         if results.draws_spectra:
-            few = None if table is None else table.iloc[picks]
-            names = [f"spectrum {row + 1}" for row in picks]
-            with ignoring("did not converge", "have a NaN baseline"):  # as was said of them all
-                fit = settings.fitted(sample, few, model)
-            results.draw_spectra(drafts, settings, fit, positions, few, names)
+            with ignoring(*_COUNTED):
+                treated = Treated.by(correction.steps, sample)
+            few, names = (
+                None if table is None else table.iloc[picks],
+                [f"spectrum {i + 1}" for i in picks],
+            )
+            results.draw_spectra(
+                drafts, sample, treated, None if cube.axis is None else axis, few, names
+            )
+
+
+class _LazySpectra(NamedTuple):
+    x: da.Array
+    channel_axis: int
+    stage: Stage  # with the analytes of all spectra, and all else that a block needs but its x
+
+    def treated(self, steps: Steps, with_baseline: bool = False) -> list[da.Array]:
+        """Which spectra ran out of passes, and which have a result; those; any baselines."""
+        sweep = next((step.sweep for step in steps if step.sweep is not None), None)
+        blocks = Blocks(self.x, None, self.channel_axis, sweep, "the sweep")
+        run = functools.partial(
+            _treat_block, steps, self.stage._replace(analytes=None), with_baseline
+        )
+        tables = (
+            []
+            if self.stage.analytes is None
+            else [chunked_analytes(blocks, self.stage.analytes, None, True)[0]]
+        )
+        blocks.rehearse(lambda blank: run(blank, *(np.ones((2, a.shape[-1])) for a in tables)))
+        return [*map(blocks.unfolded, blocks.outputs(run, *tables, count=1 + with_baseline))]
+
+    def fitted(self, steps: Steps, sample: Stage, compute: Compute) -> Steps:
+        """A step that needs all spectra takes a pass over them. Others learn from the sample."""
+        done: Steps = ()
+        for step in steps:
+            if step.learns:
+                with ignoring(*_COUNTED):
+                    stage = after(done, sample)
+                is_plain = all(earlier.method.is_about_the_axis for earlier in done)
+                step = self._learned(
+                    step, self.x if is_plain else self.treated(done)[2], stage, compute
+                )
+            done += (step,)
+        return done
+
+    def _learned(self, step: Step, x: da.Array, sample: Stage, compute: Compute) -> Step:
+        if step.method.supervised:
+            whole = with_its_analytes(
+                step, sample._replace(analytes=self.stage.analytes, workers=1)
+            )
+            options = arguments(step, whole) | {"axis": self.channel_axis}
+            lazy_model: Any = supervised_fit(
+                step.family, x, cast(Array, whole.analytes), None, options
+            ).model
+            return replace(
+                step, learned={"model": on_host(compute(lazy_model._fitting, "fitting")[0])}
+            )
+        if step.method.learns_from_the_mean:
+            batch, is_known = tuple({*range(x.ndim)} - {self.channel_axis}), da.isfinite(x)
+            sums = da.where(is_known, x, 0).sum(batch, float), is_known.sum(batch)
+            with ignoring(*_COUNTED):
+                total, count = map(to_numpy, compute(sums, "averaging"))
+            sample = sample._replace(x=(total / np.maximum(count, 1))[None, :])
+        return fitted(step, sample, TrainingRows.all_of(sample.x.shape[0]))
+
+
+def _treat_block(
+    steps: Steps, stage: Stage, with_baseline: bool, x: Array, analytes: Array | None = None
+) -> list[Array]:
+    xp, treated = namespace(x), Treated.by(steps, stage._replace(x=x, analytes=analytes))
+    worked = treated.has_worked()
+    is_late = xp.zeros_like(worked)
+    for _, fit in (pair for pair in treated.fits if _has_limit(pair[0])):
+        is_late = is_late | (worked & ~fit.converged)
+    return [
+        xp.astype(is_late, xp.int32),
+        worked,
+        treated.x,
+        *([treated.baseline] if with_baseline else []),
+    ]
+
+
+def _has_limit(step: Step) -> bool:
+    """Whether each spectrum has passes of its own, and a warning if they run out."""
+    method = step.method
+    return (
+        "max_iter" in step.allowed
+        and not method.supervised
+        and method.warns_if_unconverged(step.options)
+    )
+
+
+def _report(steps: Steps, late: int, worked: int, total: int, results: Results) -> None:
+    if not worked:
+        results.refuse_total_failure()
+    if worked < total:
+        warn(f"{total - worked} of {total} baselines are NaN: their spectra have too few values")
+    if late:
+        limited = [step for step in steps if _has_limit(step)]
+        limit = limited[0].options.get("max_iter", limited[0].method.defaults["max_iter"])
+        warn(unconverged(" or ".join(step.name for step in limited), late, total, limit))
 
 
 def _lazily(cube: Cube, is_kept: np.ndarray, sweep: int) -> da.Array:
@@ -99,51 +207,6 @@ def _lazily(cube: Cube, is_kept: np.ndarray, sweep: int) -> da.Array:
         crop = functools.partial(np.compress, is_kept, axis=cube.channel_axis)
         x = x.map_blocks(crop, chunks=chunks, meta=meta)
     return x.map_blocks(packing_of(cube.array).unpacked)
-
-
-def _on_host(array: object) -> da.Array:
-    return cast(da.Array, array).map_blocks(to_numpy, meta=np.empty(0, cast(da.Array, array).dtype))
-
-
-def _write(
-    cube: Cube,
-    is_kept: np.ndarray,
-    fit: Fit,
-    areas: list[da.Array],
-    settings: Settings,
-    results: Results,
-    drafts: Drafts,
-    compute: Compute,
-) -> list[np.ndarray]:
-    """The `areas` are computed in the same pass, and returned."""
-    args, baselines = settings.args, _on_host(fit.baseline)
-    arrays = {args.output: _on_host(fit.corrected), args.baselines: baselines}
-    arrays.pop(None, None)
-    is_finite = da.isfinite(baselines).all(axis=cube.channel_axis - cube.array.ndim)
-    counts = is_finite.sum(), (~fit.converged).sum()
-    with drafts.of(*arrays) as folders, contextlib.ExitStack() as stack:
-        targets = [
-            stack.enter_context(_streamed_store.like(cube, is_kept, folder, array, settings.sweep))
-            for folder, array in zip(folders, arrays.values(), strict=True)
-        ]
-        writing = da.store(
-            list(arrays.values()), [*map(shared, targets)], lock=False, compute=False
-        )
-        with ignoring("have a NaN baseline", "did not converge"):  # to count them over all chunks
-            _, finite, unsettled, *found = compute((writing, *counts, *areas), "correcting")
-    if not finite:
-        results.refuse_total_failure()
-    if finite < is_finite.size:
-        warn(
-            f"{is_finite.size - finite} of {is_finite.size} baselines are NaN: "
-            "their spectra have too few values"
-        )
-    # The methods that solve once have one status for all spectra, which a NaN has spoilt.
-    if fit.converged.shape == is_finite.shape and (late := unsettled + finite - is_finite.size):
-        limits = defaults(settings.method) | settings.options
-        if not is_published_stop(settings.method, limits["max_iter"], limits["tol"]):
-            warn(unconverged(settings.method, late, is_finite.size, limits["max_iter"]))
-    return list(found)
 
 
 def _chunks(cube: Cube, sweep: int) -> tuple[int, ...]:

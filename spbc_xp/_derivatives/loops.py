@@ -55,8 +55,7 @@ def _recorded(system: System, x: Array, loop: Reweighting, execution: Execution)
 
 def _replayed(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
     """JAX replays by itself, and torch's function transforms must see each pass."""
-    inputs = x, *system.arrays, loop.varying_p
-    if is_jax(x) or not execution.tuned or unstable.torch_is_transforming(*inputs):
+    if is_jax(x) or not execution.tuned or unstable.torch_is_transforming():
         return _recorded(system, x, loop, execution)
     # Rounding steers asPLS, so a replay would take another path than its kernel did.
     if RULES[loop.rule].adapts_penalty and not is_traced(x):

@@ -37,7 +37,7 @@ def solve(system: System, side: RightHandSide, workers: int) -> Solution:
     """`side` is explicit."""
     arguments = _spelt(system, side.values, (system.penalty.order, workers))
     # In forward mode the Function raises, where the bare operator would drop the tangent.
-    transformed = unstable.torch_is_transforming(*system.arrays, side.values, side.kinks)
+    transformed = unstable.torch_is_transforming()
     run: _Argument
     if side.kinks is None:
         run = _Solve.apply if transformed else _solve
@@ -68,8 +68,6 @@ def _system(
     steps: Tensor | None = None,
     breaks: Sequence[int] | None = None,
 ) -> System:
-    if lam.ndim < 3:  # as in programs that were exported before spectra could have their own
-        lam = lam[..., None, None]
     return System(Penalty(order, lam, flexibility, steps, tuple(breaks or ())), weights)
 
 
@@ -135,29 +133,6 @@ def _settle(
     return [_contiguous(array) for array in found[: 3 + return_weights]]
 
 
-@torch.library.custom_op("spbc_xp::reweight", mutates_args=())
-def _reweight(
-    x: Tensor,
-    start: Tensor | None,
-    lam: Tensor,
-    rule: str,
-    order: int,
-    max_iter: int,
-    tol: float,
-    p: float,
-    k: float,
-    return_weights: bool,
-    workers: int,
-    flexibility: Tensor | None = None,
-    steps: Tensor | None = None,
-    breaks: Sequence[int] | None = None,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Only older exported programs call this. Weights, if asked for, replace the baselines."""
-    settings = rule, order, max_iter, tol, p, k, return_weights, workers
-    found = _settle(x, start, lam, *settings, flexibility, steps, breaks, None)
-    return found[3 if return_weights else 0], found[1], found[2]
-
-
 @_solve.register_fake
 def _solve_shape(x: Tensor, weights: Tensor | None, lam: Tensor, *rest: object) -> Tensor:
     return x.new_empty((lam.shape[0], *x.shape[1:]))
@@ -168,16 +143,11 @@ def _moments_shapes(*arguments: _Argument) -> tuple[Tensor, Tensor]:
     return _solve_shape(*arguments), _solve_shape(*arguments)
 
 
-@_reweight.register_fake
-def _reweight_shapes(*arguments: _Argument) -> tuple[Tensor, ...]:
-    out = _solve_shape(*arguments)
-    return out, *(out.new_empty(out.shape[:2], dtype=kind) for kind in (torch.int32, torch.bool))
-
-
 @_settle.register_fake
 def _settle_shapes(*arguments: _Argument) -> list[Tensor]:
-    has_weights = arguments[9]
-    return [*_reweight_shapes(*arguments), *[_solve_shape(*arguments)] * has_weights]
+    out, has_weights = _solve_shape(*arguments), arguments[9]
+    status = (out.new_empty(out.shape[:2], dtype=kind) for kind in (torch.int32, torch.bool))
+    return [out, *status, *[torch.empty_like(out)] * has_weights]
 
 
 def _mapped(operator: Callable[..., _Argument], settings_end: int) -> Callable[..., _Argument]:
@@ -220,7 +190,6 @@ def _mapped_settle(info: _Context, axes: Sequence[int | None], *arguments: _Argu
 
 _solve.register_vmap(_mapped(_solve, 5))
 _solve_with_moments.register_vmap(_mapped(_solve_with_moments, 5))
-_reweight.register_vmap(_mapped(_reweight, 11))
 _settle.register_vmap(_mapped_settle)
 
 

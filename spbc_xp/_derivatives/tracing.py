@@ -1,4 +1,4 @@
-"""Refusing a second derivative where only the first is right."""
+"""Warnings, refusals and results that must work while torch or JAX traces a program."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .._base.arrays import (
     records_derivatives,
 )
 from .._base.frameworks import onnx_export, pytrees
-from .._base.messages import warn
+from .._base.messages import BaselineWarning, warn
 from .._base.protocols import Array
 
 
@@ -33,13 +33,16 @@ def first_order_only(value: Array, inputs: tuple[Array | None, ...], refusal: st
     return torch_first_order.first_order_only(value, present, refusal)
 
 
-def warn_even_if_traced(message: str, like: Array) -> None:
+def warn_even_if_traced(
+    message: str, like: Array, category: type[BaselineWarning] = BaselineWarning
+) -> None:
+    """For a warning that needs no values."""
     if is_compiling(like):
         from .._base.frameworks.torch_compiling import warn_while_compiling
 
-        warn_while_compiling(message)
+        warn_while_compiling(message, category)
     else:
-        warn(message)
+        warn(message, category)
 
 
 def warning_if_differentiated(array: Array, message: str) -> Array:

@@ -115,11 +115,9 @@ def _lowered(
     def program(*arrays: Array) -> Sequence[Array]:
         if engine == "portable":
             return _portable(*call.problem(arrays), call.loop)
-        callback, shapes = unstable.jax_buffer_callback(), _shapes(*arrays, call=call)
-        assert callback is not None
         if engine == "numba" or call.loop is None or fuses(call.loop):
-            kernel = _on_host if engine == "numba" else _on_gpu
-            return callback(functools.partial(kernel, call), shapes)(*arrays)
+            kernel = functools.partial(_on_host if engine == "numba" else _on_gpu, call)
+            return unstable.jax_buffer_callback(kernel, _shapes(*arrays, call=call))(*arrays)
         system, rhs = call.problem(arrays)
         each = functools.partial(solve, workers=call.workers)
         return loop_on(each, system, rhs.values, call.loop, differentiable=False).present()
@@ -129,8 +127,6 @@ def _lowered(
 
 
 def _engine_on(platform: str, system: System, x: Array, task: RightHandSide | Reweighting) -> str:
-    if unstable.jax_buffer_callback() is None:
-        return "portable"
     if platform == "cpu":
         return "numba"
     if platform != "cuda":

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, TypeAlias, TypedDict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
@@ -79,3 +79,12 @@ class CommonOptions(TypedDict, total=False):
 
 class Options(CommonOptions, total=False):
     positions: ArrayLike | None
+
+
+_Group = TypeVar("_Group", bound=NamedTuple)
+
+
+def grouped(group: type[_Group], arguments: Mapping[str, object]) -> _Group:
+    """Those of a method's keyword arguments that belong in the group."""
+    build: Callable[..., _Group] = group
+    return build(**{name: arguments[name] for name in group._fields if name in arguments})

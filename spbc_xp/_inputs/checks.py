@@ -14,7 +14,8 @@ from .._base.arrays import is_array, is_torch, is_traced, namespace, to_numpy
 from .._base.options import Message, OptionError, argument
 from .._base.protocols import Array, Shape
 from .._mathematics.problem import Execution
-from .labels import Labelled, peaks_of
+from .labels import Labelled
+from .signal_units import direction_of
 
 # The plain types come first, since the test for an abstract one is slow.
 _INTEGERS, _REALS = (int, numbers.Integral), (float, int, numbers.Real)
@@ -75,9 +76,10 @@ def is_auto(lam: object) -> bool:
     return isinstance(lam, str) and lam == "auto"
 
 
-def peak_sign(peaks: str, X: object) -> float:
+def peak_sign(peaks: str, unit: str) -> float:
+    """With "auto" settled by the unit of the spectra."""
     one_of("peaks", peaks, ("auto", "up", "down"))
-    return -1.0 if peaks_of(X, peaks) == "down" else 1.0
+    return -1.0 if (direction_of(unit) if peaks == "auto" else peaks) == "down" else 1.0
 
 
 def channel_axis(value: object, ndim: int) -> int:

@@ -12,7 +12,7 @@ from .._base.arrays import is_array, is_readable, to_numpy
 from .._base.messages import warn
 from .._base.protocols import ArrayLike
 from .known_axis import axis_in, followed
-from .signal_units import direction_of, unit_in
+from .signal_units import unit_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,13 +104,6 @@ def beside_rows(value: object) -> Columns:
         is_id = not level.name and level.dtype.kind not in "iu"
         columns["ID" if is_id else str(level.name or "index")] = level.to_numpy()
     return columns
-
-
-def peaks_of(X: object, peaks: str) -> str:
-    """With "auto" settled by the unit of X."""
-    if isinstance(peaks, str) and peaks == "auto":
-        return direction_of(labels_of(X).unit) or "up"
-    return peaks
 
 
 class Labels(NamedTuple):

@@ -9,11 +9,23 @@ import numpy as np
 
 from .._base.arrays import any_if_readable, devices, is_cupy, is_numpy, is_traced, namespace
 from .._base.arrays.constants import constant
+from .._base.arrays.memory import check_sweep_fits
 from .._base.arrays.operations import zeros
 from .._base.arrays.transfer import into_trace, move_to
 from .._base.frameworks import onnx_export
+from .._base.messages import LamShapeWarning
 from .._base.protocols import Array, Shape
+from .._derivatives.tracing import warn_even_if_traced
+from .arguments import Lam
+from .batch import Batch
 from .checks import few_enough, real_array
+
+_MEANT_FOR_EACH = (
+    "lam is shaped like the spectra, but any array of lam is a sweep: each value is tried on every "
+    "spectrum, and the result has the shape lam.shape + X.shape. To give each spectrum its own, "
+    "pass lam=1 and those values as stiffness, or for spbcn use the layer of spbc_xp.nn. For a "
+    "sweep, flatten lam"
+)
 
 
 def _lam_range(like: Array) -> tuple[float, float]:
@@ -80,3 +92,25 @@ def _on_device(like: Array, *values: float) -> Array:
     # A graph can record a fill, but not a copy from the host.
     xp, one = namespace(like), zeros((1,), like)
     return xp.concat([xp.full_like(one, value) for value in values])
+
+
+def checked_sweep(lam: Lam, batch: Batch, positive: bool) -> tuple[Array, Shape]:
+    """`checked_lam`, for a lam that a user has just given."""
+    flat, shape = checked_lam(lam, batch.rows, positive)
+    warn_if_meant_for_each(shape, batch.spectra, batch.axis)
+    return flat, shape
+
+
+def warn_if_meant_for_each(lam_shape: Shape, spectra: Array, channel_axis: int) -> None:
+    """If the axes of lam are the first ones of X, or 1, and it varies between the spectra."""
+    if not 1 < len(lam_shape) <= spectra.ndim:
+        return
+    fits = all(own == 1 or own == spectra.shape[i] for i, own in enumerate(lam_shape))
+    if fits and any(own != 1 for i, own in enumerate(lam_shape) if i != channel_axis):
+        warn_even_if_traced(_MEANT_FOR_EACH, spectra, LamShapeWarning)
+
+
+def checked_lam(lam: Lam, rows: Array, positive: bool) -> tuple[Array, Shape]:
+    flat, shape = lam_values(lam, rows, positive=positive)
+    check_sweep_fits(rows, flat.shape[0])
+    return flat, shape

@@ -47,3 +47,11 @@ def direction_of(unit: str) -> str | None:
 def are_different(first: str, second: str) -> bool:
     """Many files in percent do not say so, so that sign alone proves nothing."""
     return bool(first and second and first.split()[0] != second.split()[0])
+
+
+def check_unit(unit: str, fitted: str, owner: str = "model") -> None:
+    if are_different(unit, fitted):
+        raise ValueError(
+            f"these spectra are in {unit}, but the {owner} was fitted on {fitted}: convert them, "
+            "or fit anew"
+        )

@@ -14,6 +14,7 @@ from .._base.arrays import namespace
 from .._base.arrays.operations import vecdot
 from .._base.protocols import Array, Value
 from .problem import RuleName
+from .rules import RULES
 
 
 class Settled(NamedTuple):
@@ -94,6 +95,6 @@ def pull_by_p(rule: RuleName, settled: Settled) -> Array:
     xp = namespace(e)
     # The weights tell which side the last solve took a point for, unless both sides have the same.
     is_below = xp.abs(h - (1 - p)) <= 2 * float(xp.finfo(e.dtype).eps)
-    if rule == "asls":
+    if RULES[rule].is_stepwise:
         is_below = is_below & ((e <= 0) | (xp.abs(h - p) > 4 * float(xp.finfo(e.dtype).eps)))
     return e * xp.where(is_below, -1.0, h / p)

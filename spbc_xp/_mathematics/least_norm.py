@@ -1,33 +1,19 @@
-"""SPBCI's Z step: G = (W Wᵀ + lam C + shrink I)⁺ W, without an n by n matrix.
+"""G = (W Wᵀ + lam C)⁺ W, for Step 4 of SPBCI, without an n by n matrix.
 
-W is (g or 1, n, p), and so is G.
+W is (g or 1, n, p), and so is G. The matrix is singular whenever p is small.
 """
 
 from __future__ import annotations
 
-from .._base.arrays import namespace, stop_gradient, widened
+from .._base.arrays import namespace, stop_gradient
 from .._base.arrays.operations import eye, matmul, solve_square, without_autocast, zeros
 from .._base.protocols import Array
-from .._methods.smoother import Smoother
 from .linalg import magnitude
 from .penalty import places
 from .problem import Penalty
 
 
-def shrunk_gains(w: Array, smoother: Smoother, shrink: float) -> Array:
-    """G = M⁻¹W (I + WᵀM⁻¹W)⁻¹, where M⁻¹ = (lam C + shrink I)⁻¹ is a scaled smoother."""
-    smoothed = smoother.scaled(1 / shrink).smooth(w.mT) / shrink
-    return solve_square(eye(w.shape[-1], w) + matmul(smoothed, w), smoothed).mT
-
-
-def published_gains(w: Array, smoother: Smoother) -> Array:
-    """The least-norm G for shrink = 0."""
-    layout, penalty = smoother.layout, smoother.system(None).map(widened).penalty
-    gains = _least_norm_gains(layout.in_order(widened(w).mT).mT, penalty)
-    return namespace(w).astype(layout.as_given(gains.mT).mT, w.dtype)
-
-
-def _least_norm_gains(w: Array, penalty: Penalty) -> Array:
+def least_norm_gains(w: Array, penalty: Penalty) -> Array:
     """The penalty's null space N (constants, lines) costs nothing, so it serves as many analytes as
     it can. Only the others, which `rest` projects on, need curvature and feel lam.
     """

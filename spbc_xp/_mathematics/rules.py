@@ -19,6 +19,8 @@ class Rule(NamedTuple):
     stopping: Stopping
     drops_points: bool = False  # any positive residual gets weight 0
     adapts_penalty: bool = False  # a solve takes its weights through `reweighting.adapted`
+    is_stepwise: bool = False  # the weights change only in steps, so the last solve tells all
+    lies_under_the_noise: bool = False  # and not in it
 
 
 def asls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
@@ -56,9 +58,14 @@ def psalsa(xp: Arithmetic, e: Array, s: Statistics) -> Array:
 
 
 RULES: dict[RuleName, Rule] = {
-    "asls": Rule(asls, Stopping(needs_negatives=False)),
+    "asls": Rule(
+        asls, Stopping(needs_negatives=False), is_stepwise=True, lies_under_the_noise=True
+    ),
     "airpls": Rule(
-        airpls, Stopping(needs_negatives=True, watches_residual=True), drops_points=True
+        airpls,
+        Stopping(needs_negatives=True, watches_residual=True),
+        drops_points=True,
+        lies_under_the_noise=True,
     ),
     "arpls": Rule(arpls, Stopping(needs_negatives=True)),
     "aspls": Rule(aspls, Stopping(needs_negatives=True), adapts_penalty=True),

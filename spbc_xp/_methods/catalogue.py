@@ -1,53 +1,149 @@
-"""The methods by name, for whatever chooses among them."""
+"""The record that describes a method or a step, and all such records by name.
+
+Each file registers its own. The command line, scikit-learn, Dask, the layers, the study and the
+calibration read them, and never ask for a name.
+"""
 
 from __future__ import annotations
 
-import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
-from .._mathematics.rules import RULES
-from . import reweighted
-from .eilers import eilers
-from .polynomials import imodpoly, modpoly, poly
-from .result import Fit
-from .rubberband import rubberband
-from .supervised.spbci import spbci
-from .supervised.spbcn import spbcn
-from .windows import mor, snip
+from .._base.protocols import Array
+from .._mathematics.problem import RuleName
+from .._mathematics.spbc import Smooth
 
-#: The unsupervised methods that are penalised solves.
-SMOOTHERS: dict[str, Callable[..., Fit]] = {"eilers": eilers} | {
-    name: getattr(reweighted, name) for name in RULES
-}
-UNPENALISED: dict[str, Callable[..., Fit]] = {
-    method.__name__: method for method in (poly, modpoly, imodpoly, snip, rubberband, mor)
-}
-UNSUPERVISED = SMOOTHERS | UNPENALISED
-SUPERVISED: dict[str, Callable[..., Fit]] = {"spbcn": spbcn, "spbci": spbci}
-METHODS = UNSUPERVISED | SUPERVISED
-SWEPT = ("lam", "poly_order", "max_half_window", "half_window")
+if TYPE_CHECKING:
+    from .result import Fit
+    from .stage import Stage, TrainingRows
+
+#: Keyword arguments on their way to a function, which checks them.
+Arguments: TypeAlias = Mapping[str, Any]
+#: Arrays, or a `Model`, by name. They join the arguments whenever the step is applied.
+Learned: TypeAlias = Mapping[str, object]
 
 
-@functools.cache
-def defaults(method: str) -> dict[str, Any]:
-    """The keyword arguments of a method."""
-    parameters = inspect.signature(METHODS[method]).parameters.values()
-    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+class SupervisedParts(NamedTuple):
+    """What a model, a layer, Dask and the study need to know of a supervised method."""
+
+    #: Z, from X, A, W, the gains G, the excluded channels and the smoother.
+    baselines: Callable[[Array, Array, Array, Array | None, Array | None, Smooth], Array]
+    #: From X and A to a few rows that give the same fit.
+    condense: Callable[[Array, Array], tuple[Array, Array]]
+    #: If so, W and G hold for one penalty. If not, W is free of it.
+    has_gains: bool = False
+    #: From X, A and all arguments to a fit for other analytes, which reuses the work on X.
+    refitter: Callable[[Array, Array, Arguments], Callable[[Array], Fit]] | None = None
+    #: Whether every lam gives one result, with all these arguments and this many analytes.
+    ignores_lam: Callable[[Arguments, int], bool] | None = None
 
 
-def swept(method: str) -> str:
-    """The argument for which a list gives a sweep."""
-    return next(name for name in SWEPT if name in defaults(method))
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A baseline method, or another step of a treatment.
+
+    Attributes:
+        function: It takes the spectra first. Its signature is the one source of the options.
+        title: As a chemist would call it.
+        name: In a treatment's text. The default is the function's.
+        is_baseline: The function returns a `Fit`, and the step subtracts its baseline.
+        swept: The option for which a list gives a sweep.
+        step_defaults: Where the step differs from the function, or must stay as it is if that
+            changes. A saved step has only the options that were set, so these are part of the
+            file formats.
+        learn: What the step keeps of the rows that it is fitted on.
+        settles: The option that `learn` finds, if that is its job. Given a value, it does not run.
+        learns_from_the_mean: The mean spectrum alone would give the same.
+        apply: For a step that does more than call the function on the spectra.
+        estimates_analytes: New spectra need none, and the training rows keep their own.
+        is_about_the_axis: The function takes a whole `Stage`, to tell later steps of the channels.
+        place: Where it must stand in a chain, if that matters.
+        has_windows: They count channels, and so must stop at the gaps of an axis.
+        least_channels: How many the function needs with these options.
+        rule: The weight rule of a reweighted method.
+        is_scheme: Alone in a study, it is fitted on all rows, as in the paper.
+    """
+
+    function: Callable[..., Any]
+    title: str = ""
+    name: str = ""
+    is_baseline: bool = False
+    swept: str | None = None
+    step_defaults: Mapping[str, object] = field(default_factory=dict)
+    learn: Callable[[Stage, Arguments, TrainingRows], Learned] | None = None
+    settles: str | None = None
+    learns_from_the_mean: bool = False
+    apply: Callable[[Stage, Arguments], Stage] | None = None
+    uses_analytes: bool = False
+    estimates_analytes: bool = False
+    is_about_the_axis: bool = False
+    place: Literal["first", "last"] | None = None
+    has_windows: bool = False
+    least_channels: Callable[[Arguments], int] | None = None
+    rule: RuleName | None = None
+    supervised: SupervisedParts | None = None
+    is_scheme: bool = False
+    #: The function's options, with None for those that have no default.
+    defaults: dict[str, Any] = field(init=False, repr=False)
+    #: The options that may be given without their names.
+    positional: tuple[str, ...] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        options = list(inspect.signature(self.function).parameters.values())[
+            1 + self.uses_analytes :
+        ]
+        vars(self).update(
+            name=self.name or self.function.__name__,
+            defaults={p.name: None if p.default is p.empty else p.default for p in options},
+            positional=tuple(p.name for p in options if p.kind is not p.KEYWORD_ONLY),
+        )
+
+    @property
+    def is_penalised(self) -> bool:
+        return self.defaults.get("lam") is not None
+
+    @property
+    def chooses_lam(self) -> bool:
+        """`eilers` and the reweighted methods do."""
+        return self.settles == "lam"
+
+    def check_options(self, options: Mapping[str, object]) -> None:
+        """For callers that run the method later, so that a misspelt option fails now."""
+        for key in sorted(options.keys() - self.defaults.keys()):
+            raise TypeError(f"{self.name} has no option {key!r}: it takes {list(self.defaults)}")
+
+    def warns_if_unconverged(self, options: Mapping[str, object]) -> bool:
+        """At its default limits, running out of passes is part of a reweighted method. It is common
+        on real spectra, and more passes do not bring a better baseline.
+        """
+        limits = {key: self.defaults.get(key) for key in ("max_iter", "tol")}
+        return not self.rule or any(options.get(key, v) != v for key, v in limits.items())
 
 
-def has_windows(method: str) -> bool:
-    return swept(method).endswith("half_window")
+STEPS: dict[str, Method] = {}
+#: Those that are public functions and return a `Fit`.
+BASELINES: dict[str, Method] = {}
 
 
-def check_options(method: str, options: Mapping[str, object]) -> None:
-    """For callers that run the method later, so that a misspelt option fails now."""
-    unknown = sorted(options.keys() - defaults(method).keys())
-    if unknown:
-        raise TypeError(f"{method} has no option {unknown[0]!r}: it takes {list(defaults(method))}")
+def register(method: Method) -> Method:
+    STEPS[method.name] = method
+    if method.is_baseline and method.name == method.function.__name__:
+        BASELINES[method.name] = method
+    return method
+
+
+def baselines_with(trait: Callable[[Method], object]) -> list[str]:
+    return [name for name, method in BASELINES.items() if trait(method)]
+
+
+def parts_of(name: str) -> SupervisedParts:
+    parts = BASELINES[name].supervised
+    assert parts is not None
+    return parts
+
+
+def swept_options() -> list[str]:
+    """lam first."""
+    return list(dict.fromkeys(["lam", *(m.swept for m in BASELINES.values() if m.swept)]))

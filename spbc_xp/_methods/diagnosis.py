@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.arrays import any_if_readable, has_float64, is_readable, namespace, to_numpy
-from .._base.messages import warn
+from .._base.messages import NanBaselineWarning, NotConvergedWarning, warn
 from .._base.options import Message, Option, argument
 from .._base.protocols import Array
 from .._engines.precision import FLOAT32_MAX_CHANNELS
 from .._inputs.batch import Batch
 from .._inputs.layout import Layout
 from .._mathematics.problem import pieces_between
-from .._mathematics.rules import RULES
 from .smoother import Smoother
 
 # The longest runs of zero weights across which float32 arithmetic stays within 1e-4 of max|X|.
@@ -87,7 +86,8 @@ def solved(batch: Batch, layout: Layout, baselines: Array, ignored: Array | None
         warn(
             f"{int(xp.count_nonzero(xp.any(~finite, axis=0)))} of {finite.shape[1]} spectra have a "
             "NaN baseline and converged is False: too few of their channels take part (or their "
-            "values overflow). Exclude less, or drop those spectra"
+            "values overflow). Exclude less, or drop those spectra",
+            NanBaselineWarning,
         )
     return finite
 
@@ -95,7 +95,7 @@ def solved(batch: Batch, layout: Layout, baselines: Array, ignored: Array | None
 def warn_unconverged(name: str, out_of_passes: Array, max_iter: int) -> None:
     if any_if_readable(out_of_passes):
         flags = to_numpy(out_of_passes)
-        warn(unconverged(name, int(flags.sum()), flags.size, max_iter))
+        warn(unconverged(name, int(flags.sum()), flags.size, max_iter), NotConvergedWarning)
 
 
 def unconverged(name: str, count: int, total: int, max_iter: int) -> Message:
@@ -107,10 +107,3 @@ def unconverged(name: str, count: int, total: int, max_iter: int) -> Message:
         " or ",
         argument("tol"),
     )
-
-
-def is_published_stop(method: str, max_iter: int, tol: float) -> bool:
-    """Whether a reweighted method runs to its default limits. Running out of passes is then part
-    of the method: it is common on real spectra, and more passes do not bring a better baseline.
-    """
-    return method in RULES and (max_iter, tol) == (100 if method == "aspls" else 50, 1e-3)

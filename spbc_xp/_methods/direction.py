@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._base.arrays import to_numpy
-from .._base.messages import diverted
+from .._base.messages import BaselineWarning, ignoring
 from .eilers import eilers
 from .lam.grid_scorer import spread_through
 
@@ -28,7 +28,7 @@ def direction_by_shape(
     if x.size == 0:
         return None
     n, lowest, highest = x.shape[1], x.min(), x.max()
-    with diverted(lambda message: None):
+    with ignoring(BaselineWarning):
         left = to_numpy(eilers(x / np.abs(x).max(), lam=(n * _WIDTHS) ** 4).corrected)
     # An end that curls skews the whole, and a step near an end skews the middle.
     middle, whole = _skew(left[..., n // 20 : n - n // 20]), _skew(left)

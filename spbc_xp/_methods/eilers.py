@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from .._base.arrays import namespace, quietly
 from .._base.arrays.devices import on_their_device
-from .._base.protocols import Array, ArrayLike
+from .._base.protocols import ArrayLike
 from .._inputs import checks
-from .._inputs.arguments import Breaks, EngineChoice, NanPolicy, Numbers, PenaltyArguments
-from .._inputs.batch import Batch, as_batch
+from .._inputs.arguments import (
+    Breaks,
+    ChannelArguments,
+    EngineChoice,
+    NanPolicy,
+    Numbers,
+    PenaltyArguments,
+)
+from .._inputs.lams import checked_sweep
+from .._inputs.penalised import checked_penalised
 from .._mathematics.problem import Outcome
 from . import diagnosis
+from .catalogue import Arguments, register
+from .lam.select import smoother_record
 from .result import Fit, as_fit
-from .smoother import checked_smoother
+from .smoother import smoother_of
+from .stage import Stage
 
 
 @on_their_device
@@ -74,28 +87,24 @@ def eilers(
         >>> fit.corrected.shape
         (3, 100, 700)
     """
-    order, execution = checks.difference_order(diff_order), checks.execution(engine, workers)
-    batch = as_batch(X, axis, order, lam, weights, stiffness, positions)
-    h = fixed_weights(batch, batch.weights(weights), batch.excluded(exclude, nan_policy))
-    penalty = PenaltyArguments(lam, order, positions, stiffness, breaks)
-    smoother = checked_smoother(batch, penalty, execution, positive_lam=h is not None)
+    penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
+    channels = ChannelArguments(axis, exclude, nan_policy, weights)
+    inputs = checked_penalised(X, penalty, channels, checks.execution(engine, workers))
+    batch, h = inputs.batch, inputs.fixed_weights()
+    smoother = smoother_of(inputs, *checked_sweep(lam, batch, positive=h is not None))
     diagnosis.check_weights(h, smoother, alone=batch.rows.shape[0] == 1)
+
     with quietly(batch.rows):
-        z = smoother.smooth(batch.rows[None, ...], None if h is None else h[None, ...])
-    xp = namespace(z)
-    finite = xp.all(
-        diagnosis.solved(batch, smoother.layout, z, None if h is None else h == 0), axis=1
-    )
-    return as_fit(
-        batch, lam, smoother.lam_shape, Outcome(z, xp.ones_like(finite, dtype=xp.int32), finite)
-    )
+        z = smoother.smooth(batch.rows[None, ...], weights=None if h is None else h[None, ...])
+    xp, ignored = namespace(z), None if h is None else h == 0
+    finite = xp.all(diagnosis.solved(batch, inputs.layout, z, ignored), axis=1)
+    passes = xp.ones_like(finite, dtype=xp.int32)
+    return as_fit(batch, lam, smoother.lam_shape, Outcome(z, passes, finite))
 
 
-def fixed_weights(batch: Batch, weights: Array | None, excluded: Array | None) -> Array | None:
-    """(1 or m, n) weights that are 0 where a channel is excluded, or None if all are 1."""
-    xp = namespace(batch.rows)
-    if excluded is None:
-        return weights
-    if weights is None:
-        return xp.astype(~excluded, batch.rows.dtype)
-    return xp.where(excluded, 0.0, weights)
+def _smoothed(stage: Stage, arguments: Arguments) -> Stage:
+    return stage._replace(x=eilers(stage.x, **arguments).baseline)
+
+
+_EILERS = register(smoother_record(eilers, "Eilers baseline"))
+register(replace(_EILERS, name="smooth", title="smoothing", is_baseline=False, apply=_smoothed))

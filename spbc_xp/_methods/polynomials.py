@@ -14,6 +14,7 @@ from .._inputs.arguments import (
     WholeNumbers,
 )
 from .._mathematics.unpenalised import Polynomial
+from .catalogue import Method, register
 from .eilers import eilers
 from .result import Fit
 from .unpenalised import TaskSweep, fit
@@ -59,7 +60,7 @@ def poly(
         (100, 700)
     """
     channels = ChannelArguments(axis, exclude, nan_policy, weights)
-    sweep = _sweep("poly", poly_order, Polynomial())
+    sweep = _sweep("poly", poly_order, Polynomial())._replace(has_loop=False)
     return fit(X, sweep, positions, breaks, channels, checks.execution(engine, workers))
 
 
@@ -178,3 +179,8 @@ def _loop(tol: float, max_iter: int, use_original: bool, mask_initial_peaks: boo
 def _sweep(method: str, poly_order: WholeNumbers, task: Polynomial) -> TaskSweep:
     orders, shape = checks.whole_numbers("poly_order", poly_order, 0, checks.MOST_DEGREE)
     return TaskSweep(method, "poly_order", [task._replace(order=order) for order in orders], shape)
+
+
+register(Method(poly, "polynomial", is_baseline=True, swept="poly_order"))
+register(Method(modpoly, "ModPoly", is_baseline=True, swept="poly_order"))
+register(Method(imodpoly, "IModPoly", is_baseline=True, swept="poly_order"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from .._base.arrays import (
     is_compiling,
@@ -24,7 +24,7 @@ from .._base.protocols import Array, ResultArray, Shape
 from .._derivatives.tracing import make_pytree
 from .._inputs import checks
 from .._inputs.batch import Batch
-from .._inputs.labels import Labels, is_data_array
+from .._inputs.labels import Dimension, Labels, is_data_array
 from .._mathematics.problem import Outcome
 
 if TYPE_CHECKING:
@@ -58,7 +58,13 @@ class Fit:
     weights: ResultArray | None = field(default=None, repr=False)
     # As a leaf it would break shard_map, and as a constant any choice between two fits.
     lam: float | ResultArray | None = field(default=None, metadata=DROPPED)
-    _labels: Labels | None = field(default=None, repr=False, metadata=DROPPED)  # those of X
+    # The name and the labels of each axis of X, as plain tuples, which is how a pickle has them.
+    _axes: tuple[tuple[Any, Any], ...] = field(default=(), repr=False, metadata=DROPPED)
+    _channel_axis: int = field(default=-1, repr=False, metadata=DROPPED)
+
+    @property
+    def _labels(self) -> Labels:
+        return Labels(tuple(Dimension(*axis) for axis in self._axes), self._channel_axis)
 
     @property
     def corrected(self) -> ResultArray:
@@ -129,7 +135,8 @@ def as_fit(
         cast(ResultArray, spectra),
         None if weights is None else cast(ResultArray, batch.restore(weights, lam_shape)),
         as_used(lam, batch.rows),
-        batch.labels if batch.labels.axes else None,
+        tuple([(dim, labels) for dim, labels in batch.labels.axes]),
+        batch.axis,
     )
 
 

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from typing import Protocol
 
+import numpy as np
+
+from .._base.arrays import any_if_readable, is_numpy, is_readable
+from .._base.arrays.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
 from .._inputs import checks
@@ -18,10 +22,15 @@ from .._inputs.arguments import (
     Peaks,
     PenaltyArguments,
 )
-from .._mathematics.problem import RuleName
+from .._inputs.lams import checked_sweep
+from .._inputs.penalised import LoopArguments, checked_penalised
+from .._mathematics.problem import Execution, RuleName
+from . import diagnosis
+from .catalogue import BASELINES, register
 from .eilers import eilers
-from .result import Fit
-from .reweighted_fit import LoopArguments, fit_reweighted
+from .lam.select import LamSearch, smoother_record
+from .result import Fit, as_fit
+from .smoother import smoother_of
 
 
 @arguments_from(eilers)
@@ -87,7 +96,7 @@ def asls(
     loop = LoopArguments("asls", max_iter, tol, gradient, return_weights, p)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return fit_reweighted(X, loop, penalty, channels, checks.execution(engine, workers))
+    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
 @arguments_from(asls)
@@ -140,7 +149,7 @@ def psalsa(
     loop = LoopArguments("psalsa", max_iter, tol, gradient, return_weights, p, k)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return fit_reweighted(X, loop, penalty, channels, checks.execution(engine, workers))
+    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
 @arguments_from(asls)
@@ -192,14 +201,44 @@ def aspls(
         >>> fit.corrected.shape
         (100, 700)
     """
-    steepness = checks.number("asymmetric_coef", asymmetric_coef, positive=True)
-    loop = LoopArguments("aspls", max_iter, tol, gradient, return_weights, steepness)
+    loop = LoopArguments(
+        "aspls", max_iter, tol, gradient, return_weights, 0.5, None, asymmetric_coef
+    )
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return fit_reweighted(X, loop, penalty, channels, checks.execution(engine, workers))
+    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
 
-class _Method(Protocol):
+@on_their_device
+def _fit(
+    X: ArrayLike,
+    loop: LoopArguments,
+    penalty: PenaltyArguments,
+    channels: ChannelArguments,
+    execution: Execution,
+) -> Fit:
+    lam, penalty = penalty.lam, loop.watching(penalty)
+    inputs = checked_penalised(X, penalty, channels, execution, loop)
+    batch, start = inputs.batch, inputs.starting_weights()
+    task, derivative = loop.checked(batch.rows)
+    if checks.is_auto(lam):
+        penalty = penalty._replace(lam=(lam := LamSearch(inputs, task).choose().lam))
+    smoother = smoother_of(inputs, *checked_sweep(penalty.lam, batch, positive=True))
+    diagnosis.check_weights(start, smoother, alone=batch.rows.shape[0] == 1)
+
+    x = (batch.rows if inputs.sign > 0 else -batch.rows)[None, ...]
+    found = smoother.reweight(x, None if start is None else start[None, ...], task, derivative)
+    if inputs.sign < 0:
+        z = found.baselines
+        found = found._replace(baselines=np.negative(z, out=z) if is_numpy(z) else -z)
+    if is_readable(found.converged) and any_if_readable(~found.converged):
+        finite = diagnosis.solved(batch, inputs.layout, found.baselines, inputs.excluded)
+        if BASELINES[task.rule].warns_if_unconverged(task._asdict()):
+            diagnosis.warn_unconverged(task.rule, finite & ~found.converged, task.max_iter)
+    return as_fit(batch, lam, smoother.lam_shape, found)
+
+
+class _PlainRuleFunction(Protocol):
     def __call__(
         self,
         X: ArrayLike,
@@ -246,7 +285,7 @@ Examples:
 """
 
 
-def _method(rule: RuleName, default_lam: float, **help_text: str) -> _Method:
+def _function_of(rule: RuleName, default_lam: float, **help_text: str) -> _PlainRuleFunction:
     """The public function of a rule that has no parameter of its own."""
 
     def method(
@@ -272,14 +311,14 @@ def _method(rule: RuleName, default_lam: float, **help_text: str) -> _Method:
         loop = LoopArguments(rule, max_iter, tol, gradient, return_weights)
         penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
         channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-        return fit_reweighted(X, loop, penalty, channels, checks.execution(engine, workers))
+        return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
 
     method.__name__ = method.__qualname__ = rule
     method.__doc__ = _HELP.format(rule=rule, **help_text)
     return arguments_from(asls)(method)
 
 
-airpls = _method(
+airpls = _function_of(
     "airpls",
     1e6,
     summary="Adaptive iteratively reweighted penalised least squares (airPLS).",
@@ -288,7 +327,7 @@ airpls = _method(
     "not on the weights: a spectrum stops when N/Σ|x| < tol.",
     source="Zhang, Chen and Liang, Analyst 135 (2010) 1138",
 )
-arpls = _method(
+arpls = _function_of(
     "arpls",
     1e5,
     summary="Asymmetrically reweighted penalised least squares (arPLS).",
@@ -296,7 +335,7 @@ arpls = _method(
     legend="where m and s are the mean and the standard deviation of the negative residuals.",
     source="Baek, Park, Ahn and Choo, Analyst 140 (2015) 250",
 )
-iarpls = _method(
+iarpls = _function_of(
     "iarpls",
     1e5,
     summary="Improved asymmetrically reweighted penalised least squares (IarPLS), for small peaks.",
@@ -304,7 +343,7 @@ iarpls = _method(
     legend="where t counts the passes, and s is the standard deviation of the negative residuals.",
     source="Ye et al., Applied Optics 59 (2020) 10933",
 )
-lsrpls = _method(
+lsrpls = _function_of(
     "lsrpls",
     1e5,
     summary="Locally symmetric reweighted penalised least squares (LSRPLS).",
@@ -313,3 +352,12 @@ lsrpls = _method(
     "negative residuals.",
     source="Heng et al., Chinese Journal of Lasers 45 (2018) 1211001",
 )
+
+
+register(smoother_record(asls, "AsLS"))
+register(smoother_record(airpls, "airPLS"))
+register(smoother_record(arpls, "arPLS"))
+register(smoother_record(aspls, "asPLS"))
+register(smoother_record(iarpls, "IarPLS"))
+register(smoother_record(lsrpls, "LSRPLS"))
+register(smoother_record(psalsa, "psalsa"))

@@ -19,13 +19,15 @@ from .._inputs.arguments import (
     Peaks,
     WholeNumbers,
 )
+from .._inputs.lams import checked_lam
 from .._inputs.layout import Layout
 from .._mathematics.problem import Outcome, pieces_between
 from .._mathematics.unpenalised import LEAST_CHANNELS, Hull
 from . import diagnosis
+from .catalogue import Method, register
 from .eilers import eilers
 from .result import Fit, as_fit
-from .smoother import Smoother, checked_lam, penalty_of
+from .smoother import Smoother, penalty_of
 from .unpenalised import check_smoothing, checked, refuse_onnx
 from .windows import smoothing_of
 
@@ -101,7 +103,7 @@ def rubberband(
     penalty = penalty_of(order, values, layout.beside(batch.rows), None)
     with quietly(batch.rows):
         smoother = Smoother(penalty, layout, shape, execution)
-        z = smoother.smooth(found.baselines, layout.as_given(found.weights))
+        z = smoother.smooth(found.baselines, weights=layout.as_given(found.weights))
     converged = found.converged & diagnosis.are_finite(layout, z)
     z = xp.where(converged[..., None], z, math.nan)
     return as_fit(batch, lam, shape, Outcome(z, xp.ones_like(converged, dtype=xp.int32), converged))
@@ -121,3 +123,6 @@ def _starts(segments: WholeNumbers, layout: Layout, n: int) -> tuple[int, ...]:
             f"got {segments}: use fewer, or move them"
         )
     return starts
+
+
+register(Method(rubberband, "rubber band", is_baseline=True, swept="lam"))

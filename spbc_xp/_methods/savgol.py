@@ -3,39 +3,43 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, NamedTuple, TypeAlias, cast
+from typing import Literal, NamedTuple, TypeAlias, cast, get_args
 
 import numpy as np
 
-from .._base.arrays import any_if_readable, namespace
+from .._base.arrays import any_if_readable, may_be_any, namespace, to_numpy
 from .._base.arrays.constants import constant
 from .._base.arrays.devices import on_their_device
-from .._base.arrays.operations import matmul
+from .._base.arrays.operations import matmul, zeros
 from .._base.arrays.transfer import move_to
 from .._base.docstrings import arguments_from
 from .._base.protocols import Array, ArrayLike, ResultArray
 from .._inputs import checks
 from .._inputs.arguments import Breaks
 from .._inputs.batch import as_batch
-from .._inputs.known_axis import gaps_in
-from .._inputs.layout import break_indices, layout_of
+from .._inputs.layout import Layout, layout_of
 from .._mathematics.problem import pieces_between
+from .catalogue import Arguments, Method, register
 from .scatter import snv
+from .stage import Channels, Stage
 
 Mode: TypeAlias = Literal["interp", "nearest", "mirror"]
 _LEAST_BLOCK = 16
 #: The filter's matrices grow with the square of its window.
 _MOST_WINDOW = 4001
+_SIZES = "window_length", "polyorder", "deriv", "delta"
+_IF_NOT_FINITE = "Fill them in, or drop those spectra or channels."
 
 
-class Filter(NamedTuple):
+class _Filter(NamedTuple):
     window: int
     degree: int
     derivative: int
-    delta: float = 1.0
+    delta: float
 
 
-def checked_filter(window_length: object, polyorder: object, deriv: object) -> Filter:
+def _checked_filter(*sizes: object, mode: Mode | None) -> _Filter:
+    window_length, polyorder, deriv, delta = sizes
     window = checks.whole_number("window_length", window_length, 1, _MOST_WINDOW)
     degree = checks.whole_number("polyorder", polyorder, 0, checks.MOST_DEGREE)
     derivative = checks.whole_number("deriv", deriv, 0)
@@ -44,7 +48,14 @@ def checked_filter(window_length: object, polyorder: object, deriv: object) -> F
             f"savgol needs deriv <= polyorder < window_length; got {derivative}, {degree} and "
             f"{window}: raise the later ones"
         )
-    return Filter(window, degree, derivative)
+    size = abs(delta) if isinstance(delta, (int, float)) else delta
+    checks.number("the size of delta", size, positive=True)
+    if mode is not None and window % 2 == 0:
+        raise ValueError(
+            f"window_length is {window}, which would shift the spectra by half a channel: "
+            "give an odd number"
+        )
+    return _Filter(window, degree, derivative, float(cast(float, delta)))
 
 
 @arguments_from(snv)
@@ -89,46 +100,92 @@ def savgol(
         >>> sx.preprocess.savgol(X, window_length=11, deriv=1).shape
         (100, 700)
     """
-    checks.one_of("mode", mode, ("interp", "nearest", "mirror"))
-    checks.number(
-        "the size of delta", abs(delta) if isinstance(delta, (int, float)) else delta, positive=True
-    )
-    shape = Filter(*checked_filter(window_length, polyorder, deriv)[:3], float(delta))
-    if shape.window % 2 == 0:
-        raise ValueError(
-            f"window_length is {shape.window}, which would shift the spectra by half a channel: "
-            "give an odd number"
-        )
-    need = checks.MinChannels(shape.window, f"window_length={shape.window}")
-    batch = as_batch(X, axis, need)
+    checks.one_of("mode", mode, get_args(Mode))
+    shape = _checked_filter(window_length, polyorder, deriv, delta, mode=mode)
+    batch = as_batch(X, axis, need := _need(shape.window))
     masked = batch.excluded(None, "raise")
     if masked is not None and any_if_readable(masked):
         raise ValueError("X has masked values, which savgol cannot bridge: fill them in")
-    batch.refuse_non_finite(None, "Fill them in, or drop those spectra or channels.")
-    if (known := batch.labels.axis) is not None:
-        breaks = gaps_in(known, break_indices(breaks, known.size), shape.window)
+    batch.refuse_non_finite(None, _IF_NOT_FINITE)
+    channels = Channels(axis=batch.labels.axis, stops_at_gaps=True)
+    breaks = channels.breaks_for_windows(breaks, shape.window)
     layout = layout_of(batch.rows, need, batch.labels.positions(None), breaks)
-    x, pieces = layout.in_order(batch.rows), pieces_between(layout.breaks, batch.rows.shape[1])
+    return cast(
+        ResultArray, batch.restore(_filtered(batch.rows, shape, layout, mode)[None, ...], ())
+    )
+
+
+def _as_step(stage: Stage, arguments: Arguments) -> Stage:
+    """What is excluded or missing spoils each window that holds it, and is so there too.
+
+    For a regression the ends are excluded as well, unless a mode is written out.
+    """
+    channels, usual = stage.channels, None if stage.is_for_regression else "interp"
+    mode = cast("Mode | None", usual if arguments["mode"] is None else arguments["mode"])
+    checks.one_of("mode", "interp" if mode is None else mode, get_args(Mode))
+    shape = _checked_filter(*(arguments[key] for key in _SIZES), mode=mode)
+    batch = as_batch(stage.x, -1, need := _need(shape.window) if mode else 1)
+    xp, x = namespace(batch.rows), batch.rows
+    breaks = channels.breaks_for_windows(arguments["breaks"], shape.window)
+    layout = layout_of(x, need, channels.positions, breaks)
+
+    def is_spoilt(is_known: Array, layout: Layout) -> Array:
+        share = _filtered(is_known, _Filter(shape.window, 0, 0, 1.0), layout, mode)
+        return cast(Array, share < 1 - 0.5 / shape.window)
+
+    exclude = np.zeros(x.shape[1], bool) if channels.exclude is None else channels.exclude
+    if not stage.omits_missing:
+        batch.refuse_non_finite(move_to(exclude, x, xp.bool), _IF_NOT_FINITE)
+    if channels.exclude is not None or mode is None:
+        counted = 1.0 - exclude[None, :]
+        exclude = to_numpy(is_spoilt(counted, layout.beside(counted)))[0]
+        channels = channels._replace(exclude=exclude)
+        if exclude.all():
+            raise ValueError(
+                f"savgol finds no {shape.window} channels in a row: give it a smaller window_length"
+            )
+    if stage.is_for_regression or not may_be_any(~(is_known := xp.isfinite(x))):
+        x = _filtered(x, shape, layout, mode)
+    else:
+        x = _filtered(xp.where(is_known, x, 0.0), shape, layout, mode)
+        x = xp.where(is_spoilt(xp.astype(is_known, x.dtype), layout), math.nan, x)
+    return stage._replace(x=batch.restore(x[None, ...], ()), channels=channels)
+
+
+def _need(window: int) -> checks.MinChannels:
+    return checks.MinChannels(window, f"window_length={window}")
+
+
+def _filtered(x: Array, shape: _Filter, layout: Layout, mode: Mode | None) -> Array:
+    """Without a mode, the result is 0 where no whole window fits."""
+    x, pieces = layout.in_order(x), pieces_between(layout.breaks, x.shape[1])
     parts = [part for piece in pieces for part in _with_ends(x[:, piece], shape, mode)]
-    filtered = layout.as_given(namespace(x).concat(parts, axis=1))
-    return cast(ResultArray, batch.restore(filtered[None, ...], ()))
+    return layout.as_given(namespace(x).concat(parts, axis=1))
 
 
-def _with_ends(x: Array, shape: Filter, mode: Mode) -> list[Array]:
+def _with_ends(x: Array, shape: _Filter, mode: Mode | None) -> list[Array]:
     xp, (m, n), half = namespace(x), x.shape, shape.window // 2
+    if mode is None and n < shape.window:
+        return [xp.zeros_like(x)]
+    if mode is None:
+        return [
+            zeros((m, (shape.window - 1) // 2), x),
+            _whole_windows(x, shape),
+            zeros((m, half), x),
+        ]
     if mode == "interp":
         ends = constant(_ends, x, shape)
         first = matmul(x[:, : shape.window], ends[:, :half])
         last = matmul(x[:, n - shape.window :], ends[:, half + 1 :])
-        return [first, whole_windows(x, shape), last]
+        return [first, _whole_windows(x, shape), last]
     if mode == "nearest":
         before, after = (xp.broadcast_to(end, (m, half)) for end in (x[:, :1], x[:, -1:]))
     else:
         before, after = (xp.flip(x[:, i : i + half], axis=1) for i in (1, n - 1 - half))
-    return [whole_windows(xp.concat([before, x, after], axis=1), shape)]
+    return [_whole_windows(xp.concat([before, x, after], axis=1), shape)]
 
 
-def whole_windows(x: Array, shape: Filter) -> Array:
+def _whole_windows(x: Array, shape: _Filter) -> Array:
     """The filter at the middle of each window that fits: (m, n − window + 1).
 
     A block of results depends on two blocks of channels, so two matrix products give them all.
@@ -144,7 +201,7 @@ def whole_windows(x: Array, shape: Filter) -> Array:
     return own[:, :count] + next_ones[:, block : block + count]
 
 
-def _taps(shape: Filter, places: np.ndarray) -> np.ndarray:
+def _taps(shape: _Filter, places: np.ndarray) -> np.ndarray:
     """(window, places): each channel's share in the result at these offsets from the middle."""
     window, degree, derivative, delta = shape
     reach = max(window - 1, 1) / 2
@@ -157,13 +214,24 @@ def _taps(shape: Filter, places: np.ndarray) -> np.ndarray:
     return np.asarray(fit[:, derivative:] @ np.stack(slopes) / (reach * delta) ** derivative)
 
 
-def _ends(like: Array, shape: Filter) -> Array:
+def _ends(like: Array, shape: _Filter) -> Array:
     places = np.arange(shape.window, dtype=np.float64) - shape.window // 2
     return move_to(_taps(shape, places), like)
 
 
-def _band(like: Array, shape: Filter) -> Array:
+def _band(like: Array, shape: _Filter) -> Array:
     block = max(shape.window - 1, _LEAST_BLOCK)
     taps = np.concatenate([_taps(shape, np.zeros(1))[:, 0], np.zeros(2 * block)])
     # A negative index finds one of the zeros.
     return move_to(taps[np.arange(2 * block)[:, None] - np.arange(block)], like)
+
+
+register(
+    Method(
+        savgol,
+        "Savitzky-Golay",
+        step_defaults={"window_length": 15, "polyorder": 2, "deriv": 1, "mode": None},
+        apply=_as_step,
+        least_channels=lambda own: checks.whole_number("window_length", own["window_length"], 1),
+    )
+)

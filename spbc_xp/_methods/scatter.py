@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias, cast
 
-from .._base.arrays import any_if_readable, is_readable, namespace, quietly, widened
+from .._base.arrays import any_if_readable, is_readable, may_be_any, namespace, quietly, widened
 from .._base.arrays.devices import on_their_device
 from .._base.arrays.operations import arange, matmul, vecdot
 from .._base.arrays.transfer import into_trace, move_to
@@ -16,11 +17,13 @@ from .._inputs import checks
 from .._inputs.batch import Batch, as_batch
 from .._mathematics.linalg import magnitude, orthonormalise
 from .._mathematics.polynomial import centred
+from .catalogue import Arguments, Learned, Method, register
+from .stage import Stage, TrainingRows
 
 Norm: TypeAlias = Literal["l1", "l2", "max"]
 
 
-class NoScaleError(ValueError):
+class _NoScaleError(ValueError):
     """The reference of a scatter correction has no bands."""
 
 
@@ -179,8 +182,8 @@ def emsc(
     if given.excluded is not None and given.excluded.shape[0] > 1:
         if any_if_readable(given.excluded != given.excluded[:1, :]):
             raise ValueError(
-                "exclude, or the mask of X, differs between spectra, but scatter correction takes "
-                f"one for all: pass {x.shape[1]} booleans, one for each channel"
+                "exclude, or what is masked or missing in X, differs between spectra, but scatter "
+                f"correction takes one for all: pass {x.shape[1]} booleans, or use snv"
             )
         given = given._replace(excluded=xp.any(given.excluded, axis=0, keepdims=True))
     if (positions := given.batch.labels.positions(positions)) is None:
@@ -197,7 +200,7 @@ def emsc(
     design = xp.concat([*terms, _spectra("reference", reference, given, single=True)])
     solver = compiled(_solver, design)(given.counted(design).T)
     if any_if_readable(xp.all(solver[:, -1] == 0)):
-        raise NoScaleError(
+        raise _NoScaleError(
             f"reference is a polynomial of degree {order} or less"
             + " plus interferents" * (interferents is not None)
             + ", so it gives no scale: pass a spectrum with bands, such as the mean of X"
@@ -263,3 +266,44 @@ def _warn_if_opposed(gain: Array) -> None:
             f"{int(namespace(gain).count_nonzero(gain <= 0))} of {gain.shape[0]} spectra do not "
             "resemble the reference: their scale is 0 or negative. Check them, or use snv"
         )
+
+
+def _scatter_record(
+    function: Callable[..., ResultArray], title: str, **step_defaults: int
+) -> Method:
+    def learn(stage: Stage, arguments: Arguments, training: TrainingRows) -> Learned:
+        xp, is_known = namespace(stage.x), namespace(stage.x).isfinite(stage.x)
+        if not may_be_any(~is_known):
+            return {"reference": xp.mean(stage.x, axis=0)}
+        counts = xp.sum(xp.astype(is_known, stage.x.dtype), axis=0)
+        total = xp.sum(xp.where(is_known, stage.x, 0.0), axis=0)
+        return {"reference": total / xp.where(counts > 0, counts, 1.0)}
+
+    def apply(stage: Stage, arguments: Arguments) -> Stage:
+        try:
+            return stage._replace(x=function(stage.x, **arguments))
+        except _NoScaleError:
+            if not stage.is_for_regression:  # a study of other methods too must go on
+                raise
+            warn(f"{function.__name__}: the mean spectrum has no bands, so nothing is corrected")
+            return stage
+
+    def least(options: Arguments) -> int:
+        return 2 + checks.whole_number("poly_order", options.get("poly_order", 0), 0)
+
+    return Method(
+        function,
+        title,
+        step_defaults=step_defaults,
+        learn=learn,
+        settles="reference",
+        learns_from_the_mean=True,
+        apply=apply,
+        least_channels=least,
+    )
+
+
+register(Method(snv, "SNV", least_channels=lambda options: 2))
+register(Method(normalize, "unit length", step_defaults={"norm": "l2"}))
+register(_scatter_record(msc, "MSC"))
+register(_scatter_record(emsc, "EMSC", poly_order=2))

@@ -37,6 +37,7 @@ class TaskSweep(NamedTuple):
     parameter: str
     tasks: Sequence[Task]
     shape: Shape
+    has_loop: bool = True
 
 
 class UnpenalisedInputs(NamedTuple):
@@ -75,8 +76,8 @@ def checked(
     has_windows: bool = False,
 ) -> UnpenalisedInputs:
     checks.one_of("nan_policy", channels.nan_policy, ("raise", "omit"))
-    sign = checks.peak_sign(channels.peaks, X)
     batch = as_batch(X, channels.axis, need, channels.weights, positions, *companions)
+    sign = checks.peak_sign(channels.peaks, batch.labels.unit)
     # Steps in float32 would add up to places that are too coarse.
     rows, like = batch.rows, widened(batch.rows[:1, :])
     if has_windows and positions is None and (axis := batch.labels.axis) is not None:
@@ -132,7 +133,7 @@ def fit(
     channels: ChannelArguments,
     execution: Execution,
 ) -> Fit:
-    if sweep.method != "poly":
+    if sweep.has_loop:
         refuse_onnx(X, sweep.method)
     polynomials = [task for task in sweep.tasks if isinstance(task, Polynomial)]
     order = max([0, *[task.order for task in polynomials]])

@@ -11,8 +11,7 @@ from .._inputs import checks
 from .._inputs.arguments import EngineChoice, SupervisedName, UnsupervisedName
 from .._inputs.batch import as_floats, in_working_precision
 from .._mathematics.problem import Penalty, Reweighting, RightHandSide, System
-from .._mathematics.rules import RULES
-from .catalogue import METHODS, UNPENALISED, defaults
+from .catalogue import BASELINES
 from .eilers import eilers
 
 
@@ -42,7 +41,7 @@ def which_engine(
         >>> sx.which_engine(X, method="arpls")
         'numba'
     """
-    checks.one_of("method", method, METHODS)
+    checks.one_of("method", method, BASELINES)
     execution, given = checks.execution(engine, None), checks.as_array("X", X)
     xp, shape = namespace(given), tuple(given.shape) or (1,)
     n = shape[checks.channel_axis(axis, len(shape))]
@@ -53,8 +52,9 @@ def which_engine(
     dtype = xp.float64 if is_numpy(given) else given.dtype
     like = xp.empty((1, 1, max(n, 1)), dtype=dtype, device=place)
     x = in_working_precision(as_floats(like))
-    if method in UNPENALISED:
+    record = BASELINES[method]
+    if not record.is_penalised:
         return "portable" if may_be_differentiated(given) else choice.unpenalised_name(x, execution)
-    system = System(Penalty(defaults(method)["diff_order"], x[..., :1]))
-    task = Reweighting(method, 1, 0.0) if method in RULES else RightHandSide(x)
+    system = System(Penalty(record.defaults["diff_order"], x[..., :1]))
+    task = Reweighting(record.rule, 1, 0.0) if record.rule else RightHandSide(x)
     return choice.name(system, x, task, execution)

@@ -15,6 +15,7 @@ from .._inputs.arguments import (
     WholeNumbers,
 )
 from .._mathematics.unpenalised import Opening, Snip
+from .catalogue import Method, register
 from .eilers import eilers
 from .result import Fit
 from .unpenalised import TaskSweep, fit
@@ -128,3 +129,7 @@ def smoothing_of(half_window: int | None) -> int:
 
 def _half_windows(name: str, given: WholeNumbers | None) -> tuple[list[int], Shape]:
     return ([0], ()) if given is None else checks.whole_numbers(name, given, 1)
+
+
+register(Method(snip, "SNIP", is_baseline=True, swept="max_half_window", has_windows=True))
+register(Method(mor, "opening", is_baseline=True, swept="half_window", has_windows=True))

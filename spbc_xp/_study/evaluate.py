@@ -11,28 +11,28 @@ import numpy as np
 
 from .._base.arrays import is_array, to_numpy
 from .._base.arrays.devices import on_their_device
-from .._base.messages import diverted, progress_bar
+from .._base.messages import BaselineWarning, diverted, progress_bar
 from .._base.options import OptionError
 from .._base.protocols import ArrayLike, TableLike
 from .._inputs import checks
 from .._inputs.arguments import Breaks, Numbers, Options, Peaks
 from .._inputs.lams import lam_grid
 from .._inputs.layout import layout_of
-from .._methods.catalogue import METHODS, SUPERVISED, SWEPT, UNPENALISED, defaults
-from .candidates import Candidate, candidates, sweeps
+from .._methods.catalogue import BASELINES, swept_options
+from .._steps.step import Step, TreatmentLike, text_of
+from .candidates import Candidate, candidates, checked_options, shared_options, sweeps
 from .replicates import if_not_replicates
 from .samples import Samples, remarks_on_leaks, samples
 from .split_scorer import SplitScorer
 from .splits import CALIBRATION, partition
 from .summary import ScoredTreatment, calibrate_call, ranked, summarise
-from .treatments.parsing import checked_options, shared_options
-from .treatments.steps import PLAIN_STEPS, Step, TreatmentLike, text_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ("n_components", "mard", "r2", "rmse")
 _MOST_SPLITS = 10_000
+_SAVGOL = "window_length", "polyorder", "deriv"
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +99,9 @@ def evaluate(
         methods: A list of treatments, or a dict that names them. Each is one of "none", "savgol",
             "emsc", "covariate", "snv", "normalize", "msc", "smooth", an unsupervised method, or
             "spbcn" or "spbci" with "-full" or "-partial"; a chain such as "snv + asls(p=0.05)";
-            your own function of the spectra; a transformer, which is fitted on the calibration
-            rows of each split; or a tuple, which chains any of those. The default has the first
-            four, "eilers", "asls", "airpls", "arpls" and the supervised ones.
+            your own function of the spectra; a `Treatment` or a transformer, which is fitted on
+            the calibration rows of each split; or a tuple, which chains any of those. The default
+            has the first four, "eilers", "asls", "airpls", "arpls" and the supervised ones.
         lam: The values to try, with each `diff_order`, in the penalised methods. In a chain they
             go to the first baseline whose lam is not written out.
         diff_order: The orders to try: 1 penalises the baseline's slope, and 2 its curvature.
@@ -139,7 +139,10 @@ def evaluate(
     data = samples(X, y, analytes, groups)
     target = data.y[:, 0]
     chosen = candidates(methods, data.analytes is not None)
-    steps = [step for treatment in chosen.values() for step in treatment if step.own is None]
+    chosen = {
+        name: tuple(s.with_arrays(data.arguments) for s in own) for name, own in chosen.items()
+    }
+    steps = [step for treatment in chosen.values() for step in treatment]
     orders = [checks.difference_order(v) for v in dict.fromkeys(np.ravel(diff_order).tolist())]
     if not orders:
         raise ValueError("diff_order is empty: give 1, 2 or both")
@@ -147,12 +150,9 @@ def evaluate(
     stage = data.stage(positions, breaks)
     layout = layout_of(data.x, max(orders), stage.channels.positions, breaks)
     by_step = _options_by_method(data, shared_options(X, stiffness, peaks), options, steps)
-    if any(step.name == "savgol" and "window_length" not in step.options for step in steps):
+    if any(_SAVGOL[0] in step.allowed and _SAVGOL[0] not in step.options for step in steps):
         _check_savgol(savgol, int(np.diff([0, *layout.breaks, data.x.shape[1]]).min()))
-    if any(step.name == "savgol" for step in steps):
-        by_step["savgol"] = dict(
-            zip(PLAIN_STEPS["savgol"], np.ravel(savgol).tolist(), strict=False)
-        )
+    by_step["savgol"] = dict(zip(_SAVGOL, np.ravel(savgol).tolist(), strict=False))
     runs = [run for item in chosen.items() for run in sweeps(*item, by_step, lams, orders)]
     seed = checks.seed(seed)
     limit = checks.whole_number("max_components", max_components, 1)
@@ -163,24 +163,28 @@ def evaluate(
     notes = [f"{n_dropped} row(s) with a missing target were dropped."] * bool(n_dropped)
     notes += _remarks(data) + on_rows
 
-    protocol = SplitScorer(stage, target, parts, codes, limit, seed)
+    scorer = SplitScorer(stage, target, parts, codes, limit, seed)
     settings: list[ScoredTreatment] = []
     with progress_bar(len(runs) * n_splits, "evaluating", progress) as bar:
         for run in runs:
-            caught: list[str] = []
+            caught: list[BaselineWarning] = []
             with diverted(caught.append):
-                settings += _settings(run, protocol.scores(run.treatments, bar.update))
+                settings += _settings(run, scorer.scores(run.treatments, bar.update))
             for warning in caught[:1]:
-                problem = re.split(r"[;.] ", warning.removeprefix(f"{run.label}: "))[0]
+                problem = re.split(r"[;.] ", str(warning).removeprefix(f"{run.label}: "))[0]
                 where = "" if run.order is None else f" at order {run.order}"
                 notes.append(f"Warning from {run.label}{where}: {problem}.")
     table = pd.concat([setting.scores for setting in settings], ignore_index=True)
-    counts = {name: "Int64" for name in ("diff_order", *SWEPT) if name in table and name != "lam"}
+    counts = {
+        name: "Int64"
+        for name in ("diff_order", *swept_options())
+        if name in table and name != "lam"
+    }
     table = table.astype({**counts, "n_components": int})
     best = ranked(settings)
     given = stage.channels._replace(positions=None) if positions is None else stage.channels
     call = calibrate_call(best[0].treatment, given, stiffness, groups, limit)
-    summary = summarise(best, parts, protocol.errors_of_the_mean(), notes, call)
+    summary = summarise(best, parts, scorer.errors_of_the_mean(), notes, call)
     return Study(table, summary, n_dropped, text_of(best[0].treatment), call)
 
 
@@ -211,14 +215,12 @@ def _options_by_method(
 ) -> dict[str, dict[str, object]]:
     given, common = checked_options(options), data.arguments(shared)
     for name, extra in given.items():
-        for key in sorted(extra.keys() & {"lam", "diff_order"} if name not in UNPENALISED else ()):
+        for key in sorted(
+            extra.keys() & {"lam", "diff_order"} if BASELINES[name].is_penalised else ()
+        ):
             raise ValueError(f"options gives {name} a {key}: pass {key} to evaluate itself")
-    by_method = {
-        name: {key: value for key, value in common.items() if key in defaults(name)}
-        | data.arguments(given.get(name, {}))
-        for name in METHODS
-    }
-    for name in SUPERVISED.keys() & {step.method for step in steps}:
+    by_method = {name: common | data.arguments(given.get(name, {})) for name in BASELINES}
+    for name in {step.family for step in steps if step.method.supervised}:
         stiffness = by_method[name].get("stiffness")
         if is_array(stiffness) and stiffness.shape[0] > 1:
             raise ValueError(

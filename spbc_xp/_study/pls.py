@@ -1,4 +1,4 @@
-"""Mean-centred PLS for one target, batched over data sets and splits."""
+"""The study's regression: mean-centred PLS over many splits at once, and the paper's scores."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.arrays import namespace, to_numpy
 from .._base.arrays.operations import matmul, unstacked, vecdot
-from .._base.arrays.transfer import as_indices
+from .._base.arrays.transfer import taken
 from .._base.options import Message, Option
 from .._base.protocols import Array
 from .._inputs.checks import is_missing
@@ -146,7 +146,7 @@ class _Neighbours(NamedTuple):
 def _neighbours(x: Array, rows: np.ndarray) -> _Neighbours:
     """Copies are grouped anyway, and say nothing of the other rows."""
     xp, sizes, count = namespace(x), to_numpy(vecdot(x, x)), min(_MOST_NEIGHBOURS, x.shape[0] - 1)
-    products = to_numpy(matmul(xp.take(x, as_indices(rows, x), axis=0), x.T))
+    products = to_numpy(matmul(taken(x, rows, 0), x.T))
     to_all = sizes[rows, None] + sizes - 2 * products
     to_all[to_all <= 100 * float(xp.finfo(x.dtype).eps) * sizes.mean()] = np.inf
     to_all[np.arange(rows.size), rows] = np.inf

@@ -17,12 +17,13 @@ from .._inputs.arguments import Breaks
 from .._inputs.batch import Batch, as_batch, either
 from .._inputs.footers import footer_length, names_statistic
 from .._inputs.labels import beside_rows
-from .._inputs.layout import break_indices
+from .._inputs.layout import break_indices, layout_of
 from .._inputs.quantities import numbers_in
 from .._mathematics.linalg import magnitude
+from .._methods.stage import Channels, Stage
+from .._steps.step import paired
 from .replicates import replicates_of
 from .splits import group_codes
-from .treatments.applying import Channels, Stage
 
 
 class Samples(NamedTuple):
@@ -49,26 +50,16 @@ class Samples(NamedTuple):
 
     def arguments(self, options: Mapping[str, object]) -> dict[str, object]:
         """A method's options, for the rows that are kept."""
-        batch, own = self.batch, dict(options)
-        readers = {"exclude": batch.flags, "weights": batch.weights, "stiffness": batch.stiffness}
-        for name, read in readers.items():
-            given = stop_gradient(options.get(name))
-            values = None if given is None else read(given)
-            if values is not None and values.shape[0] > 1:
-                values = namespace(values).take(values, self.kept, axis=0)
-            if values is not None:
-                own[name] = values
-        if "positions" in options:
-            own["positions"] = batch.labels.positions(options["positions"])
-        return own
+        return paired(options, self.batch, self.kept)
 
     def stage(self, positions: ArrayLike | None, breaks: Breaks | None) -> Stage:
         """The spectra, ready for a treatment."""
         given = self.batch.labels.positions(positions)
         places = None if given is None else np.array(to_numpy(checks.unmasked("positions", given)))
-        channels = Channels(places, break_indices(breaks, self.x.shape[1]), self.exclude)
-        channels.layout(self.x)  # which checks them
-        return Stage(self.x, channels, self.analytes)
+        starts, axis = break_indices(breaks, self.x.shape[1]), self.batch.labels.axis
+        layout_of(self.x, 1, places, starts or None)  # which checks them
+        channels = Channels(places, starts, self.exclude, places if axis is None else axis)
+        return Stage(self.x, channels, self.analytes, self.encoding, is_for_regression=True)
 
 
 def samples(

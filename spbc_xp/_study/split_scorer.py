@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -15,17 +15,14 @@ from .._base.arrays.operations import zeros
 from .._base.arrays.transfer import move_to
 from .._base.frameworks.loops import compiled
 from .._base.protocols import Array
-from .._inputs import checks
-from .._inputs.arguments import ChannelArguments, PenaltyArguments
 from .._mathematics.linalg import magnitude
-from .._methods.catalogue import METHODS
-from .._methods.supervised import spbci
+from .._methods.catalogue import parts_of
+from .._methods.stage import Stage, TrainingRows
+from .._steps.running import Learner, arguments, features_of
+from .._steps.step import Step, Steps, learns
 from . import pls
 from .estimate import filled
 from .splits import CALIBRATION, TUNING, VALIDATION
-from .treatments.applying import Stage, arguments, features_of
-from .treatments.learning import Learner, TrainingRows
-from .treatments.steps import SCHEMES, Step, Steps, learns
 
 
 @dataclass
@@ -43,7 +40,7 @@ class SplitScorer:
         `advance` hears of each batch of splits.
         """
         first = treatments[0]
-        if len(first) == 1 and first[0].method and first[0].name in SCHEMES:
+        if len(first) == 1 and first[0].method.is_scheme and not first[0].analytes:
             return self._as_in_the_paper([steps[0] for steps in treatments], advance)
         if learns(first):
             learners = [Learner(treatment, self.stage) for treatment in treatments]
@@ -71,15 +68,14 @@ class SplitScorer:
 
     def _as_in_the_paper(self, steps: list[Step], advance: Callable[[int], None]) -> np.ndarray:
         """A scheme fits its baselines on all rows, with their measured or estimated analytes."""
-        x, a, step = self.stage.x, cast(Array, self.stage.analytes), steps[0]
-        options = {**step.allowed, **arguments(step, self.stage.channels)}
-        few = a.shape[1] <= options["diff_order"] * (1 + len(self.stage.channels.breaks))
-        idle = step.method == "spbci" and not options["shrink"] and few
-        lams = [each.options.get("lam", options["lam"]) for each in steps]
-        options["lam"] = lams[:1] if idle else lams
-        correct = functools.partial(METHODS[str(step.method)], x, **options)
-        if step.estimates_analytes:
-            refit = _spbci(x, self.estimates[0], options).fit if step.method == "spbci" else correct
+        x, a, method = self.stage.x, cast(Array, self.stage.analytes), steps[0].method
+        options, parts = arguments(steps[0], self.stage), parts_of(steps[0].family)
+        lams = [step.options.get("lam", options["lam"]) for step in steps]
+        is_idle = parts.ignores_lam is not None and parts.ignores_lam(options, a.shape[1])
+        options["lam"] = lams[:1] if is_idle else lams
+        correct = functools.partial(method.function, x, **options)
+        if method.estimates_analytes:
+            refit = parts.refitter(x, self.estimates[0], options) if parts.refitter else correct
             found = self._by_split(lambda s: refit(self.estimates[s]).corrected, advance)
         else:
             found = self._same_for_all_splits(correct(a).corrected, advance)
@@ -154,12 +150,3 @@ def _joined(parts: list[Array], axis: int = 0) -> Array:
         if lacking := width - part.shape[-1]:
             parts[i] = xp.concat([part, zeros((*part.shape[:-1], lacking), part)], axis=-1)
     return parts[0] if len(parts) == 1 else xp.concat(parts, axis=axis)
-
-
-def _spbci(x: Array, a: Array, options: dict[str, Any]) -> spbci.Spbci:
-    """`options` has every keyword argument of the method."""
-    settings = spbci.Settings(*(options[name] for name in spbci.Settings._fields))
-    penalty = PenaltyArguments(*(options[name] for name in PenaltyArguments._fields))
-    channels = ChannelArguments(options["axis"], options["exclude"], options["nan_policy"])
-    execution = checks.execution(options["engine"], options["workers"])
-    return spbci.Spbci(x, a, settings, penalty, channels, execution)

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._methods.catalogue import SWEPT
-from .treatments.applying import Channels
-from .treatments.steps import Steps, literal, needs_new_analytes, text_of, uses_analytes
+from .._methods.catalogue import swept_options
+from .._methods.stage import Channels
+from .._steps.step import Steps, literal, needs_new_analytes, text_of, uses_analytes
+from .schemes import COVARIATE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,11 +33,11 @@ class ScoredTreatment(NamedTuple):
 
     @property
     def is_covariate(self) -> bool:
-        return [(step.name, step.own) for step in self.treatment] == [("covariate", None)]
+        return [step.method for step in self.treatment] == [COVARIATE]
 
     def __str__(self) -> str:
         first = self.scores.iloc[0].dropna()
-        names = {"diff_order": "order"} | {name: name for name in SWEPT}
+        names = {"diff_order": "order"} | {name: name for name in swept_options()}
         words = ", ".join(f"{word} {first[key]:g}" for key, word in names.items() if key in first)
         return f"{first.method} ({words})" if words else str(first.method)
 
@@ -121,7 +122,9 @@ def _on_supervision(best: list[ScoredTreatment]) -> list[str]:
     rival = _first(best, lambda setting: not uses_analytes(setting.treatment))
     covariate = _first(best, lambda setting: setting.is_covariate)
     supervised = [
-        s for s in best if any(step.method and step.uses_analytes for step in s.treatment)
+        s
+        for s in best
+        if any(step.method.supervised and step.needs_analytes for step in s.treatment)
     ]
     full = _first(supervised, lambda setting: needs_new_analytes(setting.treatment))
     partial = _first(supervised, lambda setting: not needs_new_analytes(setting.treatment))
@@ -152,7 +155,11 @@ def calibrate_call(
 ) -> str:
     """Arrays stand under the names of their arguments."""
     arrays = {
-        key for step in treatment for key, value in step.options.items() if literal(value) is None
+        key
+        for step in treatment
+        if not step.source
+        for key, value in step.options.items()
+        if literal(value) is None
     }
     shared = set() if stiffness is None else {"stiffness"}
     wanted = {
@@ -170,6 +177,6 @@ def calibrate_call(
 
 def _written(treatment: Steps) -> str:
     parts: list[str] = []
-    for own, steps in groupby(treatment, lambda step: step.own and step.own.source):
+    for own, steps in groupby(treatment, lambda step: step.source):
         parts.append(own or f'"{text_of(tuple(steps))}"')
     return f"({', '.join(parts)})" if len(parts) > 1 else "".join(parts) or '"none"'

@@ -7,46 +7,33 @@ argument, such as "lam". `lam="auto"` is settled at once, on up to 256 spectra s
 """
 
 from .._base.messages import require as _require
+from .._methods.catalogue import BASELINES as _BASELINES
+from .._pickles import publish as _publish
 
 _require("dask.array", "dask")
 
-from . import _functions  # noqa: E402
+from ._functions import SupervisedFunction, UnsupervisedFunction, lazy_function  # noqa: E402
 from ._supervised import LazyModel, apply  # noqa: E402
 
-__all__ = [
-    "LazyModel",
-    "airpls",
-    "apply",
-    "arpls",
-    "asls",
-    "aspls",
-    "eilers",
-    "iarpls",
-    "imodpoly",
-    "lsrpls",
-    "modpoly",
-    "mor",
-    "poly",
-    "psalsa",
-    "rubberband",
-    "snip",
-    "spbci",
-    "spbcn",
-]
+__all__ = ["LazyModel", "apply"]
+__all__ += sorted(_BASELINES)
+globals().update({name: lazy_function(method) for name, method in _BASELINES.items()})
+_publish(__name__)
 
-eilers = _functions.unsupervised_method("eilers")
-asls = _functions.unsupervised_method("asls")
-airpls = _functions.unsupervised_method("airpls")
-arpls = _functions.unsupervised_method("arpls")
-iarpls = _functions.unsupervised_method("iarpls")
-lsrpls = _functions.unsupervised_method("lsrpls")
-psalsa = _functions.unsupervised_method("psalsa")
-aspls = _functions.unsupervised_method("aspls")
-poly = _functions.unsupervised_method("poly")
-modpoly = _functions.unsupervised_method("modpoly")
-imodpoly = _functions.unsupervised_method("imodpoly")
-snip = _functions.unsupervised_method("snip")
-rubberband = _functions.unsupervised_method("rubberband")
-mor = _functions.unsupervised_method("mor")
-spbcn = _functions.supervised_method("spbcn")
-spbci = _functions.supervised_method("spbci")
+# For type checkers.
+eilers: UnsupervisedFunction
+asls: UnsupervisedFunction
+airpls: UnsupervisedFunction
+arpls: UnsupervisedFunction
+iarpls: UnsupervisedFunction
+lsrpls: UnsupervisedFunction
+psalsa: UnsupervisedFunction
+aspls: UnsupervisedFunction
+poly: UnsupervisedFunction
+modpoly: UnsupervisedFunction
+imodpoly: UnsupervisedFunction
+snip: UnsupervisedFunction
+rubberband: UnsupervisedFunction
+mor: UnsupervisedFunction
+spbcn: SupervisedFunction
+spbci: SupervisedFunction

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import dask.array as da
 import numpy as np
@@ -15,23 +16,25 @@ from .._base import chunk_position
 from .._base.arrays import namespace, to_numpy
 from .._base.arrays.devices import on_their_device
 from .._base.arrays.operations import moved_axis
-from .._base.messages import diverted, ignoring
+from .._base.messages import BaselineWarning, LamShapeWarning, ignoring
 from .._base.protocols import Array, Shape
 from .._inputs import checks
 from .._inputs.batch import as_batch
 from .._inputs.known_axis import gaps_in
 from .._inputs.labels import Labelled, is_data_array, is_pandas, labels_of
+from .._inputs.lams import warn_if_meant_for_each
 from .._inputs.layout import break_indices
 from .._inputs.signal_units import direction_of
-from .._methods.catalogue import defaults, has_windows
+from .._methods.catalogue import Method
 from .._methods.result import Fit, as_used
-from .._methods.smoother import MEANT_FOR_EACH, warn_if_meant_for_each
 from . import _stores
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 _BLOCK_BYTES = 2**26
+#: It gives a count and a flag, for each spectrum or for all, and then arrays of spectra.
+BlockFunction: TypeAlias = Callable[..., Sequence[Array]]
 
 
 class Blocks:
@@ -89,7 +92,7 @@ class Blocks:
 
     def rehearse(self, run: Callable[[Array], object]) -> None:
         """Run on two blank spectra, so that a bad argument fails now and not in a worker."""
-        with diverted(lambda message: None), np.errstate(all="ignore"):
+        with ignoring(BaselineWarning), np.errstate(all="ignore"):
             run(np.zeros((2, self.n), self.dtype))
 
     def in_order(self, value: DataArray, dims: tuple[str, ...]) -> da.Array:
@@ -128,7 +131,7 @@ class Blocks:
             ) from error
         return da.moveaxis(spread, axis, -1).rechunk((*self.data.chunks[:-1], -1))
 
-    def prepare(self, method: str, options: dict[str, Any]) -> None:
+    def prepare(self, method: Method, options: dict[str, Any]) -> None:
         """Make a method's arguments fit for a block."""
         options["workers"] = options.get("workers") or 1  # Dask runs the blocks side by side
         for key in ("exclude", "weights", "stiffness"):
@@ -143,10 +146,10 @@ class Blocks:
         if is_data_array(positions) or isinstance(positions, da.Array):
             positions = self.per_channel("positions", positions)
         options["positions"] = self.pairing.positions(positions)
-        if positions is None and has_windows(method):
+        if positions is None and method.has_windows:
             breaks = break_indices(options.get("breaks"), self.n)
             options["breaks"] = gaps_in(self.pairing.axis, breaks)
-        if "peaks" in defaults(method) and options.get("peaks", "auto") == "auto":
+        if "peaks" in method.defaults and options.get("peaks", "auto") == "auto":
             options["peaks"] = direction_of(self.pairing.unit) or "up"
 
     def chunks(self) -> Iterator[chunk_position.Chunk]:
@@ -158,6 +161,25 @@ class Blocks:
         ):
             yield chunk_position.Chunk(origin, shape, tuple(self.shape), self.axis)
 
+    def outputs(self, run: BlockFunction, *more: da.Array, count: int) -> list[da.Array]:
+        """Call `run` on blocks of `data` and of `more`: scalars, or chunked like the batch.
+
+        Each of its results has an axis for the sweep in front. `count` of them are spectra.
+        """
+        g, meta = self.sweep.size, self.data._meta
+        cores = ["(n)", *(f"(k{i})" if value.ndim else "()" for i, value in enumerate(more))]
+        numbers, flags, *spectra = da.apply_gufunc(
+            _BlockTask(run, tuple(self.shape), self.axis),
+            f"{','.join(cores + ['()'] * len(self.shape))}->(g),(g)" + ",(g,n)" * count,
+            self.data,
+            *more,
+            *self._indices(),
+            output_sizes={"g": g},
+            meta=(meta.astype(np.int32), meta.astype(bool), *[meta] * count),
+        )
+        laid_out = [da.moveaxis(part, (-2, -1), (0, 1 + self.axis)) for part in spectra]
+        return [da.moveaxis(numbers, -1, 0), da.moveaxis(flags, -1, 0), *laid_out]
+
     def map(
         self,
         run: Callable[..., Fit],
@@ -166,36 +188,21 @@ class Blocks:
         model: Any = None,
         with_weights: bool = False,
     ) -> Fit:
-        """Call `run` on blocks of `data` and of `more`: scalars, or chunked like the batch."""
-        g, meta = self.sweep.size, self.data._meta
-        cores = ["(n)", *(f"(k{i})" if value.ndim else "()" for i, value in enumerate(more))]
-        cores += ["()"] * len(self.shape)
-        baselines, passes, converged, *weights = da.apply_gufunc(
-            _BlockTask(run, tuple(self.shape), self.axis),
-            f"{','.join(cores)}->(g,n),(g),(g)" + ",(g,n)" * with_weights,
-            self.data,
-            *more,
-            *self._indices(),
-            output_sizes={"g": g},
-            meta=(meta, meta.astype(np.int32), meta.astype(bool), *[meta] * with_weights),
-        )
-        baselines, *weights = (
-            da.moveaxis(da.moveaxis(part, -2, 0), -1, 1 + self.axis)
-            for part in (baselines, *weights)
-        )
-        passes, converged = da.moveaxis(passes, -1, 0), da.moveaxis(converged, -1, 0)
+        """The same, for a method."""
+        task = functools.partial(_parts_of_fit, run)
+        parts = self.outputs(task, *more, count=1 + with_weights)
         if not per_spectrum:
-            batch = tuple(range(1, passes.ndim))
-            passes, converged = passes.max(axis=batch), converged.all(axis=batch)
-        parts = [self._unfold_sweep(part) for part in (baselines, passes, converged, *weights)]
+            batch = tuple(range(1, parts[0].ndim))
+            parts[:2] = parts[0].max(axis=batch), parts[1].all(axis=batch)
+        parts = [self.unfolded(part) for part in parts]
         spectra = self.spectra.astype(self.dtype)[(None,) * self.sweep.ndim]
         if self.labels is not None:
-            parts, spectra = (
-                [self._label(part) for part in parts],
-                self._label(da.broadcast_to(spectra, parts[0].shape)),
-            )
-        lam = as_used(self.lam, self.sweep)
-        return Fit(parts[0], parts[1], parts[2], model, spectra, (*parts, None)[3], lam)
+            spectra = self._label(da.broadcast_to(spectra, parts[2].shape))
+            parts = [self._label(part) for part in parts]
+        passes, converged, baselines, weights = *parts[:3], parts[3] if with_weights else None
+        return Fit(
+            baselines, passes, converged, model, spectra, weights, as_used(self.lam, self.sweep)
+        )
 
     def _indices(self) -> Iterator[da.Array]:
         """Along each axis of the batch. They tell a block where it lies."""
@@ -203,7 +210,8 @@ class Blocks:
             indices = da.arange(sum(sizes), chunks=(sizes,))
             yield indices[(..., *[None] * (len(self.shape) - 1 - i))]
 
-    def _unfold_sweep(self, part: da.Array) -> da.Array:
+    def unfolded(self, part: da.Array) -> da.Array:
+        """With the shape of the sweep in place of its axis."""
         return part.reshape(*self.sweep.shape, *part.shape[1:]) if self.sweep.ndim else part[0]
 
     def _label(self, part: da.Array) -> DataArray:
@@ -228,10 +236,17 @@ class Blocks:
         return xarray.DataArray(part, coords, dims, **extras)
 
 
+def _parts_of_fit(run: Callable[..., Fit], *blocks: Array) -> list[Array]:
+    fit = run(*blocks)
+    return [
+        part for part in (fit.n_iter, fit.converged, fit.baseline, fit.weights) if part is not None
+    ]
+
+
 class _BlockTask:
     __name__ = "spbc_xp"
 
-    def __init__(self, run: Callable[..., Fit], shape: Shape, axis: int) -> None:
+    def __init__(self, run: BlockFunction, shape: Shape, axis: int) -> None:
         self.run, self.shape, self.axis = run, shape, axis
 
     @on_their_device
@@ -240,17 +255,13 @@ class _BlockTask:
         count = len(more) - len(self.shape)
         origin = tuple(int(np.min(np.asarray(indices))) for indices in more[count:])
         chunk = chunk_position.Chunk(origin, shape, self.shape, self.axis)
-        with chunk_position.within(chunk), ignoring(MEANT_FOR_EACH):  # which is judged on all of X
-            fit = self.run(block, *more[:count])
-        g = math.prod(fit.baseline.shape) // math.prod(block.shape)
+        with chunk_position.within(chunk), ignoring(LamShapeWarning):  # which is judged on all of X
+            numbers, flags, *spectra = self.run(block, *more[:count])
+        g = math.prod(spectra[0].shape) // math.prod(block.shape)
 
         def status(values: Array) -> Array:
             spread = xp.broadcast_to(xp.reshape(values, (g, -1)), (g, math.prod(shape)))
             return xp.reshape(spread.T, (*shape, g))
 
-        baselines, *weights = (
-            moved_axis(xp.reshape(array, (g, *block.shape)), 0, -2)
-            for array in (fit.baseline, fit.weights)
-            if array is not None
-        )
-        return baselines, status(fit.n_iter), status(fit.converged), *weights
+        laid_out = (moved_axis(xp.reshape(array, (g, *block.shape)), 0, -2) for array in spectra)
+        return status(numbers), status(flags), *laid_out

@@ -10,7 +10,6 @@ from typing import Any
 import dask.array as da
 
 from .._base.messages import warn
-from .._base.unstable import array_behind_xarray, dask_store_behind
 
 #: Regrouping more than this at once may be too much for a small worker.
 _MOST_BYTES_REGROUPED = 2**27
@@ -44,7 +43,7 @@ class _InFolder:
 
 def shared(array: Any) -> Any:
     """Fit for workers that started anywhere. What is no Zarr array in a folder stays as it is."""
-    zarr, inner = sys.modules.get("zarr"), array_behind_xarray(array)
+    zarr, inner = sys.modules.get("zarr"), _array_behind_xarray(array)
     store = getattr(inner, "store", None)
     if zarr and isinstance(store, zarr.storage.FsspecStore) and "file" in store.fs.protocol:
         return _InFolder(array, Path(store.path) / inner.path)  # as da.from_zarr opens a path
@@ -60,7 +59,7 @@ def shared(array: Any) -> Any:
 
 def from_shared_store(spectra: da.Array) -> da.Array:
     """The same, for an array as `da.from_zarr` or `xr.open_zarr` gives it."""
-    store = dask_store_behind(spectra)
+    store = _store_behind(spectra)
     if (guarded := shared(store)) is store:
         return spectra
     return da.from_array(guarded, spectra.chunks, name=False, meta=spectra._meta)
@@ -75,7 +74,7 @@ def in_whole_spectra(spectra: da.Array, axis: int, block_bytes: int) -> da.Array
     regrouped = math.prod(spectra.chunksize) // spectra.chunksize[axis] * n * spectra.itemsize
     if spectra.numblocks[axis] == 1 or regrouped <= _MOST_BYTES_REGROUPED:
         return spectra
-    store = dask_store_behind(spectra)
+    store = _store_behind(spectra)
     if store is None:
         warn(
             f"X is chunked along its channels, so a worker may have to hold {regrouped / 1e6:.0f} "
@@ -89,3 +88,23 @@ def in_whole_spectra(spectra: da.Array, axis: int, block_bytes: int) -> da.Array
         parts = math.ceil(math.prod(chunks) * spectra.itemsize / block_bytes)
         chunks[i] = max(1, chunks[i] // parts)
     return da.from_array(store, tuple(chunks), name=False, meta=spectra._meta)
+
+
+def _store_behind(array: Any) -> object:
+    """What `array` reads its chunks from, if it does nothing else, and takes no lock."""
+    layers = array.dask.layers
+    task = getattr(layers.get(array.name), "task", None)
+    reader = getattr(getattr(task, "func", None), "__name__", "")
+    if not reader.startswith("getter") or task.kwargs.get("lock"):  # type: ignore[union-attr]
+        return None
+    store = layers[array.name].indices[0][0]
+    key = getattr(store, "key", store)
+    store = layers[key][key] if isinstance(key, str) and key in layers else store
+    return store if getattr(store, "shape", None) == array.shape else None
+
+
+def _array_behind_xarray(array: Any) -> Any:
+    """What xarray's wrappers index in the end. Any other array is its own."""
+    while type(array).__module__.startswith("xarray."):
+        array = getattr(array, "array", getattr(array, "_array", None))
+    return array

@@ -11,7 +11,7 @@ import functools
 import math
 import os
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import dask
 import dask.array as da
@@ -28,11 +28,11 @@ from .._base.protocols import Array, ArrayLike, TableLike
 from .._inputs.analytes import Encoding, finite_beside
 from .._inputs.arguments import EngineChoice, NanPolicy
 from .._inputs.batch import as_batch, either
-from .._mathematics.linalg import condensed
-from .._methods.catalogue import METHODS, check_options, defaults
+from .._inputs.signal_units import check_unit
+from .._methods.catalogue import BASELINES, parts_of
 from .._methods.result import Fit
 from .._methods.supervised.inputs import screened
-from .._methods.supervised.model import Model, check_unit, for_channels, with_labels
+from .._methods.supervised.model import Model, for_channels, with_labels
 from ._analytes import chunked_analytes
 from ._blocks import Blocks
 
@@ -93,16 +93,8 @@ class LazyModel:
             >>> model.apply(X, a).corrected.compute().shape
             (100, 700)
         """
-        return apply(
-            self,
-            X,
-            analytes,
-            dim=dim,
-            axis=axis,
-            nan_policy=nan_policy,
-            engine=engine,
-            workers=workers,
-        )
+        options: dict[str, Any] = {"nan_policy": nan_policy, "engine": engine, "workers": workers}
+        return apply(self, X, analytes, dim=dim, axis=axis, **options)
 
     @arguments_from(Model.save)
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -122,20 +114,20 @@ class LazyModel:
 def fit(
     name: str, X: ArrayLike, analytes: TableLike, dim: str | None, options: dict[str, Any]
 ) -> Fit:
-    check_options(name, options)
-    lam = options.get("lam", defaults(name)["lam"])
+    (method := BASELINES[name]).check_options(options)
+    lam = options.get("lam", method.defaults["lam"])
     blocks = Blocks(X, dim, options.pop("axis", None), lam)
     nan_policy = options.get("nan_policy", "raise")
     a, encoding = chunked_analytes(blocks, analytes, None, nan_policy == "omit")
     has_positions = options.get("positions") is not None
-    blocks.prepare(name, options)
+    blocks.prepare(method, options)
     for key, kind in (("exclude", "boolean"), ("stiffness", "value")):
         if isinstance(options.get(key), da.Array):
             raise ValueError(f"{key} must be one {kind} for each channel in a supervised method")
-    blocks.rehearse(lambda blank: METHODS[name](blank, np.ones((2, a.shape[-1])), **options))
+    blocks.rehearse(lambda blank: method.function(blank, np.ones((2, a.shape[-1])), **options))
 
     inputs = blocks.read_again().to_delayed().ravel(), a.to_delayed().ravel(), blocks.chunks()
-    condense = dask.delayed(functools.partial(_condense_block, name, defaults(name) | options))
+    condense = dask.delayed(functools.partial(_condense_block, name, method.defaults | options))
     parts = [condense(*own) for own in zip(*inputs, strict=True)]
     while len(parts) > 1:
         parts = [
@@ -183,7 +175,7 @@ def apply(
     a, _ = chunked_analytes(blocks, analytes, model._encoding, nan_policy == "omit")
     options = {"nan_policy": nan_policy, "engine": engine, "workers": workers}
     if isinstance(model, Model):
-        check_unit(model, blocks.pairing.unit)
+        check_unit(blocks.pairing.unit, model._unit)
         inputs = np.ones((2, a.shape[-1])), _boxed_for(None, (model, None))
         blocks.rehearse(lambda blank: _apply_block(options, False, blank, *inputs))
     return _corrected(blocks, model, a, options, with_status=False)
@@ -254,11 +246,7 @@ def _merge(name: str, *parts: _Part) -> _Part:
             for i in (0, 1)
         )
         lacking = xp.any(xp.stack([part[2] for part in parts]), axis=0)
-        if name == "spbcn":
-            return *condensed(x, a), lacking
-        # NumPy hands CuPy arrays on to CuPy.
-        r = cast(Array, np.linalg.qr(cast(np.ndarray, xp.concat([x, a], axis=1)), mode="r"))
-    return r[:, : x.shape[1]], r[:, x.shape[1] :], lacking
+        return *parts_of(name).condense(x, a), lacking
 
 
 def _fit_condensed(
@@ -272,9 +260,8 @@ def _fit_condensed(
     x, a, lacking = part
     with device_of(x):
         xp = namespace(x)
-        fit = METHODS[name](
+        fit = BASELINES[name].function(
             xp.astype(xp.where(lacking, math.nan, x), dtype), to_numpy(a), **options
         )
-    assert fit.model is not None
     model = labelled(dataclasses.replace(fit.model, _encoding=encoding))
     return model, (fit.n_iter, fit.converged)

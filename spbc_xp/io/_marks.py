@@ -13,6 +13,7 @@ import zipfile
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from .._base import __version__
 from ._source import Source
 
 #: Results can be computed again. Spectra that were only converted may be the last copy.
@@ -22,6 +23,15 @@ RESULTS_HEADER_BYTES = 448 - 10
 _IN_STORE = ".spbc_xp"
 _MARKED_NUMBER = re.compile(rb"\de[-+]0\d{3}\b")
 _SEARCHED_BYTES = 2**24
+
+
+#: Under these names, results hold the text of their treatment and our version.
+TREATMENT_KEY, VERSION_KEY = "spbc_xp_treatment", "spbc_xp_version"
+
+
+def provenance(treatment: str, contents: MarkedAs = "results") -> dict[str, str]:
+    entries = {TREATMENT_KEY: treatment, VERSION_KEY: __version__}
+    return {key: text for key, text in entries.items() if text and contents == "results"}
 
 
 def marked_number(value: float) -> str:

@@ -73,6 +73,17 @@ class Spectra(Labelled):
     _wording: str = field(default="", repr=False)  # titles that may say what the values are
     _sources: tuple[Path, ...] = field(default=(), repr=False)  # the files that were read
     _contents: MarkedAs = field(default="spectra", repr=False)
+    _treatment: str = field(default="", repr=False)  # the text of the one that made them
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle names no private class."""
+        return vars(self) | {"_geometry": self._geometry and vars(self._geometry)}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        geometry = state["_geometry"]
+        vars(self).update(
+            state, _geometry=Geometry(**geometry) if isinstance(geometry, dict) else geometry
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -196,6 +207,8 @@ class Spectra(Labelled):
 
     def _cropped(self, is_kept: np.ndarray) -> Spectra:
         """With these channels alone."""
+        if is_kept.all():
+            return self
         places, kept_before = self._places, np.r_[0, np.cumsum(is_kept)]
         return replace(
             self,

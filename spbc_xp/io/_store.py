@@ -26,6 +26,7 @@ def labelled(
     axis: np.ndarray | None,
     units: dict[str, str],
     columns: list[tuple[str, list[str]]],
+    provenance: dict[str, str],
     **settings: object,
 ) -> Any:
     """Make a group as xarray would, and return its array "values", which has the channels last."""
@@ -38,7 +39,7 @@ def labelled(
 
     for dim, along in geometry.coords.items():
         add(dim, dim, along, units.get(dim))
-    attributes: dict[str, object] = {**known(units=units.get("values"))}
+    attributes: dict[str, object] = {**known(units=units.get("values")), **provenance}
     if axis is not None:
         add(channel_dim, channel_dim, axis, units.get("axis"))
         if "axis" not in (channel_dim, *geometry.dims):  # programs look for it under this name

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.messages import require
 from ._cube import Cube
 from ._geometry import SweptValues
-from ._marks import mark_store
+from ._marks import mark_store, provenance
 from ._named_arrays import dimension_names
 from ._packing import PACKING
 from ._store import METADATA_FILES, labelled
@@ -21,13 +21,14 @@ from ._store import METADATA_FILES, labelled
 
 @contextlib.contextmanager
 def like(
-    cube: Cube, is_kept: np.ndarray, path: Path, result: Any, sweep: SweptValues
+    cube: Cube, is_kept: np.ndarray, path: Path, result: Any, sweep: SweptValues, treatment: str
 ) -> Iterator[Any]:
     """Yield an empty array like the Dask array `result`, which has the channels that are kept.
 
     Until the block ends, the store lacks the files that make it one. Zarr reads missing chunks as
     fill values, so a killed run would otherwise leave something that opens and looks whole.
     """
+    made = provenance(treatment)
     swept = sweep if result.ndim > cube.array.ndim else None
     settings = {
         "shape": result.shape,
@@ -39,10 +40,10 @@ def like(
         geometry = cube.geometry.swept(swept) if swept else cube.geometry
         axis = None if cube.axis is None else cube.axis[is_kept]
         array = labelled(
-            path, geometry, cube.channel_dim, axis, cube.units, cube.columns, **settings
+            path, geometry, cube.channel_dim, axis, cube.units, cube.columns, made, **settings
         )
     else:
-        array = _copied_store(cube.store, cube, is_kept, path, swept, settings)
+        array = _copied_store(cube.store, cube, is_kept, path, swept, made, settings)
     files = {folder / name for folder in (path, path / array.path) for name in METADATA_FILES}
     withheld = {file: file.read_bytes() for file in files if file.exists()}
     for file in withheld:
@@ -59,6 +60,7 @@ def _copied_store(
     is_kept: np.ndarray,
     path: Path,
     sweep: SweptValues | None,
+    made: dict[str, str],
     settings: dict[str, Any],
 ) -> Any:
     """All of it but the spectra, for which an empty array is returned."""
@@ -67,7 +69,7 @@ def _copied_store(
         cube.array.metadata.zarr_format,
         dimension_names(cube.array),
     )
-    attributes = {k: v for k, v in cube.array.attrs.items() if k not in PACKING}
+    attributes = {k: v for k, v in cube.array.attrs.items() if k not in PACKING} | made
     if sweep:
         dims, attributes = dims and (sweep.name, *dims), attributes | {sweep.name: sweep.values}
     settings = settings | _labels(version, dims, attributes)

@@ -19,6 +19,7 @@ from .._inputs import checks
 from .._inputs.labels import is_data_array, labels_of
 from .._inputs.numerals import Notation
 from .._methods.result import Fit
+from .._steps.treatment import Treatment
 from ._geometry import SweptValues
 from ._marks import marked_contents
 from ._spectra import Spectra, spelt, typed_column, unique_names
@@ -28,7 +29,9 @@ from ._write_tables import write_text, write_workbook
 
 
 def write(
-    spectra: Spectra, path: str | os.PathLike[str], values: ArrayLike | Fit | None = None
+    spectra: Spectra,
+    path: str | os.PathLike[str],
+    values: ArrayLike | Fit | Treatment | None = None,
 ) -> None:
     """Write spectra as the command line does. The file appears whole, or not at all.
 
@@ -41,6 +44,7 @@ def write(
         values: Written in place of `spectra.values`, and shaped like them or like the map. With
             one more axis in front they are a sweep. A `Fit` stands for its corrected spectra.
             Labelled rows and channels, as in a DataFrame, go to where their labels belong.
+            A `Treatment` is applied to the spectra, and npz, Zarr and xlsx then hold its text.
 
     Examples:
         >>> import spbc_xp as sx
@@ -66,6 +70,10 @@ def write(
             "delete it first"
         )
     spectra = _as_edited(spectra)
+    if isinstance(values, Treatment):
+        kept = values._kept_of(spectra)
+        text, values = str(values), values.transform(spectra)
+        spectra = dataclasses.replace(spectra._cropped(kept), _treatment=text)
     stack, sweep = _stacked(spectra, spectra.values if values is None else values)
     results = with_values(spectra, stack, sweep)
     if values is None:
@@ -96,7 +104,7 @@ def _stacked(spectra: Spectra, values: ArrayLike | Fit) -> tuple[np.ndarray, Swe
     labels = values._labels if isinstance(values, Fit) else labels_of(values)
     if not is_data_array(given):
         given = to_numpy(checks.unmasked("values", given))
-        given = spectra._in_own_order(given, labels.axes) if labels and labels.axes else given
+        given = spectra._in_own_order(given, labels.axes) if labels.axes else given
     if given.dtype.kind not in "biuf":
         raise TypeError(f"values holds {given.dtype}: give real numbers")
     shapes = spectra.values.shape, (*spectra._map.shape, spectra.axis.size)

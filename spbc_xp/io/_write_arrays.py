@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.messages import warn
 from ._geometry import Geometry
-from ._marks import RESULTS_HEADER_BYTES, mark_store, mark_zip
+from ._marks import RESULTS_HEADER_BYTES, mark_store, mark_zip, provenance
 from ._named_arrays import COLUMN_PREFIX, COORDS_PREFIX, DIMS_KEY, UNITS_PREFIX
 from ._spectra import Spectra
 from ._store import labelled
@@ -43,6 +43,8 @@ def write_npz(spectra: Spectra, path: Path) -> None:
             np.array(along.tolist(), str) if along.dtype.kind in "OT" else along
         )
     arrays |= {UNITS_PREFIX + name: np.array(unit) for name, unit in spectra.units.items()}
+    made = provenance(spectra._treatment, spectra._contents)
+    arrays |= {key: np.array(text) for key, text in made.items()}
     with path.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
     mark_zip(path, spectra._contents)
@@ -52,7 +54,8 @@ def write_zarr(spectra: Spectra, path: Path) -> None:
     spectra, geometry, values = _as_cube(spectra)
     axis = spectra.axis if spectra._has_axis else None
     columns = [(name, cells.tolist()) for name, cells in spectra._cells.items()]
-    labelled(path, geometry, spectra._channel_dim, axis, spectra.units, columns, data=values)
+    made = provenance(spectra._treatment, spectra._contents)
+    labelled(path, geometry, spectra._channel_dim, axis, spectra.units, columns, made, data=values)
     mark_store(path, "values", spectra._contents)
 
 

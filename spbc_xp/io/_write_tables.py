@@ -15,7 +15,7 @@ import numpy as np
 
 from .._base.messages import require
 from .._inputs.numerals import is_number
-from ._marks import mark_zip, marked_number
+from ._marks import mark_zip, marked_number, provenance
 from ._spectra import Spectra
 from ._tables.grid import FORMULA
 
@@ -110,6 +110,11 @@ def write_workbook(spectra: Spectra, path: Path) -> None:
         for row in _rows(spectra, text, float):
             sheet.append(row)
         sheet.close()
+        if made := provenance(spectra._treatment, spectra._contents):
+            sheet = book.create_sheet("made with")
+            for key, entry in made.items():
+                sheet.append([text(key), text(entry)])
+            sheet.close()
     except BaseException:
         with contextlib.suppress(Exception):
             sheet.close()

@@ -18,7 +18,7 @@ from .._inputs.arguments import Numbers
 from .._inputs.lams import lam_values
 from .._inputs.layout import Layout, break_indices
 from .._mathematics.unpenalised import LEAST_CHANNELS
-from .._methods.catalogue import check_options, defaults, swept
+from .._methods.catalogue import BASELINES
 from .._methods.result import Fit
 from .._methods.supervised.model import Model
 from . import _settings
@@ -62,15 +62,15 @@ class Layer(torch.nn.Module):
         self, method: str, lam: Numbers | None, choices: Choices, options: dict[str, Any]
     ) -> None:
         super().__init__()
-        check_options(method, options)
+        BASELINES[method].check_options(options)
         if "axis" in options:
             raise TypeError("axis is not an option of a layer: put the channels last")
         for name in ("learn_p", "fold", "with_baseline"):
             checks.flag(name, getattr(choices, name))
-        lam = defaults(method).get("lam") if lam is None else lam
+        lam = BASELINES[method].defaults.get("lam") if lam is None else lam
         self._has_lam, self._sweeps = lam is not None, False
         if lam is not None:
-            check_options(method, {"lam": lam})
+            BASELINES[method].check_options({"lam": lam})
             self._keep_lam(lam, choices.learn_lam)
         elif choices.learn_lam:
             raise ValueError(f"learn_lam needs a lam, and {method} has none here: leave it out")
@@ -87,7 +87,7 @@ class Layer(torch.nn.Module):
 
     def _adopt(self, options: dict[str, Any]) -> None:
         """The method's options, other than those that are tensors of the layer."""
-        if (key := swept(self.method)) != "lam" and options.get(key) is not None:
+        if (key := str(BASELINES[self.method].swept)) != "lam" and options.get(key) is not None:
             values, shape = checks.whole_numbers(key, options[key], 0)
             if len(shape) > 1:
                 raise ValueError(f"{key} has shape {shape}: give one value or a flat list")
@@ -126,14 +126,14 @@ class Layer(torch.nn.Module):
         state, prefix, _, _, _, unexpected = args[:6]
         if prefix + _settings.KEY in state:
             saved = _settings.unpacked(state.pop(prefix + _settings.KEY))
-            own, meant = self._settings(), defaults(self.method) | {"peaks": "up"} | saved
+            own, meant = self._settings(), BASELINES[self.method].defaults | {"peaks": "up"} | saved
             differing = [k for k, v in own.items() if not _settings.are_same(k, v, meant[k])]
             unexpected += [
                 f"{prefix}{k}={meant[k]!r:.60}, but this layer has {own[k]!r:.60}"
                 for k in differing
             ]
             if not differing and (more := {k: v for k, v in saved.items() if k not in own}):
-                check_options(self.method, more)
+                BASELINES[self.method].check_options(more)
                 self._add_options(more)
         super()._load_from_state_dict(*args, **kwargs)
 
@@ -148,7 +148,7 @@ class Layer(torch.nn.Module):
             self.register_buffer("log_lam", log_lam)
 
     def _keep_profile(self, method: str, knots: bool | int) -> None:
-        if "stiffness" not in defaults(method):
+        if "stiffness" not in BASELINES[method].defaults:
             raise ValueError(
                 f"learn_stiffness needs a penalised method, such as asls, not {method}"
             )
@@ -226,12 +226,22 @@ class Layer(torch.nn.Module):
         super()._apply(convert, recurse)  # type: ignore[no-untyped-call]
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle names no private class."""
+        state: dict[str, Any] = super().__getstate__()  # type: ignore[no-untyped-call]
+        state["_modules"] = {key: own for key, own in self._modules.items() if key != "_axis"}
+        return state | {"_choices": tuple(self._choices), "_axis": self._axis and vars(self._axis)}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A whole layer that an earlier release pickled lacks what has been added since."""
         super().__setstate__(state)  # type: ignore[no-untyped-call]
-        if "_choices" not in state:
+        if "_choices" not in state:  # as 0.1.0 pickled it
             self._choices = Choices(isinstance(self.log_lam, torch.nn.Parameter))
             self._has_lam, self._sweeps, self.stiffness, self._axis = True, False, None, None
+        self._choices = Choices(*self._choices)
+        if state.get("_axis"):
+            axis = LayerPositions.__new__(LayerPositions)
+            axis.__setstate__(state["_axis"])  # type: ignore[no-untyped-call]
+            self._axis = axis
 
     def extra_repr(self) -> str:
         choices = self._choices._asdict().items()
@@ -245,7 +255,7 @@ def _axis_of(
 ) -> LayerPositions | None:
     if positions is None:
         return None
-    order = options.get("diff_order", defaults(method).get("diff_order"))
+    order = options.get("diff_order", BASELINES[method].defaults.get("diff_order"))
     need = (
         checks.MinChannels(LEAST_CHANNELS, method)
         if order is None

@@ -21,7 +21,7 @@ from .._inputs.batch import as_batch, as_floats
 from .._inputs.labels import labels_of
 from .._inputs.layout import layout_of
 from .._mathematics.linalg import condensed
-from .._methods.catalogue import METHODS, SUPERVISED, defaults
+from .._methods.catalogue import BASELINES, baselines_with, parts_of
 from .._methods.result import Fit
 from .._methods.supervised.inputs import screened
 from .._methods.supervised.model import Model, with_penalty
@@ -76,14 +76,14 @@ class SupervisedCorrection(Layer):
         with_baseline: bool = False,
         **options: Unpack[Options],
     ) -> None:
-        checks.one_of("method", method, SUPERVISED)
-        if method == "spbci" and (learn_lam or learn_stiffness):
+        checks.one_of("method", method, baselines_with(lambda m: m.supervised))
+        if parts_of(method).has_gains and (learn_lam or learn_stiffness):
             raise _needs_spbcn("learn_lam" if learn_lam else "learn_stiffness")
         if options.get("nan_policy", "raise") != "raise":
             raise ValueError("nan_policy cannot vary a layer's channels: pass exclude instead")
         choices = Choices(learn_lam, learn_stiffness, False, fold, with_baseline)
         super().__init__(method, lam, choices, dict(options))
-        self._default_order = defaults(method)["diff_order"]
+        self._default_order = BASELINES[method].defaults["diff_order"]
         for name in self._STATE:
             self.register_buffer(name, torch.empty(0))
 
@@ -109,10 +109,11 @@ class SupervisedCorrection(Layer):
             analytes: A value or a row of values for each spectrum.
             lam: For SPBCN, takes the place of the layer's own, as in `BaselineCorrection.forward`.
         """
-        if lam is not None and self.method == "spbci":
+        has_gains = parts_of(self.method).has_gains
+        if lam is not None and has_gains:
             raise _needs_spbcn("lam for each sample")
         fitted, accumulating = self.coefficients.numel() > 0, self.condensed_spectra.numel() > 0
-        if self.training and self.method == "spbcn" and (accumulating or not fitted):
+        if self.training and not has_gains and (accumulating or not fitted):
             onnx_export.refuse(X, "A layer that is still learning W", "call .eval() first")
             self._accumulate(*self._as_rows(X, analytes))
         elif not fitted:
@@ -121,7 +122,7 @@ class SupervisedCorrection(Layer):
 
         def run(lam: Tensor | float | None, stiffness: Tensor | None) -> Fit:
             model = self._model(X, lam, stiffness)
-            if self.method == "spbcn" or not is_torch(X):
+            if not (has_gains and is_torch(X)):
                 return model.apply(X, analytes, **engine)
             # X W − A cancels, so in float32 each runtime would give its own result.
             x = as_floats(X)
@@ -134,7 +135,7 @@ class SupervisedCorrection(Layer):
     def _model(self, X: Tensor, lam: Tensor | float | None, stiffness: Tensor | None) -> Model:
         order = self._options.get("diff_order") or self._default_order
         p = self.coefficients.shape[-1]
-        gains = self.gains if self.method == "spbci" else None
+        gains = self.gains if parts_of(self.method).has_gains else None
         method, numeric = cast(SupervisedName, self.method), ((None, None),) * p
         own_lam, w = cast(ResultArray, lam), cast(ResultArray, self.coefficients)
         model = Model(method, order, own_lam, w, gains, self.exclude, numeric)
@@ -170,8 +171,11 @@ class SupervisedCorrection(Layer):
     def _update(self, x: Tensor, a: Tensor) -> None:
         tensors = {"lam": self.lam.detach(), "exclude": self.exclude, "stiffness": self.stiffness}
         positions = self._layout(x)
-        model = METHODS[self.method](x, a, **tensors, positions=positions, **self._options).model
-        assert model is not None
+        model = (
+            BASELINES[self.method]
+            .function(x, a, **tensors, positions=positions, **self._options)
+            .model
+        )
         self.coefficients = cast(Tensor, model.coefficients)
         if model._gains is not None:
             self.gains = cast(Tensor, model._gains)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Unpack
+from typing import Unpack, cast
 
 import torch
 from torch import Tensor
@@ -11,9 +11,9 @@ from torch import Tensor
 from .._base.messages import warn
 from .._inputs import checks
 from .._inputs.arguments import Numbers, Options, UnsupervisedName
+from .._inputs.penalised import roughness
 from .._mathematics.fixed_point import NO_FIXED_POINT
-from .._methods.catalogue import METHODS, SMOOTHERS, UNSUPERVISED, defaults
-from .._methods.learning import roughness
+from .._methods.catalogue import BASELINES, baselines_with
 from .._methods.result import Fit
 from ._layer import Choices, Layer, at_least_float32
 
@@ -63,13 +63,13 @@ class BaselineCorrection(Layer):
         with_baseline: bool = False,
         **options: Unpack[Options],
     ) -> None:
-        checks.one_of("method", method, UNSUPERVISED)
+        checks.one_of("method", method, baselines_with(lambda m: not m.uses_analytes))
         choices = Choices(learn_lam, learn_stiffness, learn_p, fold, with_baseline)
         super().__init__(method, lam, choices, dict(options))
         if learn_p:
-            if "p" not in defaults(method):
+            if "p" not in BASELINES[method].defaults:
                 raise ValueError(f'learn_p needs method="asls" or "psalsa": {method} has no p')
-            start = self._options.pop("p", defaults(method)["p"])
+            start = self._options.pop("p", BASELINES[method].defaults["p"])
             p = checks.number("p", start, positive=True, below=1)
             self.logit_p = torch.nn.Parameter(torch.tensor(math.log(p / (1 - p))))
         if method in NO_FIXED_POINT and (learn_lam or learn_stiffness):
@@ -89,7 +89,7 @@ class BaselineCorrection(Layer):
                 ones of the output before any folding: (batch,) for each sample, (batch, channels)
                 for each spectrum, or (batch, n) to vary along the spectrum too.
         """
-        if lam is not None and self.method not in SMOOTHERS:
+        if lam is not None and not BASELINES[self.method].chooses_lam:
             raise ValueError(f"lam for each sample needs a method such as asls, not {self.method}")
         options = {**self._options, "positions": self._layout(X)}
         if self._choices.learn_p:
@@ -99,6 +99,6 @@ class BaselineCorrection(Layer):
             given = {"lam": lam, "stiffness": stiffness}
             given |= {"exclude": self.exclude, "weights": self.weights}
             present = {name: value for name, value in given.items() if value is not None}
-            return METHODS[self.method](X, **present, **options)
+            return cast(Fit, BASELINES[self.method].function(X, **present, **options))
 
         return self._output(X, lam, run)

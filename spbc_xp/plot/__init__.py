@@ -1,5 +1,6 @@
 """Matplotlib figures. Each function draws on the axes given, or new ones, and returns them."""
 
+from .._pickles import publish as _publish
 from ._calibration import predictions, weights
 from ._choices import filter_factors, scores, selection
 from ._compare import compare
@@ -18,3 +19,4 @@ __all__ = [
     "sweep",
     "weights",
 ]
+_publish(__name__)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._inputs import checks
+from .._steps.step import text_of
 from .._study.calibration.blend import Target
 from .._study.calibration.result import Calibration
-from .._study.treatments.steps import text_of
 from ._canvas import grid_of, one_of, plain
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def weights(
 
 
 def _target(calibration: Calibration, key: str | int) -> Target:
-    targets = calibration._contents.targets
+    targets = calibration._state.targets
     for place, target in enumerate(targets):
         if key in (target.name, place):
             return target

@@ -48,7 +48,7 @@ def line_for_each(
 
 def known_positions(fit: Fit, given: ArrayLike | None) -> ArrayLike | None:
     """Those that were given, or else the axis that came with the fitted spectra."""
-    return fit._labels.axis if given is None and fit._labels else given
+    return fit._labels.axis if given is None else given
 
 
 def positions_of(given: object, n: int) -> np.ndarray:

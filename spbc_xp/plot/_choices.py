@@ -11,8 +11,8 @@ from .._inputs import checks
 from .._inputs.arguments import Numbers
 from .._inputs.lams import lam_grid
 from .._mathematics import cosine
-from .._methods.catalogue import SWEPT
-from .._methods.lam.choosing import LamSelection
+from .._methods.catalogue import swept_options
+from .._methods.lam.select import LamSelection
 from .._study.evaluate import Study
 from ._canvas import grid_of, line_for_each, one_of, plain, pyplot
 
@@ -123,7 +123,7 @@ def scores(
 
 def _levels(table: pd.DataFrame, metric: str) -> list[np.ndarray]:
     """For each setting: the least, 10%, the median, 90% and the most. NaN if it has no scores."""
-    keys = ["method", "diff_order", *(name for name in SWEPT if name in table)]
+    keys = ["method", "diff_order", *(name for name in swept_options() if name in table)]
     settings = table.groupby(keys, dropna=False, sort=False)[metric]
     return [scores.quantile([0, 0.1, 0.5, 0.9, 1]).to_numpy() for _, scores in settings]
 

@@ -8,14 +8,13 @@ from typing import Any, cast
 import numpy as np
 
 from .._base.arrays import to_numpy
-from .._base.messages import ignoring
+from .._base.messages import LamChoiceWarning, NotConvergedWarning, ignoring
 from .._base.protocols import ArrayLike
 from .._inputs import checks
 from .._inputs.arguments import Breaks, Peaks, UnsupervisedName
 from .._inputs.batch import as_batch
-from .._inputs.labels import Labels, Relabelled
-from .._mathematics.rules import RULES
-from .._methods.catalogue import UNSUPERVISED, defaults, swept
+from .._inputs.labels import Labels, Relabelled, labels_of
+from .._methods.catalogue import BASELINES, baselines_with
 from ._canvas import axis_label, over_spectrum, panels, positions_of
 from ._examples import row_at, typical
 
@@ -65,7 +64,7 @@ def compare(
         >>> X = sx.datasets.simulate(20).spectra
         >>> axes = sx.plot.compare(X, {"arpls": {"lam": 1e5}, "modpoly": {"poly_order": 5}})
     """
-    peaks = "up" if checks.peak_sign(peaks, X) > 0 else "down"
+    peaks = "up" if checks.peak_sign(peaks, labels_of(X).unit) > 0 else "down"
     batch = as_batch(X, -1, 1)
     rows, excluded = to_numpy(batch.rows), batch.excluded(exclude, "omit")
     row = typical(rows) if index is None else row_at(index, len(rows))
@@ -80,8 +79,8 @@ def compare(
         raise ValueError("methods is empty: name at least one, or leave it out for the usual ones")
     t, found = positions_of(positions, rows.shape[1]), []
     for name in names:
-        checks.one_of("each of methods", name, UNSUPERVISED)
-        own = {key: value for key, value in shared.items() if key in defaults(name)}
+        checks.one_of("each of methods", name, baselines_with(lambda m: not m.uses_analytes))
+        own = {key: value for key, value in shared.items() if key in BASELINES[name].defaults}
         given = methods[cast(UnsupervisedName, name)] if isinstance(methods, Mapping) else {}
         found.append(_tried(name, spectrum, own | dict(given)))
     axes = panels(axes, len(found))
@@ -92,12 +91,13 @@ def compare(
 
 def _tried(name: str, x: Relabelled, options: dict[str, object]) -> tuple[np.ndarray, str]:
     """The baseline, and a title with the main setting."""
-    key, options = swept(name), {"lam": "auto"} | options if name in RULES else options
+    method = BASELINES[name]
+    key, options = str(method.swept), {"lam": "auto"} | options if method.rule else options
     # The picture shows what these would say.
-    with ignoring("did not converge", "end of the grid", "scores about as well"):
-        fit = UNSUPERVISED[name](x, **options)
+    with ignoring(NotConvergedWarning, LamChoiceWarning):
+        fit = method.function(x, **options)
     if fit.baseline.ndim != 1:
         raise ValueError(f"{key} must be one value for {name}: for a list, use plot.sweep")
-    value = fit.lam if key == "lam" else options.get(key, defaults(name)[key])
+    value = fit.lam if key == "lam" else options.get(key, method.defaults.get(key))
     setting = "" if value is None else f", {key} = {float(to_numpy(value)):.3g}"
     return to_numpy(fit.baseline), name + setting + " (unconverged)" * (not fit.converged)

@@ -5,6 +5,7 @@ With analytes, `positions`, `stiffness`, `exclude` and `breaks` count the spectr
 """
 
 from .._base.messages import require as _require
+from .._pickles import publish as _publish
 
 _require("sklearn", "sklearn")
 
@@ -38,3 +39,4 @@ __all__ = [
     "RubberBand",
     "SavGol",
 ]
+_publish(__name__)

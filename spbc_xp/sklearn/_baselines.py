@@ -12,32 +12,24 @@ from .._base.arrays import namespace
 from .._base.messages import warn
 from .._base.protocols import Array, ResultArray, TableLike
 from .._inputs import checks
-from .._methods.catalogue import METHODS, swept
 from .._methods.result import Fit
 from ._estimators import Transformer, as_table, with_labels
 
 
 class BaselineTransformer(Transformer):
-    """The method is the class's name in lower case."""
-
     def __setstate__(self, state: dict[str, object]) -> None:
         """A transformer that an earlier release pickled lacks the parameters added since."""
         parameters = inspect.signature(type(self)).parameters.values()
         defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
         super().__setstate__(defaults | state)
 
-    @property
-    def _method(self) -> str:
-        names = (cls.__name__.lower() for cls in type(self).__mro__)
-        return next(name for name in names if name in METHODS)
-
     def _run(self, *arrays: object, **settled: object) -> Fit:
         options = {name: v for name, v in self.get_params(deep=False).items() if name != "analytes"}
-        if np.ndim(getattr(self, key := swept(self._method))) != 0:
+        if (key := self._method.swept) and np.ndim(options[key]) != 0:
             raise ValueError(
                 f"{key} must be one value in a transformer: sweep it with GridSearchCV"
             )
-        return METHODS[self._method](*arrays, **options | settled)
+        return cast(Fit, self._method.function(*arrays, **options | settled))
 
     def _checks(self) -> dict[str, bool]:
         may_lack_values = self.nan_policy == "omit" or self.exclude is not None

@@ -26,6 +26,8 @@ from .._inputs.labels import (
     order_of,
 )
 from .._inputs.signal_units import are_different
+from .._methods.catalogue import STEPS, Method
+from .._steps.step import Step, Steps, literal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,6 +109,27 @@ class Estimator(BaseEstimator):
 
 
 class Transformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
+    """Its method is the one whose name is that of the class, in lower case."""
+
+    @property
+    def _method(self) -> Method:
+        names = (
+            cls.__name__.lower() for cls in type(self).__mro__ if cls.__module__ == __package__
+        )
+        return STEPS[next(names)]
+
+    def _as_steps(self) -> Steps | None:
+        """With each parameter that a study would otherwise sweep, or a step take otherwise."""
+        if type(self).__module__ != __package__:
+            return None
+        method, given = self._method, self.get_params(deep=False)
+        always = {method.swept, *method.step_defaults}
+        usual = {key: literal(value) for key, value in method.defaults.items() if key not in always}
+        keys = [key for key in (*method.defaults, "analytes") if key in given]
+        return (
+            Step(method.name, {k: given[k] for k in keys if literal(given[k]) != usual.get(k, "")}),
+        )
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.array_api_support = True

@@ -2,38 +2,34 @@
 
 from __future__ import annotations
 
-import abc
 from typing import Self, cast
 
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.arrays import namespace
 from .._base.arrays.operations import copied
 from .._base.messages import warn
-from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
+from .._base.protocols import ArrayLike, ResultArray, TableLike
 from .._inputs import checks
 from .._inputs.arguments import Breaks
 from .._inputs.batch import as_batch
 from .._methods import scatter
 from .._methods.savgol import Mode, savgol
+from .._methods.stage import Channels, Stage, TrainingRows
 from ._estimators import Transformer, as_table, described_by, with_labels
 
 
-class _Step(Transformer, abc.ABC):
-    @abc.abstractmethod
-    def _run(self, spectra: ArrayLike) -> ResultArray: ...
-
-    def _least_channels(self) -> int:
-        return 1
-
-    def _learn(self, spectra: ArrayLike) -> None:
-        self._run(spectra)
-
+class _Step(Transformer):
     def fit(self, X: TableLike, y: object = None) -> Self:
         """Check X and the parameters. `MSC` and `EMSC` also settle their `reference_`."""
-        spectra = self._validated(X := as_table(X), reset=True)
+        spectra, method = self._validated(X := as_table(X), reset=True), self._method
         if spectra.shape[1] >= self._least_channels():
-            self._learn(with_labels(spectra, X))
+            if method.learn and (key := method.settles):
+                stage, found = Stage(as_batch(spectra, -1, 1).rows, Channels()), getattr(self, key)
+                if found is None:
+                    rows = TrainingRows.all_of(spectra.shape[0])
+                    found = method.learn(stage, self.get_params(deep=False), rows)[key]
+                setattr(self, f"{key}_", found)
+            self._run(with_labels(spectra, X))
         return self
 
     def transform(self, X: TableLike) -> ResultArray:
@@ -49,6 +45,15 @@ class _Step(Transformer, abc.ABC):
         )
         return cast(ResultArray, copied(checks.as_array("X", spectra)))
 
+    def _least_channels(self) -> int:
+        least = self._method.least_channels
+        return least(self.get_params(deep=False)) if least else 1
+
+    def _run(self, spectra: ArrayLike) -> ResultArray:
+        key = self._method.settles
+        options = self.get_params(deep=False) | ({key: getattr(self, f"{key}_")} if key else {})
+        return cast(ResultArray, self._method.function(spectra, **options))
+
 
 @described_by(scatter.snv)
 class SNV(_Step):
@@ -57,12 +62,6 @@ class SNV(_Step):
     def __init__(self, *, exclude: ArrayLike | None = None) -> None:
         self._keep(locals())
 
-    def _least_channels(self) -> int:
-        return 2
-
-    def _run(self, spectra: ArrayLike) -> ResultArray:
-        return scatter.snv(spectra, **self.get_params(deep=False))
-
 
 @described_by(scatter.normalize)
 class Normalize(_Step):
@@ -70,9 +69,6 @@ class Normalize(_Step):
 
     def __init__(self, norm: scatter.Norm = "l2", *, exclude: ArrayLike | None = None) -> None:
         self._keep(locals())
-
-    def _run(self, spectra: ArrayLike) -> ResultArray:
-        return scatter.normalize(spectra, **self.get_params(deep=False))
 
 
 @described_by(savgol)
@@ -91,32 +87,9 @@ class SavGol(_Step):
     ) -> None:
         self._keep(locals())
 
-    def _least_channels(self) -> int:
-        return checks.whole_number("window_length", self.window_length, 1)
-
-    def _run(self, spectra: ArrayLike) -> ResultArray:
-        return savgol(spectra, **self.get_params(deep=False))
-
-
-class _Scatter(_Step):
-    reference_: ArrayLike
-
-    def _least_channels(self) -> int:
-        return 2 + checks.whole_number("poly_order", getattr(self, "poly_order", 0), 0)
-
-    def _learn(self, spectra: ArrayLike) -> None:
-        rows: Array = as_batch(spectra, -1, 1).rows
-        mean = namespace(rows).mean(rows, axis=0)
-        self.reference_ = mean if self.reference is None else self.reference
-        self._run(spectra)
-
-    def _run(self, spectra: ArrayLike) -> ResultArray:
-        options = {"poly_order": 0, **self.get_params(deep=False), "reference": self.reference_}
-        return scatter.emsc(spectra, **options)
-
 
 @described_by(scatter.msc)
-class MSC(_Scatter):
+class MSC(_Step):
     """`spbc_xp.preprocess.msc` as a transformer.
 
     Args:
@@ -130,7 +103,7 @@ class MSC(_Scatter):
 
 
 @described_by(scatter.emsc)
-class EMSC(_Scatter):
+class EMSC(_Step):
     """`spbc_xp.preprocess.emsc` as a transformer.
 
     Args:

@@ -13,9 +13,9 @@ from .._base.arrays import to_numpy
 from .._base.protocols import ArrayLike, ResultArray, TableLike
 from .._inputs.arguments import Breaks, Numbers, Options, Peaks
 from .._inputs.labels import Labelled, Relabelled, beside_rows, is_pandas
+from .._steps.step import TreatmentLike
 from .._study.calibration.calibrate import LEAST_ROWS, calibrate
 from .._study.calibration.result import Calibration
-from .._study.treatments.steps import TreatmentLike
 from ._estimators import Columns, WithAnalytes, as_table, described_by, with_labels
 
 _MOST_PLAIN_FEATURES = 10

@@ -76,7 +76,7 @@ def is_traced(x: object) -> bool:
             torch.compiler.is_compiling()
             or type(x) not in (torch.Tensor, torch.nn.Parameter)
             or sys.modules["torch"].jit.is_tracing()
-            or unstable.torch_is_transforming(x)
+            or unstable.torch_is_transforming()
         )
     return is_jax(x) and unstable.is_jax_tracer(x)
 
@@ -146,7 +146,7 @@ def records_derivatives(*tensors: Array | None) -> bool:
     import torch
 
     is_saved = torch.compiler.is_exporting() or sys.modules["torch"].jit.is_tracing()
-    if is_saved or unstable.torch_is_transforming(*tensors):
+    if is_saved or unstable.torch_is_transforming():
         return True
     return torch.is_grad_enabled() and any(is_torch(x) and x.requires_grad for x in tensors)
 

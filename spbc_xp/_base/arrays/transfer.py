@@ -93,6 +93,11 @@ def as_indices(value: object, like: Array) -> Array:
     return move_to(value, like, namespace(like).arange(0, device=device(like)).dtype)
 
 
+def taken(x: Array, indices: object, axis: int) -> Array:
+    """`take`, by indices from anywhere."""
+    return namespace(x).take(x, as_indices(indices, x), axis=axis)
+
+
 def into_trace(value: object, like: Array, dtype: DType = None) -> object:
     """While torch traces `like`, lists and NumPy arrays must become tensors before any use."""
     if is_torch(like) and is_traced(like) and not is_torch(value):

@@ -39,8 +39,7 @@ def refuse(x: object, what: str, instead: str) -> None:
 
 def repeat(step: Callable[[_Tree, State], State], given: _Tree, state: State) -> State:
     """Apply `step`, which may use no array but its arguments, while any entry is active."""
-    while_loop = unstable.torch_while_loop()
-    if while_loop is None or not is_compiling(state.active):
+    if not is_compiling(state.active):
         raise NotImplementedError(
             "this exporter cannot write the loop of a reweighted method to ONNX: pass dynamo=True "
             "to torch.onnx.export, or use eilers"
@@ -57,7 +56,9 @@ def repeat(step: Callable[[_Tree, State], State], given: _Tree, state: State) ->
     def advance(*tensors: Tensor) -> tuple[Tensor, ...]:
         return _own_tensors(step(*arguments(tensors)))
 
-    last = iter(while_loop(goes_on, advance, _own_tensors(state), _own_tensors(given)))
+    last = iter(
+        unstable.torch_while_loop(goes_on, advance, _own_tensors(state), _own_tensors(given))
+    )
     return _changed(state, lambda _: next(last))
 
 

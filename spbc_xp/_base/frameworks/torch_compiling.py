@@ -13,9 +13,9 @@ def register_while_compiling(cls: type) -> None:
 
 
 @torch.compiler.assume_constant_result
-def warn_while_compiling(message: str) -> None:
+def warn_while_compiling(message: str, category: type[messages.BaselineWarning]) -> None:
     """For a warning that needs no values. It is given once, as the program is traced."""
-    messages.announce(message)
+    messages.announce(category(message))
 
 
 @torch.compiler.assume_constant_result

@@ -22,11 +22,7 @@ Kernel: TypeAlias = Callable[..., None]
 
 #: Where registers are narrower still, LLVM takes two for one.
 REGISTER_BYTES = 64 if "+avx512f" in unstable.numba_cpu_features() else 32
-_OPTIONS = {
-    "error_model": "numpy",
-    **unstable.numba_without_c_wrappers(),
-    **unstable.numba_without_reference_counts(),
-}
+_OPTIONS = {"error_model": "numpy", **unstable.NUMBA_OPTIONS}
 _MATHEMATICS = (step, reweighting, rules, polynomial, windows)
 
 
@@ -84,7 +80,7 @@ def compile_kernel(function: Kernel, arguments: tuple[object, ...], *variant: ob
     signature = numba.types.void(*arguments)
     try:
         dispatcher = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
-        entry = CacheEntry(Path(dispatcher.stats.cache_path), function.__qualname__)
+        entry = _CacheEntry(Path(dispatcher.stats.cache_path), function.__qualname__)
         entry.discard_if_damaged()
         dispatcher.compile(signature)
         if dispatcher.stats.cache_misses:
@@ -102,8 +98,11 @@ def _digest() -> str:
     return hashlib.sha256(sources).hexdigest()[:8]
 
 
-class CacheEntry:
-    """The files of one kernel. If two processes race here, one of them merely compiles again."""
+class _CacheEntry:
+    """A checksum of one kernel's files. Numba has none, and would run damaged machine code.
+
+    If two processes race here, one of them merely compiles again.
+    """
 
     def __init__(self, folder: Path, name: str) -> None:
         self._folder, self._pattern = folder, f"*.{name}-*.nb[ic]"

@@ -114,7 +114,8 @@ def _fourfold(known: Statistics) -> Statistics:
 @functools.cache
 def kernel(variant: CpuVariant, name: RuleName, spacing: int) -> Kernel:
     width, order, limit = variant.width, variant.order, SIZE_LIMITS[variant.computed]
-    slots, (rule, stopping, drops_points, adapts_penalty) = slots_needed(spacing, name), RULES[name]
+    rule, stopping, drops_points, adapts_penalty, *_ = RULES[name]
+    slots = slots_needed(spacing, name)
     needs_negatives, watches_residual = stopping
     precision = reweighting.precision(variant.stored, variant.computed)
     # Under these rules spectra stop a few at a time, and few lanes are exchanged faster singly.

@@ -76,7 +76,7 @@ def _mathematics(features: Features) -> list[str]:
     of_a_unit = {"order": order, "rhs": step.NoRightHandSide()}
     lines.append(translate.function(step.advance_side, "advance_unit", **of_a_unit))
     if features.rule is not None:
-        rule, stopping, drops_points, _ = RULES[features.rule]
+        rule, stopping, drops_points, *_ = RULES[features.rule]
         precision = reweighting.precision(dtype, dtype)
         known = {"order": order, "precision": precision, "stopping": stopping}
         lines += [translate.function(f, f.__name__, **known) for f in _REWEIGHTING]

@@ -106,7 +106,7 @@ def loop_on(
 def _judged(given: _Given, state: _State, z: Array) -> _State:
     """The state after a solve has given these baselines."""
     penalty, y, included, scaling, spectrum, known, loop, settings, precision, guards_pieces = given
-    xp, (rule, stopping, drops_points, adapts_penalty) = namespace(z), RULES[loop.rule]
+    xp, (rule, stopping, drops_points, adapts_penalty, *_) = namespace(z), RULES[loop.rule]
     h = state.weights if state.ruled is None else state.ruled
     passes = state.passes + xp.astype(state.active, xp.int32)
     e, t = _kept(y - z, included), xp.astype(passes, y.dtype)

@@ -19,6 +19,7 @@ from ..._derivatives.solves import solve
 from ..._engines.portable.scan import log_determinant
 from ..._mathematics.penalty import flexibility_over_lam, places
 from ..._mathematics.problem import Execution, Penalty, RightHandSide, System
+from ..._mathematics.rules import Rule
 from . import noise
 
 
@@ -32,9 +33,8 @@ class Prices(NamedTuple):
     only_humps: bool  # whether curvature is free where the baseline sags
 
 
-def prices_for(method: str) -> Prices:
-    is_under_the_noise = method in ("asls", "airpls")
-    if is_under_the_noise:
+def prices_for(rule: Rule) -> Prices:
+    if rule.lies_under_the_noise:
         return Prices(5, 0.0017, 0.0066, 0.086, only_humps=False)
     return Prices(1, 0.01, 0.0035, 0.11, only_humps=True)
 
@@ -67,18 +67,8 @@ def reml(
     assert moments is not None
     cost = _misfit(x, z, h) + xp.sum(flexibility_over_lam(penalty) * moments * moments, axis=-1)
     score = (_count(h > 0, x) - penalty.null_rank) * xp.log(cost) + log_determinant(system, x)
-    score = score + _reml_constant(x.shape[1], penalty.order)
     rounding = float(xp.finfo(x.dtype).eps) ** 1.5 * _misfit(x, xp.zeros_like(x), h)
     return xp.where(cost[-1, :] > rounding, score, math.nan) if is_stiffest else score
-
-
-def _reml_constant(n: int, order: int) -> float:
-    """It changes no choice, and only keeps `LamSelection.scores` at their released values."""
-    count, span, total = -(-n // order), float(order), 0.0
-    while count > 1:
-        total += count % 2 * math.log(1 / span if order == 1 else 12 / (span**4 - span**2))
-        count, span = -(-count // 2), 2 * span
-    return total
 
 
 def baseline(

@@ -16,11 +16,12 @@ from ..._inputs.analyte_units import precise_enough, with_room_for_coefficients
 from ..._inputs.analytes import Encoding, encode, finite_beside
 from ..._inputs.arguments import ChannelArguments, PenaltyArguments, SupervisedName
 from ..._inputs.batch import Batch, as_batch, either
+from ..._inputs.lams import checked_sweep
 from ..._inputs.layout import layout_of
 from ..._mathematics.problem import Execution
 from .. import diagnosis
 from ..result import Fit
-from ..smoother import Smoother, checked_sweep, penalty_of
+from ..smoother import Smoother, penalty_of
 from .model import Model, as_weights, correct, with_labels, with_penalty
 
 
@@ -52,7 +53,7 @@ class SupervisedInputs:
     def with_analytes(self, a: Array) -> SupervisedInputs:
         return replace(self, analytes=a, seen=self.seen._replace(a=a))
 
-    def fit(
+    def as_result(
         self,
         method: SupervisedName,
         coefficients: Array,
@@ -60,16 +61,16 @@ class SupervisedInputs:
         status: tuple[Array, Array] | None = None,
     ) -> Fit:
         """Wrap up W and G as a model, and correct the calibration spectra with it."""
-        penalty, layout, lam_shape, execution = self.smoother
+        penalty, layout, lam_shape, _ = self.smoother
         lam = cast(ResultArray, copied(namespace(self.lam).reshape(self.lam, lam_shape)))
         w = cast(ResultArray, coefficients)
         model = Model(method, penalty.order, lam, w, gains, self.excluded, self.encoding)
         model = with_penalty(model, layout, self.stiffness)
         model = with_labels(model, self.batch.labels, self.has_positions)
-        return correct(model, self.batch, self.analytes, execution, status)
+        return correct(model, self.batch, self.analytes, self.smoother, status)
 
 
-def supervision(
+def checked_supervised(
     X: ArrayLike,
     analytes: TableLike,
     penalty: PenaltyArguments,
@@ -158,7 +159,7 @@ def _with_missing_channels(
 
 
 class Screened(NamedTuple):
-    """What a fit sees: zeros in excluded channels, and in rows that are not finite."""
+    """What a fit sees: zeros in excluded channels, and in bad rows that could not be refused."""
 
     x: Array
     a: Array

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from ..._base import saved_files
 from ..._base.arrays import any_if_readable, is_array, namespace, quietly, to_numpy
 from ..._base.arrays.devices import on_their_device
-from ..._base.arrays.operations import copied, matmul, moved_axis
-from ..._base.arrays.transfer import as_indices, move_to
+from ..._base.arrays.operations import copied
+from ..._base.arrays.transfer import move_to, taken
 from ..._base.docstrings import arguments_from
 from ..._base.frameworks.pytrees import DROPPED, STATIC
-from ..._base.messages import warn
+from ..._base.messages import NanBaselineWarning, warn
 from ..._base.options import OMIT_MISSING, Message
 from ..._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from ..._derivatives.tracing import make_pytree
@@ -25,13 +27,17 @@ from ..._inputs.analytes import Encoding, encode, finite_beside
 from ..._inputs.arguments import EngineChoice, NanPolicy, SupervisedName
 from ..._inputs.batch import Batch, as_batch
 from ..._inputs.labels import Labels, as_index, as_numbers, order_of
+from ..._inputs.lams import checked_lam
 from ..._inputs.layout import Layout
-from ..._inputs.signal_units import are_different
+from ..._inputs.signal_units import check_unit
 from ..._mathematics.problem import Execution, Outcome
+from ..._mathematics.spbc import Smooth
 from .. import diagnosis
+from ..catalogue import Arguments, Learned, Method, SupervisedParts, parts_of
 from ..eilers import eilers
 from ..result import Fit, as_fit
-from ..smoother import Smoother, checked_lam, penalty_of
+from ..smoother import Smoother, penalty_of
+from ..stage import Stage, TrainingRows
 from . import model_file
 
 if TYPE_CHECKING:
@@ -116,13 +122,14 @@ class Model:
                 f"X has {n} channels, but the model was fitted on {fitted}: pass spectra on the "
                 "same axis, and set axis if X is transposed"
             )
-        check_unit(self, batch.labels.unit)
+        check_unit(batch.labels.unit, self._unit)
         model = for_channels(self, batch.labels.channels)
         table, _ = encode(analytes, batch, self._encoding)
         batch = precise_enough(batch, table, model.coefficients)
         if (lacking := batch.excluded(None, nan_policy)) is not None:
             batch = batch.without_dead(lacking, _excluded(model, batch.rows), self.diff_order)
-        fit = correct(model, batch, finite_beside(table, batch.rows, batch.dead), execution)
+        a = finite_beside(table, batch.rows, batch.dead)
+        fit = correct(model, batch, a, _smoother(model, batch.rows, execution))
         return fit if model is self else replace(fit, model=self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -138,7 +145,8 @@ class Model:
             >>> model = sx.spbcn(X[:80], a[:80]).model
             >>> model.save("model.npz")
         """
-        model_file.write(path, fields_of(self))
+        with saved_files.saving(path) as file:
+            model_file.dump(file, vars(self))
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -156,23 +164,35 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         >>> sx.load_model("model.npz").method
         'spbcn'
     """
-    model = Model(**model_file.read(path))
+    model = Model(**saved_files.read(path, {"model": model_file.READER}))
     make_pytree(Model, model.lam)
     return model
 
 
-def fields_of(model: Model) -> dict[str, Any]:
-    return {f.name: getattr(model, f.name) for f in fields(model)}
+def supervised_record(function: Callable[..., Fit], title: str, parts: SupervisedParts) -> Method:
+    def learn(stage: Stage, arguments: Arguments, training: TrainingRows) -> Learned:
+        return {"model": function(stage.x, stage.analytes, **arguments).model}
+
+    def apply(stage: Stage, arguments: Arguments) -> Stage:
+        own = {key: arguments[key] for key in ("nan_policy", "engine", "workers")}
+        return stage.less_baseline(arguments["model"].apply(stage.x, stage.analytes, **own))
+
+    traits: dict[str, Any] = {"is_baseline": True, "swept": "lam", "uses_analytes": True}
+    return Method(function, title, learn=learn, apply=apply, supervised=parts, **traits)
 
 
 def on_host(model: Model) -> Model:
-    given = fields_of(model)
-    given.update({key: to_numpy(v) for key, v in given.items() if is_array(v)})
-    return Model(**given)
+    arrays: dict[str, Any] = {k: to_numpy(v) for k, v in vars(model).items() if is_array(v)}
+    return replace(model, **arrays)
 
 
 def as_weights(excluded: Array, like: Array) -> Array:
     return namespace(like).astype(~excluded, like.dtype)[None, None, :]
+
+
+def smoothing(smoother: Smoother, excluded: Array | None) -> Smooth:
+    weights = None if excluded is None else as_weights(excluded, smoother.penalty.lam)
+    return lambda x, low_rank: smoother.smooth(x, low_rank, weights)
 
 
 def with_penalty(model: Model, layout: Layout, stiffness: Array | None) -> Model:
@@ -196,14 +216,6 @@ def with_labels(model: Model, labels: Labels, has_positions: bool) -> Model:
     return replace(model, _channels=labels.channel_names, _unit=labels.unit)
 
 
-def check_unit(model: Model, unit: str) -> None:
-    if are_different(unit, model._unit):
-        raise ValueError(
-            f"these spectra are in {unit}, but the model was fitted on {model._unit}: convert "
-            "them, or fit anew"
-        )
-
-
 def for_channels(model: Model, labels: pd.Index | None) -> Model:
     """The same model, for spectra whose channels have these labels."""
     if labels is None or len(labels) != model.coefficients.shape[-2]:
@@ -222,9 +234,7 @@ def for_channels(model: Model, labels: pd.Index | None) -> Model:
     order = np.argsort(places)
 
     def reordered(values: Array | None, axis: int = -1) -> Array | None:
-        if values is None:
-            return None
-        return namespace(values).take(values, as_indices(order, values), axis=axis)
+        return None if values is None else taken(values, order, axis)
 
     return replace(
         model,
@@ -255,40 +265,35 @@ def correct(
     model: Model,
     batch: Batch,
     a: Array,
-    execution: Execution,
+    smoother: Smoother,
     status: tuple[Array, Array] | None = None,
 ) -> Fit:
     """Apply `model` to checked inputs. `status` is (passes, converged) of the fit, if it looped."""
     xp, x = namespace(batch.rows), batch.rows
-    smoother = _smoother(model, x, execution)
-    w = move_to(model.coefficients, x)
-    excluded = _excluded(model, x)
+    w, excluded = move_to(model.coefficients, x), _excluded(model, x)
+    gains = None if model._gains is None else move_to(model._gains, x)
     masked = batch.excluded(None, "raise")
     if masked is not None and any_if_readable(masked if excluded is None else masked & ~excluded):
         raise ValueError(f"X is masked in channels that the model uses. {_IF_NOT_FINITE}")
     with quietly(x):
-        if model._gains is None:
-            weights = None if excluded is None else as_weights(excluded, x)
-            z = smoother.smooth(x[None, ...], weights, (a, w.T))
-        else:
-            stacked = (-1, *w.shape[-2:])
-            seen = x if excluded is None else xp.where(excluded, 0.0, x)
-            misfit = matmul(seen, xp.reshape(w, stacked)) - a
-            gains = moved_axis(xp.reshape(move_to(model._gains, x), stacked), 1, 2)
-            z = misfit * gains if a.shape[1] == 1 else matmul(misfit, gains)
+        z = parts_of(model.method).baselines(
+            x, a, w, gains, excluded, smoothing(smoother, excluded)
+        )
     finite = xp.all(diagnosis.are_finite(smoother.layout, z), axis=1)
     if any_if_readable(~finite):
         batch.refuse_non_finite(excluded, _IF_NOT_FINITE)
         warn(
             "some spectra have a NaN baseline and converged is False, because values overflow: "
-            "use float64, or give X and the analytes units nearer to 1"
+            "use float64, or give X and the analytes units nearer to 1",
+            NanBaselineWarning,
         )
     if batch.dead is not None:
         z, finite = xp.where(batch.dead, math.nan, z), finite & ~xp.any(batch.dead)
         if any_if_readable(batch.dead):
             warn(
                 f"{int(xp.count_nonzero(batch.dead))} of {x.shape[0]} spectra are missing or "
-                "masked throughout, so they were left out and have a NaN baseline"
+                "masked throughout, so they were left out and have a NaN baseline",
+                NanBaselineWarning,
             )
     passes, converged = status or (xp.ones_like(finite, dtype=xp.int32), finite)
     make_pytree(Model, z)

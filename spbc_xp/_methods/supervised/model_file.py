@@ -5,30 +5,19 @@ A change that an older release would misread needs a new version.
 
 from __future__ import annotations
 
-import contextlib
+import io
 import json
-import os
-import zipfile
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import numpy as np
 
+from ..._base import saved_files
 from ..._base.arrays import to_numpy
-from ..._base.files import holds_data, replacing
 from ..._inputs.analytes import Encoding, width
-
-_Read = TypeVar("_Read")
+from ..catalogue import parts_of
 
 VERSION = 2
 _FORMAT = "spbc_xp model"
-#: For a small file that somebody has compressed.
-_SPARE_BYTES = 2**23
-_USES = {
-    "model": "it corrects spectra, through load_model or spbc-xp correct",
-    "calibration": "it predicts, through load_calibration or spbc-xp predict",
-}
 _ARRAYS = {
     "lam": "lam",
     "coefficients": "coefficients",
@@ -45,32 +34,8 @@ _PER_CHANNEL = {1: {"excluded": "b", "positions": "f"}}
 _PER_CHANNEL[2] = _PER_CHANNEL[1] | {"permutation": "i", "steps": "f", "stiffness": "f"}
 
 
-def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
-    with saving(path) as file:
-        dump(file, fields)
-
-
-@contextlib.contextmanager
-def saving(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """For a model or a calibration, which replaces only another."""
-    if Path(path).is_file() and holds_data(Path(path)) and not is_saved(Path(path)):
-        raise FileExistsError(
-            f"{os.fspath(path)} exists, and is no model or calibration: choose another name, "
-            "such as model.npz, or delete it first"
-        )
-    with replacing(path) as draft, draft.open("wb") as file:
-        yield file
-
-
-def is_saved(path: Path) -> bool:
-    """Whether it is the file of a model or a calibration."""
-    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        names = {name.removesuffix(".npy") for name in archive.namelist()}
-        return "version" in names and ("calibration" in names or {"header", "coefficients"} < names)
-    return False
-
-
-def dump(file: IO[bytes], fields: dict[str, Any]) -> None:
+def dump(file: IO[bytes], fields: dict[str, Any], **more: np.ndarray) -> None:
+    """`fields` are those of a `Model`."""
     header = {
         "format": _FORMAT,
         "method": fields["method"],
@@ -83,7 +48,7 @@ def dump(file: IO[bytes], fields: dict[str, Any]) -> None:
     if fields["_unit"]:
         header["unit"] = fields["_unit"]
     arrays = {key: to_numpy(fields[at]) for key, at in _ARRAYS.items() if fields[at] is not None}
-    np.savez(file, allow_pickle=False, version=VERSION, header=json.dumps(header), **arrays)
+    np.savez(file, allow_pickle=False, version=VERSION, header=json.dumps(header), **arrays, **more)
 
 
 def written_encoding(encoding: Encoding) -> list[dict[str, object]]:
@@ -97,58 +62,13 @@ def read_encoding(entries: list[dict[str, Any]]) -> Encoding:
     )
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The fields of a `Model`."""
-    return read_versioned(path, "model", VERSION, _fields)
+def unpacked(data: np.ndarray) -> dict[str, Any]:
+    """The fields of a model that lies inside another file, which answers for the version."""
+    stored = saved_files.opened(io.BytesIO(data.tobytes()), spare_bytes=0)
+    return fields_in(stored, int(stored["version"]))
 
 
-def load(file: IO[bytes]) -> dict[str, Any]:
-    """The same, for a model inside another file, which answers for the version."""
-    stored = _opened(file, spare_bytes=0)
-    return _fields(stored, int(stored["version"]))
-
-
-def _opened(file: IO[bytes], spare_bytes: int = _SPARE_BYTES) -> np.lib.npyio.NpzFile:
-    """We never compress, so the size of a true file bounds the memory that it needs."""
-    size = file.seek(0, os.SEEK_END)
-    stored = np.lib.npyio.NpzFile(file, allow_pickle=False)
-    assert stored.zip is not None
-    unpacked = sum(member.file_size for member in stored.zip.infolist())
-    if unpacked > 2 * size + spare_bytes:
-        raise ValueError(f"its {size:,} bytes would unpack to {unpacked:,}")
-    return stored
-
-
-def read_versioned(
-    path: str | os.PathLike[str],
-    kind: str,
-    newest: int,
-    interpret: Callable[[np.lib.npyio.NpzFile, int], _Read],
-) -> _Read:
-    """`kind` is "model" or "calibration"."""
-    name = f"path {os.fspath(path)!r}"
-    with open(path, "rb") as file:
-        try:
-            stored = _opened(file)
-            version = int(stored["version"])
-            found = "calibration" if "calibration" in stored else "model"
-            if found == kind and version <= newest:
-                return interpret(stored, version)
-        # The zip and npy readers raise many kinds of error on damaged bytes.
-        except Exception as error:
-            raise ValueError(
-                f"{name} is damaged or is not a spbc_xp {kind} file ({error}): "
-                f"fit the {kind} and save it again"
-            ) from error
-    if found != kind:
-        raise ValueError(f"{name} is not a {kind} file, but holds a {found}: {_USES[found]}")
-    raise ValueError(
-        f"{name} is a version {version} {kind} file, newer than this release reads "
-        f"(version {newest}): upgrade spbc_xp"
-    )
-
-
-def _fields(stored: np.lib.npyio.NpzFile, version: int) -> dict[str, Any]:
+def fields_in(stored: saved_files.Stored, version: int) -> dict[str, Any]:
     header = json.loads(str(stored["header"]))
     encoding = read_encoding(header["analytes"])
     is_ours = version >= 1 and header["format"] == _FORMAT
@@ -156,10 +76,9 @@ def _fields(stored: np.lib.npyio.NpzFile, version: int) -> dict[str, Any]:
         raise ValueError("its header is wrong")
     lam, n = stored["lam"], stored["coefficients"].shape[-2]
     matrix = (n, width(encoding))
-    shapes = {
-        "spbcn": {"coefficients": matrix},
-        "spbci": dict.fromkeys(("coefficients", "gains"), lam.shape + matrix),
-    }[header["method"]]
+    shapes = {"coefficients": matrix}
+    if parts_of(header["method"]).has_gains:
+        shapes = dict.fromkeys(("coefficients", "gains"), lam.shape + matrix)
     kinds = _PER_CHANNEL[version]
     shapes |= {"lam": lam.shape} | {key: (n,) for key in kinds if key in stored}
     fields: dict[str, Any] = dict.fromkeys(_ARRAYS.values())
@@ -194,3 +113,6 @@ def _check_values(fields: dict[str, Any], n: int, order: int) -> None:
     }
     for key in (key for key, right in is_right.items() if not right):
         raise ValueError(f"its {key} array is wrong")
+
+
+READER = VERSION, fields_in

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
-from ..._base.arrays import any_if_readable, is_readable, namespace, quietly, stop_gradient
+import numpy as np
+
+from ..._base.arrays import any_if_readable, is_readable, namespace, quietly, stop_gradient, widened
 from ..._base.arrays.devices import on_their_device
-from ..._base.arrays.operations import eye, matmul, solve_square
+from ..._base.arrays.operations import eye, matmul, reshaped
 from ..._base.docstrings import arguments_from
 from ..._base.frameworks import onnx_export
 from ..._base.messages import warn
 from ..._base.protocols import Array, ArrayLike, TableLike
+from ..._derivatives.ridge import DifferentiableRidge
 from ..._inputs import checks
 from ..._inputs.analyte_units import working_units
 from ..._inputs.arguments import (
@@ -21,20 +24,22 @@ from ..._inputs.arguments import (
     NanPolicy,
     Numbers,
     PenaltyArguments,
+    grouped,
 )
-from ..._mathematics.least_norm import published_gains, shrunk_gains
-from ..._mathematics.linalg import Ridge, magnitude, orthonormalise
+from ..._inputs.layout import break_indices
+from ..._mathematics import spbc
+from ..._mathematics.least_norm import least_norm_gains
+from ..._mathematics.linalg import magnitude, orthonormalise, product_norm, squared_norm
 from ..._mathematics.problem import Execution
 from .. import diagnosis
-from ..alternation import Iterate, alternate, squared_norm
+from ..catalogue import Arguments, SupervisedParts, register
 from ..result import Fit
-from .inputs import SupervisedInputs, supervision
+from .inputs import SupervisedInputs, checked_supervised
+from .model import supervised_record
 from .spbcn import spbcn
 
 _DEFAULT_MAX_ITER = 500
 _DWARFING_RATIO = 1.5
-#: Rounding alone moves settled baselines by a few times that of R, and at a large lam by tens.
-_ROUNDING, _MOST_ROUNDING = 4, 200
 
 
 @arguments_from(spbcn)
@@ -90,142 +95,75 @@ def spbci(
         >>> fit.model.apply(X[80:], a[80:]).corrected.shape
         (20, 700)
     """
+    options = _Options(ridge, shrink, max_iter, tol)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
-    channels, execution = (
-        ChannelArguments(axis, exclude, nan_policy),
-        checks.execution(engine, workers),
-    )
-    settings = Settings(ridge, shrink, max_iter, tol)
-    return Spbci(X, analytes, settings, penalty, channels, execution).fit()
+    channels = ChannelArguments(axis, exclude, nan_policy)
+    return _Fitter(X, analytes, options, penalty, channels, checks.execution(engine, workers)).fit()
 
 
-class Settings(NamedTuple):
+class _Options(NamedTuple):
     ridge: float
     shrink: float
     max_iter: int | None
     tol: float
 
 
-class Spbci:
+class _Fitter:
     """The checked arguments of `spbci` and the SVD of X, which can serve other analytes too."""
 
     def __init__(
         self,
         X: ArrayLike,
         analytes: TableLike,
-        settings: Settings,
+        options: _Options,
         penalty: PenaltyArguments,
         channels: ChannelArguments,
         execution: Execution,
     ) -> None:
-        ridge, shrink, max_iter, tol = settings
+        ridge, shrink, max_iter, tol = options
         self.shrink, self.tol = checks.number("shrink", shrink), checks.number("tol", tol)
         if max_iter is None:
             max_iter = _DEFAULT_MAX_ITER if shrink else 1
         self.max_iter = checks.whole_number("max_iter", max_iter, 1)
         ridge = checks.number("ridge", ridge, positive=shrink > 0)
         onnx_export.refuse(X, "Fitting spbci", "fit a SupervisedCorrection layer, and export that")
-        self.data = supervision(X, analytes, penalty, channels, execution, positive_lam=not shrink)
-        self.x_size = magnitude(self.data.x)
-        self.x = self.data.x / self.x_size
-        self.ridge = Ridge(self.x, ridge)
+        self.inputs = checked_supervised(
+            X, analytes, penalty, channels, execution, positive_lam=not shrink
+        )
+        self.x_size = magnitude(self.inputs.x)
+        self.x = self.inputs.x / self.x_size
+        self.svd = DifferentiableRidge(self.x, ridge)
 
     def fit(self, a: Array | None = None) -> Fit:
         """`a` stands in for the analytes, as a finite matrix of their shape."""
-        data = self.data if a is None else self.data.with_analytes(a)
-        xp, shape = namespace(data.x), (*data.smoother.lam_shape, data.x.shape[1], data.a.shape[1])
+        inputs = self.inputs if a is None else self.inputs.with_analytes(a)
+        penalty, _, lam_shape, _ = inputs.smoother
         # The loop works in units in which nothing overflows, and the baselines are the same.
-        unit = working_units(data.a, self.x_size, data.smoother.penalty, self.shrink)
-        scaled = replace(data, seen=data.seen._replace(x=self.x, a=data.a / unit))
-        rotation = _without_collinearity(scaled.a)
-        passes = _Passes(scaled, matmul(scaled.a, rotation), self.ridge, self.shrink, self.tol)
-        improve = passes.exact_step if self.shrink else passes.supplement_step
-        first = passes.complete(passes.first_w)
-        (w, misfit, gains, *_), count, converged = alternate(
-            (*first, *first[1:]) if self.shrink else first,
-            improve,
-            passes.has_settled,
-            self.max_iter,
+        unit = working_units(inputs.a, self.x_size, penalty, self.shrink)
+        rotation = _without_collinearity(a := inputs.a / unit)
+        steps = spbc.Spbci(
+            self.x, matmul(a, rotation), self.svd, penalty, self._gains, inputs.excluded
         )
         if self.shrink:
+            last, passes, converged = steps.shrunk_loop(self.tol, self.max_iter)
             diagnosis.warn_unconverged("spbci", ~converged, self.max_iter)
         else:
-            converged = xp.ones_like(converged)
-            _warn_if_lam_is_idle(data, rotation)
-        _warn_if_dwarfing(self.x, misfit, gains)
-        w, gains = (xp.reshape(matmul(v, rotation.T), shape) for v in (w, gains))
+            last, passes, converged = steps.published_loop(self.max_iter)
+            _warn_if_lam_is_idle(inputs, rotation)
+        _warn_if_dwarfing(self.x, last.r, last.g)
+        shape = (*lam_shape, self.x.shape[1], a.shape[1])
+        w, gains = (reshaped(matmul(v, rotation.T), shape) for v in (last.w, last.g))
         with quietly(w):
             w, gains = w * (unit / self.x_size), gains * (self.x_size / unit)
-        return data.fit("spbci", w, gains, (count, converged))
+        return inputs.as_result("spbci", w, gains, (passes, converged))
 
-
-class _Passes:
-    """The steps of the loop. An iterate is (W, R, G), with R = X W − A and Z = R Gᵀ.
-
-    With `shrink` it goes on with the R and G of the pass before.
-    """
-
-    def __init__(
-        self, data: SupervisedInputs, a: Array, ridge: Ridge, shrink: float, tol: float
-    ) -> None:
-        self.data, self.a, self.ridge, self.shrink, self.tol = data, a, ridge, shrink, tol
-        self.xp = namespace(a)
-        self.first_w = ridge.solve(a)[None, ...]
-
-    def complete(self, w: Array) -> Iterate:
-        """The Z step."""
-        data = self.data
+    def _gains(self, w: Array) -> Array:
+        smoother = self.inputs.smoother
         if self.shrink:
-            gains = shrunk_gains(w, data.smoother, self.shrink)
-        else:
-            gains = published_gains(w, data.smoother)
-        for_each_lam = 0 * data.lam
-        misfit = matmul(data.x, w) - self.a
-        return w + for_each_lam, misfit + for_each_lam, gains + for_each_lam
-
-    def supplement_step(self, iterate: Iterate) -> Iterate:
-        """The paper's update, which keeps XᵀX on the left and lags everything else."""
-        w, misfit, gains = iterate
-        explained = matmul(misfit, matmul(gains.mT, w))
-        lagged = None  # with so few analytes Z W = R exactly
-        if w.shape[-1] > self.data.smoother.penalty.null_rank:
-            lagged = matmul(self._seen(gains), matmul(misfit.mT, misfit - explained))
-        return self.complete(self.ridge.solve(self.a + explained, lagged))
-
-    def exact_step(self, iterate: Iterate) -> Iterate:
-        """The ridge solution for B = X − R Gᵀ, from the SVD of X.
-
-        With c = GᵀW and e = Rᵀ(A − B W), it is the solve for (A + R c, −G e). That is linear in c
-        and e, which leaves 2p equations.
-        """
-        xp, x, r, g = self.xp, self.data.x, iterate[1], self._seen(iterate[2])
-        p = r.shape[-1]
-        parts = xp.concat([self.ridge.solve(r), self.ridge.solve(xp.zeros_like(r), -g)], axis=-1)
-        residuals = xp.concat([r, xp.zeros_like(r)], axis=-1) - matmul(x, parts)
-        matrix = xp.concat([matmul(g.mT, parts), matmul(r.mT, residuals)], axis=-2)
-        first_residual = self.a - matmul(x, self.first_w)
-        side = xp.concat([matmul(g.mT, self.first_w), matmul(r.mT, first_residual)], axis=-2)
-        mix = solve_square(eye(2 * p, x) - matrix, side)
-        return *self.complete(self.first_w + matmul(parts, mix)), *iterate[1:3]
-
-    def has_settled(self, old: Iterate, new: Iterate) -> Array:
-        xp = self.xp
-        if not self.shrink:
-            return xp.zeros_like(self.data.lam[:, 0, 0], dtype=xp.bool)
-        step = _squared_distance(old[1:3], new[1:3])
-        # R is a small difference of numbers the size of A, so it carries their rounding.
-        rounding = float(xp.finfo(self.a.dtype).eps) ** 2 * _product_norm(self.a, new[2])
-        allowed = self.tol**2 * _product_norm(*new[1:3]) + _ROUNDING**2 * rounding
-        # If two passes get no further than one, the movement is no longer progress.
-        only_trembles = _squared_distance(old[3:], new[1:3]) < step
-        settled: Array = (step <= allowed) | (
-            only_trembles & (step <= _MOST_ROUNDING**2 * rounding)
-        )
-        return settled
-
-    def _seen(self, gains: Array) -> Array:
-        excluded = self.data.excluded
-        return gains if excluded is None else self.xp.where(excluded[:, None], 0.0, gains)
+            return spbc.shrunk_gains(w, self.shrink, smoother.scaled(1 / self.shrink).smooth)
+        layout, penalty = smoother.layout, smoother.system(None).map(widened).penalty
+        gains = least_norm_gains(layout.in_order(widened(w).mT).mT, penalty)
+        return namespace(w).astype(layout.as_given(gains.mT).mT, w.dtype)
 
 
 def _without_collinearity(a: Array) -> Array:
@@ -236,27 +174,14 @@ def _without_collinearity(a: Array) -> Array:
     return xp.where(independent, eye(a.shape[1], a), orthonormalise(matmul(a.T, basis))[0])
 
 
-def _product_norm(left: Array, right: Array) -> Array:
-    """‖left rightᵀ‖², without forming the product."""
-    grams = matmul(left.mT, left) * matmul(right.mT, right)
-    return namespace(left).sum(grams, axis=(-2, -1))
-
-
-def _squared_distance(old: Iterate, new: Iterate) -> Array:
-    """Between two baselines, each given as (R, G)."""
-    xp = namespace(new[0])
-    left = xp.concat([new[0] - old[0], old[0]], axis=-1)
-    return _product_norm(left, xp.concat([new[1], new[1] - old[1]], axis=-1))
-
-
-def _warn_if_lam_is_idle(data: SupervisedInputs, rotation: Array) -> None:
+def _warn_if_lam_is_idle(inputs: SupervisedInputs, rotation: Array) -> None:
     rank = (
         round(float(squared_norm(stop_gradient(rotation))))
         if is_readable(rotation)
         else rotation.shape[0]
     )
-    penalty = data.smoother.penalty
-    if data.lam.shape[0] > 1 and rank <= penalty.null_rank:
+    penalty = inputs.smoother.penalty
+    if inputs.lam.shape[0] > 1 and rank <= penalty.null_rank:
         warn(
             f"lam has no effect on spbci with {rank} independent analyte(s) and "
             f"a penalty of order {penalty.order}, so every baseline of this sweep is the same. "
@@ -268,10 +193,40 @@ def _warn_if_dwarfing(x: Array, misfit: Array, gains: Array) -> None:
     if not is_readable(gains):
         return
     xp = namespace(x)
-    baselines, spectra = xp.max(_product_norm(misfit, gains)), xp.linalg.vector_norm(x) ** 2
+    baselines, spectra = xp.max(product_norm(misfit, gains)), xp.linalg.vector_norm(x) ** 2
     if any_if_readable(baselines > _DWARFING_RATIO**2 * spectra):
         ratio = float(stop_gradient(baselines / spectra)) ** 0.5
         warn(
             f"spbci's baselines dwarf the spectra: they are {ratio:.1f} times their size. "
             "Try a smaller ridge, or shrink above 0"
         )
+
+
+def _baselines(
+    x: Array, a: Array, w: Array, g: Array | None, excluded: Array | None, smooth: object
+) -> Array:
+    seen = x if excluded is None else namespace(x).where(excluded, 0.0, x)
+    w, g = (reshaped(v, (-1, *w.shape[-2:])) for v in (w, cast(Array, g)))
+    return spbc.spbci_baselines(spbc.spbci_residual(seen, a, w), g)
+
+
+def _triangle(x: Array, a: Array) -> tuple[Array, Array]:
+    """Of a tall and thin QR. NumPy hands CuPy arrays on to CuPy."""
+    both = cast(np.ndarray, namespace(x).concat([x, a], axis=1))
+    r = cast(Array, np.linalg.qr(both, mode="r"))
+    return r[:, : x.shape[1]], r[:, x.shape[1] :]
+
+
+def _refitter(x: Array, a: Array, given: Arguments) -> Callable[[Array], Fit]:
+    penalty, channels = grouped(PenaltyArguments, given), grouped(ChannelArguments, given)
+    execution = checks.execution(given["engine"], given["workers"])
+    return _Fitter(x, a, grouped(_Options, given), penalty, channels, execution).fit
+
+
+def _ignores_lam(given: Arguments, analytes: int) -> bool:
+    pieces = 1 + len(break_indices(given["breaks"], None))
+    return not given["shrink"] and analytes <= given["diff_order"] * pieces
+
+
+_PARTS = SupervisedParts(_baselines, _triangle, True, _refitter, _ignores_lam)
+SPBCI = register(supervised_record(spbci, "SPBCI", _PARTS))

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
-from ..._base.arrays import namespace
 from ..._base.arrays.devices import on_their_device
-from ..._base.arrays.operations import matmul
 from ..._base.docstrings import arguments_from
 from ..._base.protocols import Array, ArrayLike, TableLike
 from ..._inputs import checks
@@ -19,13 +15,15 @@ from ..._inputs.arguments import (
     PenaltyArguments,
     Solver,
 )
-from ..._mathematics.linalg import magnitude, orthonormalise
+from ..._mathematics import spbc
+from ..._mathematics.linalg import condensed
+from ..._mathematics.spbc import Smooth
 from .. import diagnosis
-from ..alternation import Iterate, alternate, squared_norm
+from ..catalogue import SupervisedParts, register
 from ..eilers import eilers
 from ..result import Fit
-from .inputs import SupervisedInputs, supervision
-from .model import as_weights
+from .inputs import checked_supervised
+from .model import smoothing, supervised_record
 
 # The second pass only confirms the first, so a few are plenty.
 _MAX_PASSES = 5
@@ -85,48 +83,23 @@ def spbcn(
     """
     checks.one_of("solver", solver, ("auto", "als"))
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
-    channels, execution = (
-        ChannelArguments(axis, exclude, nan_policy),
-        checks.execution(engine, workers),
+    channels = ChannelArguments(axis, exclude, nan_policy)
+    execution, is_closed = checks.execution(engine, workers), solver == "auto"
+    inputs = checked_supervised(
+        X, analytes, penalty, channels, execution, positive_lam=False, only_projects=is_closed
     )
-    data = supervision(
-        X,
-        analytes,
-        penalty,
-        channels,
-        execution,
-        positive_lam=False,
-        only_projects=solver == "auto",
-    )
-    basis, transform = orthonormalise(data.a)
 
-    def regress(b: Array) -> Array:
-        return matmul(transform, matmul(basis.T, b))
-
-    if solver == "auto":
-        return data.fit("spbcn", matmul(transform, data.seen.projected(basis)).T, None)
-    (loadings, _), passes, converged = _alternate(data, regress)
+    if is_closed:
+        return inputs.as_result("spbcn", spbc.spbcn_w_step(inputs.a, inputs.seen.projected), None)
+    smooth = smoothing(inputs.smoother, inputs.excluded)
+    last, passes, converged = spbc.spbcn_loop(inputs.x, inputs.a, inputs.lam, smooth, _MAX_PASSES)
     diagnosis.warn_unconverged("spbcn", ~converged, _MAX_PASSES)
     # Every lam reaches the same W.
-    return data.fit("spbcn", loadings[0, ...].T, None, (passes, converged))
+    return inputs.as_result("spbcn", last.w[0, ...], None, (passes, converged))
 
 
-def _alternate(
-    data: SupervisedInputs, regress: Callable[[Array], Array]
-) -> tuple[Iterate, Array, Array]:
-    xp, x = namespace(data.x), data.x
-    weights = None if data.excluded is None else as_weights(data.excluded, x)
-    size = magnitude(x)
-    rounding = float(xp.finfo(x.dtype).eps) * squared_norm(x / size)
+def _baselines(x: Array, a: Array, w: Array, g: object, excluded: object, smooth: Smooth) -> Array:
+    return spbc.spbcn_z_step(x, a, w, smooth)
 
-    def improve(iterate: Iterate) -> Iterate:
-        loadings = regress(x - iterate[1])
-        residual = x - matmul(data.a, loadings)
-        return loadings, data.smoother.smooth(residual, weights)
 
-    def has_settled(old: Iterate, new: Iterate) -> Array:
-        settled: Array = squared_norm((new[1] - old[1]) / size) <= rounding
-        return settled
-
-    first = improve((x, xp.zeros_like(data.lam)))
-    return alternate(first, improve, has_settled, _MAX_PASSES)
+SPBCN = register(supervised_record(spbcn, "SPBCN", SupervisedParts(_baselines, condensed)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import product
 
-from ..treatments.steps import Step, Steps
+from ..._steps.step import Step, Steps
 
 _SMOOTHING = (1e2, 1e4)
 _BASELINES = {1: (1.0, 1e2, 1e4), 2: (1.0, 1e2, 1e4, 1e6, 1e8)}

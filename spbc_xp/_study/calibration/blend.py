@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..treatments.steps import Steps, uses_analytes
+from ..._steps.step import Steps, uses_analytes
 from .folds import FoldedTargets
 from .regressions import shares
 from .scoring import BEST_PLS, PLS, RIDGE, Scored

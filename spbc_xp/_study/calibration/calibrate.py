@@ -8,31 +8,34 @@ import numpy as np
 
 from ..._base.arrays import allowing_float64, namespace, to_numpy
 from ..._base.arrays.devices import on_their_device
-from ..._base.messages import diverted, progress_bar, warn
+from ..._base.messages import BaselineWarning, NotConvergedWarning, announce, diverted, progress_bar
 from ..._base.options import OptionError, argument
 from ..._base.protocols import ArrayLike, TableLike
 from ..._inputs import checks
 from ..._inputs.arguments import Breaks, Numbers, Options, Peaks
-from ..replicates import if_not_replicates
-from ..samples import Samples, remarks_on_leaks, samples
-from ..treatments.applying import Stage
-from ..treatments.parsing import checked_options, shared_options, treatment_of
-from ..treatments.steps import (
+from ..._inputs.fitted_axis import axis_of
+from ..._methods.stage import Stage
+from ..._steps.parsing import steps_of
+from ..._steps.step import (
     Step,
     Steps,
     TreatmentLike,
+    check_need_of_analytes,
+    kept_on_host,
     needs_new_analytes,
     text_of,
-    uses_analytes,
 )
+from ..candidates import checked_options, shared_options
+from ..replicates import if_not_replicates
+from ..samples import Samples, remarks_on_leaks, samples
 from .bank import LEAST_CHANNELS, bank
 from .blend import Target, blended
 from .folds import FoldedTargets, in_folds
 from .novelty import novelty_of
-from .predicting import HARMLESS, beside_float64, predictions
+from .predicting import beside_float64, predictions
 from .result import Calibration
 from .scoring import scores
-from .state import CalibrationState, axis_of
+from .state import CalibrationState
 from .summary import summarise
 
 LEAST_ROWS, _LEAST_GROUPS = 5, 3
@@ -78,8 +81,8 @@ def calibrate(
             covariate control, and `predict` then needs them for every new spectrum.
         groups: A label for each row. Rows with one label stay together. By default
             replicates are found, by a repeated ID or by equal targets with near-equal spectra.
-        treatment: Use this alone, with PLS: text such as "snv + arpls(lam=1e5)", or whatever else
-            `evaluate` takes as a method. The study's summary prints the text for its winner.
+        treatment: Use this alone, with PLS: text such as "snv + arpls(lam=1e5)", a `Treatment`,
+            or whatever else `evaluate` takes as a method. The study's summary prints its winner.
         positions: Where each channel lies, such as its wavelength. The default is the axis that
             comes with X.
         exclude: Booleans, one for each channel. A channel that is True takes no part in anything,
@@ -107,8 +110,11 @@ def calibrate(
     limit = checks.whole_number("max_components", max_components, 1)
     seed = checks.seed(seed)
     shared = shared_options(X, stiffness, peaks)
-    only = None if treatment is None else treatment_of(treatment, "treatment", "treatment")
-    _check_need_of_analytes(only, analytes is not None)
+    only = (
+        None if treatment is None else tuple(s.single() for s in steps_of(treatment, "treatment"))
+    )
+    if only is not None:
+        check_need_of_analytes(only, analytes is not None)
     by_method = checked_options(options)
     if only is None:
         for name in (name for name, own in by_method.items() if "lam" in own):
@@ -122,12 +128,12 @@ def calibrate(
         columns, problems = _problems(data, codes, limit, seed, if_not_replicates(codes, groups))
         notes = _remarks(data) + on_rows
 
-        heard: list[str] = []
+        heard: list[BaselineWarning] = []
         with progress_bar(len(treatments), "calibrating", progress) as bar, diverted(heard.append):
             found = scores(treatments, stage, problems, bar.update)
         if only is not None:  # in the bank, a treatment that goes wrong merely gets no weight
-            for message in [text for text in heard if not any(p in text for p in HARMLESS)][:1]:
-                warn(message)
+            for warning in [w for w in heard if not isinstance(w, NotConvergedWarning)][:1]:
+                announce(warning)
 
         targets: dict[int, Target] = {}
         for places, problem, scored in zip(columns, problems, found, strict=True):
@@ -149,18 +155,9 @@ def calibrate(
             summarise(in_order, _opening(data, stage, everything, groups is not None), notes),
             data.batch.labels.unit,
         )
-        if only is not None and any(step.own is not None for step in only):
+        if only is not None and any(step.user is not None for step in only):
             _refuse_mixing_of_rows(state, stage, only)
     return Calibration(state)
-
-
-def _check_need_of_analytes(only: Steps | None, has_analytes: bool) -> None:
-    if only is not None and uses_analytes(only) != has_analytes:
-        raise OptionError(
-            argument("treatment"),
-            f" is {text_of(only)}, which ",
-            ("uses no analytes: leave them out" if has_analytes else "needs analytes: pass them"),
-        )
 
 
 def _treatments(only: Steps | None, stage: Stage) -> list[Steps]:
@@ -177,30 +174,15 @@ def _with_options(
     by_method: Mapping[str, Mapping[str, object]],
 ) -> list[Steps]:
     """Arrays are copied to the host, one for each channel, and shared by the steps of a method."""
-    prepared = {name: _on_host(data, options) for name, options in by_method.items()}
-    common = _on_host(data, shared)
+    prepared = {name: kept_on_host(options, data.batch) for name, options in by_method.items()}
+    common = kept_on_host(shared, data.batch)
 
     def completed(step: Step) -> Step:
-        if step.method is None:
-            return step
-        own = {key: value for key, value in common.items() if key in step.allowed}
-        return step.given(own | prepared.get(step.method, {})).single()
+        step = step.with_arrays(lambda own: kept_on_host(own, data.batch))
+        return step.given(common | prepared.get(step.family, {})).single()
 
     steps = {step: completed(step) for treatment in treatments for step in treatment}
     return [tuple(steps[step] for step in treatment) for treatment in treatments]
-
-
-def _on_host(data: Samples, options: Mapping[str, object]) -> dict[str, object]:
-    own = data.arguments(options)
-    for key, value in own.items():
-        if hasattr(value, "shape") and not isinstance(value, np.generic):
-            own[key] = array = np.array(to_numpy(value))
-            if array.ndim == 2 and array.shape[0] > 1:
-                raise ValueError(
-                    f"{key} has values for each spectrum, which new spectra would lack: give one "
-                    "for each channel"
-                )
-    return own
 
 
 def _problems(

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._mathematics.linalg import magnitude
+from ..._methods.stage import TrainingRows
 from ..splits import partition
-from ..treatments.learning import TrainingRows
 
 FOLDS = 5
 

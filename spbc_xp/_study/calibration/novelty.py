@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.arrays import namespace, to_numpy
 from ..._base.arrays.operations import matmul, vecdot
-from ..._base.arrays.transfer import as_indices, move_to
+from ..._base.arrays.transfer import move_to, taken
 from ..._base.protocols import Array
 from ..._mathematics.linalg import magnitude
 from .folds import FoldedTargets
@@ -71,7 +71,7 @@ def novelty_of(x: Array, problem: FoldedTargets) -> Novelty:
     unit = to_numpy(magnitude(x)).reshape(())
 
     def rows(flags: np.ndarray) -> Array:
-        return namespace(x).take(x, as_indices(problem.rows[flags], x), axis=0)
+        return taken(x, problem.rows[flags], 0)
 
     held_out = [
         _components(rows(problem.folds != fold), count, unit)._distances(

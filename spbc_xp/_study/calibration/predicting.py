@@ -24,8 +24,15 @@ from ..._base.arrays import (
 from ..._base.arrays.devices import is_capturing, on_their_device
 from ..._base.arrays.memory import values_at_once
 from ..._base.arrays.operations import matmul, reshaped
-from ..._base.arrays.transfer import as_indices, move_to
-from ..._base.messages import ignoring, progress_bar, warn
+from ..._base.arrays.transfer import move_to, taken
+from ..._base.messages import (
+    BaselineWarning,
+    NoPredictionWarning,
+    NotConvergedWarning,
+    ignoring,
+    progress_bar,
+    warn,
+)
 from ..._base.options import OMIT_MISSING, Message, Option, OptionError
 from ..._base.protocols import Array, ArrayLike, ResultArray
 from ..._inputs import checks
@@ -34,13 +41,11 @@ from ..._inputs.arguments import NanPolicy
 from ..._inputs.batch import Batch, as_batch
 from ..._inputs.labels import Labelled, Relabelled, labels_of
 from ..._inputs.signal_units import are_different
-from ..treatments.applying import Stage, features_of
+from ..._methods.stage import Stage
+from ..._steps.running import features_of
 from .blend import Target
 from .state import CalibrationState
 from .summary import beats_the_mean
-
-#: A fit that ran out of passes is still the same treatment for every spectrum.
-HARMLESS = ("did not converge",)
 
 _VALUES_AT_ONCE = 2**20
 _FORCE = Option("force=True", "--force")
@@ -113,9 +118,9 @@ def predict(
         is_foreign = (is_foreign | _is_implausible(value, targets)) & ~lacking
         is_withheld = is_foreign & (not request.force)
         is_unusual = is_foreign | lacking | ~(distance <= 1)
-        _warn_of(is_withheld, WITHHELD)
+        _warn_of(is_withheld, WITHHELD, NoPredictionWarning)
         if level is None:  # with an interval, the result itself says which
-            _warn_of(is_unusual & ~is_withheld & ~lacking, _UNUSUAL)
+            _warn_of(is_unusual & ~is_withheld & ~lacking, _UNUSUAL, BaselineWarning)
         value = xp.where(
             is_withheld | move_to(np.array(is_useless), value, xp.bool), math.nan, value
         )
@@ -166,12 +171,13 @@ def _is_implausible(values: Array, targets: Sequence[Target]) -> Array:
     return xp.any(beyond > move_to(2.5 * np.ptp(ends, axis=1), values), axis=1, keepdims=True)
 
 
-def _warn_of(flags: Array, what: str) -> None:
+def _warn_of(flags: Array, what: str, category: type[BaselineWarning]) -> None:
     """This waits for a GPU, unlike the methods: nobody should miss it."""
     if is_traced(flags) or is_capturing(flags):
         return
     if (rows := np.flatnonzero(to_numpy(flags))).size:
-        warn(Message(f"{rows.size} of {flags.shape[0]} spectra, first in row {rows[0]}, ", what))
+        which = f"{rows.size} of {flags.shape[0]} spectra, first in row {rows[0]}, "
+        warn(Message(which, what), category)
 
 
 def _in_blocks(state: CalibrationState, stage: Stage, progress: bool) -> list[Array]:
@@ -209,7 +215,7 @@ def _checked(
         batch.refuse_non_finite(ignored, remedy)
         raise ValueError(f"X is masked in channels that the calibration uses. {remedy}")
     x = xp.where(ignored, 0.0, x)
-    x = x if order is None else xp.take(x, as_indices(order, x), axis=1)
+    x = x if order is None else taken(x, order, 1)
     stand_in = np.zeros(n)
     stand_in[~state.ignored(None)] = state.novelty.mean
     x, a = xp.where(lacking, move_to(stand_in, x), x), None
@@ -223,10 +229,10 @@ def _checked(
         table = encode(stop_gradient(analytes), batch, state.encoding)[0]
         a = finite_beside(table, widened(x[:1, :1]), lacking, "calibrate without analytes")
     elif analytes is not None and not any(
-        step.estimates_analytes for treatment in state.treatments for step in treatment
+        step.method.estimates_analytes for treatment in state.treatments for step in treatment
     ):
         raise TypeError("this calibration uses no analytes: leave analytes_new out")
-    return Stage(x, state.channels, a), lacking
+    return Stage(x, state.channels, a, state.encoding, is_for_regression=True), lacking
 
 
 def predictions(state: CalibrationState, stage: Stage) -> Array:
@@ -237,7 +243,7 @@ def predictions(state: CalibrationState, stage: Stage) -> Array:
         {member.treatment: member.coefficients for member in target.members}
         for target in state.targets
     ]
-    with ignoring(*HARMLESS):
+    with ignoring(NotConvergedWarning):  # the treatment is still the same for every spectrum
         for place, features in features_of(treatments, stage):
             nothing = np.zeros(features.shape[1])
             w = np.stack([own.get(treatments[place], nothing) for own in by_target], axis=1)

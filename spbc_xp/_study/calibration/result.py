@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
+from ..._base import saved_files
 from ..._base.protocols import ArrayLike, ResultArray, TableLike
 from ..._inputs import checks
 from ..._inputs.arguments import NanPolicy
-from ..treatments.steps import text_of
+from ..._steps.step import text_of
 from . import file
 from .predicting import Prediction, PredictionOptions, predict
 from .state import CalibrationState
@@ -27,18 +28,18 @@ class Calibration:
     It applies to spectra of any library, device and dtype. Printing it shows the summary.
     """
 
-    _contents: CalibrationState
+    _state: CalibrationState
 
     @property
     def summary(self) -> str:
         """The error to expect, that of plain PLS, and which corrections carry the weight."""
-        return self._contents.summary
+        return self._state.summary
 
     @property
     def rmse(self) -> float | np.ndarray:
         """The error to expect, or one for each column of y."""
-        errors = [target.rmse() for target in self._contents.targets]
-        return np.array(errors) if self._contents.has_target_axis else errors[0]
+        errors = [target.rmse() for target in self._state.targets]
+        return np.array(errors) if self._state.has_target_axis else errors[0]
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -47,7 +48,7 @@ class Calibration:
 
         rows = [
             (target.name, text_of(member.treatment), member.weight)
-            for target in self._contents.targets
+            for target in self._state.targets
             for member in target.members
         ]
         return pd.DataFrame(rows, columns=["target", "treatment", "weight"])
@@ -63,12 +64,19 @@ class Calibration:
         tables = [
             {"target": t.name, "row": t.rows, "measured": t.measured}
             | {"predicted": t.held_out, "plain_pls": t.by_rivals[0]}
-            for t in self._contents.targets
+            for t in self._state.targets
         ]
         return pd.concat(map(pd.DataFrame, tables), ignore_index=True)
 
+    def __getstate__(self) -> saved_files.Header:
+        return file.header_of(self._state, with_code=True)
+
+    def __setstate__(self, pickled: saved_files.Header) -> None:
+        of_0_2_0 = pickled.get("_contents")
+        vars(self)["_state"] = of_0_2_0 or file.from_header(pickled, with_code=True)
+
     def __repr__(self) -> str:
-        errors = (f"{target.name}: RMSE {target.rmse():.3g}" for target in self._contents.targets)
+        errors = (f"{target.name}: RMSE {target.rmse():.3g}" for target in self._state.targets)
         return f"<Calibration of {', '.join(errors)}>"
 
     def __str__(self) -> str:
@@ -146,7 +154,7 @@ class Calibration:
         request = PredictionOptions(
             level, positions, nan_policy, checks.flag("force", force), progress
         )
-        return predict(X_new, analytes_new, self._contents, request)
+        return predict(X_new, analytes_new, self._state, request)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned .npz file, without pickle, which `load_calibration` reads.
@@ -161,7 +169,7 @@ class Calibration:
             >>> calibration = sx.calibrate(X[:40], y[:40], treatment="asls(lam=1e4)")
             >>> calibration.save("calibration.npz")
         """
-        file.write(path, self._contents)
+        file.write(path, self._state)
 
 
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:

@@ -11,11 +11,11 @@ import numpy as np
 from ..._base.arrays import namespace, to_numpy
 from ..._base.arrays.memory import values_at_once
 from ..._base.arrays.operations import matmul
-from ..._base.arrays.transfer import as_indices, move_to
+from ..._base.arrays.transfer import move_to, taken
 from ..._base.protocols import Array
-from ..treatments.applying import Stage, features_of
-from ..treatments.learning import Learner
-from ..treatments.steps import Steps, learns, text_of
+from ..._methods.stage import Stage
+from ..._steps.running import Learner, features_of
+from ..._steps.step import Steps, learns, text_of
 from . import regressions
 from .folds import FoldedTargets, training_sets
 from .products import each_times, products_of
@@ -67,7 +67,7 @@ def scores(
     spectra = stage.rows(problems[0].rows) if is_alone else stage
     for places, x in _batches([treatments[i] for i in fixed], spectra, targets):
         for results, problem in zip(found, problems, strict=True):
-            own = x if is_alone else _taken(x, problem.rows)
+            own = x if is_alone else taken(x, problem.rows, 1)
             models = _fitted(own, problem, nested=True)
             parts = [
                 models.predictions(1 + fold, own[:, rows, :])
@@ -119,20 +119,16 @@ def _learned(learner: Learner, problem: FoldedTargets) -> Scored:
     def fitted(part: FoldedTargets) -> tuple[Steps, Array, _Models]:
         treatment, x = learner.fit_transform(part.training)
         x = _finite(x, treatment)[None, ...]
-        return treatment, x, _fitted(_taken(x, part.rows), part, nested=False)
+        return treatment, x, _fitted(taken(x, part.rows, 1), part, nested=False)
 
     log_weights, held_out = [], []
     for fold, rows in enumerate(problem.slices):
         _, x, models = fitted(problem.subset(problem.folds != fold))
         log_weights.append(models.log_weights)
-        held_out.append(models.predictions(0, _taken(x, problem.rows[rows]))[0])
+        held_out.append(models.predictions(0, taken(x, problem.rows[rows], 1))[0])
     treatment, _, models = fitted(problem)
     models = models._replace(log_weights=np.concatenate([models.log_weights, *log_weights], axis=2))
     return models.scored(0, treatment, np.concatenate(held_out, axis=1))
-
-
-def _taken(x: Array, rows: np.ndarray) -> Array:
-    return namespace(x).take(x, as_indices(rows, x), axis=1)
 
 
 def _fitted(x: Array, problem: FoldedTargets, nested: bool) -> _Models:

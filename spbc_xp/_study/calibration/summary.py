@@ -7,22 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..treatments.steps import text_of
+from ..._steps.step import text_of
 from .blend import Target
 
-#: The steps of the bank, as a chemist would call them.
-KINDS = {
-    "snv": "SNV",
-    "smooth": "smoothing",
-    "eilers": "Eilers baseline",
-    "asls": "AsLS",
-    "arpls": "arPLS",
-    "normalize": "unit length",
-    "spbcn": "SPBCN",
-    "spbci": "SPBCI",
-    "covariate": "analytes as columns",
-    "none": "no correction",
-}
 _LEAST_SHOWN = 0.1
 
 
@@ -52,7 +39,7 @@ def _about(target: Target) -> list[str]:
             errors,
             f"  {text_of(heaviest.treatment)}; PLS with {target.components} components.",
         ]
-    shown = [f"{kind} {share:.0%}" for kind, share in by_kind(target) if share >= _LEAST_SHOWN]
+    shown = [f"{kind} {share:.0%}" for kind, share in _by_kind(target) if share >= _LEAST_SHOWN]
     return [
         errors,
         f"  Weight of the treatments with: {', '.join(shown)}.",
@@ -61,12 +48,11 @@ def _about(target: Target) -> list[str]:
     ]
 
 
-def by_kind(target: Target) -> list[tuple[str, float]]:
+def _by_kind(target: Target) -> list[tuple[str, float]]:
     """The weight of all treatments that have each step, heaviest first."""
     totals: dict[str, float] = {}
     for member in target.members:
-        for name in [step.name for step in member.treatment] or ["none"]:
-            kind = KINDS.get(name, name)
+        for kind in [step.method.title for step in member.treatment] or ["no correction"]:
             totals[kind] = totals.get(kind, 0.0) + member.weight
     return sorted(totals.items(), key=lambda item: -item[1])
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._choice import ReadOptions
 from .._cube import Cube
 from .._geometry import Geometry
+from .._marks import TREATMENT_KEY, VERSION_KEY
 from .._named_arrays import COORDS_PREFIX, DIMS_KEY, UNITS_PREFIX, cube_among
 from .._source import Source, check_fits
 
@@ -26,6 +27,7 @@ def read(source: Source, options: ReadOptions) -> Cube:
     with np.load(path, allow_pickle=False) as stored:
         check_fits(sum(member.file_size for member in stored.zip.infolist()))
         arrays = {name: array for name, array in stored.items() if isinstance(array, np.ndarray)}
+    arrays = {name: v for name, v in arrays.items() if name not in (TREATMENT_KEY, VERSION_KEY)}
     dims = _taken_dims(arrays)
     coords, units = (_taken(arrays, prefix) for prefix in (COORDS_PREFIX, UNITS_PREFIX))
     cube = cube_among(arrays, options, "NumPy")

@@ -1,0 +1,208 @@
+"""The treatment that `spbc-xp correct` was given, in memory or streaming alike."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base.arrays import namespace, to_numpy
+from .._base.messages import warn
+from .._base.options import flag_of
+from .._base.protocols import Array
+from .._inputs.analytes import encode_rows
+from .._inputs.signal_units import check_unit
+from .._methods.axis_steps import CROP, within
+from .._methods.lam.select import criteria_of
+from .._methods.result import Fit
+from .._methods.stage import Stage, TrainingRows
+from .._steps import file as treatment_file
+from .._steps.expected import ExpectedSpectra
+from .._steps.parsing import checked_steps, steps_of
+from .._steps.running import after, arguments, in_turn
+from .._steps.step import Step, Steps, needs_new_analytes, text_of
+from ..io._geometry import SweptValues
+from ..io._spectra import Spectra
+from . import axis, inputs
+from .arguments import SETTINGS
+
+
+class Correction:
+    def __init__(self, args: Namespace) -> None:
+        self.args, flags = args, axis.steps_of_flags(args)
+        settings = {key: v for key in (*SETTINGS, "peaks") if (v := getattr(args, key)) is not None}
+        self.expected: ExpectedSpectra | None = None
+        if args.model is None:
+            text = args.method or ("spbcn" if args.analyte else "asls")
+            steps = _with_settings(steps_of(text, "method"), settings)
+        else:
+            steps, self.expected = treatment_file.read(args.model)
+            is_other = args.method not in (None, *(step.name for step in steps))
+            if settings or is_other or args.exclude or args.spacing or args.breaks:
+                raise ValueError(
+                    "--model fixes the method and its settings: leave those options out"
+                )
+        self.is_fitted = self.expected is not None
+        crops = [s for s in (*flags * (not self.is_fitted), *steps) if s.method is CROP]
+        if len(crops) > 1:
+            raise ValueError("the treatment crops already: leave --range out")
+        # A saved treatment may hold what a flag says again.
+        flags = tuple(s for s in flags if s.text() not in [step.text() for step in steps])
+        self.steps: Steps = (*crops, *(s for s in (*flags, *steps) if s.method is not CROP))
+        self.analytes = self._named_analytes()
+
+    def _named_analytes(self) -> list[str]:
+        given: list[str] = self.args.analyte
+        if self.expected is not None:
+            is_needed = needs_new_analytes(self.steps)
+            return inputs.analytes_for(self.expected.encoding if is_needed else (), given)
+        takers = [step for step in self.steps if step.needs_analytes]
+        names = given or list(dict.fromkeys(key for step in takers for key in step.analytes))
+        if takers and not names:
+            raise ValueError(f"{takers[0].name} needs a measured analyte: add --analyte COLUMN")
+        if names and not takers:
+            raise ValueError(f"--analyte needs --method spbcn or spbci; {self} uses none")
+        self.steps = (
+            tuple(s.given({"analytes": names if names[1:] else names[0]}) for s in self.steps)
+            if names
+            else self.steps
+        )
+        return names
+
+    def __str__(self) -> str:
+        return text_of(self.steps, "...")
+
+    @property
+    def baselines(self) -> list[Step]:
+        return [step for step in self.steps if step.method.is_baseline]
+
+    @property
+    def sweep(self) -> SweptValues:
+        """It has no values unless a step was given a list."""
+        for step in (step for step in self.steps if step.sweep is not None):
+            return SweptValues(str(step.method.swept), to_numpy(step.sweep).ravel().tolist())
+        return SweptValues("", [])
+
+    def meet(self, whole: Spectra) -> np.ndarray:
+        """Take in some spectra as they were read. Returns flags of the channels that are kept."""
+        n, positions = whole.axis.size, whole.axis if whole._has_axis else None
+        if self.expected is not None:
+            return self._checked_against(self.expected, whole)
+        self.expected = ExpectedSpectra.of(self.steps, n, positions, whole._unit)
+        kept = self.expected.kept
+        is_kept = axis.announced(whole.axis, np.ones(n, bool) if kept is None else kept)
+        if any("peaks" in step.allowed and "peaks" not in step.options for step in self.steps):
+            down = {"peaks": "down"} if axis.peaks(self.args, whole, self.steps) == "down" else {}
+            self.steps = tuple(step.given(down) for step in self.steps)
+        return is_kept
+
+    def _checked_against(self, expected: ExpectedSpectra, whole: Spectra) -> np.ndarray:
+        span, places = self.args.range, whole.axis
+        is_kept = (
+            within(places, *span)
+            if span
+            else expected.kept_of(places.size, places if whole._has_axis else None)
+        )
+        own = places[axis.announced(places, is_kept, by_model=not span)]
+        check_unit(whole._unit, expected.unit)
+        has_axes = whole._has_axis and expected.axis.positions is not None
+        if expected.axis.order_of(own.size, None, own if has_axes else None, "model") is not None:
+            raise ValueError("the order of these channels differs from the model's: fit anew")
+        if not has_axes:
+            warn("the model or the file has no axis, so only the number of channels was checked")
+        if expected.kept is None and not is_kept.all():  # so that the text says all that was done
+            ends = np.quantile(expected.stage(own).axis, [0, 1]).tolist()
+            self.steps = (axis.step_at(CROP, ends), *self.steps)
+        return is_kept
+
+    def stage(self, x: Array, table: pd.DataFrame | None = None) -> Stage:
+        """With the analytes as numbers. A first fit settles how they are encoded."""
+        assert self.expected is not None
+        analytes = None
+        if table is not None:
+            known = self.expected.encoding if self.is_fitted else None
+            table = table if known is None else inputs.named_as_fitted(table, known)
+            analytes, encoding = encode_rows(table, (len(table),), x.shape[-1], known)
+            self.expected = self.expected._replace(encoding=encoding)
+        return self.expected.stage(x, analytes)._replace(workers=self.args.workers)
+
+    def first_arguments(self, stage: Stage) -> dict[str, Any]:
+        """What the first step that computes is told about the channels."""
+        own = [i for i, step in enumerate(self.steps) if not step.method.is_about_the_axis]
+        stage = after(self.steps[: own[0]] if own else self.steps, stage)
+        told = {
+            "exclude": stage.channels.exclude,
+            "nan_policy": "omit" if stage.omits_missing else "raise",
+        }
+        return told | (arguments(self.steps[own[0]], stage) if own else {})
+
+    def keep(self, fitted: Sequence[Step]) -> None:
+        """The steps, once they have learned."""
+        for step in fitted if not self.is_fitted else ():
+            if step.method.chooses_lam and step.learned:
+                lam, criterion = to_numpy(step.learned["lam"]), criteria_of(step.method)[0]
+                print(f"Chose lam = {lam:g} by the {criterion} criterion")
+        self.steps = tuple(fitted)
+
+
+def _with_settings(steps: Steps, settings: dict[str, Any]) -> Steps:
+    """An option such as --lam goes to the one step that takes it, and --peaks to all that do."""
+    for key, value in settings.items():
+        takers = [step for step in steps if key in step.allowed]
+        open_ones, flag = [step for step in takers if key not in step.options], flag_of(key)
+        if not takers:
+            raise ValueError(f"{flag} is no option of {text_of(steps)}: leave it out")
+        if not open_ones:
+            raise ValueError(f"{flag} is written in --method too: give it once")
+        if len(open_ones) > 1 and key != "peaks":
+            names = " or ".join(step.name for step in open_ones)
+            raise ValueError(f"{flag} could be for {names}: write it in --method, as {key}=")
+        if isinstance(value, list) and "auto" in value and not open_ones[0].method.chooses_lam:
+            raise ValueError(
+                "--lam auto serves eilers and the reweighted methods: for the others, see "
+                "spbc-xp evaluate"
+            )
+        if isinstance(value, list) and "auto" in value and len(set(value)) == 2:
+            raise ValueError("--lam auto takes a grid of at least two values, as in auto,1e4,1e6")
+        is_one = isinstance(value, list) and len(value) == 1
+        steps = tuple(step.given({key: value[0] if is_one else value}) for step in steps)
+    # The text then says what the main setting was.
+    usual = [
+        {key: v for key, v in s.method.defaults.items() if key == s.method.swept and v}
+        for s in steps
+    ]
+    return checked_steps(tuple(map(Step.given, steps, usual)), "method")
+
+
+class Treated(NamedTuple):
+    steps: Steps  # as fitted
+    x: Array
+    fits: list[tuple[Step, Fit]]  # of the steps that subtracted a baseline
+
+    @classmethod
+    def by(cls, steps: Steps, stage: Stage, training: TrainingRows | None = None) -> Treated:
+        done, x, fits = list[Step](), stage.x, []
+        for step, found in in_turn(steps, stage, training):
+            done, x = [*done, step], found.x
+            fits += [] if found.fit is None else [(step, found.fit)]
+            if x.shape[-1] != stage.x.shape[-1]:
+                raise ValueError(
+                    f"{step.name} changes the channels, so it serves only calibrate and evaluate"
+                )
+        return cls(tuple(done), x, fits)
+
+    @property
+    def baseline(self) -> Array:
+        """The first, for each result of any sweep."""
+        return namespace(self.x).broadcast_to(self.fits[0][1].baseline, self.x.shape)
+
+    def has_worked(self) -> Array:
+        """For each spectrum."""
+        xp = namespace(self.x)
+        flags = xp.any(xp.isfinite(self.x), axis=-1)
+        for _, fit in self.fits:
+            flags = flags & xp.all(xp.isfinite(fit.baseline), axis=-1)
+        return flags

@@ -1,0 +1,1 @@
+"""Treatments: chains of steps, with their text, their running and their file."""

@@ -1,1 +1,0 @@
-"""Chains of steps that prepare spectra for a regression: how they are written, and run."""

@@ -1,0 +1,60 @@
+"""spbc-xp check"""
+
+import socket
+
+import numpy as np
+import pytest
+
+from spbc_xp._cli import backends, check
+from spbc_xp._cli.main import main
+from tests.optional import FRAMEWORK, framework
+
+
+@pytest.fixture(autouse=True)
+def quick_and_offline(monkeypatch):
+    monkeypatch.setattr(check, "_COPIES", dict.fromkeys(check._COPIES, 1))
+    monkeypatch.setattr(check, "_SECONDS_OF_TIMING", 0)
+    monkeypatch.setattr(socket, "socket", None)
+
+
+def rows(text):
+    return [line.split() for line in text.splitlines() if line.endswith(("ok", "WRONG", "failed"))]
+
+
+@pytest.mark.parametrize("libraries", [{"numpy"}, framework({"torch", "jax"})])
+def test_it_tries_every_library(capsys, libraries):
+    assert main(["check"]) == 0
+    found = rows(capsys.readouterr().out)
+    assert {row[0] for row in found} >= libraries
+    for *_, engine, error, eilers, spbcn, asls, result in found:
+        assert (engine in ("numba", "cuda"), result) == (True, "ok")
+        assert 0 < float(error) < 1e-4
+        assert min(map(float, (eilers, spbcn, asls))) > 0
+
+
+def refuse(x):
+    raise RuntimeError("the device is lost")
+
+
+@pytest.mark.parametrize(
+    ("put", "result"),
+    [(lambda x: x * 1.001, "WRONG"), (lambda x: np.roll(x, 1, -1), "WRONG"), (refuse, "failed")],
+)
+def test_a_wrong_result_or_none_exits_with_1(monkeypatch, capsys, put, result):
+    pair = [
+        backends.Backend(name, "cpu", False, f) for name, f in [("bad", put), ("good", np.copy)]
+    ]
+    monkeypatch.setattr(backends, "find", lambda: (pair, []))
+    assert main(["check"]) == 1
+    out, err = capsys.readouterr()
+    assert [row[-1] for row in rows(out)] == [result, "ok"]
+    assert ("the device is lost" in out) == (result == "failed")
+    assert err.startswith("spbc-xp: error: 1 of these gave a wrong result")
+
+
+@FRAMEWORK
+def test_a_library_that_cannot_start_is_only_a_remark(monkeypatch):
+    monkeypatch.setattr(backends, "_torch", lambda: map(refuse, [0]))
+    found, remarks = backends.find()
+    assert "torch cannot start: the device is lost" in remarks
+    assert {backend.library.split()[0] for backend in found} >= {"numpy", "jax"}

@@ -1,0 +1,101 @@
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spbc_xp as sx
+from spbc_xp._cli.main import main
+from tests.optional import SLOW
+from tests.references import assert_close
+
+DATA = sx.datasets.simulate(36, 40, peak_width=0.03, noise=0.02)
+X, FAT, WATER, AXIS = DATA.spectra, DATA.analytes["a"], DATA.analytes["b"], 1000 + 4 * np.arange(40)
+IDS = ["007", "=1+1", "NA", "x y", "é, b", "1e3"]
+KNOWN = pd.DataFrame(X[:30], columns=AXIS).assign(fat=FAT[:30], water=WATER[:30])
+NEW = pd.DataFrame(X[30:], pd.Index(IDS, name="id"), AXIS).assign(water=WATER[30:])
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    KNOWN.assign(lot=np.arange(30) // 2).to_csv("known.csv", index=False)
+    NEW.to_csv("new.csv")
+
+    def run(line, fails=False):
+        status = main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert bool(status) == fails, err
+        return out + err
+
+    return run
+
+
+def test_from_files_to_predictions(run):
+    options = "--groups lot --exclude 1000:1008 --break 1080 --plot c.png"
+    said = run(f"calibrate known.csv --target fat --target water {options} -o model")
+    settings = {"groups": np.arange(30) // 2, "exclude": AXIS <= 1008, "breaks": [20]}
+    expected = sx.calibrate(X[:30], KNOWN[["fat", "water"]], **settings)
+    assert f"fat: expect an error (RMSE) of {expected.rmse[0]:.3g}" in said
+    assert Path("c.png").stat().st_size > 0
+    run("predict new.csv --model model --interval 0.9 -o out.xlsx")
+    table = pd.read_excel("out.xlsx", dtype={"id": str}, keep_default_na=False)
+    assert table.id.tolist() == IDS
+    found = expected.predict(X[30:], interval=0.9)
+    assert_close(table[["fat_predicted", "water_predicted"]], found.value, 1e-6)
+    assert_close(table.water_upper, found.upper[:, 1], 1e-6)
+
+
+def test_analytes_missing_values_and_strange_spectra(run):
+    run("calibrate known.csv --target fat --analyte water --treatment covariate -o model")
+    new = NEW.copy()
+    new.iloc[0, 3], new.iloc[3, 9] = np.nan, 50
+    new.iloc[:, ::-1].to_csv("new.csv")
+    assert "--omit-missing" in run("predict new.csv --model model -o out.csv", fails=True)
+    said = run("predict new.csv --model model --omit-missing -o out.csv")
+    assert "1 of 6 spectra have missing values" in said
+    assert "grossly outside the calibration" in said
+    assert "--force; first spectrum 4 (x y)" in said
+    table = pd.read_csv("out.csv")
+    assert list(table) == ["id", "water", "fat_predicted", "unusual"]
+    assert table.unusual.tolist() == ["yes", "no", "no", "yes", "no", "no"]
+    assert table.id[1] == "'=1+1"
+    assert table.fat_predicted[[0, 3]].isna().all()
+    expected = sx.load_calibration("model").predict(X[31:33], WATER[31:33])
+    assert_close(table.fat_predicted[1:3], expected, 1e-9)
+    said = run("predict new.csv --model model --omit-missing --force -o out.csv")
+    assert "unlike those of the calibration, so check them; first spectrum 4 (x y)" in said
+    assert np.isfinite(pd.read_csv("out.csv").fat_predicted[3])
+
+
+@SLOW
+def test_the_study_prints_a_command_that_deploys_its_winner(run):
+    methods = "'snv+asls(p=0.1,tol=0.01),modpoly' --poly-order 3 --lam 1e3 --diff-order 2"
+    said = run(
+        f"evaluate known.csv --target fat --methods {methods} --splits 5 --break 1080 -o study"
+    )
+    command = next(line for line in said.splitlines() if line.startswith("spbc-xp calibrate"))
+    assert command in Path("study/summary.txt").read_text()
+    run(command.removeprefix("spbc-xp"))
+    found = sx.load_calibration("model.npz")
+    assert f"Best: {found.weights.treatment[0][:7]}" in said
+    assert found._state.channels.breaks == (20,)
+
+
+def test_mistakes_write_nothing(run):
+    run("calibrate known.csv --target fat --treatment snv -o model")
+    NEW.set_axis([*(AXIS + 2), "water"], axis=1).to_csv("shifted.csv")
+    for line, cause in {
+        "predict shifted.csv --model model -o out.csv": "differs from the calibration's",
+        "predict new.csv --model model -o out.npy": "end its name in .csv",
+        "predict new.csv --model model -o model": "would overwrite",
+        "predict new.csv --model model --interval 95 -o out.csv": "--interval must",
+        "predict new.csv --model new.csv -o out.csv": "not a spbc_xp calibration file",
+        "correct new.csv --model model -o out.csv": "spbc-xp predict",
+        "calibrate known.csv --target fat --analyte fat -o out": "also an analyte",
+        "calibrate known.csv --target oil -o out": "no column 'oil'",
+        "calibrate known.csv --target fat --treatment nvs -o out": "--treatment has a fault at character 1",
+    }.items():
+        assert cause in run(line, fails=True)
+    assert not list(Path().glob("out*"))
