@@ -7,22 +7,24 @@ import importlib.machinery
 import sys
 from types import ModuleType
 
-#: The modules of 0.2.0 that its pickles name and that are gone, and where their names are now.
+#: The modules of 0.2.0 that its pickles name and that are gone, and where their contents are now.
 _MOVED = {
-    "_methods.choosing": {"LamSelection": ".:LamSelection"},
-    "_methods.model": {"Model": ".:Model", "load_model": ".:load_model"},
-    "_methods.spbci": {"spbci": ".:spbci"},
-    "_methods.spbcn": {"spbcn": ".:spbcn"},
-    "_study.select": {"select_lam": ".:select_lam"},
-    "_study.calibration.contents": {
-        "Axis": "._inputs.fitted_axis:FittedAxis",
-        "Contents": "._study.calibration.state:CalibrationState",
-    },
-    "_study.treatments": {},
-    "_study.treatments.applying": {"Channels": "._methods.stage:Channels"},
-    "_study.treatments.steps": {"Own": "._steps.step:UserStep", "Step": "._steps.step:Step"},
-    "nn._axis": {"Axis": ".nn._positions:LayerPositions"},
+    "_methods.choosing": "",
+    "_methods.model": "",
+    "_methods.spbci": "",
+    "_methods.spbcn": "",
+    "_study.calibration.contents": "._study.calibration.state",
+    "_study.select": "",
+    "_study.treatments": "._steps",
+    "_study.treatments.applying": "._methods.stage",
+    "_study.treatments.steps": "._steps.step",
+    "nn._axis": ".nn._positions",
+    "sklearn._penalised": ".sklearn",
+    "sklearn._unpenalised": ".sklearn",
 }
+#: Classes of those modules, with the names that they had.
+_RENAMED = {"CalibrationState": "Contents", "UserStep": "Own"}
+_RENAMED |= {"FittedAxis": "Axis", "LayerPositions": "Axis"}
 
 
 def publish(module: str) -> None:
@@ -39,9 +41,9 @@ class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return importlib.machinery.ModuleSpec(name, self, is_package=True) if is_moved else None
 
     def exec_module(self, module: ModuleType) -> None:
-        for old, place in _MOVED[module.__name__.removeprefix("spbc_xp.")].items():
-            home, new = place.split(":")
-            setattr(module, old, getattr(importlib.import_module(home, "spbc_xp"), new))
+        home = importlib.import_module("spbc_xp" + _MOVED[module.__name__.removeprefix("spbc_xp.")])
+        for name in (name for name in vars(home) if not name.startswith("_")):
+            setattr(module, _RENAMED.get(name, name), getattr(home, name))
 
 
 sys.meta_path.append(_MovedModules())

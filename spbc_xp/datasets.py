@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ._base.arrays.memory import host_capacity
+from ._base.arrays.devices import host_capacity
 from ._base.messages import require
 from ._inputs import checks
 

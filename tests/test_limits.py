@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import spbc_xp as sx
-from spbc_xp._base.interrupts import stopping_all
 from spbc_xp._engines.cpu import unpenalised
+from spbc_xp._engines.cpu.threads import stopping_all
 from tests.references import peaks
 from tests.shared_data import STORED
 

@@ -44,11 +44,18 @@ def parameters_of(function: Callable[..., object]) -> list[str]:
 
 
 def arguments_from(*sources: Callable[..., object]) -> Callable[[Documented], Documented]:
-    """Complete a docstring's "Args:" from those of other functions."""
+    """Complete a docstring's "Args:" from those of other functions.
+
+    One with the same return type lends its "Returns:" too.
+    """
 
     def complete(function: Documented) -> Documented:
         own = Docstring.parse(function.__doc__)
-        others = (Docstring.parse(source.__doc__) for source in sources)
+        others = [Docstring.parse(source.__doc__) for source in sources]
+        kinds = {inspect.get_annotations(f).get("return") for f in (function, sources[0])}
+        if len(kinds) == 1 and not own.later_sections.startswith("Returns:"):
+            returns = others[0].later_sections.partition("Examples:")[0]
+            own = own._replace(later_sections=returns + own.later_sections)
         function.__doc__ = str(own.listing(parameters_of(function), others))
         return function
 

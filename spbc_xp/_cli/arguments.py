@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
 from .._base import __version__
-from .._base.options import flag_of
+from .._base.messages import flag_of
 from .._methods.catalogue import BASELINES, STEPS, swept_options
 
 _OUTER_COMMA = re.compile(r",(?![^(]*\))")

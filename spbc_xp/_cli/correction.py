@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import namespace, to_numpy
-from .._base.messages import warn
-from .._base.options import flag_of
+from .._base.messages import flag_of, warn
 from .._base.protocols import Array
 from .._inputs.analytes import encode_rows
 from .._inputs.signal_units import check_unit

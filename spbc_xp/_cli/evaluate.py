@@ -10,8 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._base.files import together
-from .._base.messages import require, warn
-from .._base.options import flag_of
+from .._base.messages import flag_of, require, warn
 from .._methods.catalogue import BASELINES, swept_options
 from .._steps.parsing import steps_of
 from .._steps.step import uses_analytes

@@ -15,8 +15,7 @@ from .._base.messages import require, warn
 from .._base.protocols import Array
 from .._inputs.analytes import Encoding
 from .._inputs.labels import folded
-from .._inputs.numerals import is_text
-from .._inputs.quantities import numbers_in, numbers_or_none
+from .._inputs.quantities import is_text, numbers_in, numbers_or_none
 from ..io._choice import ReadOptions, listing
 from ..io._read import sheets_with_column
 from ..io._spectra import find_column

@@ -13,8 +13,7 @@ import threading
 import warnings
 from collections.abc import Callable, Container, Iterator, Sequence
 
-from .._base.messages import diverted
-from .._base.options import for_shell, text_of
+from .._base.messages import diverted, for_shell, text_of
 from .arguments import parser
 
 

@@ -11,8 +11,7 @@ import pandas as pd
 from .. import io
 from .._base.arrays import to_numpy
 from .._base.files import together
-from .._base.messages import NoPredictionWarning, ignoring, warn
-from .._base.options import Message, OptionError
+from .._base.messages import Message, NoPredictionWarning, OptionError, ignoring, warn
 from .._study.calibration.predicting import WITHHELD
 from .._study.calibration.result import load_calibration
 from .._study.calibration.state import CalibrationState

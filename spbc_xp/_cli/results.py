@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.files import Drafts, together
-from .._base.options import flag_of
+from .._base.messages import flag_of
 from .._base.saved_files import is_saved
 from .._methods.stage import Stage
 from .._steps import file as treatment_file

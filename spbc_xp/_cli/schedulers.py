@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
 
-from .._base.interrupts import stopping_all
 from .._base.messages import progress_bar, require, warning_as_here
+from .._engines.cpu.threads import stopping_all
 
 #: Computes lazy values, under a progress bar with the given label.
 Compute: TypeAlias = Callable[[object, str], Any]

@@ -24,9 +24,8 @@ from ..dask._analytes import chunked_analytes
 from ..dask._blocks import Blocks
 from ..dask._stores import shared
 from ..dask._supervised import fit as supervised_fit
-from ..io import _streamed_store
-from ..io._cube import Cube
-from ..io._packing import packing_of
+from ..io import _store
+from ..io._cube import Cube, packing_of
 from ..io._read import description
 from . import inputs
 from .correction import Correction, Treated
@@ -79,7 +78,7 @@ def run(cube: Cube, correction: Correction, results: Results) -> None:
         with drafts.of(*paths) as folders, contextlib.ExitStack() as stack:
             described = correction.sweep, str(correction)
             stores = [
-                shared(stack.enter_context(_streamed_store.like(cube, is_kept, *own, *described)))
+                shared(stack.enter_context(_store.like(cube, is_kept, *own, *described)))
                 for own in zip(folders, arrays, strict=True)
             ]
             writing = da.store(arrays, stores, lock=False, compute=False)

@@ -18,7 +18,6 @@ from .._base.frameworks.jax_loops import vary_together
 from .._base.messages import warn
 from .._base.protocols import Array
 from .._engines import choice
-from .._mathematics.penalty import flexibility_over_lam, plain_penalty_times
 from .._mathematics.problem import (
     Execution,
     Outcome,
@@ -27,6 +26,8 @@ from .._mathematics.problem import (
     RightHandSide,
     Solution,
     System,
+    flexibility_over_lam,
+    plain_penalty_times,
     register_for_jax,
 )
 

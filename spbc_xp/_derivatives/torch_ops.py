@@ -17,7 +17,6 @@ from .._base import unstable
 from .._base.protocols import Array
 from .._engines import choice
 from .._engines.mapping import fold_mapped_axis
-from .._mathematics.penalty import flexibility_over_lam, plain_penalty_times
 from .._mathematics.problem import (
     Execution,
     Outcome,
@@ -27,6 +26,8 @@ from .._mathematics.problem import (
     RuleName,
     Solution,
     System,
+    flexibility_over_lam,
+    plain_penalty_times,
 )
 
 _Argument: TypeAlias = Any  # of an operator, by position

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import devices, is_traced
-from .._base.arrays.memory import values_at_once
+from .._base.arrays.devices import values_at_once
 from .._base.protocols import Array
 from .._engines.portable.reweight import loop_on
 from .._mathematics.problem import Execution, Outcome, Penalty, Reweighting, System

@@ -25,7 +25,7 @@ from .._base.arrays import (
 )
 from .._base.arrays.operations import moved_axis, reshaped
 from .._base.arrays.transfer import into_trace, move_to
-from .._base.options import OMIT_MISSING, Message, OptionError, argument
+from .._base.messages import OMIT_MISSING, Message, OptionError, argument
 from .._base.protocols import Array
 from . import checks
 from .labels import Labels, labels_of

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._base.arrays import is_array, is_torch, is_traced, namespace, to_numpy
-from .._base.options import Message, OptionError, argument
+from .._base.messages import Message, OptionError, argument
 from .._base.protocols import Array, Shape
 from .._mathematics.problem import Execution
 from .labels import Labelled

@@ -8,10 +8,9 @@ from typing import cast
 import numpy as np
 
 from .._base.arrays import any_if_readable, devices, is_cupy, is_numpy, is_traced, namespace
-from .._base.arrays.constants import constant
-from .._base.arrays.memory import check_sweep_fits
+from .._base.arrays.devices import check_sweep_fits
 from .._base.arrays.operations import zeros
-from .._base.arrays.transfer import into_trace, move_to
+from .._base.arrays.transfer import constant, into_trace, move_to
 from .._base.frameworks import onnx_export
 from .._base.messages import LamShapeWarning
 from .._base.protocols import Array, Shape

@@ -20,7 +20,7 @@ from .._base.arrays import (
 )
 from .._base.arrays.transfer import as_indices, into_trace, move_to
 from .._base.frameworks import onnx_export
-from .._base.options import POSITIONS, OptionError, argument
+from .._base.messages import POSITIONS, OptionError, argument
 from .._base.protocols import Array, ArrayLike
 from .._mathematics.problem import pieces_between
 from . import checks

@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 
 from .._base.arrays import namespace
-from .._base.arrays.constants import constant
 from .._base.arrays.operations import arange, matmul
+from .._base.arrays.transfer import constant
 from .._base.protocols import Array
 
 

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from .._base.arrays.transfer import taken
-from .._base.options import Option, OptionError
+from .._base.messages import Option, OptionError
 from .._inputs import checks
 from .._inputs.known_axis import LEAST_SCAN
 from .catalogue import Method, register

@@ -5,8 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.arrays import any_if_readable, has_float64, is_readable, namespace, to_numpy
-from .._base.messages import NanBaselineWarning, NotConvergedWarning, warn
-from .._base.options import Message, Option, argument
+from .._base.messages import (
+    Message,
+    NanBaselineWarning,
+    NotConvergedWarning,
+    Option,
+    argument,
+    warn,
+)
 from .._base.protocols import Array
 from .._engines.precision import FLOAT32_MAX_CHANNELS
 from .._inputs.batch import Batch

@@ -49,9 +49,6 @@ def poly(
             X, or else the channel's index.
         breaks: The indices of channels that start a piece, which is fitted by itself.
 
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
-
     Examples:
         >>> import spbc_xp as sx
         >>> data = sx.datasets.simulate(shape="polynomial")
@@ -101,9 +98,6 @@ def modpoly(
         peaks: "up", or "down" for transmittance and reflectance. "auto" is "up", unless X comes
             with one of those units.
 
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
-
     Examples:
         >>> import spbc_xp as sx
         >>> X = sx.datasets.simulate(shape="polynomial").spectra
@@ -149,9 +143,6 @@ def imodpoly(
     Args:
         tol: A spectrum stops when s changes by less than this share.
         num_std: How far above the baseline a point still counts as noise, in units of s.
-
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
 
     Examples:
         >>> import spbc_xp as sx

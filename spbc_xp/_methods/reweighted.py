@@ -83,9 +83,6 @@ def asls(
         peaks: "up", or "down" for transmittance and reflectance. They stay negative once corrected.
             "auto" is "up", unless X comes with one of those units.
 
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
-
     Examples:
         >>> import spbc_xp as sx
         >>> X = sx.datasets.simulate().spectra
@@ -135,9 +132,6 @@ def psalsa(
     Args:
         k: The height at which a point begins to count as a peak. The default is a tenth of each
             spectrum's standard deviation.
-
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
 
     Examples:
         >>> import spbc_xp as sx
@@ -190,9 +184,6 @@ def aspls(
     Args:
         asymmetric_coef: How steeply the weight falls above the noise.
         return_weights: Keep the last h/α, which gives this baseline as the weights of `eilers`.
-
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
 
     Examples:
         >>> import spbc_xp as sx
@@ -272,9 +263,6 @@ then forms new weights h from the residual e = x − z:
 {legend}
 
 Source: {source}.
-
-Returns:
-    A `Fit`, with the arrays `baseline` and `corrected`.
 
 Examples:
     >>> import spbc_xp as sx

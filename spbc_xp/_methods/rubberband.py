@@ -69,9 +69,6 @@ def rubberband(
         peaks: "up", or "down" for transmittance and reflectance. "auto" is "up", unless X comes
             with one of those units.
 
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
-
     Examples:
         >>> import spbc_xp as sx
         >>> X = sx.datasets.simulate(shape="exponential").spectra

@@ -8,10 +8,9 @@ from typing import Literal, NamedTuple, TypeAlias, cast, get_args
 import numpy as np
 
 from .._base.arrays import any_if_readable, may_be_any, namespace, to_numpy
-from .._base.arrays.constants import constant
 from .._base.arrays.devices import on_their_device
 from .._base.arrays.operations import matmul, zeros
-from .._base.arrays.transfer import move_to
+from .._base.arrays.transfer import constant, move_to
 from .._base.docstrings import arguments_from
 from .._base.protocols import Array, ArrayLike, ResultArray
 from .._inputs import checks
@@ -90,9 +89,6 @@ def savgol(
         mode: At the ends, "interp" reads off the last whole window's polynomial. "nearest" repeats
             the last channel, as chemotools does, and "mirror" reflects the spectrum.
         breaks: The indices of channels that start a piece, which is filtered by itself.
-
-    Returns:
-        An array shaped like X, in its library.
 
     Examples:
         >>> import spbc_xp as sx

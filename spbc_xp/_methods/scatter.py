@@ -114,9 +114,6 @@ def normalize(
         norm: "l2" is the root of the sum of squares, "l1" the sum of magnitudes, and "max" the
             largest magnitude.
 
-    Returns:
-        An array shaped like X, in its library.
-
     Examples:
         >>> import spbc_xp as sx
         >>> X = sx.datasets.simulate().spectra
@@ -165,9 +162,6 @@ def emsc(
         positions: What the polynomial is in. The default is the axis that comes with X, or else
             the channel's index.
         exclude: Booleans, one for each channel. A channel that is True has no say in the fit.
-
-    Returns:
-        An array shaped like X, in its library.
 
     Examples:
         >>> import spbc_xp as sx
@@ -225,9 +219,6 @@ def msc(
         (x − a) / b
 
     Source: Geladi, MacDougall and Martens, Applied Spectroscopy 39 (1985) 491.
-
-    Returns:
-        An array shaped like X, in its library.
 
     Examples:
         >>> import spbc_xp as sx

@@ -12,8 +12,15 @@ from .._engines import choice
 from .._inputs.lams import clamped_lam
 from .._inputs.layout import Layout
 from .._inputs.penalised import PenalisedInputs
-from .._mathematics.penalty import flexibility
-from .._mathematics.problem import Execution, Outcome, Penalty, Reweighting, RightHandSide, System
+from .._mathematics.problem import (
+    Execution,
+    Outcome,
+    Penalty,
+    Reweighting,
+    RightHandSide,
+    System,
+    flexibility,
+)
 
 
 class Smoother(NamedTuple):

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._base.arrays import any_if_readable, is_readable, namespace, widened
-from .._base.arrays.devices import on_their_device
-from .._base.arrays.memory import check_sweep_fits
+from .._base.arrays.devices import check_sweep_fits, on_their_device
 from .._base.frameworks import onnx_export
-from .._base.options import OptionError, argument
+from .._base.messages import OptionError, argument
 from .._base.protocols import Array, ArrayLike, Shape
 from .._derivatives import solves
 from .._inputs import checks
@@ -17,8 +16,7 @@ from .._inputs.arguments import Breaks, ChannelArguments
 from .._inputs.batch import Batch, as_batch, either
 from .._inputs.known_axis import gaps_in
 from .._inputs.layout import Layout, break_indices, layout_of
-from .._mathematics.penalty import places
-from .._mathematics.problem import Execution, Outcome
+from .._mathematics.problem import Execution, Outcome, places
 from .._mathematics.unpenalised import (
     LEAST_CHANNELS,
     FitOptions,

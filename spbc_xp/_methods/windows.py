@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._base.docstrings import arguments_from
-from .._base.options import OptionError, argument
+from .._base.messages import OptionError, argument
 from .._base.protocols import ArrayLike, Shape
 from .._inputs import checks
 from .._inputs.arguments import (
@@ -53,9 +53,6 @@ def mor(
         breaks: The indices of channels that start a piece, which is fitted by itself.
         exclude: Booleans, True for each channel to leave out. A straight line takes their place.
 
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
-
     Examples:
         >>> import spbc_xp as sx
         >>> X = sx.datasets.simulate().spectra
@@ -102,9 +99,6 @@ def snip(
         smooth_half_window: A point that is not clipped becomes the mean of this many neighbours on
             each side and itself, which lifts the baseline into the noise.
         filter_order: 2, 4, 6 or 8. A higher one follows a curved baseline further.
-
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`.
 
     Examples:
         >>> import spbc_xp as sx

@@ -10,7 +10,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from .._base.options import Message, OptionError, argument
+from .._base.messages import Message, OptionError, argument
 from .._methods.catalogue import STEPS
 from .step import MOST_STEPS, GivesSteps, Step, Steps, TransformerLike, UserStep, text_of
 

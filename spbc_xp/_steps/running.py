@@ -20,7 +20,7 @@ from .._base.arrays import (
     stop_gradient,
     to_numpy,
 )
-from .._base.arrays.memory import values_at_once
+from .._base.arrays.devices import values_at_once
 from .._base.arrays.operations import copied, reshaped
 from .._base.arrays.transfer import move_to, taken
 from .._base.protocols import Array, ArrayLike

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import is_array, stop_gradient, to_numpy
 from .._base.arrays.transfer import taken
-from .._base.options import OptionError, argument
+from .._base.messages import OptionError, argument
 from .._base.protocols import Array, ArrayLike
 from .._inputs import checks
 from .._inputs.batch import Batch

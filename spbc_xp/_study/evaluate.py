@@ -11,8 +11,7 @@ import numpy as np
 
 from .._base.arrays import is_array, to_numpy
 from .._base.arrays.devices import on_their_device
-from .._base.messages import BaselineWarning, diverted, progress_bar
-from .._base.options import OptionError
+from .._base.messages import BaselineWarning, OptionError, diverted, progress_bar
 from .._base.protocols import ArrayLike, TableLike
 from .._inputs import checks
 from .._inputs.arguments import Breaks, Numbers, Options, Peaks

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.arrays import namespace, to_numpy
 from .._base.arrays.operations import matmul, unstacked, vecdot
 from .._base.arrays.transfer import taken
-from .._base.options import Message, Option
+from .._base.messages import Message, Option
 from .._base.protocols import Array
 from .._inputs.checks import is_missing
 from .._mathematics.linalg import magnitude

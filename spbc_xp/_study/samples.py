@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import any_if_readable, namespace, stop_gradient, to_numpy, widened
 from .._base.arrays.transfer import move_to
-from .._base.options import Message, argument
+from .._base.messages import Message, argument
 from .._base.protocols import Array, ArrayLike
 from .._inputs import checks
 from .._inputs.analytes import Encoding, as_table, encode, finite_beside, names_of

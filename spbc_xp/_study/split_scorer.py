@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from .._base.arrays import namespace, to_numpy
-from .._base.arrays.memory import values_at_once
+from .._base.arrays.devices import values_at_once
 from .._base.arrays.operations import zeros
 from .._base.arrays.transfer import move_to
 from .._base.frameworks.loops import compiled

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.options import OptionError, reading_option
+from .._base.messages import OptionError, reading_option
 from .._inputs.labels import places_of, same_axis
 
 

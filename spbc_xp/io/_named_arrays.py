@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.options import OptionError, reading_option
+from .._base.messages import OptionError, reading_option
 from ._choice import ReadOptions, listing
-from ._cube import Cube
+from ._cube import Cube, values_of
 from ._geometry import Geometry
-from ._packing import values_of
 from ._tables.axis import AXIS_NAME
 from ._units import known
 

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._base.options import OptionError, reading_option, text_of
+from .._base.messages import OptionError, reading_option, text_of
 from .._inputs import checks
 from .._inputs.labels import same_axis
 from .._inputs.signal_units import direction_of
@@ -24,8 +24,8 @@ from ._geometry import Geometry, coordinate_units, grid_in
 from ._source import Source
 from ._spectra import Spectra, find_column, unique_names
 from ._tables import join
+from ._tables.detection import LAYOUTS
 from ._tables.encoding import is_text
-from ._tables.extract import LAYOUTS
 from ._tables.grid import TextGrid
 
 PathLike: TypeAlias = "str | os.PathLike[str]"

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from .._base.arrays.memory import host_capacity
+from .._base.arrays.devices import host_capacity
 
 MAX_FILE_BYTES = 2**31
 

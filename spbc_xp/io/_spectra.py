@@ -28,7 +28,7 @@ from .._inputs.labels import (
     order_of,
     places_of,
 )
-from .._inputs.numerals import MISSING, Notation
+from .._inputs.quantities import MISSING, Notation
 from .._inputs.signal_units import direction_of, is_logarithm, unit_in
 from .._methods.direction import direction_by_shape
 from ._geometry import Geometry, coordinate_columns

@@ -17,7 +17,7 @@ from .._base.messages import require
 from .._base.protocols import ArrayLike
 from .._inputs import checks
 from .._inputs.labels import is_data_array, labels_of
-from .._inputs.numerals import Notation
+from .._inputs.quantities import Notation
 from .._methods.result import Fit
 from .._steps.treatment import Treatment
 from ._geometry import SweptValues

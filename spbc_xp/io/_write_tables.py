@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._base.messages import require
-from .._inputs.numerals import is_number
+from .._inputs.quantities import is_number
 from ._marks import mark_zip, marked_number, provenance
 from ._spectra import Spectra
 from ._tables.grid import FORMULA

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.arrays import to_numpy
-from .._base.options import OptionError, argument
+from .._base.messages import OptionError, argument
 from .._base.protocols import ArrayLike
 from .._methods.result import Fit
 from ._canvas import grid_of, known_positions, plain, positions_of

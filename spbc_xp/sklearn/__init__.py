@@ -9,11 +9,25 @@ from .._pickles import publish as _publish
 
 _require("sklearn", "sklearn")
 
-from ._penalised import AirPLS, ArPLS, AsLS, AsPLS, Eilers, IarPLS, LsrPLS, Psalsa  # noqa: E402
 from ._preprocessing import EMSC, MSC, SNV, Normalize, SavGol  # noqa: E402
 from ._regressor import CalibrationRegressor  # noqa: E402
 from ._supervised import SPBCI, SPBCN  # noqa: E402
-from ._unpenalised import SNIP, IModPoly, ModPoly, Mor, Poly, RubberBand  # noqa: E402
+from ._unsupervised import (  # noqa: E402
+    SNIP,
+    AirPLS,
+    ArPLS,
+    AsLS,
+    AsPLS,
+    Eilers,
+    IarPLS,
+    IModPoly,
+    LsrPLS,
+    ModPoly,
+    Mor,
+    Poly,
+    Psalsa,
+    RubberBand,
+)
 
 __all__ = [
     "EMSC",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import Any, Self, cast
 
 import numpy as np
@@ -10,18 +9,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.arrays import namespace
 from .._base.messages import warn
-from .._base.protocols import Array, ResultArray, TableLike
+from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._inputs import checks
+from .._inputs.arguments import Breaks, EngineChoice, NanPolicy
 from .._methods.result import Fit
 from ._estimators import Transformer, as_table, with_labels
 
 
 class BaselineTransformer(Transformer):
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """A transformer that an earlier release pickled lacks the parameters added since."""
-        parameters = inspect.signature(type(self)).parameters.values()
-        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
-        super().__setstate__(defaults | state)
+    positions: ArrayLike | None = None
+    breaks: Breaks | None = None
+    exclude: ArrayLike | None = None
+    nan_policy: NanPolicy = "raise"
+    engine: EngineChoice = "auto"
+    workers: int | None = None
 
     def _run(self, *arrays: object, **settled: object) -> Fit:
         options = {name: v for name, v in self.get_params(deep=False).items() if name != "analytes"}
@@ -40,7 +41,7 @@ class BaselineTransformer(Transformer):
             order = max(1, *checks.whole_numbers("poly_order", self.poly_order, 0)[0])
         else:
             has_penalty = getattr(self, "lam", None) is not None
-            order = checks.difference_order(self.diff_order) if has_penalty else 1
+            order = checks.difference_order(getattr(self, "diff_order", 1)) if has_penalty else 1
         return bool(spectra.shape[1] <= order)
 
     def _all_baseline(self, spectra: Array) -> ResultArray:

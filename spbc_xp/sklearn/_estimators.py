@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias, dataclass_transform
 
 import numpy as np
 from sklearn import get_config
@@ -61,15 +62,22 @@ def with_labels(values: Any, X: Any) -> Any:
     return Relabelled(values, labels._replace(axes=(rows, channels)))
 
 
+@dataclass_transform(kw_only_default=True, field_specifiers=(field,))
 class Estimator(BaseEstimator):
+    """Its parameters are its annotated attributes and those of its bases, as in a dataclass.
+
+    One that was pickled before a parameter existed thus has the default.
+    """
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith(f"{__package__}._"):
+            dataclass(kw_only=True, repr=False, eq=False)(cls)
+
     _columns: Any = None  # for those that were pickled without it
     _unit = ""
     _axis: pd.Index | None = None  # the labels of the channels in the fit, if they are positions
     _use = "transform"
-
-    def _keep(self, arguments: dict[str, object]) -> None:
-        for name in arguments.keys() - {"self"}:
-            setattr(self, name, arguments[name])
 
     def _checks(self) -> dict[str, bool]:
         return {"ensure_all_finite": getattr(self, "exclude", None) is None}
@@ -197,7 +205,9 @@ def described_by(function: Callable[..., object]) -> Callable[[Documented], Docu
         original = Docstring.parse(
             _SWEEP.sub("", function.__doc__ or "").replace("`fit.lam`", "`lam_`")
         )
-        whole = own.listing(parameters_of(estimator), [original])._replace(
+        order = [*parameters_of(function), *parameters_of(estimator)]
+        names = sorted(parameters_of(estimator), key=order.index)
+        whole = own.listing(names, [original])._replace(
             text=f"{own.text}\n\n{original.text}",
             later_sections=own.later_sections or _EXAMPLE.format(name=estimator.__name__),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import field
 from typing import Self, cast
 
 from sklearn.utils.validation import check_is_fitted
@@ -59,33 +60,27 @@ class _Step(Transformer):
 class SNV(_Step):
     """`spbc_xp.preprocess.snv` as a transformer."""
 
-    def __init__(self, *, exclude: ArrayLike | None = None) -> None:
-        self._keep(locals())
+    exclude: ArrayLike | None = None
 
 
 @described_by(scatter.normalize)
 class Normalize(_Step):
     """`spbc_xp.preprocess.normalize` as a transformer."""
 
-    def __init__(self, norm: scatter.Norm = "l2", *, exclude: ArrayLike | None = None) -> None:
-        self._keep(locals())
+    norm: scatter.Norm = field(default="l2", kw_only=False)
+    exclude: ArrayLike | None = None
 
 
 @described_by(savgol)
 class SavGol(_Step):
     """`spbc_xp.preprocess.savgol` as a transformer."""
 
-    def __init__(
-        self,
-        window_length: int = 15,
-        polyorder: int = 2,
-        deriv: int = 0,
-        *,
-        delta: float = 1.0,
-        mode: Mode = "interp",
-        breaks: Breaks | None = None,
-    ) -> None:
-        self._keep(locals())
+    window_length: int = field(default=15, kw_only=False)
+    polyorder: int = field(default=2, kw_only=False)
+    deriv: int = field(default=0, kw_only=False)
+    delta: float = 1.0
+    mode: Mode = "interp"
+    breaks: Breaks | None = None
 
 
 @described_by(scatter.msc)
@@ -96,10 +91,8 @@ class MSC(_Step):
         reference: One spectrum. The default is the mean of those in `fit`.
     """
 
-    def __init__(
-        self, reference: ArrayLike | None = None, *, exclude: ArrayLike | None = None
-    ) -> None:
-        self._keep(locals())
+    reference: ArrayLike | None = field(default=None, kw_only=False)
+    exclude: ArrayLike | None = None
 
 
 @described_by(scatter.emsc)
@@ -110,13 +103,8 @@ class EMSC(_Step):
         reference: One spectrum. The default is the mean of those in `fit`.
     """
 
-    def __init__(
-        self,
-        reference: ArrayLike | None = None,
-        *,
-        poly_order: int = 2,
-        interferents: ArrayLike | None = None,
-        positions: ArrayLike | None = None,
-        exclude: ArrayLike | None = None,
-    ) -> None:
-        self._keep(locals())
+    reference: ArrayLike | None = field(default=None, kw_only=False)
+    poly_order: int = 2
+    interferents: ArrayLike | None = None
+    positions: ArrayLike | None = None
+    exclude: ArrayLike | None = None

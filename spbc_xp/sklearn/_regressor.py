@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import field
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,6 @@ from .._inputs.arguments import Breaks, Numbers, Options, Peaks
 from .._inputs.labels import Labelled, Relabelled, beside_rows, is_pandas
 from .._steps.step import TreatmentLike
 from .._study.calibration.calibrate import LEAST_ROWS, calibrate
-from .._study.calibration.result import Calibration
 from ._estimators import Columns, WithAnalytes, as_table, described_by, with_labels
 
 _MOST_PLAIN_FEATURES = 10
@@ -43,26 +43,19 @@ class CalibrationRegressor(RegressorMixin, WithAnalytes):
         True
     """
 
-    calibration_: Calibration
-    force = False  # for those that were pickled without it
     _use = "predict"
 
-    def __init__(
-        self,
-        analytes: Columns | None = None,
-        *,
-        treatment: TreatmentLike | None = None,
-        positions: ArrayLike | None = None,
-        exclude: ArrayLike | None = None,
-        breaks: Breaks | None = None,
-        stiffness: Numbers | None = None,
-        peaks: Peaks = "auto",
-        options: Mapping[str, Options] | None = None,
-        max_components: int = 20,
-        seed: int = 0,
-        force: bool = False,
-    ) -> None:
-        self._keep(locals())
+    analytes: Columns | None = field(default=None, kw_only=False)
+    treatment: TreatmentLike | None = None
+    positions: ArrayLike | None = None
+    exclude: ArrayLike | None = None
+    breaks: Breaks | None = None
+    stiffness: Numbers | None = None
+    peaks: Peaks = "auto"
+    options: Mapping[str, Options] | None = None
+    max_components: int = 20
+    seed: int = 0
+    force: bool = False
 
     def fit(self, X: TableLike, y: TableLike, groups: TableLike | None = None) -> Self:
         """Calibrate. Replicates are held out together, or rows with one label in `groups`."""

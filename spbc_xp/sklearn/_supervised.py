@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import field
 from typing import Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.protocols import ArrayLike, ResultArray, TableLike
-from .._inputs.arguments import Breaks, EngineChoice, NanPolicy, Numbers, Solver
-from .._methods.supervised.model import Model
+from .._base.protocols import ResultArray, TableLike
+from .._inputs.arguments import Numbers, Solver
 from .._methods.supervised.spbci import spbci
 from .._methods.supervised.spbcn import spbcn
 from ._baselines import BaselineTransformer
@@ -17,7 +17,10 @@ from ._estimators import Columns, WithAnalytes, described_by
 
 
 class _Supervised(WithAnalytes, BaselineTransformer):
-    model_: Model | None
+    analytes: Columns = field(kw_only=False)
+    lam: float = 1e4
+    diff_order: int = 1
+    stiffness: Numbers | None = None
 
     def fit(self, X: TableLike, y: object = None) -> Self:
         """Fit on these rows alone. `y` is never looked at."""
@@ -57,22 +60,7 @@ class SPBCN(_Supervised):
         (20, 700)
     """
 
-    def __init__(
-        self,
-        analytes: Columns,
-        *,
-        lam: float = 1e4,
-        diff_order: int = 1,
-        positions: ArrayLike | None = None,
-        stiffness: Numbers | None = None,
-        breaks: Breaks | None = None,
-        solver: Solver = "auto",
-        exclude: ArrayLike | None = None,
-        nan_policy: NanPolicy = "raise",
-        engine: EngineChoice = "auto",
-        workers: int | None = None,
-    ) -> None:
-        self._keep(locals())
+    solver: Solver = "auto"
 
 
 @described_by(spbci)
@@ -92,22 +80,7 @@ class SPBCI(_Supervised):
         (20, 700)
     """
 
-    def __init__(
-        self,
-        analytes: Columns,
-        *,
-        lam: float = 1e4,
-        diff_order: int = 1,
-        positions: ArrayLike | None = None,
-        stiffness: Numbers | None = None,
-        breaks: Breaks | None = None,
-        ridge: float = 1e-3,
-        shrink: float = 0.0,
-        max_iter: int | None = None,
-        tol: float = 1e-6,
-        exclude: ArrayLike | None = None,
-        nan_policy: NanPolicy = "raise",
-        engine: EngineChoice = "auto",
-        workers: int | None = None,
-    ) -> None:
-        self._keep(locals())
+    ridge: float = 1e-3
+    shrink: float = 0.0
+    max_iter: int | None = None
+    tol: float = 1e-6

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import spbc_xp as sx
-from spbc_xp._base.arrays import constants, to_numpy
+from spbc_xp._base.arrays import to_numpy, transfer
 from tests.optional import strict
 from tests.references import assert_close, peaks
 
@@ -52,19 +52,19 @@ def test_jax_exports_for_cuda_without_a_callback(name):
 
 
 def test_constants_are_cached_within_a_bound_and_hold_no_tracer():
-    for n in range(3, constants.MAX_ENTRIES + 20):
+    for n in range(3, transfer.MAX_ENTRIES + 20):
         sx.eilers(np.ones(n), engine="portable")
-    assert len(constants._entries) == constants.MAX_ENTRIES
-    constants._entries.clear()
+    assert len(transfer._entries) == transfer.MAX_ENTRIES
+    transfer._entries.clear()
     with jax.checking_leaks():
         jax.jit(lambda x: sx.eilers(x, engine="portable").baseline)(X)
     torch.func.vmap(lambda x: sx.eilers(x, engine="portable").baseline)(torch.tensor(X))
-    assert not constants._entries
+    assert not transfer._entries
     sx.eilers(torch.tensor(X), engine="portable")
-    first = dict(constants._entries)
+    first = dict(transfer._entries)
     sx.eilers(torch.tensor(X), engine="portable")
     assert first
-    assert all(constants._entries[key] is value for key, value in first.items())
+    assert all(transfer._entries[key] is value for key, value in first.items())
 
 
 def test_constants_made_in_inference_mode_do_not_break_training():

@@ -7,7 +7,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import spbc_xp as sx
-from spbc_xp._base.arrays import constants, devices, transfer
+from spbc_xp._base.arrays import devices, transfer
 from spbc_xp._engines import choice
 from spbc_xp._study import pls
 from tests.engines.cuda import host_gpu
@@ -22,8 +22,8 @@ needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs tor
 def posing(monkeypatch):
     """The results still come from the CPU kernels."""
     host_gpu.hide_values(monkeypatch)
-    monkeypatch.setattr(constants, "_entries", type(constants._entries)())
-    monkeypatch.setattr(constants, "_used_by_graphs", {})
+    monkeypatch.setattr(transfer, "_entries", type(transfer._entries)())
+    monkeypatch.setattr(transfer, "_used_by_graphs", {})
 
 
 def begin_capture(monkeypatch):
@@ -63,14 +63,14 @@ def test_loops_look_every_few_passes_but_not_in_a_capture(posing, monkeypatch):
 def test_a_capture_copies_nothing_from_the_host_and_keeps_what_it_uses(posing, monkeypatch):
     x = torch.tensor(X)
     sx.asls(x, **ON_HOST)
-    kept = list(constants._entries)
+    kept = list(transfer._entries)
     begin_capture(monkeypatch)
     monkeypatch.setattr(transfer, "_tensor_to", None)
     for lam in (ON_HOST["lam"], 7.0, [8.0, 9.0]):
         options = ON_HOST | {"lam": lam}
         assert_close(sx.asls(x, **options).baseline, sx.asls(X, **options).baseline, 1e-10)
-    assert [key for key in constants._entries if key[0][2] is torch.Tensor] == kept
-    assert len(constants._used_by_graphs) == 3
+    assert [key for key in transfer._entries if key[0][2] is torch.Tensor] == kept
+    assert len(transfer._used_by_graphs) == 3
     with pytest.raises(RuntimeError, match="once before the capture"):
         sx.asls(x, exclude=np.arange(40) == 8)
 
@@ -173,7 +173,7 @@ def test_torch_cuda_graph_replays_forward_and_backward(options):
     graph = torch.cuda.CUDAGraph()
     with torch.cuda.graph(graph):
         gradient = step(x)
-    constants._entries.clear()
+    transfer._entries.clear()
     x.detach().copy_(torch.tensor(X**2))
     graph.replay()
     assert_close(gradient.cpu(), step(torch.tensor(X**2, requires_grad=True)), 1e-8)

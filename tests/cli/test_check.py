@@ -5,7 +5,7 @@ import socket
 import numpy as np
 import pytest
 
-from spbc_xp._cli import backends, check
+from spbc_xp._cli import check
 from spbc_xp._cli.main import main
 from tests.optional import FRAMEWORK, framework
 
@@ -41,10 +41,8 @@ def refuse(x):
     [(lambda x: x * 1.001, "WRONG"), (lambda x: np.roll(x, 1, -1), "WRONG"), (refuse, "failed")],
 )
 def test_a_wrong_result_or_none_exits_with_1(monkeypatch, capsys, put, result):
-    pair = [
-        backends.Backend(name, "cpu", False, f) for name, f in [("bad", put), ("good", np.copy)]
-    ]
-    monkeypatch.setattr(backends, "find", lambda: (pair, []))
+    pair = [check.Backend(name, "cpu", False, f) for name, f in [("bad", put), ("good", np.copy)]]
+    monkeypatch.setattr(check, "find", lambda: (pair, []))
     assert main(["check"]) == 1
     out, err = capsys.readouterr()
     assert [row[-1] for row in rows(out)] == [result, "ok"]
@@ -54,7 +52,7 @@ def test_a_wrong_result_or_none_exits_with_1(monkeypatch, capsys, put, result):
 
 @FRAMEWORK
 def test_a_library_that_cannot_start_is_only_a_remark(monkeypatch):
-    monkeypatch.setattr(backends, "_torch", lambda: map(refuse, [0]))
-    found, remarks = backends.find()
+    monkeypatch.setattr(check, "_torch", lambda: map(refuse, [0]))
+    found, remarks = check.find()
     assert "torch cannot start: the device is lost" in remarks
     assert {backend.library.split()[0] for backend in found} >= {"numpy", "jax"}

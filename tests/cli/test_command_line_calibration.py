@@ -95,7 +95,7 @@ def test_mistakes_write_nothing(run):
         "correct new.csv --model model -o out.csv": "spbc-xp predict",
         "calibrate known.csv --target fat --analyte fat -o out": "also an analyte",
         "calibrate known.csv --target oil -o out": "no column 'oil'",
-        "calibrate known.csv --target fat --treatment nvs -o out": "--treatment has a fault at character 1",
+        "calibrate known.csv --target fat --treatment nvs -o out": "--treatment has a fault",
     }.items():
         assert cause in run(line, fails=True)
     assert not list(Path().glob("out*"))

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import spbc_xp as sx
-from spbc_xp._base.arrays import constants, is_array, to_numpy
+from spbc_xp._base.arrays import is_array, to_numpy, transfer
 from tests.catalogue import METHODS, SMOOTHERS, SUPERVISED
 from tests.optional import FRAMEWORK, SLOW, framework, jax, tensor, torch
 from tests.references import assert_close, peaks, uneven
@@ -37,7 +37,7 @@ def arrays_in(result):
 @pytest.mark.parametrize("lam", [100.0, [10.0, 100.0], np.array([10.0, 100.0])])
 @pytest.mark.parametrize("name", [*SMOOTHERS, "rubberband", *SUPERVISED])
 def test_editing_a_result_changes_no_later_call(name, lam, convert, engine, monkeypatch):
-    monkeypatch.setattr(constants, "_entries", type(constants._entries)())
+    monkeypatch.setattr(transfer, "_entries", type(transfer._entries)())
 
     def call():
         positions = np.random.default_rng(0).permutation(uneven(90))
@@ -47,7 +47,7 @@ def test_editing_a_result_changes_no_later_call(name, lam, convert, engine, monk
     fit = call()
     expected = to_numpy(fit.corrected).copy()
     for array in (fit.corrected, *arrays_in(fit)):
-        held = map(to_numpy, constants._entries.values())
+        held = map(to_numpy, transfer._entries.values())
         assert not any(np.shares_memory(to_numpy(array), constant) for constant in held)
         to_numpy(array)[...] = 0
     np.testing.assert_array_equal(to_numpy(call().corrected), expected)

@@ -30,8 +30,13 @@ from ..._base.frameworks import onnx_export
 from ..._base.frameworks.loops import Arrays, compiled, sweep
 from ..._base.protocols import Array
 from ..._mathematics import step
-from ..._mathematics.penalty import flexibility_over_lam
-from ..._mathematics.problem import RightHandSide, Solution, System, register_for_jax
+from ..._mathematics.problem import (
+    RightHandSide,
+    Solution,
+    System,
+    flexibility_over_lam,
+    register_for_jax,
+)
 from ..precision import FLEXIBILITY_LIMITS, FLOAT32_MAX_CHANNELS, SIZE_LIMITS, stored_dtype
 
 #: From this many spectra on, a CPU sweeps one segment.

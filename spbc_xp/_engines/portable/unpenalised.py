@@ -8,7 +8,7 @@ from functools import reduce
 from operator import and_
 
 from ..._base.arrays import is_traced, namespace, quietly
-from ..._base.arrays.memory import values_at_once
+from ..._base.arrays.devices import values_at_once
 from ..._base.frameworks.loops import compiled
 from ..._base.protocols import Array
 from ..._mathematics.problem import Outcome, pieces_between

@@ -17,8 +17,14 @@ from ..._base.arrays.operations import arange, vecdot
 from ..._base.protocols import Array
 from ..._derivatives.solves import solve
 from ..._engines.portable.scan import log_determinant
-from ..._mathematics.penalty import flexibility_over_lam, places
-from ..._mathematics.problem import Execution, Penalty, RightHandSide, System
+from ..._mathematics.problem import (
+    Execution,
+    Penalty,
+    RightHandSide,
+    System,
+    flexibility_over_lam,
+    places,
+)
 from ..._mathematics.rules import Rule
 from . import noise
 

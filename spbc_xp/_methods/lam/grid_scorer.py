@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, cast
 import numpy as np
 
 from ..._base.arrays import namespace, quietly, stop_gradient, to_numpy, widened
-from ..._base.arrays.memory import values_at_once
+from ..._base.arrays.devices import values_at_once
 from ..._base.arrays.transfer import as_indices, move_to
 from ..._base.protocols import Array, DType
 from ..._inputs.lams import lam_values

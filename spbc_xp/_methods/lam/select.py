@@ -10,8 +10,7 @@ import numpy as np
 
 from ..._base.arrays import is_traced, to_numpy
 from ..._base.arrays.devices import on_their_device
-from ..._base.messages import LamChoiceWarning, warn
-from ..._base.options import Message, Option
+from ..._base.messages import LamChoiceWarning, Message, Option, warn
 from ..._base.protocols import ArrayLike
 from ..._inputs import checks
 from ..._inputs.arguments import (

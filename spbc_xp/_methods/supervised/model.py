@@ -17,8 +17,7 @@ from ..._base.arrays.operations import copied
 from ..._base.arrays.transfer import move_to, taken
 from ..._base.docstrings import arguments_from
 from ..._base.frameworks.pytrees import DROPPED, STATIC
-from ..._base.messages import NanBaselineWarning, warn
-from ..._base.options import OMIT_MISSING, Message
+from ..._base.messages import OMIT_MISSING, Message, NanBaselineWarning, warn
 from ..._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from ..._derivatives.tracing import make_pytree
 from ..._inputs import checks
@@ -102,9 +101,6 @@ class Model:
         Args:
             analytes: A value or a row of values for each spectrum, as in the fit.
             nan_policy: "raise", or "omit" to let through a spectrum that is missing altogether.
-
-        Returns:
-            A `Fit`, with the arrays `baseline` and `corrected`.
 
         Examples:
             >>> import spbc_xp as sx

@@ -28,9 +28,9 @@ from ..._inputs.arguments import (
 )
 from ..._inputs.layout import break_indices
 from ..._mathematics import spbc
-from ..._mathematics.least_norm import least_norm_gains
 from ..._mathematics.linalg import magnitude, orthonormalise, product_norm, squared_norm
 from ..._mathematics.problem import Execution
+from ..._mathematics.spbc import least_norm_gains
 from .. import diagnosis
 from ..catalogue import Arguments, SupervisedParts, register
 from ..result import Fit
@@ -83,9 +83,6 @@ def spbci(
         max_iter: With `shrink=0`, which iterate to return: by default the first, since later ones
             drift. Otherwise the most passes: by default 500.
         tol: With `shrink` above 0, stop when Z changes by less than this, in relative norm.
-
-    Returns:
-        A `Fit`, with the arrays `baseline` and `corrected`, and a `model` for new spectra.
 
     Examples:
         >>> import spbc_xp as sx

@@ -8,8 +8,15 @@ import numpy as np
 
 from ..._base.arrays import allowing_float64, namespace, to_numpy
 from ..._base.arrays.devices import on_their_device
-from ..._base.messages import BaselineWarning, NotConvergedWarning, announce, diverted, progress_bar
-from ..._base.options import OptionError, argument
+from ..._base.messages import (
+    BaselineWarning,
+    NotConvergedWarning,
+    OptionError,
+    announce,
+    argument,
+    diverted,
+    progress_bar,
+)
 from ..._base.protocols import ArrayLike, TableLike
 from ..._inputs import checks
 from ..._inputs.arguments import Breaks, Numbers, Options, Peaks

@@ -21,19 +21,21 @@ from ..._base.arrays import (
     to_numpy,
     widened,
 )
-from ..._base.arrays.devices import is_capturing, on_their_device
-from ..._base.arrays.memory import values_at_once
+from ..._base.arrays.devices import is_capturing, on_their_device, values_at_once
 from ..._base.arrays.operations import matmul, reshaped
 from ..._base.arrays.transfer import move_to, taken
 from ..._base.messages import (
+    OMIT_MISSING,
     BaselineWarning,
+    Message,
     NoPredictionWarning,
     NotConvergedWarning,
+    Option,
+    OptionError,
     ignoring,
     progress_bar,
     warn,
 )
-from ..._base.options import OMIT_MISSING, Message, Option, OptionError
 from ..._base.protocols import Array, ArrayLike, ResultArray
 from ..._inputs import checks
 from ..._inputs.analytes import encode, finite_beside

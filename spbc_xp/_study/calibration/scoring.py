@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import namespace, to_numpy
-from ..._base.arrays.memory import values_at_once
+from ..._base.arrays.devices import values_at_once
 from ..._base.arrays.operations import matmul
 from ..._base.arrays.transfer import move_to, taken
 from ..._base.protocols import Array

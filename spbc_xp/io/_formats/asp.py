@@ -6,12 +6,12 @@ import codecs
 
 import numpy as np
 
-from ..._inputs.numerals import Notation
+from ..._inputs.quantities import Notation
 from .._choice import ReadOptions
 from .._source import Source, damaged
 from .._spectra import Spectra, assemble
+from .._tables.detection import spectra_in
 from .._tables.encoding import as_utf8
-from .._tables.extract import spectra_in
 from .._tables.grid import TextGrid
 
 _PREAMBLE_LINES = 6

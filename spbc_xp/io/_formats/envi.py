@@ -14,8 +14,7 @@ from .._geometry import Geometry
 from .._source import Source, damaged
 from .._tables.encoding import is_text
 from .._units import known, position_unit, value_unit
-from .envi_array import INTERLEAVES, RawCube
-from .envi_header import Header, is_header
+from .envi_array import INTERLEAVES, Header, RawCube, is_header
 
 _DATA_SUFFIXES = ("", ".dat", ".img", ".raw", ".bil", ".bip", ".bsq", ".sli", ".bin", ".cube")
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.options import OptionError, reading_option
+from ..._base.messages import OptionError, reading_option
 from .._choice import ReadOptions, listing, passed_over
 from .._cube import Cube
 from .._geometry import Geometry

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.messages import require
-from ..._base.options import OptionError, reading_option
+from ..._base.messages import OptionError, reading_option, require
 from .._choice import ReadOptions, check_one_axis, listing, named, passed_over
 from .._source import Source, damaged
 from .._spectra import Spectra

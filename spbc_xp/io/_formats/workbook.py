@@ -9,13 +9,12 @@ import re
 import zipfile
 from typing import Any, TypeAlias
 
-from ..._base.messages import require
-from ..._base.options import Message, OptionError, reading_option, text_of
+from ..._base.messages import Message, OptionError, reading_option, require, text_of
 from ..._inputs.labels import folded
 from .._choice import ReadOptions, listing
 from .._source import Source
 from .._spectra import Spectra
-from .._tables.extract import spectra_in
+from .._tables.detection import spectra_in
 from .._tables.grid import SheetGrid
 
 MAX_UNPACKED_BYTES = 2**30

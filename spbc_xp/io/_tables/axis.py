@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._inputs.numerals import Notation
+from ..._inputs.quantities import Notation
 
 _LABEL = re.compile(
     r"(?P<prefix>\D*?)"

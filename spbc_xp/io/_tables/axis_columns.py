@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ..._base.options import OptionError, reading_option
+from ..._base.messages import OptionError, reading_option
 from .._units import position_unit
 from .axis import WAVELENGTH_NAME, Run, is_smooth_axis
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.messages import warn
-from ..._base.options import OptionError, reading_option
+from ..._base.messages import OptionError, reading_option, warn
 from ..._inputs.footers import footer_length, names_statistic
 from ..._inputs.labels import same_axis
-from ..._inputs.numerals import is_text
+from ..._inputs.quantities import is_text
 from .._choice import different_axes, listing, named, passed_over
 from .._spectra import Spectra, assemble, spelt
 from .._units import agreed, known, position_unit, value_unit

@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from ..._base.options import OptionError, reading_option
+from ..._base.messages import OptionError, reading_option
 
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..._inputs.numerals import Notation, is_number
+from ..._inputs.quantities import Notation, is_number
 from .._choice import ReadOptions
 from . import bulk
 from .encoding import as_utf8, is_plain

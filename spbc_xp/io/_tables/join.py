@@ -8,11 +8,10 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ..._base.messages import warn
-from ..._base.options import OptionError, reading_option
+from ..._base.messages import OptionError, reading_option, warn
 from ..._inputs.footers import names_statistic
 from ..._inputs.labels import folded
-from ..._inputs.numerals import detect_notation
+from ..._inputs.quantities import detect_notation
 from .._choice import ReadOptions, listing
 from .._spectra import ID_NAME, Spectra, assemble, find_column, unique_names
 from .grid import SheetGrid, TextGrid

@@ -6,8 +6,8 @@ import functools
 
 import numpy as np
 
-from ..._base.options import OptionError, reading_option
-from ..._inputs.numerals import is_text
+from ..._base.messages import OptionError, reading_option
+from ..._inputs.quantities import is_text
 from .._choice import ReadOptions, named
 from .._spectra import ID_NAME
 from .axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run

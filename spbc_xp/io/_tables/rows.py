@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._base.options import OptionError, reading_option
+from ..._base.messages import OptionError, reading_option
 from ..._inputs.footers import footer_length
-from ..._inputs.numerals import is_text
+from ..._inputs.quantities import is_text
 from .._choice import listing, refuse_signal
 from .._spectra import Spectra, assemble
 from .._units import known, position_unit

@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.messages import warn
-from ..._base.options import Message, reading_option
+from ..._base.messages import Message, reading_option, warn
 from .._choice import listing, words_of
 
 #: A name has the first role whose word it holds, so "Dark Subtracted" is no dark signal.

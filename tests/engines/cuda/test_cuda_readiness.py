@@ -8,7 +8,7 @@ import torch
 
 import spbc_xp as sx
 from spbc_xp._base.arrays import devices
-from spbc_xp._engines.cuda import drivers, self_check
+from spbc_xp._engines.cuda import drivers, readiness
 from spbc_xp._engines.cuda.variant import Features, variant_for
 from tests.catalogue import METHODS, UNPENALISED
 from tests.engines.cuda import host_gpu
@@ -55,10 +55,10 @@ BROKEN = {
 def test_the_check_catches_a_broken_kernel(gpu, fault):
     features, *change = BROKEN[fault]
     variant = variant_for(features, 1025 if fault == "a barrier" else 40, gpu.shared_limit)
-    self_check.verify(gpu, variant)
+    readiness.verify(gpu, variant)
     gpu.rewrite = replacing(*change)
     with pytest.raises(ArithmeticError, match="differs"):
-        self_check.verify(gpu, variant)
+        readiness.verify(gpu, variant)
 
 
 def falls_back_with_one_warning(reason, spectra=X):

@@ -9,7 +9,7 @@ import torch
 
 import spbc_xp as sx
 from spbc_xp._base.arrays import devices
-from spbc_xp._engines.cuda import drivers, readiness, self_check
+from spbc_xp._engines.cuda import drivers, readiness
 from spbc_xp._engines.cuda.variant import Features, variant_for
 from tests.backends import Backend
 from tests.engines.cuda import host_gpu
@@ -151,7 +151,7 @@ def test_cuda_bindings_launch_without_cupy(cupy, features):
     # Long enough to need more shared memory than a kernel gets without asking.
     variant = variant_for(Features(kernel, "float64", order, rule), 3471, gpu.shared_limit)
     assert variant.shared_bytes > 48 * 1024
-    self_check.verify(gpu, variant)
+    readiness.verify(gpu, variant)
 
 
 @pytest.mark.parametrize("through", ["bindings", "cupy"])
