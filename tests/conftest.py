@@ -34,6 +34,7 @@ _NEEDS = dict.fromkeys(_WITH_FRAMEWORKS, ("torch", "jax")) | {
     "methods/test_direction.py": ["openpyxl", "xarray", "zarr", "dask"],
     "inputs/test_known_axis.py": ["openpyxl", "xarray", "zarr", "dask"],
     "io/test_maps.py": ["openpyxl", "xarray", "zarr", "dask", "matplotlib"],
+    "cli/test_treatments.py": ["openpyxl", "xarray", "zarr", "dask", "matplotlib"],
     "cli/test_outputs.py": ["openpyxl", "zarr", "dask"],
     "plot/test_plot.py": ["matplotlib"],
     "io/test_read.py": ["openpyxl", "xarray", "zarr"],

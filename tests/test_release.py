@@ -1,9 +1,11 @@
 """What the release returned and stored, it still returns and opens."""
 
+import io
 import pickle
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import spbc_xp as sx
@@ -86,7 +88,7 @@ def test_layers_of_0_2_0_load_whole_and_by_their_state_dicts(name):
     whole = torch.load(OF_0_2_0 / "layers.pt", weights_only=False)[name]
     built = released_objects.LAYERS[name]().eval()
     built.load_state_dict(torch.load(OF_0_2_0 / "state_dicts.pt")[name])
-    for layer in (whole, built):
+    for layer in (whole, built, by_public_paths(whole), by_public_paths(built)):
         found = layer(*released_objects.layer_inputs(name)).detach()
         assert_as_in_0_2_0(found, f"layer {name}", 1e-4)
 
@@ -94,3 +96,25 @@ def test_layers_of_0_2_0_load_whole_and_by_their_state_dicts(name):
 def assert_as_in_0_2_0(found, name, tolerance=1e-8):
     with np.load(OF_0_2_0 / "results.npz") as results:
         assert_close(np.asarray(found, float), results[name].astype(float), tolerance)
+
+
+@pytest.mark.parametrize("name", released_objects.PICKLED)
+def test_new_pickles_name_only_public_paths(name):
+    thing = pickle.loads((OF_0_2_0 / f"{name.replace(' ', '_')}.pkl").read_bytes())
+    assert_as_in_0_2_0(released_objects.PICKLED[name][1](by_public_paths(thing)), name)
+
+
+def test_so_do_those_of_treatments_and_labelled_fits():
+    table = pd.DataFrame(released_objects.X, columns=released_objects.AXIS)
+    treatment = sx.Treatment(("msc + spbcn", np.tanh)).fit(table, released_objects.A)
+    assert by_public_paths(treatment) == treatment
+    assert_close(by_public_paths(sx.eilers(table))._labels.axis, released_objects.AXIS, 0)
+
+
+def by_public_paths(thing):
+    class Unpickler(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert not (module.startswith("spbc_xp") and "._" in f"{module}.{name}")
+            return super().find_class(module, name)
+
+    return Unpickler(io.BytesIO(pickle.dumps(thing))).load()

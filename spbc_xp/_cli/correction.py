@@ -35,8 +35,9 @@ class Correction:
         settings = {key: v for key in (*SETTINGS, "peaks") if (v := getattr(args, key)) is not None}
         self.expected: ExpectedSpectra | None = None
         if args.model is None:
-            text = args.method or ("spbcn" if args.analyte else "asls")
-            steps = _with_settings(steps_of(text, "method"), settings)
+            usual = "spbcn" if args.analyte else "asls"
+            steps = steps_of(usual if args.method is None else args.method, "method")
+            steps = _with_settings(steps, settings)
         else:
             steps, self.expected = treatment_file.read(args.model)
             is_other = args.method not in (None, *(step.name for step in steps))
@@ -64,11 +65,9 @@ class Correction:
             raise ValueError(f"{takers[0].name} needs a measured analyte: add --analyte COLUMN")
         if names and not takers:
             raise ValueError(f"--analyte needs --method spbcn or spbci; {self} uses none")
-        self.steps = (
-            tuple(s.given({"analytes": names if names[1:] else names[0]}) for s in self.steps)
-            if names
-            else self.steps
-        )
+        if names:
+            named = {"analytes": names if len(names) > 1 else names[0]}
+            self.steps = tuple(step.given(named) for step in self.steps)
         return names
 
     def __str__(self) -> str:
@@ -100,11 +99,8 @@ class Correction:
 
     def _checked_against(self, expected: ExpectedSpectra, whole: Spectra) -> np.ndarray:
         span, places = self.args.range, whole.axis
-        is_kept = (
-            within(places, *span)
-            if span
-            else expected.kept_of(places.size, places if whole._has_axis else None)
-        )
+        known = places if whole._has_axis else None
+        is_kept = within(places, *span) if span else expected.kept_of(places.size, known)
         own = places[axis.announced(places, is_kept, by_model=not span)]
         check_unit(whole._unit, expected.unit)
         has_axes = whole._has_axis and expected.axis.positions is not None
@@ -169,10 +165,8 @@ def _with_settings(steps: Steps, settings: dict[str, Any]) -> Steps:
         is_one = isinstance(value, list) and len(value) == 1
         steps = tuple(step.given({key: value[0] if is_one else value}) for step in steps)
     # The text then says what the main setting was.
-    usual = [
-        {key: v for key, v in s.method.defaults.items() if key == s.method.swept and v}
-        for s in steps
-    ]
+    methods = (step.method for step in steps)
+    usual = ({key: v for key, v in m.defaults.items() if v and key == m.swept} for m in methods)
     return checked_steps(tuple(map(Step.given, steps, usual)), "method")
 
 

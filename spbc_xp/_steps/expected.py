@@ -40,11 +40,8 @@ class ExpectedSpectra(NamedTuple):
         if steps and steps[0].method is CROP:
             places = np.arange(float(size)) if axis is None else axis
             kept = within(places, steps[0].options.get("low"), steps[0].options.get("high"))
-            size, places, labels = (
-                int(kept.sum()),
-                places[kept],
-                None if labels is None else labels[kept],
-            )
+            size, places = int(kept.sum()), places[kept]
+            labels = None if labels is None else labels[kept]
             axis = None if axis is None else places
         channels = Channels(followed(axis), axis=places, stops_at_gaps=True)
         return cls(axis_of(size, labels, axis), channels, kept, unit)
@@ -53,9 +50,7 @@ class ExpectedSpectra(NamedTuple):
         """Flags of the channels that it takes from spectra with this axis, which may be wider."""
         if axis is not None and self.axis.positions is not None:
             return self.axis.stretch_in(axis)
-        return (
-            self.kept if self.kept is not None and self.kept.size == size else np.ones(size, bool)
-        )
+        return np.ones(size, bool) if self.kept is None or self.kept.size != size else self.kept
 
     def stage(self, x: Array, analytes: Array | None = None) -> Stage:
         return Stage(x, self.channels, analytes, self.encoding, self.unit)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import os
 from dataclasses import replace
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -39,14 +39,16 @@ def write(path: str | os.PathLike[str], steps: Steps, expected: ExpectedSpectra 
         if isinstance(model, Model) and expected is not None:
             positions, labels = expected.axis[1:]
             none = np.empty((0, width(expected.encoding)), float)
-            known = {
+            known: dict[str, Any] = {
                 "_encoding": with_its_analytes(own[0], expected.stage(none, none)).encoding,
                 "_positions": None if positions is None else tuple(positions.tolist()),
                 "_channels": labels,
                 "_unit": expected.unit,
             }
             model_file.dump(
-                file, vars(model) | known, **{_AROUND: np.frombuffer(packed.getvalue(), np.uint8)}
+                file,
+                replace(model, **known),
+                **{_AROUND: np.frombuffer(packed.getvalue(), np.uint8)},
             )
         else:
             file.write(packed.getvalue())
@@ -114,7 +116,7 @@ def written_step(step: Step, with_code: bool) -> saved_files.Header:
         )
     more: dict[str, object] = {} if step.user is None else {"user": tuple(step.user)}
     if isinstance(model, Model):
-        model_file.dump(packed := io.BytesIO(), vars(model))
+        model_file.dump(packed := io.BytesIO(), model)
         more["model"] = np.frombuffer(packed.getvalue(), np.uint8)
     return {**entry, "arrays": arrays, **more}
 

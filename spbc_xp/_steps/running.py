@@ -56,9 +56,8 @@ def arguments(step: Step, stage: Stage) -> dict[str, Any]:
     if "exclude" in given and channels.exclude is not None:
         own = given["exclude"]
         given["exclude"] = channels.exclude if own is None else channels.exclude | to_numpy(own)
-    return given | {
-        key: v.item() if is_numpy(v) and not v.ndim else v for key, v in step.learned.items()
-    }
+    learned = step.learned.items()
+    return given | {key: v.item() if is_numpy(v) and not v.ndim else v for key, v in learned}
 
 
 def applied(step: Step, stage: Stage) -> Stage:
@@ -74,9 +73,8 @@ def applied(step: Step, stage: Stage) -> Stage:
     if stage.omits_missing and "exclude" in given and "nan_policy" not in given:
         apply = functools.partial(_around_missing, apply)
     omits = stage.omits_missing or given.get("nan_policy") == "omit"
-    return apply(own, given)._replace(
-        analytes=stage.analytes, encoding=stage.encoding, omits_missing=omits
-    )
+    found = apply(own, given)
+    return found._replace(analytes=stage.analytes, encoding=stage.encoding, omits_missing=omits)
 
 
 def _called(method: Method, stage: Stage, given: Arguments) -> Stage:
@@ -91,9 +89,8 @@ def _around_missing(
     xp, x = namespace(stage.x), reshaped(stage.x, (-1, stage.x.shape[-1]))
     if not may_be_any(missing := ~xp.isfinite(x)):
         return apply(stage, given)
-    hidden = (
-        missing if given["exclude"] is None else missing | move_to(given["exclude"], x, xp.bool)
-    )
+    exclude = given["exclude"]
+    hidden = missing if exclude is None else missing | move_to(exclude, x, xp.bool)
     is_blank = xp.all(hidden, axis=1)
     if not may_be_any(~is_blank):
         return stage
@@ -101,9 +98,8 @@ def _around_missing(
     rows = xp.where(is_blank, xp.argmin(xp.astype(is_blank, x.dtype)), rows)
     x, hidden = (xp.take(values, rows, axis=0) for values in (x, hidden))
     found = apply(stage._replace(x=x), {**given, "exclude": hidden}).x
-    return stage._replace(
-        x=reshaped(xp.where(missing | is_blank[:, None], math.nan, found), stage.x.shape)
-    )
+    found = xp.where(missing | is_blank[:, None], math.nan, found)
+    return stage._replace(x=reshaped(found, stage.x.shape))
 
 
 def with_its_analytes(step: Step, stage: Stage) -> Stage:
@@ -155,12 +151,8 @@ def fitted(step: Step, stage: Stage, training: TrainingRows) -> Step:
     assert step.method.learn is not None
     stage = with_its_analytes(step, stage)
     found = step.method.learn(stage, arguments(step, stage), training).items()
-    return replace(
-        step,
-        learned={
-            k: on_host(v) if isinstance(v, Model) else np.array(to_numpy(v)) for k, v in found
-        },
-    )
+    kept = {key: on_host(v) if isinstance(v, Model) else np.array(to_numpy(v)) for key, v in found}
+    return replace(step, learned=kept)
 
 
 def in_turn(
@@ -168,17 +160,17 @@ def in_turn(
 ) -> Iterator[tuple[Step, Stage]]:
     """Each step with its result for all rows. With `training`, it is first fitted."""
     for step in steps:
-        if training is not None and step.learns:
-            is_all = np.array_equal(training.rows, np.arange(stage.x.shape[0]))
-            step = fitted(step, stage if is_all else stage.rows(training.rows), training)
-        before, stage = stage, applied(step, stage)
-        if training is not None and step.method.estimates_analytes:
-            measured = applied(replace(step, name=step.family), before)
-            xp, rows = namespace(stage.x), np.arange(stage.x.shape[0])[:, None]
-            is_measured = move_to(np.isin(rows, training.rows), stage.x, xp.bool)
-            stage = (
-                measured if is_all else stage._replace(x=xp.where(is_measured, measured.x, stage.x))
-            )
+        if training is None or not step.learns:
+            stage = applied(step, stage)
+        elif np.array_equal(training.rows, every := np.arange(stage.x.shape[0])):
+            stage = applied((step := fitted(step, stage, training)).with_measured_analytes(), stage)
+        else:
+            step = fitted(step, stage.rows(training.rows), training)
+            before, stage = stage, applied(step, stage)
+            if step.method.estimates_analytes:  # the training rows keep their own
+                xp, measured = namespace(stage.x), applied(step.with_measured_analytes(), before).x
+                is_measured = move_to(np.isin(every, training.rows)[:, None], stage.x, xp.bool)
+                stage = stage._replace(x=xp.where(is_measured, measured, stage.x))
         yield step, stage
 
 
@@ -191,11 +183,8 @@ class Learner:
 
     def __init__(self, steps: Steps, stage: Stage) -> None:
         count = next((i for i, step in enumerate(steps) if step.learns), len(steps))
-        self._head, self._tail, self._stage = (
-            steps[:count],
-            steps[count:],
-            after(steps[:count], stage),
-        )
+        self._head, self._tail = steps[:count], steps[count:]
+        self._stage = after(self._head, stage)
 
     def fit_transform(self, training: TrainingRows) -> tuple[Steps, Array]:
         """The fitted steps, and their features for all the spectra."""

@@ -120,6 +120,10 @@ class Step:
             raise ValueError(f"{self.name} is given a list for {self.method.swept}: give one value")
         return self
 
+    def with_measured_analytes(self) -> Step:
+        """Itself, or the supervised method of a partial scheme."""
+        return replace(self, name=self.family) if self.method.estimates_analytes else self
+
     def with_arrays(self, change: Callable[[Mapping[str, object]], Mapping[str, object]]) -> Step:
         """With its options that are arrays changed."""
         arrays = {key: value for key, value in self.options.items() if literal(value) is None}

@@ -13,7 +13,7 @@ import numpy as np
 from .._base import saved_files
 from .._base.arrays import namespace, stop_gradient, to_numpy
 from .._base.arrays.devices import on_their_device
-from .._base.arrays.operations import reshaped
+from .._base.arrays.operations import copied, reshaped
 from .._base.arrays.transfer import taken
 from .._base.messages import BaselineWarning, ignoring
 from .._base.protocols import ArrayLike, ResultArray, TableLike
@@ -28,7 +28,6 @@ from .expected import ExpectedSpectra
 from .parsing import steps_of
 from .running import after, applied, fitted
 from .step import (
-    Step,
     Steps,
     TransformerLike,
     TreatmentLike,
@@ -83,21 +82,18 @@ class Treatment:
             arpls(lam=1e5)
         """
         check_need_of_analytes(self._steps, analytes is not None)
-        expected, batch, stage, _ = _taken_in(
-            self._steps, None, stop_gradient(X), stop_gradient(analytes)
-        )
-        steps = tuple(s.with_arrays(lambda own: kept_on_host(own, batch)) for s in self._as_steps())
-        training, done = TrainingRows.all_of(stage.x.shape[0]), list[Step]()
+        X, analytes = stop_gradient(X), stop_gradient(analytes)
+        expected, batch, stage, _ = _taken_in(self._steps, None, X, analytes)
+        steps = [s.with_arrays(lambda own: kept_on_host(own, batch)) for s in self._as_steps()]
+        training = TrainingRows.all_of(stage.x.shape[0])
         for i, step in enumerate(steps):
-            done.append(fitted(step, stage, training) if step.learns else step)
-            # A partial scheme knows the analytes of these rows.
-            step = replace(done[i], name=step.family) if step.method.estimates_analytes else done[i]
-            if learns(steps[i + 1 :]):
-                stage = applied(step, stage)
-            else:  # one spectrum shows whether the options will do
-                with ignoring(BaselineWarning):
-                    stage = applied(step, stage.rows(np.arange(1)) if stage.x.ndim == 2 else stage)
-        return assembled(tuple(done), expected)
+            steps[i] = step = fitted(step, stage, training) if step.learns else step
+            # Once nothing is left to learn, one spectrum shows whether the options will do.
+            is_trial = stage.x.ndim == 2 and not learns(tuple(steps[i + 1 :]))
+            with ignoring(*[BaselineWarning] * is_trial):
+                stage = stage.rows(np.arange(1)) if is_trial else stage
+                stage = applied(step.with_measured_analytes(), stage)
+        return assembled(tuple(steps), expected)
 
     @on_their_device
     def transform(
@@ -126,6 +122,7 @@ class Treatment:
         if self._expected is None:
             steps = tuple(step.with_arrays(lambda own: paired(own, batch)) for step in steps)
         x = after(steps, stage).x
+        x = copied(x) if x is batch.rows else x
         if order is not None and x.shape[-1] == order.size:
             x = taken(x, np.argsort(order), -1)
         x = reshaped(x, (*x.shape[:-2], *batch.shape, x.shape[-1]))
@@ -165,9 +162,7 @@ class Treatment:
         return text_of(self._steps, "...")
 
     def __repr__(self) -> str:
-        return (
-            f"Treatment({str(self)!r})" if self._expected is None else f"<fitted Treatment: {self}>"
-        )
+        return f"<fitted Treatment: {self}>" if self._expected else f"Treatment({str(self)!r})"
 
     def __getstate__(self) -> saved_files.Header:
         return file.header_of(self._steps, self._expected, with_code=True)
@@ -183,13 +178,10 @@ class Treatment:
 
     def _identity(self) -> str:
         def plain(value: object) -> object:
-            return (
-                id(value)
-                if callable(value) or isinstance(value, TransformerLike)
-                else to_numpy(value).tolist()
-            )
+            is_code = callable(value) or isinstance(value, TransformerLike)
+            return id(value) if is_code else to_numpy(value).tolist()
 
-        return json.dumps([self.__getstate__()], default=plain, sort_keys=True)
+        return json.dumps(self.__getstate__(), default=plain, sort_keys=True)
 
 
 def load_treatment(path: str | os.PathLike[str]) -> Treatment:
@@ -231,9 +223,8 @@ def _taken_in(
         kept = np.flatnonzero(expected.kept_of(n, labels.axis))
         x = taken(x, kept, -1)
         if labels.channels is not None:
-            labels = labels._replace(
-                axes=(*labels.axes[:-1], labels.axes[-1]._replace(labels=labels.channels[kept]))
-            )
+            channels = labels.axes[-1]._replace(labels=labels.channels[kept])
+            labels = labels._replace(axes=(*labels.axes[:-1], channels))
         batch = batch._replace(spectra=taken(batch.spectra, kept, -1), rows=x, labels=labels)
     order = expected.axis.order_of(x.shape[1], labels.channels, None, "treatment")
     expected = expected._replace(encoding=encoding)

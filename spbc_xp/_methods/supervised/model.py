@@ -142,7 +142,7 @@ class Model:
             >>> model.save("model.npz")
         """
         with saved_files.saving(path) as file:
-            model_file.dump(file, vars(self))
+            model_file.dump(file, self)
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import io
 import json
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from ..._base import saved_files
 from ..._base.arrays import to_numpy
 from ..._inputs.analytes import Encoding, width
 from ..catalogue import parts_of
+
+if TYPE_CHECKING:
+    from .model import Model
 
 VERSION = 2
 _FORMAT = "spbc_xp model"
@@ -34,20 +37,21 @@ _PER_CHANNEL = {1: {"excluded": "b", "positions": "f"}}
 _PER_CHANNEL[2] = _PER_CHANNEL[1] | {"permutation": "i", "steps": "f", "stiffness": "f"}
 
 
-def dump(file: IO[bytes], fields: dict[str, Any], **more: np.ndarray) -> None:
-    """`fields` are those of a `Model`."""
-    header = {
+def dump(file: IO[bytes], model: Model, **more: np.ndarray) -> None:
+    header: dict[str, object] = {
         "format": _FORMAT,
-        "method": fields["method"],
-        "diff_order": fields["diff_order"],
-        "breaks": fields["_breaks"],
-        "analytes": written_encoding(fields["_encoding"]),
+        "method": model.method,
+        "diff_order": model.diff_order,
+        "breaks": model._breaks,
+        "analytes": written_encoding(model._encoding),
     }
-    if fields["_channels"] is not None:
-        header["channels"] = fields["_channels"]
-    if fields["_unit"]:
-        header["unit"] = fields["_unit"]
-    arrays = {key: to_numpy(fields[at]) for key, at in _ARRAYS.items() if fields[at] is not None}
+    if model._channels is not None:
+        header["channels"] = model._channels
+    if model._unit:
+        header["unit"] = model._unit
+    arrays = {
+        key: to_numpy(v) for key, at in _ARRAYS.items() if (v := getattr(model, at)) is not None
+    }
     np.savez(file, allow_pickle=False, version=VERSION, header=json.dumps(header), **arrays, **more)
 
 
