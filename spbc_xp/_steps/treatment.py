@@ -49,7 +49,7 @@ class Treatment:
     Args:
         steps: Text such as "arpls(lam=1e6) + savgol(deriv=0) + snv"; a transformer of
             `spbc_xp.sklearn`; or a tuple that chains those. Your own functions and transformers
-            may be steps too, but cannot be saved. The manual's page on treatments lists the steps.
+            may be steps too, but cannot be saved. The manual lists the steps.
 
     Examples:
         >>> import spbc_xp as sx

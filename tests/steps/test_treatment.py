@@ -37,11 +37,10 @@ def test_a_chain_runs_on_every_backend(backend):
     def by_hand(x):
         return snv(savgol_filter(sx.arpls(x, lam=1e4).corrected, 15, 2))
 
-    assert_close(
-        to_numpy(fitted.transform(backend.asarray(NEW))),
-        msc(by_hand(NEW), by_hand(X).mean(0)),
-        1e-8,
-    )
+    new = backend.asarray(NEW)
+    found = (jax.jit(fitted.transform) if "jit" in backend.name else fitted.transform)(new)
+    assert (type(found), found.device) == (type(new), new.device)
+    assert_close(to_numpy(found), msc(by_hand(NEW), by_hand(X).mean(axis=0)), 1e-8)
 
 
 @pytest.mark.parametrize("name", UNSUPERVISED)

@@ -40,7 +40,7 @@ struct Surroundings {
     unsigned short piece;  // of the channel before its first
 };
 
-// job.py fills this in.
+// launch.py fills this in.
 struct Job {
     Index lams, spectra, channels, pieces, rank, spectra_per_block, are_spectra;
     double max_iter, tol, p, k;
@@ -50,7 +50,7 @@ struct Job {
     bool* converged;
     Surroundings surroundings[HAS_BREAKS ? THREADS : 1];
 };
-static_assert(sizeof(Job) == JOB_BYTES, "job.py and job.cuh disagree");
+static_assert(sizeof(Job) == JOB_BYTES, "launch.py and job.cuh disagree");
 
 // Hides a value from the optimiser, which would otherwise work out all that follows from it long
 // before it is needed, and run out of registers.
