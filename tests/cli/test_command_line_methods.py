@@ -36,7 +36,7 @@ DATA = sx.datasets.simulate(8, 400)
 )
 def test_each_method_takes_its_options(run, line, options):
     name = line.split()[0]
-    assert f"Corrected with {name}" in run(f"correct in.csv -o out.csv --method {line}")
+    assert f" {name}(" in run(f"correct in.csv -o out.csv --method {line}")
     assert_close(read("out.csv").values, getattr(sx, name)(X, **options).corrected, 1e-9)
 
 

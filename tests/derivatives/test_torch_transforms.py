@@ -122,13 +122,14 @@ def test_forward_mode_runs_on_the_portable_path_and_is_never_silently_lost():
             sx.asls(x)
 
 
-def test_programs_exported_by_the_release_can_still_call_the_operators():
+def test_the_operators_take_what_programs_of_0_2_0_pass():
     from spbc_xp import nn  # noqa: F401
 
     lam, operators = LAM.clone().requires_grad_(), torch.ops.spbc_xp
-    weights = operators.reweight(X[None], None, LAM, "asls", 2, 50, 1e-3, 0.01, 0.0, True, 0)[0]
-    old, new = operators.solve(weights * X, weights, lam, 2, 0), sx.asls(X, lam=lam).baseline
-    torch.testing.assert_close(old, new)
+    loop = "asls", 2, 50, 1e-3, 0.01, 0.0, True, 0, None, None, None, None
+    weights = operators.settle(X[None], None, LAM[:, None, None], *loop)[3]
+    old = operators.solve(weights * X, weights, lam[:, None, None], 2, 0)
+    torch.testing.assert_close(old, new := sx.asls(X, lam=lam).baseline)
     torch.testing.assert_close(*(torch.autograd.grad(z.square().sum(), lam) for z in (old, new)))
 
 

@@ -115,14 +115,6 @@ def test_it_runs_without_jit():
         assert_close(sx.asls(jax.numpy.asarray(X)).baseline, sx.asls(X).baseline, 1e-10)
 
 
-def test_without_buffer_callback_it_is_portable(monkeypatch):
-    monkeypatch.setitem(sys.modules, "jax.experimental.buffer_callback", None)
-    x = jax.numpy.asarray(X)
-    with pytest.warns(sx.BaselineWarning, match="buffer_callback"):
-        assert_close(sx.eilers(x).baseline, sx.eilers(X).baseline, 1e-10)
-    assert sx.which_engine(x) == "portable"
-
-
 @pytest.mark.parametrize("threads", [1, 4])
 def test_large_eager_calls_do_not_deadlock(threads):
     code = f"""

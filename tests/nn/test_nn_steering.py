@@ -1,6 +1,5 @@
 """A lam for each sample, what else a layer can learn, and the shapes of its output."""
 
-import pickle
 import re
 
 import numpy as np
@@ -11,6 +10,7 @@ import spbc_xp as sx
 from spbc_xp.nn import BaselineCorrection, SupervisedCorrection
 from tests.optional import need
 from tests.references import assert_close, peaks, uneven
+from tests.shared_data import STORED
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 N = 40
@@ -247,9 +247,6 @@ def test_in_a_function_a_lam_for_each_spectrum_is_a_sweep_and_warns(method):
         assert np.asarray(run(*inputs, lam=lams(*shape).numpy()).baseline).shape[:-2] == shape
 
 
-def test_a_whole_layer_as_the_release_pickled_it_still_runs():
-    layer = BaselineCorrection("arpls", lam=[1e2], learn_lam=True)
-    expected = layer(X)
-    for name in ("_choices", "_axis", "_has_lam", "_sweeps", "stiffness"):
-        delattr(layer, name)
-    assert torch.equal(pickle.loads(pickle.dumps(layer))(X), expected)
+def test_a_whole_layer_that_0_1_0_pickled_still_runs():
+    layer = torch.load(STORED / "layer_4213513.pt", weights_only=False)
+    assert torch.equal(layer(X), BaselineCorrection("arpls", lam=[1e2], learn_lam=True)(X))

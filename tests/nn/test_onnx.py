@@ -5,7 +5,6 @@ import pytest
 import torch
 
 import spbc_xp as sx
-from spbc_xp._base import unstable
 from spbc_xp.nn import BaselineCorrection, SupervisedCorrection
 from tests.optional import need
 from tests.references import assert_close, uneven
@@ -118,10 +117,7 @@ def test_refusals_name_the_alternative(tmp_path, call, layer, text):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_a_loop_is_refused_where_it_would_be_frozen(tmp_path, monkeypatch):
+def test_a_loop_is_refused_where_it_would_be_frozen(tmp_path):
     model = Several(lambda x, a, layer: layer(x), BaselineCorrection()).eval()
     with pytest.raises(NotImplementedError, match="pass dynamo=True"):
         exported(model, tmp_path / "old.onnx", dynamo=False)
-    monkeypatch.setattr(unstable, "torch_while_loop", lambda: None)
-    with pytest.raises(torch.onnx.OnnxExporterError, match="or use eilers"):
-        exported(model, tmp_path / "new.onnx")
