@@ -121,7 +121,11 @@ class _Text:
             if key in options:
                 raise OptionError(self._at(keyword, f"{name} is given {key} twice"))
             options[key] = self._value(keyword.value)
-        return None if name == _NOTHING else Step(name, options)
+        if name == _NOTHING:
+            return None
+        if STEPS[name].is_about_the_axis and len(options) < len(unnamed):
+            raise OptionError(self._at(term, f"write {name}({', '.join(unnamed)})"))
+        return Step(name, options)
 
     def _value(self, node: ast.expr) -> object:
         if isinstance(node, (ast.List, ast.Tuple)):

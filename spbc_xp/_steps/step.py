@@ -84,7 +84,8 @@ class Step:
 
     @property
     def analytes(self) -> list[Any]:
-        return list(np.array(self.options.get("analytes", ()), object).ravel())
+        keys = self.options.get("analytes")
+        return [] if keys is None else list(np.array(keys, object).ravel())
 
     @property
     def needs_analytes(self) -> bool:
@@ -107,7 +108,8 @@ class Step:
         """The list that it is given for a sweep, if any."""
         given = self.options.get(self.method.swept or "")
         is_grid = self.method.chooses_lam and self.learns
-        return given if not is_grid and to_numpy(given).ndim else None
+        is_list = isinstance(given, (list, tuple)) or to_numpy(given).ndim
+        return given if is_list and not is_grid else None
 
     def given(self, options: Mapping[str, object]) -> Step:
         """With those of the options that it takes. Its own come first."""
@@ -177,7 +179,7 @@ def literal(value: object) -> str | None:
     """Text that reads back as exactly this value, or None for an array."""
     if isinstance(value, (np.generic, np.ndarray)) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, (list, tuple)):
+    if isinstance(value, (list, tuple, range)):
         items = [literal(item) for item in value]
         return None if None in items else f"[{', '.join(map(str, items))}]"
     if isinstance(value, float):

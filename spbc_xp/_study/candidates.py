@@ -68,7 +68,12 @@ def sweeps(
 ) -> Iterator[Candidate]:
     """The first baseline that leaves its setting open is swept. `options` go by function."""
     steps = tuple(step.given(options.get(step.family, {})) for step in treatment)
-    open_ones = [i for i, s in enumerate(treatment) if s.method.swept not in (None, *s.options)]
+    # The advice names a step that has a source by that alone, and so could not give its setting.
+    open_ones = [
+        i
+        for i, s in enumerate(treatment)
+        if s.method.swept not in (None, *s.options) and not s.source
+    ]
     if not open_ones:
         yield Candidate(label, None, "lam", [np.nan], [steps])
         return

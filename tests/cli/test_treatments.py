@@ -59,7 +59,8 @@ def test_a_chain_gives_what_its_functions_give(run, kind):
 @KINDS
 def test_a_sweep_goes_on_through_the_chain(run, kind):
     run(
-        f"in.zarr --method \"snv + asls(p=0.1) + savgol(5, mode='mirror')\" --lam 1,1e3 -o out.{kind}"
+        "in.zarr --method \"snv + asls(p=0.1) + savgol(5, mode='mirror')\" "
+        f"--lam 1,1e3 -o out.{kind}"
     )
     expected = savgol(sx.asls(snv(X), lam=[1, 1e3], p=0.1).corrected, 5, 2, 1, mode="mirror")
     assert_close(read(f"out.{kind}").values, expected.reshape(-1, 80), 1e-10)
@@ -69,7 +70,8 @@ def test_a_sweep_goes_on_through_the_chain(run, kind):
 def test_the_next_batch_gets_the_lam_the_reference_and_the_model_of_this_one(run, kind):
     text = "asls(lam=['auto', 1e2, 1e4, 1e8]) + msc + spbcn(lam=10)"
     said = run(
-        f'in.zarr --method "{text}" --analyte water --range 1010:1150 --save-model t.npz -o a.{kind}'
+        f'in.zarr --method "{text}" --analyte water --range 1010:1150 '
+        f"--save-model t.npz -o a.{kind}"
     )
     x, new = X[:, 5:76], 1.5 * X[:20] + np.linspace(0, 1, 80)
     lam = float(re.search(r"Chose lam = (\S+)", said)[1])
@@ -131,7 +133,8 @@ def provenance_in(path):
 def test_outputs_hold_the_printed_text_which_gives_them_again(run, output):
     flags = "--range 1010:1150 --exclude 1100:1104.5 --break 1060 --spacing index --omit-missing"
     said = run(
-        f'in.zarr --method "spbcn + arpls(lam=1e3) + snv" --analyte WATER --tol 0.1 {flags} -o {output}'
+        'in.zarr --method "spbcn + arpls(lam=1e3) + snv" --analyte WATER --tol 0.1 '
+        f"{flags} -o {output}"
     )
     text = (
         "crop(1010, 1150) + spacing('index') + exclude(1100, 1104.5) + break_at(1060) + "

@@ -14,7 +14,10 @@ from tests.shared_data import STORED
 
 X, A = peaks(8, 60)
 AXIS = (1000 + np.cumsum(np.linspace(2, 3, 60))).round(3)
-TEXT = "crop(1010, 9999) + break_at(1060) + asls(lam=1e3) + savgol(window_length=5) + emsc + spbcn(lam=100)"
+TEXT = (
+    "crop(1010, 9999) + break_at(1060) + asls(lam=1e3) + savgol(window_length=5) + emsc"
+    " + spbcn(lam=100)"
+)
 FILE = STORED / "treatment_version_1.npz"
 
 

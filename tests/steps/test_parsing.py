@@ -45,6 +45,7 @@ def test_every_number_reads_back_exactly():
         ("asls(lam=auto)", "lam=>>>auto", "in quotes, as in 'auto'"),
         ("asls(lam=10**6)", "lam=>>>10**6", "a value is a number"),
         ("asls(lam=1, lam=2)", ">>>lam=2", "twice"),
+        ("crop(5) + snv", '">>>crop', "write crop(low, high)"),
         ("asls(1e6)", "asls(>>>1e6", "write which it is, of lam"),
         ("asls(peaks=‘up’)", "peaks=>>>‘up", "invalid character"),
         ("spbcn(analytes='é') + µ", "+ >>>µ", "no step"),

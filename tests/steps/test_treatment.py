@@ -233,6 +233,19 @@ def test_a_study_takes_them_too():
     assert len(sx.evaluate(X, Y, methods=sx.Treatment("snv + msc"), **SMALL).scores) == 2
 
 
+def test_the_advice_for_a_treatment_with_code_gives_what_was_scored():
+    methods = [sx.Treatment((np.negative, "asls"))]
+    study = sx.evaluate(X, Y, methods=methods, **SMALL)
+    assert "treatment=methods[0]," in str(study)
+    alone = sx.evaluate(methods[0].transform(X), Y, methods="none", **SMALL)
+    assert_close(study.scores.rmse.to_numpy(), alone.scores.rmse.to_numpy(), 1e-9)
+
+
+def test_a_ragged_list_is_refused_by_name():
+    with pytest.raises(ValueError, match="lam has rows of different lengths"):
+        sx.Treatment("asls(lam=[1, [2]])").transform(X)
+
+
 def test_a_new_step_needs_only_its_record(monkeypatch, tmp_path):
     def clip(X, *, ceiling=None):
         return np.minimum(X, ceiling)
