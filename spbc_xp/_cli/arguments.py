@@ -210,10 +210,8 @@ def _add_validation(command: argparse.ArgumentParser) -> None:
 def _add_shared(group: _Options, *names: str) -> None:
     """Options that several commands have."""
     span, many = {"type": _range, "metavar": "FROM:TO"}, {"action": "append", "default": []}
-    switch, place = (
-        {"action": "store_true"},
-        {"type": float, "dest": "breaks", "metavar": "POSITION"},
-    )
+    switch = {"action": "store_true"}
+    place = {"type": float, "dest": "breaks", "metavar": "POSITION"}
     known: dict[str, tuple[Mapping[str, Any], str]] = {
         "range": (span, "crop to this stretch of the axis first"),
         "exclude": (span | many, "a range of the axis that must not influence the fit"),

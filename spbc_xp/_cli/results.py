@@ -39,10 +39,8 @@ class Results:
         outputs.check_figure("--compare", args.compare)
         if args.band and not args.plot:
             raise ValueError("--band says what --plot is to map: add --plot FILE")
-        baselines, swept = (
-            correction.baselines,
-            [s for s in correction.steps if s.sweep is not None],
-        )
+        baselines = correction.baselines
+        swept = [s for s in correction.steps if s.sweep is not None]
         if args.baselines and len(baselines) != 1:
             raise ValueError(
                 f"--baselines needs a treatment with one baseline method, and {correction} has "
@@ -85,9 +83,8 @@ class Results:
         if self.args.plot and not self.args.band:
             fit, colours = treated.fits[0][1], None if table is None else table.iloc[:, 0]
             with drafts.of(self.args.plot) as (draft,):
-                figures.of_fit(fit, self.correction.sweep, positions, colours, names).savefig(
-                    draft, dpi=110
-                )
+                figure = figures.of_fit(fit, self.correction.sweep, positions, colours, names)
+                figure.savefig(draft, dpi=110)
         if self.args.compare:
             told = self.correction.first_arguments(stage)
             with drafts.of(self.args.compare) as (draft,):

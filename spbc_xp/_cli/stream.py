@@ -56,10 +56,8 @@ def run(cube: Cube, correction: Correction, results: Results) -> None:
     to_device = functools.partial(inputs.on_device, backend=args.backend, device=args.device)
     x = stored.map_blocks(to_device, meta=to_device(stored._meta))
     lazy = _LazySpectra(x, cube.channel_axis, correction.stage(axis, table)._replace(workers=1))
-    picks, must_learn = (
-        spread_through(geometry.count),
-        learns(correction.steps) and not correction.is_fitted,
-    )
+    picks = spread_through(geometry.count)
+    must_learn = learns(correction.steps) and not correction.is_fitted
     if results.draws_spectra or must_learn:
         analytes = None if table is None else to_numpy(lazy.stage.analytes)[picks]
         sample = lazy.stage._replace(
@@ -91,10 +89,8 @@ def run(cube: Cube, correction: Correction, results: Results) -> None:
         if results.draws_spectra:
             with ignoring(*_COUNTED):
                 treated = Treated.by(correction.steps, sample)
-            few, names = (
-                None if table is None else table.iloc[picks],
-                [f"spectrum {i + 1}" for i in picks],
-            )
+            few = None if table is None else table.iloc[picks]
+            names = [f"spectrum {i + 1}" for i in picks]
             results.draw_spectra(
                 drafts, sample, treated, None if cube.axis is None else axis, few, names
             )
@@ -163,12 +159,8 @@ def _treat_block(
     is_late = xp.zeros_like(worked)
     for _, fit in (pair for pair in treated.fits if _has_limit(pair[0])):
         is_late = is_late | (worked & ~fit.converged)
-    return [
-        xp.astype(is_late, xp.int32),
-        worked,
-        treated.x,
-        *([treated.baseline] if with_baseline else []),
-    ]
+    baselines = [treated.baseline] if with_baseline else []
+    return [xp.astype(is_late, xp.int32), worked, treated.x, *baselines]
 
 
 def _has_limit(step: Step) -> bool:
@@ -212,10 +204,8 @@ def _chunks(cube: Cube, sweep: int) -> tuple[int, ...]:
     """Whole spectra, in a multiple or an even part of the store's own chunks."""
     shape, chunks = cube.array.shape, list(cube.array.chunks)
     chunks[cube.channel_axis] = shape[cube.channel_axis]
-    batch, budget = (
-        [i for i in range(len(shape)) if i != cube.channel_axis],
-        _CHUNK_BYTES // 8 // sweep,
-    )
+    batch = [i for i in range(len(shape)) if i != cube.channel_axis]
+    budget = _CHUNK_BYTES // 8 // sweep
     for i in reversed(batch):
         chunks[i] = min(shape[i], chunks[i] * max(1, budget // math.prod(chunks)))
     while math.prod(chunks) > 2 * budget and any(chunks[i] > 1 for i in batch):

@@ -91,9 +91,8 @@ class Method:
     positional: tuple[str, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        options = list(inspect.signature(self.function).parameters.values())[
-            1 + self.uses_analytes :
-        ]
+        parameters = list(inspect.signature(self.function).parameters.values())
+        options = parameters[1 + self.uses_analytes :]
         vars(self).update(
             name=self.name or self.function.__name__,
             defaults={p.name: None if p.default is p.empty else p.default for p in options},

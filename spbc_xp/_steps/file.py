@@ -97,10 +97,8 @@ def from_header(header: saved_files.Header, with_code: bool = False) -> _Saved:
     steps = checked_chain([read_step(entry, with_code) for entry in header["steps"]])
     if (entry := header["fitted_on"]) is None:
         return steps, None
-    axis, encoding = (
-        FittedAxis.from_header(entry["axis"]),
-        model_file.read_encoding(entry["analytes"]),
-    )
+    axis = FittedAxis.from_header(entry["axis"])
+    encoding = model_file.read_encoding(entry["analytes"])
     channels = read_channels(entry["channels"], axis.size)
     return steps, ExpectedSpectra(axis, channels, entry["kept"], str(entry["unit"]), encoding)
 

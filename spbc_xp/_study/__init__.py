@@ -1,1 +1,1 @@
-"""Choosing lam, and measuring what a correction does for a calibration."""
+"""Measuring what a correction does for a calibration."""

@@ -93,10 +93,8 @@ def _fit(name: str, X: object, dim: str | None, options: dict[str, Any]) -> Fit:
         options["lam"] = blocks.lam = _chosen_lam(method, blocks, options, lazy)
     blocks.rehearse(functools.partial(method.function, **options))
     run = functools.partial(_fit_block, method.function, options, tuple(lazy))
-    solves_once, with_weights = (
-        method.is_penalised and not method.rule,
-        options.get("return_weights"),
-    )
+    solves_once = method.is_penalised and not method.rule
+    with_weights = options.get("return_weights")
     return blocks.map(
         run, *lazy.values(), per_spectrum=not solves_once, with_weights=bool(with_weights)
     )

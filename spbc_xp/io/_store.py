@@ -101,11 +101,9 @@ def _copied_store(
     settings: dict[str, Any],
 ) -> Any:
     """All of it but the spectra, for which an empty array is returned."""
-    zarr, version, dims = (
-        require("zarr", "io"),
-        cube.array.metadata.zarr_format,
-        dimension_names(cube.array),
-    )
+    zarr = require("zarr", "io")
+    version = cube.array.metadata.zarr_format
+    dims = dimension_names(cube.array)
     attributes = {k: v for k, v in cube.array.attrs.items() if k not in PACKING} | made
     if sweep:
         dims, attributes = dims and (sweep.name, *dims), attributes | {sweep.name: sweep.values}

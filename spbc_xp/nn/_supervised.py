@@ -171,11 +171,8 @@ class SupervisedCorrection(Layer):
     def _update(self, x: Tensor, a: Tensor) -> None:
         tensors = {"lam": self.lam.detach(), "exclude": self.exclude, "stiffness": self.stiffness}
         positions = self._layout(x)
-        model = (
-            BASELINES[self.method]
-            .function(x, a, **tensors, positions=positions, **self._options)
-            .model
-        )
+        function = BASELINES[self.method].function
+        model = function(x, a, **tensors, positions=positions, **self._options).model
         self.coefficients = cast(Tensor, model.coefficients)
         if model._gains is not None:
             self.gains = cast(Tensor, model._gains)

@@ -134,9 +134,8 @@ class Transformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         always = {method.swept, *method.step_defaults}
         usual = {key: literal(value) for key, value in method.defaults.items() if key not in always}
         keys = [key for key in (*method.defaults, "analytes") if key in given]
-        return (
-            Step(method.name, {k: given[k] for k in keys if literal(given[k]) != usual.get(k, "")}),
-        )
+        options = {key: given[key] for key in keys if literal(given[key]) != usual.get(key, "")}
+        return (Step(method.name, options),)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -148,10 +148,8 @@ def kernel(variant: CpuVariant, name: RuleName, spacing: int) -> Kernel:
         known = reweighting.first_statistics(lanes, spectrum, scaling, settings)
         while True:
             # Fill idle lanes.
-            usual, idle = (
-                (passes_made + 7) / (finished + 1),
-                width - (waiting - share[0] - finished),
-            )
+            usual = (passes_made + 7) / (finished + 1)
+            idle = width - (waiting - share[0] - finished)
             patience = 2 * usual if usual < _FEW_PASSES else 0.0
             if waiting < share[1] and idle and not lanes.any(busy & (t < patience)):
                 free, taken = ~busy, zero
@@ -248,10 +246,8 @@ def kernel(variant: CpuVariant, name: RuleName, spacing: int) -> Kernel:
                     if moving[lane] != NO_JOB:
                         shift = lanes.full_like(stage.zero, lanes.get(offset, lane))
                         size = lanes.full_like(stage.zero, lanes.get(scale, lane))
-                        own, undoing = (
-                            one_lane(block, lane, stage.zero),
-                            Scaling(shift, size, size, size),
-                        )
+                        own = one_lane(block, lane, stage.zero)
+                        undoing = Scaling(shift, size, size, size)
                         exchange.release(own, stage, slot, undoing, out, moving[lane:])
 
     out = array_type(variant.stored, 3)

@@ -68,10 +68,8 @@ def extremes(piece: Piece, row: int) -> tuple[float, float]:
     low, high = lanes.full_like(piece.zero, np.inf), lanes.full_like(piece.zero, -np.inf)
     for i in range(piece.start, piece.stop, WIDTH):
         y, included = load(piece, row, i), load(piece, WEIGHTS, i) >= 0
-        low, high = (
-            lanes.where(included & (y < low), y, low),
-            lanes.where(included & (y > high), y, high),
-        )
+        low = lanes.where(included & (y < low), y, low)
+        high = lanes.where(included & (y > high), y, high)
     lowest, highest = np.inf, -np.inf
     for lane in range(WIDTH):
         lowest, highest = min(lowest, lanes.get(low, lane)), max(highest, lanes.get(high, lane))

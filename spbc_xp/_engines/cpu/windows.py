@@ -68,10 +68,8 @@ def _estimate(piece: Piece, start: int, stop: int, reach: int, filter_order: int
     for pairs in range(1, filter_order // 2 + 1):
         row = _FIRST if pairs == 1 else _SECOND
         for pair in range(1, pairs + 1):
-            factor, away = (
-                windows.STENCILS[pairs - 1][pair - 1],
-                windows.distance(reach, pair, pairs),
-            )
+            factor = windows.STENCILS[pairs - 1][pair - 1]
+            away = windows.distance(reach, pair, pairs)
             for i in range(start, stop, WIDTH):
                 term = factor * (load(piece, VALUES, i - away) + load(piece, VALUES, i + away))
                 store(piece, row, i, term if pair == 1 else term + load(piece, row, i))

@@ -95,11 +95,9 @@ class BindingsGpu:
         with self._current():
             if variant not in self._kernels:
                 self._kernels[variant] = self._load(variant)
-            kernel, shared, table = (
-                self._kernels[variant],
-                variant.shared_bytes,
-                ctypes.addressof(arguments),
-            )
+            kernel = self._kernels[variant]
+            shared = variant.shared_bytes
+            table = ctypes.addressof(arguments)
             _checked(driver.cuLaunchKernel(kernel, *grid, *block, shared, stream, table, 0))
 
     @contextlib.contextmanager

@@ -79,10 +79,8 @@ def loop_on(
     )
 
     def one_pass(given: _Given, state: _State) -> _State:
-        weighted, rhs = (
-            System(given.penalty, state.weights),
-            RightHandSide(state.weights * given.spectra),
-        )
+        weighted = System(given.penalty, state.weights)
+        rhs = RightHandSide(state.weights * given.spectra)
         if differentiable or not is_readable(state.active):
             return _judged(given, state, solve(weighted, rhs).baselines)
         return _judged(given, state, _for_active_spectra(solve, weighted, rhs, state))

@@ -96,9 +96,8 @@ def baseline(
     seen = xp.isfinite(x)
 
     def mean(values: Array) -> Array:
-        return xp.sum(xp.where(seen, values, 0.0) if has_gaps else values, axis=-1) / _count(
-            seen, x
-        )
+        counted = xp.where(seen, values, 0.0) if has_gaps else values
+        return xp.sum(counted, axis=-1) / _count(seen, x)
 
     def rms(values: Array) -> Array:
         return xp.sqrt(vecdot(values, values) / values.shape[-1])

@@ -110,9 +110,8 @@ def select_lam(
         )
     record = BASELINES[str(name)]
     record.check_options(options)
-    checks.one_of(
-        "criterion", criterion := criterion or criteria_of(record)[0], criteria_of(record)
-    )
+    criterion = criterion or criteria_of(record)[0]
+    checks.one_of("criterion", criterion, criteria_of(record))
     given: dict[str, Any] = {**record.defaults, **options, "lam": None, "rule": record.rule}
     penalty, channels = grouped(PenaltyArguments, given), grouped(ChannelArguments, given)
     loop = grouped(LoopArguments, given) if record.rule else None

@@ -28,10 +28,8 @@ def plain_table(grid: TextGrid | SheetGrid, options: ReadOptions) -> Spectra:
         for i, count in enumerate(filled)
         if count >= max(2, max(filled) - 1) or count > max(filled) / 2 + 1
     )
-    names, body = (
-        rows[first].cells,
-        [row for row in rows[first + 1 :] if any(row.cells[1:]) or len(row.cells) > 1],
-    )
+    names = rows[first].cells
+    body = [row for row in rows[first + 1 :] if any(row.cells[1:]) or len(row.cells) > 1]
     if body and len(names) == len(body[0].cells) - 1 and body[0].cells[-1]:
         names = ["", *names]
     for row in body:
