@@ -131,7 +131,7 @@ _REWEIGHTING = (
 def source(variant: Variant) -> str:
     features, folder = variant.features, resources.files(__package__) / "kernels"
     sweeps = [] if features.kernel == "project" else ["sweeps.cuh"]
-    files = "launch.cuh", "team.cuh", "rows.cuh", *sweeps, f"{features.kernel}.cu"
+    files = "job.cuh", "team.cuh", "rows.cuh", *sweeps, f"{features.kernel}.cu"
     texts = [(folder / name).read_text("utf-8") for name in files]
     return "\n".join([*_constants(variant), *_mathematics(features), *texts])
 
