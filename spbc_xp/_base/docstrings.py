@@ -56,7 +56,8 @@ def arguments_from(*sources: Callable[..., object]) -> Callable[[Documented], Do
         if len(kinds) == 1 and not own.later_sections.startswith("Returns:"):
             returns = others[0].later_sections.partition("Examples:")[0]
             own = own._replace(later_sections=returns + own.later_sections)
-        function.__doc__ = str(own.listing(parameters_of(function), others))
+        whole = str(own.listing(parameters_of(function), others))
+        function.__doc__ = inspect.unwrap(function).__doc__ = whole  # the manual reads the second
         return function
 
     return complete
