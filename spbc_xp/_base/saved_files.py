@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import json
 import os
 import re
@@ -95,7 +96,12 @@ def _is_sound(array: np.ndarray) -> bool:
     return array.dtype.kind in "biuf" and array.size > 0 and bool(np.isfinite(array).all())
 
 
-def opened(file: IO[bytes], spare_bytes: int = _SPARE_BYTES) -> Stored:
+def nested(member: np.ndarray) -> Stored:
+    """A file that lies as bytes inside another."""
+    return _opened(io.BytesIO(member.tobytes()), spare_bytes=0)
+
+
+def _opened(file: IO[bytes], spare_bytes: int) -> Stored:
     """We never compress, so the size of a true file bounds the memory that it needs."""
     size = file.seek(0, os.SEEK_END)
     stored = Stored(file, allow_pickle=False)
@@ -113,7 +119,7 @@ def read(
     name, wanted = f"path {os.fspath(path)!r}", " or ".join(readers)
     with open(path, "rb") as file:
         try:
-            stored = opened(file)
+            stored = _opened(file, _SPARE_BYTES)
             version, kind = int(stored["version"]), _kind_of(stored.files) or next(iter(readers))
             if kind in readers and version <= readers[kind][0]:
                 return readers[kind][1](stored, version)

@@ -48,7 +48,7 @@ class FittedAxis(NamedTuple):
                 raise ValueError(f"positions has shape {given.shape}: give one for each channel")
             if self.positions is not None:
                 labels = as_index(given.tolist())
-        if labels is None or list(map(str, labels)) == list(map(str, range(size))):
+        if labels is None or _only_count(labels, size):
             return None
         by_position = self.positions is not None and as_numbers(labels) is not None
         by_label = self.labels is not None and (positions is None or self.positions is None)
@@ -73,8 +73,13 @@ class FittedAxis(NamedTuple):
 
 
 def axis_of(size: int, labels: pd.Index | None, positions: np.ndarray | None) -> FittedAxis:
-    if labels is None or list(map(str, labels)) == list(map(str, range(size))):
+    if labels is None or _only_count(labels, size):
         return FittedAxis(size, positions, None)
     return FittedAxis(
         size, as_numbers(labels) if positions is None else positions, (*map(str, labels),)
     )
+
+
+def _only_count(labels: pd.Index, size: int) -> bool:
+    """0, 1, 2, … is what a table has when nobody has labelled it."""
+    return list(map(str, labels)) == list(map(str, range(size)))

@@ -66,7 +66,7 @@ def _of_a_treatment(stored: saved_files.Stored, version: int) -> _Saved:
 def _of_a_model(stored: saved_files.Stored, version: int) -> _Saved:
     model = Model(**model_file.fields_in(stored, version))
     if _AROUND in stored:
-        inner = saved_files.opened(io.BytesIO(stored[_AROUND].tobytes()), spare_bytes=0)
+        inner = saved_files.nested(stored[_AROUND])
         if inner["version"] <= VERSION:
             return _of_a_treatment(inner, VERSION)
     n, positions = model.coefficients.shape[-2], model._positions and np.array(model._positions)

@@ -54,7 +54,7 @@ def _gathered(given: object, name: str, source: str) -> Steps:
         raise TypeError(f"{name} has the class {given.__name__}: pass {given.__name__}()")
     if isinstance(given, GivesSteps) and (steps := given._as_steps()) is not None:
         is_written = text_of(steps) == text_of(steps, "...") and not any(s.user for s in steps)
-        return tuple(replace(s, learned={}, source="" if is_written else source) for s in steps)
+        return tuple(replace(s, source="" if is_written else source) for s in steps)
     # Our own functions stand for steps, which can learn a reference, and be saved.
     for method in (method for method in STEPS.values() if method.function is given):
         own = {

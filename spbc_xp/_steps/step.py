@@ -26,7 +26,7 @@ class GivesSteps(Protocol):
     """A `Treatment`, or one of our transformers."""
 
     def _as_steps(self) -> Steps | None:
-        """None for a subclass, which may do anything."""
+        """Without what they have learned. None for a subclass, which may do anything."""
 
 
 @runtime_checkable

@@ -5,7 +5,6 @@ A change that an older release would misread needs a new version.
 
 from __future__ import annotations
 
-import io
 import json
 from typing import IO, TYPE_CHECKING, Any
 
@@ -68,7 +67,7 @@ def read_encoding(entries: list[dict[str, Any]]) -> Encoding:
 
 def unpacked(data: np.ndarray) -> dict[str, Any]:
     """The fields of a model that lies inside another file, which answers for the version."""
-    stored = saved_files.opened(io.BytesIO(data.tobytes()), spare_bytes=0)
+    stored = saved_files.nested(data)
     return fields_in(stored, int(stored["version"]))
 
 

@@ -30,7 +30,6 @@ from ..._inputs.layout import break_indices
 from ..._mathematics import spbc
 from ..._mathematics.linalg import magnitude, orthonormalise, product_norm, squared_norm
 from ..._mathematics.problem import Execution
-from ..._mathematics.spbc import least_norm_gains
 from .. import diagnosis
 from ..catalogue import Arguments, SupervisedParts, register
 from ..result import Fit
@@ -159,7 +158,7 @@ class _Fitter:
         if self.shrink:
             return spbc.shrunk_gains(w, self.shrink, smoother.scaled(1 / self.shrink).smooth)
         layout, penalty = smoother.layout, smoother.system(None).map(widened).penalty
-        gains = least_norm_gains(layout.in_order(widened(w).mT).mT, penalty)
+        gains = spbc.least_norm_gains(layout.in_order(widened(w).mT).mT, penalty)
         return namespace(w).astype(layout.as_given(gains.mT).mT, w.dtype)
 
 
