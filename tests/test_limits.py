@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import spbc_xp as sx
-from spbc_xp._engines.cpu import unpenalised
+from spbc_xp._engines.cpu.unpenalised import launch as unpenalised
 from spbc_xp._engines.cpu.threads import stopping_all
 from tests.references import peaks
 from tests.shared_data import STORED

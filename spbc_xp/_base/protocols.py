@@ -150,14 +150,17 @@ class _LinearAlgebra(Protocol):
     def vector_norm(self, x: Array, /) -> Array: ...
 
 
-class Arithmetic(Protocol):
+class Selecting(Protocol):
+    def where(self, flags: Array, a: Value, b: Value, /) -> Array: ...
+
+
+class Arithmetic(Selecting, Protocol):
     """All that may be used, beside operators, by mathematics that the kernels compile too."""
 
     abs: _Elementwise
     exp: _Elementwise
     sqrt: _Elementwise
 
-    def where(self, flags: Array, a: Value, b: Value, /) -> Array: ...
     def ones_like(self, x: Array, /) -> Array: ...
 
 

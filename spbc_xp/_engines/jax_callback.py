@@ -155,7 +155,7 @@ def _portable(system: System, rhs: RightHandSide, loop: Reweighting | None) -> _
 
 
 def _on_host(call: _Call, context: object, out: Sequence[Array], *arrays: Array) -> None:
-    from .cpu import launch
+    from .cpu.penalised import launch
 
     (system, rhs), results = call.problem([*map(np.asarray, arrays)]), [*map(np.asarray, out)]
     if call.loop is None:

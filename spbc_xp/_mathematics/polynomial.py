@@ -1,4 +1,4 @@
-"""The polynomial fits, apart from their sums. The functions may use operators and `Arithmetic`.
+"""The polynomial fits, apart from their sums. The functions may use operators and `Selecting`.
 
 A fit is a projection on polynomials that are orthonormal under the weights. Each is the one before
 times the position, less its share of all earlier ones. Powers of the position would be nearly
@@ -7,7 +7,7 @@ parallel at a high order, and lose every digit of float32.
 
 from __future__ import annotations
 
-from .._base.protocols import Arithmetic, Array, Value
+from .._base.protocols import Array, Selecting, Value
 
 #: One round of Gram-Schmidt leaves too much where the channels that count lie close together.
 ROUNDS = 2
@@ -29,7 +29,7 @@ def is_peak(y: Array, z: Array, deviation: Value) -> Array:
     return flags
 
 
-def cut_off(xp: Arithmetic, y: Array, z: Array, allowance: Value) -> Array:
+def cut_off(xp: Selecting, y: Array, z: Array, allowance: Value) -> Array:
     ceiling = z + allowance
     return xp.where(y < ceiling, y, ceiling)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.protocols import Arithmetic, Array, Value
+from .._base.protocols import Arithmetic, Array, Selecting, Value
 
 
 class Precision(NamedTuple):
@@ -94,7 +94,7 @@ class Verdict(NamedTuple):
     failed: Array
 
 
-def scaling(xp: Arithmetic, lowest: Array, highest: Array, precision: Precision) -> Scaling:
+def scaling(xp: Selecting, lowest: Array, highest: Array, precision: Precision) -> Scaling:
     """Shifted by one of its own values, a constant spectrum is exactly 0."""
     span = highest - lowest
     scale = xp.where(span > precision.smallest, span, 1.0)

@@ -21,6 +21,8 @@ class Rule(NamedTuple):
     adapts_penalty: bool = False  # a solve takes its weights through `reweighting.adapted`
     is_stepwise: bool = False  # the weights change only in steps, so the last solve tells all
     lies_under_the_noise: bool = False  # and not in it
+    exceeds_one: bool = False  # the weights are exponentials of shares, and mostly just above 1
+    uses_spread: bool = False  # of the spectrum, through k
 
 
 def asls(xp: Arithmetic, e: Array, s: Statistics) -> Array:
@@ -65,11 +67,12 @@ RULES: dict[RuleName, Rule] = {
         airpls,
         Stopping(needs_negatives=True, watches_residual=True),
         drops_points=True,
+        exceeds_one=True,
         lies_under_the_noise=True,
     ),
     "arpls": Rule(arpls, Stopping(needs_negatives=True)),
     "aspls": Rule(aspls, Stopping(needs_negatives=True), adapts_penalty=True),
     "iarpls": Rule(iarpls, Stopping(needs_negatives=True)),
     "lsrpls": Rule(lsrpls, Stopping(needs_negatives=True)),
-    "psalsa": Rule(psalsa, Stopping(needs_negatives=False)),
+    "psalsa": Rule(psalsa, Stopping(needs_negatives=False), uses_spread=True),
 }

@@ -1,11 +1,11 @@
-"""SNIP and the opening, apart from their loops, in operators and `Arithmetic` alone."""
+"""SNIP and the opening, apart from their loops, in operators and `Selecting` alone."""
 
 from __future__ import annotations
 
 import math
 from typing import TypeVar
 
-from .._base.protocols import Arithmetic, Array, Value
+from .._base.protocols import Array, Selecting, Value
 
 _Number = TypeVar("_Number", Array, float)
 _Count = TypeVar("_Count", Array, int)
@@ -27,7 +27,7 @@ def distance(half_window: _Count, pair: int, pairs: int) -> _Count:
     return pair * half_window // pairs
 
 
-def clipped(xp: Arithmetic, y: Array, estimate: Array, otherwise: Array, tie: Value) -> Array:
+def clipped(xp: Selecting, y: Array, estimate: Array, otherwise: Array, tie: Value) -> Array:
     """On a straight stretch, rounding must not decide between the two."""
     return xp.where(y > estimate + tie, estimate, otherwise)
 
@@ -58,7 +58,7 @@ def is_calm(change: _Number, size: _Number) -> Array:
     return flags
 
 
-def averaged_opening(xp: Arithmetic, eroded: Array, opened: Array, dilated: Array) -> Array:
+def averaged_opening(xp: Selecting, eroded: Array, opened: Array, dilated: Array) -> Array:
     """`dilated` is that of the opening, whose erosion is the spectrum's own."""
     middle = dilated / 2 + eroded / 2
     return xp.where(opened < middle, opened, middle)

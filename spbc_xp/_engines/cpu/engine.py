@@ -36,7 +36,7 @@ def _has_view(x: Array) -> bool:
 
 
 def solve(system: System, rhs: RightHandSide, workers: int) -> Solution:
-    from .launch import solve as run
+    from .penalised.launch import solve as run
 
     if is_numpy(rhs.values):
         return run(system, rhs, workers)
@@ -47,7 +47,7 @@ def solve(system: System, rhs: RightHandSide, workers: int) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
-    from .launch import reweight as run
+    from .penalised.launch import reweight as run
 
     if is_numpy(x):
         return run(system, x, loop, workers)
@@ -57,7 +57,7 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outco
 def unpenalised(
     spectra: OrderedSpectra, tasks: Sequence[Task], options: FitOptions, workers: int
 ) -> Outcome:
-    from .unpenalised import fit as run
+    from .unpenalised.launch import fit as run
 
     if is_numpy(spectra.x):
         return run(spectra, tasks, options, workers)

@@ -7,32 +7,29 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import register_jitable
 
 from ..._base import unstable
 from ..._base.protocols import Array
-from ..._mathematics import polynomial, reweighting, rules, step, windows
+from ..._mathematics import polynomial, reweighting, rules, shooting, step, windows
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Kernel: TypeAlias = Callable[..., None]
+Context: TypeAlias = Any  # Numba's typing and target contexts have no public type
+Emitter: TypeAlias = Callable[..., ir.Value]
+#: What an intrinsic returns: its signature, and what writes its code.
+Definition: TypeAlias = tuple[object, Emitter] | None
 
 #: Where registers are narrower still, LLVM takes two for one.
 REGISTER_BYTES = 64 if "+avx512f" in unstable.numba_cpu_features() else 32
+HAS_FEW_REGISTERS = REGISTER_BYTES == 32 and "+avx2" in unstable.numba_cpu_features()
 _OPTIONS = {"error_model": "numpy", **unstable.NUMBA_OPTIONS}
-_MATHEMATICS = (step, reweighting, rules, polynomial, windows)
-
-
-class CpuVariant(NamedTuple):
-    """What a kernel is compiled for. No result depends on the width."""
-
-    stored: str
-    computed: str
-    width: int
-    order: int
+_INLINED, _TRACED = (polynomial, windows, reweighting), (step, shooting, rules)
 
 
 def inlined(function: Function) -> Function:
@@ -43,7 +40,7 @@ def inlined(function: Function) -> Function:
 
 @functools.cache
 def _inline_the_mathematics() -> None:
-    for module in _MATHEMATICS:
+    for module in _INLINED:
         for _, function in inspect.getmembers(module, inspect.isfunction):
             if function.__module__ == module.__name__:
                 inlined(function)
@@ -92,8 +89,8 @@ def compile_kernel(function: Kernel, arguments: tuple[object, ...], *variant: ob
 
 @functools.cache
 def _digest() -> str:
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    files += [Path(inspect.getfile(module)) for module in _MATHEMATICS]
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    files += [Path(inspect.getfile(module)) for module in (*_INLINED, *_TRACED)]
     sources = b"".join(file.read_bytes() for file in files)
     return hashlib.sha256(sources).hexdigest()[:8]
 

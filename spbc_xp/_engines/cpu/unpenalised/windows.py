@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import sys
 
-from ..._mathematics import windows
-from ..._mathematics.unpenalised import Opening, Snip
-from . import access, lanes
-from .jit import inlined
+from ...._mathematics import windows
+from ...._mathematics.unpenalised import Opening, Snip
+from ..jit import inlined
+from . import vectors
 from .rows import (
     FIRST_FREE,
     VALUES,
@@ -54,7 +54,7 @@ def average(piece: Piece, target: int, start: int, stop: int, half_window: int) 
         y[start - 1 - beyond] = y[start + windows.reflected(-1 - beyond, length)]
         y[stop + beyond] = y[start + windows.reflected(length + beyond, length)]
     for i in range(start, stop, WIDTH):
-        if access.is_set(piece.interrupt):
+        if vectors.is_set(piece.interrupt):
             break
         total = piece.zero
         for neighbour in range(i - half_window, i + half_window + 1):
@@ -75,7 +75,7 @@ def _estimate(piece: Piece, start: int, stop: int, reach: int, filter_order: int
                 store(piece, row, i, term if pair == 1 else term + load(piece, row, i))
         for i in range(start, stop if pairs > 1 else start, WIDTH):
             old, new = load(piece, _FIRST, i), load(piece, _SECOND, i)
-            store(piece, _FIRST, i, lanes.merged(new > old, new, old))
+            store(piece, _FIRST, i, vectors.merged(new > old, new, old))
 
 
 @inlined
@@ -86,7 +86,7 @@ def clip(piece: Piece, task: Snip) -> Status:
     extend(piece, start, stop, widest)
     otherwise = _THIRD if task.smoothing else VALUES
     for done in range(widest):
-        if access.is_set(piece.interrupt):
+        if vectors.is_set(piece.interrupt):
             break
         reach = widest - done if task.is_decreasing else done + 1
         first, end = start - widest + reach, stop + widest - reach
@@ -100,7 +100,7 @@ def clip(piece: Piece, task: Snip) -> Status:
                 piece,
                 VALUES,
                 i,
-                windows.clipped(lanes, y, estimate, load(piece, otherwise, i), tie),
+                windows.clipped(vectors, y, estimate, load(piece, otherwise, i), tie),
             )
         store(piece, VALUES, end, beyond)
     hold_ends(piece, start, stop)
@@ -124,9 +124,9 @@ def _extremes(
             y = load(piece, source, i)
             for other in (load(piece, source, i - away), load(piece, source, i + away)):
                 y = (
-                    lanes.where(other > y, other, y)
+                    vectors.where(other > y, other, y)
                     if is_highest
-                    else lanes.where(other < y, other, y)
+                    else vectors.where(other < y, other, y)
                 )
             store(piece, into, i, y)
         covered, source = covered + away, into
@@ -141,7 +141,7 @@ def opening(piece: Piece, task: Opening) -> Status:
     _extremes(piece, (_SECOND, _THIRD), start, stop, half_window, True)
     for i in range(start, stop, WIDTH):
         eroded, opened = load(piece, _FIRST, i), load(piece, _SECOND, i)
-        z = windows.averaged_opening(lanes, eroded, opened, load(piece, _THIRD, i))
+        z = windows.averaged_opening(vectors, eroded, opened, load(piece, _THIRD, i))
         store(piece, VALUES, i, z)
     hold_ends(piece, start, stop)
     return Status(1, True)
@@ -161,7 +161,7 @@ def _own_half_window(piece: Piece, start: int, stop: int) -> int:
     _extremes(piece, (eroded, opened), start, stop, 1, True)
     half_window, calm = 1, 0
     while calm < windows.CALM_WINDOWS and half_window + 1 < (stop - start - 1) // 2:
-        if access.is_set(piece.interrupt):
+        if vectors.is_set(piece.interrupt):
             break
         half_window += 1
         _extremes(piece, (eroded, free), start, stop, 1, False)
@@ -174,6 +174,6 @@ def _own_half_window(piece: Piece, start: int, stop: int) -> int:
             old = factor * load(piece, opened, i)
             change = factor * (load(piece, free, i) - load(piece, opened, i))
             changes, sizes = changes + change * change, sizes + old * old
-        calm = calm + 1 if windows.is_calm(lanes.total(changes), lanes.total(sizes)) else 0
+        calm = calm + 1 if windows.is_calm(vectors.total(changes), vectors.total(sizes)) else 0
         opened, free = free, opened
     return half_window - calm if calm == windows.CALM_WINDOWS else half_window

@@ -7,11 +7,11 @@ import sys
 
 import numpy as np
 
-from ..._base.protocols import Array
-from ..._mathematics import polynomial, reweighting
-from ..._mathematics.unpenalised import Polynomial
-from . import access, lanes
-from .jit import REGISTER_BYTES, inlined
+from ...._base.protocols import Array
+from ...._mathematics import polynomial, reweighting
+from ...._mathematics.unpenalised import Polynomial
+from ..jit import REGISTER_BYTES, inlined
+from . import vectors
 from .rows import FIRST_FREE, PLACES, VALUES, WEIGHTS, WIDTH, Piece, Status, extremes, load, store
 
 _CENTRED, _CUT, _MASKED, _FIRST_FIT = range(FIRST_FREE, FIRST_FREE + 4)
@@ -40,7 +40,7 @@ def _overlaps(count: int) -> int:
 @inlined
 def _weight(piece: Piece, row: int, i: int) -> Array:
     h = load(piece, row, i)
-    positive: Array = lanes.where(h > 0, h, 0)
+    positive: Array = vectors.where(h > 0, h, 0)
     return positive
 
 
@@ -49,7 +49,7 @@ def _product(piece: Piece, weights: int, first: int, second: int) -> float:
     total = piece.zero
     for i in range(0, piece.stop, WIDTH):
         total = total + _weight(piece, weights, i) * load(piece, first, i) * load(piece, second, i)
-    return float(lanes.total(total))
+    return float(vectors.total(total))
 
 
 @inlined
@@ -60,7 +60,7 @@ def _subtract(piece: Piece, weights: int, row: int, earlier: int) -> float:
         left = load(piece, row, i) - share * load(piece, earlier, i)
         squares = squares + _weight(piece, weights, i) * left * left
         store(piece, row, i, left)
-    return float(lanes.total(squares))
+    return float(vectors.total(squares))
 
 
 @inlined
@@ -68,10 +68,10 @@ def _make_basis(piece: Piece, weights: int, basis: int, count: int) -> None:
     """A polynomial that is not independent is all zeros. The row after the last is overwritten."""
     squares = piece.zero
     for i in range(0, piece.stop, WIDTH):
-        store(piece, basis, i, lanes.ones_like(piece.zero))
+        store(piece, basis, i, vectors.ones_like(piece.zero))
         squares = squares + _weight(piece, weights, i)
     for row in range(basis, basis + count):
-        before = after = lanes.total(squares)
+        before = after = vectors.total(squares)
         for _ in range(polynomial.ROUNDS):
             for earlier in range(basis, row):
                 after = _subtract(piece, weights, row, earlier)
@@ -101,8 +101,8 @@ def _tabulate_overlaps(piece: Piece, basis: int, count: int) -> None:
             total = piece.zero
             for i in range(0, piece.stop, WIDTH):
                 product = load(piece, basis + j, i) * load(piece, basis + k, i)
-                total = total + lanes.where(load(piece, WEIGHTS, i) >= 0, product, 0)
-            table[j, k] = table[k, j] = lanes.total(total)
+                total = total + vectors.where(load(piece, WEIGHTS, i) >= 0, product, 0)
+            table[j, k] = table[k, j] = vectors.total(total)
 
 
 @inlined
@@ -136,7 +136,7 @@ def _cut_and_sum(
     for whole in range(0, piece.stop, WIDTH):
         i = whole + lane
         z = _value(piece, leading, basis, count, i)
-        y = polynomial.cut_off(lanes, load(piece, source, i), z, allowance)
+        y = polynomial.cut_off(vectors, load(piece, source, i), z, allowance)
         weighted = _weight(piece, weights, i) * y
         first, second = first + weighted, second + weighted * load(piece, basis + 1, i)
         third = third + weighted * load(piece, basis + 2, i)
@@ -149,14 +149,14 @@ def _refit(
     piece: Piece, source: int, weights: int, basis: int, count: int, allowance: float
 ) -> None:
     """Cut the source off above the baseline, and fit what is left."""
-    zero = lanes.zeros(piece.rows, _LANES_AT_ONCE)
+    zero = vectors.zeros(piece.rows, _LANES_AT_ONCE)
     part = Piece(piece.rows, 0, piece.stop, False, False, zero, piece.segments, 0, piece.interrupt)
     first = second = third = zero
     # Adding the halves is the first step of a total, so the bits are those of the full width.
     for lane in range(0, WIDTH, _LANES_AT_ONCE):
         found = _cut_and_sum(part, lane, source, weights, basis, count, allowance)
         first, second, third = first + found[0], second + found[1], third + found[2]
-    sums = lanes.total(first) * piece.rows[basis, 0], lanes.total(second), lanes.total(third)
+    sums = vectors.total(first) * piece.rows[basis, 0], vectors.total(second), vectors.total(third)
     for j in range(count):
         coefficient = sums[j] if j < len(sums) else _product(piece, weights, _CUT, basis + j)
         piece.rows[_CHANGES, j] = coefficient - piece.rows[_COEFFICIENTS, j]
@@ -168,10 +168,10 @@ def _deviation(piece: Piece, weights: int, basis: int, count: int, channels: flo
     total, squares, leading = piece.zero, piece.zero, _leading(piece, basis)
     for i in range(0, piece.stop, WIDTH):
         e = load(piece, _CUT, i) - _value(piece, leading, basis, count, i)
-        e = lanes.where(load(piece, weights, i) >= 0, e, 0)
+        e = vectors.where(load(piece, weights, i) >= 0, e, 0)
         total, squares = total + e, squares + e * e
-    mean = lanes.total(total) / channels
-    return math.sqrt(max(lanes.total(squares) / channels - mean * mean, 0.0))
+    mean = vectors.total(total) / channels
+    return math.sqrt(max(vectors.total(squares) / channels - mean * mean, 0.0))
 
 
 @inlined
@@ -202,13 +202,13 @@ def fit(piece: Piece, task: Polynomial) -> Status:
     if not _is_complete(piece, basis):
         return Status(0, False)
     lowest, highest = extremes(piece, VALUES)
-    scaling = reweighting.scaling(lanes, zero + lowest, zero + highest, _PRECISION)
+    scaling = reweighting.scaling(vectors, zero + lowest, zero + highest, _PRECISION)
     counted = zero
     for i in range(0, piece.stop, WIDTH):
         included, y = load(piece, weights, i) >= 0, load(piece, VALUES, i)
-        store(piece, VALUES, i, lanes.where(included, reweighting.scaled(y, scaling), 0))
-        counted = lanes.where(included, counted + 1, counted)
-    channels = lanes.total(counted)
+        store(piece, VALUES, i, vectors.where(included, reweighting.scaled(y, scaling), 0))
+        counted = vectors.where(included, counted + 1, counted)
+    channels = vectors.total(counted)
 
     for j in range(count):
         piece.rows[_COEFFICIENTS, j] = 0
@@ -219,7 +219,7 @@ def fit(piece: Piece, task: Polynomial) -> Status:
         for i in range(0, piece.stop, WIDTH):
             z, h = _value(piece, leading, basis, count, i), load(piece, weights, i)
             is_peak = polynomial.is_peak(load(piece, VALUES, i), z, deviation)
-            store(piece, _MASKED, i, lanes.where(is_peak & (h > 0), 0, h))
+            store(piece, _MASKED, i, vectors.where(is_peak & (h > 0), 0, h))
             store(piece, _FIRST_FIT, i, z)
         _make_basis(piece, _MASKED, basis + count, count)
         if _is_complete(piece, basis + count):
@@ -231,8 +231,8 @@ def fit(piece: Piece, task: Polynomial) -> Status:
     if has_new_basis and task.max_iter and not task.watches_deviation:
         _tabulate_overlaps(piece, basis, count)
     passes, is_settled = 1, task.max_iter == 0
-    level = lanes.get(scaling.offset * scaling.factor, 0) / piece.rows[basis, 0]
-    while passes <= task.max_iter and not (is_settled or access.is_set(piece.interrupt)):
+    level = vectors.get(scaling.offset * scaling.factor, 0) / piece.rows[basis, 0]
+    while passes <= task.max_iter and not (is_settled or vectors.is_set(piece.interrupt)):
         source = VALUES if task.uses_original else _CUT
         _refit(piece, source, weights, basis, count, task.num_std * deviation)
         passes += 1

@@ -1,27 +1,19 @@
-"""A SIMD vector type for Numba, with a spectrum in each lane.
+"""A SIMD vector type for Numba, and moving it to and from arrays with no check of bounds.
 
-Left to itself, LLVM keeps the state of a recursion across spectra in memory. As explicit vectors
-it stays in registers. LLVM splits a vector to fit whichever CPU it compiles for.
-This module is also the `xp` that the mathematics sees inside a kernel.
+LLVM splits a vector to fit whichever CPU it compiles for. This module is also the `xp` that the
+mathematics of the polynomials and windows sees.
 """
 
 from __future__ import annotations
 
-import functools
-import math
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Sequence
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-Context: TypeAlias = Any  # Numba's typing and target contexts have no public type
-Emitter: TypeAlias = Callable[..., ir.Value]
-#: What an intrinsic returns: its signature, and what writes its code.
-Definition: TypeAlias = tuple[object, Emitter] | None
+from ..jit import Context, Definition, Emitter
 
 INT32 = ir.IntType(32)
 _FUSE = ("contract", "nsz")
@@ -57,10 +49,6 @@ def call_llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *args: ir.Value
 
 def _constant(like: ir.Value, value: float) -> ir.Value:
     return ir.Constant(like.type, [float(value)] * like.type.count)
-
-
-def _multiply_add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
-    return builder.fadd(builder.fmul(a, b, flags=_FUSE), c, flags=_FUSE)
 
 
 def _broadcast(
@@ -122,59 +110,9 @@ def _define_operators() -> None:
 _define_operators()
 
 
-def _elementwise(name: str) -> Emitter:
-    def emit(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-        full_name = f"llvm.{name}.v{x.type.count}{x.type.element.intrinsic_name}"
-        return call_llvm(builder, full_name, x.type, x)
-
-    return _emitting(emit)
-
-
-@intrinsic
-def abs(typing: Context, x: Lanes) -> Definition:
-    return x(x), _elementwise("fabs")
-
-
-@intrinsic
-def sqrt(typing: Context, x: Lanes) -> Definition:
-    return x(x), _elementwise("sqrt")
-
-
 @intrinsic
 def ones_like(typing: Context, x: Lanes) -> Definition:
     return x(x), _emitting(lambda builder, value: _constant(value, 1))
-
-
-def _exp_series(degree: int) -> list[float]:
-    """exp(r) for |r| ≤ log(2)/2: Taylor's series, shortened in Chebyshev's basis."""
-    taylor = np.polynomial.Polynomial([1 / math.factorial(power) for power in range(18)])
-    shortened = taylor.convert([-0.3466, 0.3466], np.polynomial.Chebyshev).cutdeg(degree)
-    return [1.0, *shortened.convert(kind=np.polynomial.Polynomial).coef[1:]]
-
-
-@intrinsic
-def exp(typing: Context, x: Lanes) -> Definition:
-    """exp(x) = 2**k exp(r), with a series in r. The rules keep x from overflowing it."""
-    bits = x.dtype.bitwidth
-    mantissa, bias, limit, degree = (52, 1023, 700, 9) if bits == 64 else (23, 127, 80, 6)
-
-    def emit(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-        integers = ir.VectorType(ir.IntType(bits), x.width)
-        least = _constant(value, -limit)
-        value = builder.select(builder.fcmp_ordered("<", value, least), least, value)
-        # Adding this rounds to an integer, and leaves k + bias in the lowest bits.
-        shifter = _constant(value, 1.5 * 2**mantissa + bias)
-        shifted = _multiply_add(builder, value, _constant(value, 1 / math.log(2)), shifter)
-        k = builder.fsub(shifted, shifter)
-        r = _multiply_add(builder, k, _constant(value, -math.log(2)), value)
-        series, *lower = (_constant(value, term) for term in reversed(_exp_series(degree)))
-        for term in lower:
-            series = _multiply_add(builder, series, r, term)
-        shift = ir.Constant(integers, [mantissa] * x.width)
-        scale = builder.shl(builder.bitcast(shifted, integers), shift)
-        return builder.fmul(series, builder.bitcast(scale, value.type))
-
-    return x(x), _emitting(emit)
 
 
 @intrinsic
@@ -201,48 +139,6 @@ def merged(typing: Context, flags: Lanes, a: Lanes, b: Lanes) -> Definition:
         return call_llvm(builder, name, x.type, builder.select(chosen, x, y))
 
     return a(flags, a, b), _emitting(emit)
-
-
-def _by_field(
-    builder: ir.IRBuilder, count: int, a: ir.Value, b: ir.Value, combine: Emitter
-) -> ir.Value:
-    for i in range(count):
-        fields = builder.extract_value(a, i), builder.extract_value(b, i)
-        b = builder.insert_value(b, combine(*fields), i)
-    return b
-
-
-@intrinsic
-def where_each(typing: Context, flags: Lanes, a: types.Type, b: types.Type) -> Definition:
-    """`where`, for each field of two tuples. Those of `a` may have one lane, which is repeated."""
-    picks = [lane % a.dtype.width for lane in range(flags.width)]
-
-    def emit(builder: ir.IRBuilder, chosen: ir.Value, x: ir.Value, y: ir.Value) -> ir.Value:
-        def select(first: ir.Value, second: ir.Value) -> ir.Value:
-            return builder.select(chosen, shuffle(builder, first, first, picks), second)
-
-        return _by_field(builder, len(a), x, y, select)
-
-    return b(flags, a, b), _emitting(emit)
-
-
-@intrinsic
-def add_each(typing: Context, a: types.Type, b: types.Type) -> Definition:
-    """The sum of each field of two tuples."""
-
-    def emit(builder: ir.IRBuilder, x: ir.Value, y: ir.Value) -> ir.Value:
-        return _by_field(builder, len(a), x, y, functools.partial(builder.fadd, flags=_FUSE))
-
-    return a(a, b), _emitting(emit)
-
-
-@intrinsic
-def any(typing: Context, flags: Lanes) -> Definition:
-    def emit(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-        bits = ir.IntType(flags.width)
-        return builder.icmp_unsigned("!=", builder.bitcast(value, bits), bits(0))
-
-    return types.boolean(flags), _emitting(emit)
 
 
 @intrinsic(prefer_literal=True)
@@ -282,35 +178,45 @@ def get(typing: Context, x: Lanes, lane: types.Type) -> Definition:
     return x.dtype(x, types.intp), _emitting(lambda builder, *args: builder.extract_element(*args))
 
 
-@intrinsic
-def put(typing: Context, x: Lanes, lane: types.Type, value: types.Type) -> Definition:
-    """`x` with one lane changed."""
-    emit = _emitting(lambda builder, vector, at, new: builder.insert_element(vector, new, at))
-    return x(x, types.intp, x.dtype), emit
+def _place(
+    context: Context,
+    builder: ir.IRBuilder,
+    kind: types.Array,
+    array: ir.Value,
+    at: ir.Value,
+    lanes: Lanes,
+) -> ir.Value:
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+    return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 
 
 @intrinsic
-def joined(typing: Context, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Definition:
-    """Four vectors as one."""
+def load(typing: Context, array: types.Array, at: types.Type, like: Lanes) -> Definition:
+    def emit(
+        context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.load(_place(context, builder, array, args[0], args[1], like), align=8)
 
-    def emit(builder: ir.IRBuilder, *parts: ir.Value) -> ir.Value:
-        low, high = (shuffle(builder, parts[i], parts[i + 1], range(2 * a.width)) for i in (0, 2))
-        return shuffle(builder, low, high, range(4 * a.width))
-
-    return Lanes(a.dtype, 4 * a.width)(a, b, c, d), _emitting(emit)
+    return like(array, types.intp, like), emit
 
 
 @intrinsic
-def quarters(typing: Context, x: Lanes) -> Definition:
-    """The reverse of `joined`."""
-    width = x.width // 4
-    result = types.UniTuple(Lanes(x.dtype, width), 4)
+def store(typing: Context, array: types.Array, at: types.Type, values: Lanes) -> Definition:
+    def emit(context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]) -> None:
+        builder.store(args[2], _place(context, builder, array, args[0], args[1], values), align=8)
+
+    return types.void(array, types.intp, values), emit
+
+
+@intrinsic
+def is_set(typing: Context, flag: types.Array) -> Definition:
+    """Read a byte that another thread may write. A plain read could be moved out of its loop."""
 
     def emit(
         context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
     ) -> ir.Value:
-        starts = range(0, x.width, width)
-        parts = [shuffle(builder, args[0], args[0], range(i, i + width)) for i in starts]
-        return context.make_tuple(builder, result, parts)
+        data = context.make_array(flag)(context, builder, args[0]).data
+        byte = builder.load_atomic(data, "monotonic", 1)
+        return builder.icmp_unsigned("!=", byte, byte.type(0))
 
-    return result(x), emit
+    return types.boolean(flag), emit

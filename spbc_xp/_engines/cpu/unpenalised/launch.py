@@ -11,8 +11,8 @@ import numba
 import numpy as np
 from numba import types
 
-from ..._mathematics.problem import Outcome
-from ..._mathematics.unpenalised import (
+from ...._mathematics.problem import Outcome
+from ...._mathematics.unpenalised import (
     LEAST_CHANNELS,
     FitOptions,
     Hull,
@@ -23,11 +23,11 @@ from ..._mathematics.unpenalised import (
     Task,
     keeps_weights,
 )
-from ..precision import stored_dtype
-from . import access, hull, lanes, polynomial, windows
-from .jit import Kernel, array_type, compile_kernel, inlined, plain, record_type
+from ...precision import stored_dtype
+from ..jit import Kernel, array_type, compile_kernel, inlined, plain, record_type
+from ..threads import share_out
+from . import hull, polynomial, vectors, windows
 from .rows import EXCLUDED, PLACES, VALUES, WEIGHTS, WIDTH, Piece, Status, fill, store
-from .threads import share_out
 
 #: Spectra that are not contiguous are copied, this many values at a time.
 _VALUES_AT_ONCE = 2**18
@@ -176,7 +176,7 @@ def _kernel(name: str, dtype: str) -> Kernel:
         rows: np.ndarray,
         start: int,
     ) -> None:
-        zero = lanes.zeros(rows, WIDTH)
+        zero = vectors.zeros(rows, WIDTH)
         is_shared = len(inputs.excluded) <= 1 and len(inputs.weights) <= 1
         for k in range(inputs.edges.size - 1):
             first, n = inputs.edges[k], inputs.edges[k + 1] - inputs.edges[k]
@@ -186,7 +186,7 @@ def _kernel(name: str, dtype: str) -> Kernel:
                 rows[PLACES, start + i] = inputs.places[first + min(i, n - 1)]
             store(blank, WEIGHTS, blank.stop, zero + EXCLUDED)
             for row in range(len(inputs.x)):
-                if access.is_set(stop):
+                if vectors.is_set(stop):
                     return
                 count, missing = _admit(blank, inputs, row, first)
                 is_usual = is_shared and not missing and count >= LEAST_CHANNELS

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.protocols import Array
-from . import access, lanes
-from .jit import inlined
+from ...._base.protocols import Array
+from ..jit import inlined
+from . import vectors
 
 #: The same on every processor, since it sets the order of the sums.
 WIDTH = 16
@@ -39,13 +39,13 @@ class Status(NamedTuple):
 
 @inlined
 def load(piece: Piece, row: int, i: int) -> Array:
-    values: Array = access.load(piece.rows, row * piece.rows.shape[1] + i, piece.zero)
+    values: Array = vectors.load(piece.rows, row * piece.rows.shape[1] + i, piece.zero)
     return values
 
 
 @inlined
 def store(piece: Piece, row: int, i: int, values: Array) -> None:
-    access.store(piece.rows, row * piece.rows.shape[1] + i, values)
+    vectors.store(piece.rows, row * piece.rows.shape[1] + i, values)
 
 
 @inlined
@@ -65,14 +65,14 @@ def copy(piece: Piece, source: int, target: int, start: int, stop: int) -> None:
 @inlined
 def extremes(piece: Piece, row: int) -> tuple[float, float]:
     """The lowest and the highest value that takes part."""
-    low, high = lanes.full_like(piece.zero, np.inf), lanes.full_like(piece.zero, -np.inf)
+    low, high = vectors.full_like(piece.zero, np.inf), vectors.full_like(piece.zero, -np.inf)
     for i in range(piece.start, piece.stop, WIDTH):
         y, included = load(piece, row, i), load(piece, WEIGHTS, i) >= 0
-        low = lanes.where(included & (y < low), y, low)
-        high = lanes.where(included & (y > high), y, high)
+        low = vectors.where(included & (y < low), y, low)
+        high = vectors.where(included & (y > high), y, high)
     lowest, highest = np.inf, -np.inf
     for lane in range(WIDTH):
-        lowest, highest = min(lowest, lanes.get(low, lane)), max(highest, lanes.get(high, lane))
+        lowest, highest = min(lowest, vectors.get(low, lane)), max(highest, vectors.get(high, lane))
     return lowest, highest
 
 

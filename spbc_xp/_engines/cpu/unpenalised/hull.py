@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..._mathematics.unpenalised import Hull
+from ...._mathematics.unpenalised import Hull
+from ..jit import inlined
 from . import windows
-from .jit import inlined
 from .rows import (
     FIRST_FREE,
     PLACES,

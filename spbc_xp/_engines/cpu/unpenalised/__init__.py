@@ -1,0 +1,1 @@
+"""The kernel of the methods without a penalty. Its lanes are neighbouring channels."""
