@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import spbc_xp as sx
-from spbc_xp._engines.cpu.unpenalised import launch as unpenalised
 from spbc_xp._engines.cpu.threads import stopping_all
+from spbc_xp._engines.cpu.unpenalised import launch as unpenalised
 from tests.references import peaks
 from tests.shared_data import STORED
 

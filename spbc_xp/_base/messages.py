@@ -72,6 +72,24 @@ def _is_compiling() -> bool:
     return torch is not None and bool(torch.compiler.is_compiling())
 
 
+_compilation_listeners: list[Callable[[], None]] = []
+
+
+@contextlib.contextmanager
+def hearing_of_compilation(listener: Callable[[], None]) -> Iterator[None]:
+    """From any thread, ahead of each kernel that is compiled for the cache."""
+    _compilation_listeners.append(listener)
+    try:
+        yield
+    finally:
+        _compilation_listeners.remove(listener)
+
+
+def announce_compilation() -> None:
+    for listener in _compilation_listeners:
+        listener()
+
+
 def _issue(warning: BaselineWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("spbc_xp."):

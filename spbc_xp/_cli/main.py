@@ -13,7 +13,7 @@ import threading
 import warnings
 from collections.abc import Callable, Container, Iterator, Sequence
 
-from .._base.messages import diverted, for_shell, text_of
+from .._base.messages import diverted, for_shell, hearing_of_compilation, text_of
 from .arguments import parser
 
 
@@ -26,8 +26,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A termination then unwinds like Ctrl-C, and drafts are removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
     say = functools.partial(_say, vars(args))
+
+    @functools.cache
+    def explain_wait() -> None:
+        if sys.stderr.isatty():
+            say("note", "compiling this method for your processor, which happens only once")
+
     try:
-        with _warnings_as_lines(functools.partial(say, "warning")):
+        with (
+            _warnings_as_lines(functools.partial(say, "warning")),
+            hearing_of_compilation(explain_wait),
+        ):
             command.run(args)
     except KeyboardInterrupt:
         say("error", "interrupted; nothing was written")

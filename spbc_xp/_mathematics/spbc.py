@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2 of Andries and Nikzad-Langerodi, and the SVD of their Supplement.
+"""Algorithms 1 and 2 of Andries and Nikzad-Langerodi.
 
 X is (m, n). The paper's vectors a, w and r are matrices here, with a column for each of p analytes.
 Its λ² is lam, and whatever depends on that is stacked over g values, in a leading axis.
@@ -16,6 +16,7 @@ from .._base.frameworks.loops import repeat
 from .._base.protocols import Array
 from .linalg import magnitude, orthonormalise, product_norm, squared_norm
 from .problem import Penalty, places
+from .ridge import Ridge
 
 #: From R to R (I + lam C)⁻¹. Given (A, Wᵀ) too, it smooths R − A Wᵀ without storing that.
 Smooth: TypeAlias = Callable[[Array, tuple[Array, Array] | None], Array]
@@ -140,32 +141,32 @@ def shrunk_gains(w: Array, shrink: float, smooth: Smooth) -> Array:
 class Spbci:
     x: Array  # with zeros in the excluded channels
     a: Array
-    svd: RidgeSvd
+    ridge: Ridge
     penalty: Penalty
     gains: Callable[[Array], Array]  # from W to G
     excluded: Array | None  # (n,)
 
     def __post_init__(self) -> None:
-        self.first_w = self.svd.solve(self.a)[None, ...]  # Steps 1 and 2, with Z = 0
+        self.first_w = self.ridge.solve(self.a)[None, ...]  # Steps 1 and 2, with Z = 0
 
     def lagged_w_step(self, old: SpbciIterate) -> Array:
         """Steps 1 and 2 as the Supplement has them: (XᵀX + τ² I) W = XᵀA + BᵀZ W + ZᵀR.
 
-        All on the right is from the pass before, so the one SVD of X serves every pass.
+        All on the right is from the pass before, so one factorisation of X serves every pass.
         """
         zw, lagged = matmul(old.r, matmul(old.g.mT, old.w)), None
         if old.w.shape[-1] > self.penalty.null_rank:  # with fewer analytes Z W = R exactly
             lagged = matmul(self._seen(old.g), matmul(old.r.mT, old.r - zw))
-        return self.svd.solve(self.a + zw, lagged)
+        return self.ridge.solve(self.a + zw, lagged)
 
     def exact_w_step(self, old: SpbciIterate) -> Array:
-        """Steps 1 and 2 as printed, with the ridge: (BᵀB + τ² I) W = BᵀA, still from that SVD.
+        """Steps 1 and 2 as printed, with the ridge: (BᵀB + τ² I) W = BᵀA, still from those factors.
 
         With c = GᵀW and e = Rᵀ(A − B W), it is the solve for (A + R c, −G e). That is linear in c
         and e, which leaves 2p equations.
         """
         xp, x, r, g = namespace(self.x), self.x, old.r, self._seen(old.g)
-        parts = xp.concat([self.svd.solve(r), self.svd.solve(xp.zeros_like(r), -g)], axis=-1)
+        parts = xp.concat([self.ridge.solve(r), self.ridge.solve(xp.zeros_like(r), -g)], axis=-1)
         residuals = xp.concat([r, xp.zeros_like(r)], axis=-1) - matmul(x, parts)
         matrix = xp.concat([matmul(g.mT, parts), matmul(r.mT, residuals)], axis=-2)
         first_r = spbci_residual(x, self.a, self.first_w)
@@ -208,28 +209,6 @@ class Spbci:
 
     def _seen(self, g: Array) -> Array:
         return g if self.excluded is None else namespace(g).where(self.excluded[:, None], 0.0, g)
-
-
-class RidgeSvd:
-    """The Supplement's solve of (XᵀX + τ² I) W = d, from one SVD X = P Σ Qᵀ. τ is `ridge` σ₁."""
-
-    def __init__(self, x: Array, ridge: float) -> None:
-        xp = namespace(x)
-        self.has_null_space = ridge > 0 and x.shape[0] < x.shape[1]
-        self.p, sigma, self.qt = xp.linalg.svd(x, full_matrices=False)
-        self.sigma, self.tau2 = sigma[:, None], xp.where(sigma[0] > 0, ridge * sigma[0], 1.0) ** 2
-        noise = 0.0 if ridge else max(x.shape) * float(xp.finfo(x.dtype).eps)
-        kept = self.sigma >= noise * sigma[0]
-        self.f = xp.where(kept, 1 / xp.where(kept, self.sigma**2 + self.tau2, 1.0), 0.0)
-
-    def solve(self, a: Array, v: Array | None = None) -> Array:
-        """W = Q F Qᵀd + Q₀Q₀ᵀd/τ², for d = XᵀA + V. The Supplement omits the division by τ²."""
-        projected = self.sigma * matmul(self.p.T, a)
-        if v is None:
-            return matmul(self.qt.T, projected * self.f)
-        inside = matmul(self.qt, v)
-        w = matmul(self.qt.T, (projected + inside) * self.f)
-        return w + (v - matmul(self.qt.T, inside)) / self.tau2 if self.has_null_space else w
 
 
 # "While not converged", for both

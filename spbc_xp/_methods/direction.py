@@ -29,7 +29,9 @@ def direction_by_shape(
         return None
     n, lowest, highest = x.shape[1], x.min(), x.max()
     with ignoring(BaselineWarning):
-        left = to_numpy(eilers(x / np.abs(x).max(), lam=(n * _WIDTHS) ** 4).corrected)
+        # A kernel would take longer to compile than these few spectra take without it.
+        fit = eilers(x / np.abs(x).max(), lam=(n * _WIDTHS) ** 4, engine="portable")
+        left = to_numpy(fit.corrected)
     # An end that curls skews the whole, and a step near an end skews the middle.
     middle, whole = _skew(left[..., n // 20 : n - n // 20]), _skew(left)
     by_width = np.median(middle, axis=1)

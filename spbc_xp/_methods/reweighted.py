@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+import functools
+from itertools import islice
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._base.arrays import any_if_readable, is_numpy, is_readable
-from .._base.arrays.devices import on_their_device
+from .._base.arrays.devices import device_of
 from .._base.docstrings import arguments_from
-from .._base.protocols import ArrayLike
+from .._base.protocols import Array, ArrayLike, Shape
+from .._derivatives.loops import Derivative
 from .._inputs import checks
 from .._inputs.arguments import (
     Breaks,
@@ -22,15 +25,16 @@ from .._inputs.arguments import (
     Peaks,
     PenaltyArguments,
 )
+from .._inputs.batch import Batch
 from .._inputs.lams import checked_sweep
-from .._inputs.penalised import LoopArguments, checked_penalised
-from .._mathematics.problem import Execution, RuleName
+from .._inputs.penalised import LoopArguments, PenalisedInputs, checked_penalised
+from .._mathematics.problem import Execution, Reweighting, RuleName
 from . import diagnosis
 from .catalogue import BASELINES, register
 from .eilers import eilers
 from .lam.select import LamSearch, smoother_record
 from .result import Fit, as_fit
-from .smoother import smoother_of
+from .smoother import Smoother, smoother_of
 
 
 @arguments_from(eilers)
@@ -93,7 +97,7 @@ def asls(
     loop = LoopArguments("asls", max_iter, tol, gradient, return_weights, p)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+    return _fit(X, loop, penalty, channels, engine, workers)
 
 
 @arguments_from(asls)
@@ -143,7 +147,7 @@ def psalsa(
     loop = LoopArguments("psalsa", max_iter, tol, gradient, return_weights, p, k)
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+    return _fit(X, loop, penalty, channels, engine, workers)
 
 
 @arguments_from(asls)
@@ -197,17 +201,25 @@ def aspls(
     )
     penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
     channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-    return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+    return _fit(X, loop, penalty, channels, engine, workers)
 
 
-@on_their_device
-def _fit(
+class _Checked(NamedTuple):
+    inputs: PenalisedInputs
+    smoother: Smoother
+    start: Array | None
+    task: Reweighting
+    derivative: Derivative
+    lam: Lam
+
+
+def _checked(
     X: ArrayLike,
     loop: LoopArguments,
     penalty: PenaltyArguments,
     channels: ChannelArguments,
     execution: Execution,
-) -> Fit:
+) -> _Checked:
     lam, penalty = penalty.lam, loop.watching(penalty)
     inputs = checked_penalised(X, penalty, channels, execution, loop)
     batch, start = inputs.batch, inputs.starting_weights()
@@ -216,7 +228,53 @@ def _fit(
         penalty = penalty._replace(lam=(lam := LamSearch(inputs, task).choose().lam))
     smoother = smoother_of(inputs, *checked_sweep(penalty.lam, batch, positive=True))
     diagnosis.check_weights(start, smoother, alone=batch.rows.shape[0] == 1)
+    return _Checked(inputs, smoother, start, task, derivative, lam)
 
+
+#: Checking takes longer than fitting a few spectra. So a loop over small arrays, with options that
+#: are all of these types, is checked once.
+_PLAIN_TYPES = frozenset({type(None), bool, int, float, str})
+_MOST_VALUES_REMEMBERED, _FLOATS = 2**16, (np.dtype("f8"), np.dtype("f4"))
+
+
+@functools.lru_cache(maxsize=16)
+def _checked_for_any(
+    shape: Shape, dtype: np.dtype, options: tuple[Any, ...], _types: tuple[type, ...]
+) -> _Checked | None:
+    """None if the checks depend on the values, or move them. The types tell 1 from True."""
+    given = iter(options)
+    loop = LoopArguments._make(islice(given, len(LoopArguments._fields)))
+    penalty = PenaltyArguments._make(islice(given, len(PenaltyArguments._fields)))
+    channels = ChannelArguments._make(islice(given, len(ChannelArguments._fields)))
+    if checks.is_auto(penalty.lam) or (channels.axis, channels.nan_policy) != (-1, "raise"):
+        return None
+    if dtype not in _FLOATS or any(v is not None for v in (channels.exclude, channels.weights)):
+        return None
+    return _checked(np.zeros(shape, dtype), loop, penalty, channels, checks.execution(*given))
+
+
+def _fit(
+    X: ArrayLike,
+    loop: LoopArguments,
+    penalty: PenaltyArguments,
+    channels: ChannelArguments,
+    engine: EngineChoice,
+    workers: int | None,
+) -> Fit:
+    if type(X) is np.ndarray and X.size <= _MOST_VALUES_REMEMBERED:
+        options: tuple[Any, ...] = *loop, *penalty, *channels, engine, workers
+        if _PLAIN_TYPES.issuperset(types := tuple(map(type, options))) and (
+            checked := _checked_for_any(X.shape, X.dtype, options, types)
+        ):
+            like = checked.inputs.batch
+            return _solved(Batch(X, X.reshape(like.rows.shape), *like[2:]), checked)
+    with device_of(X):
+        checked = _checked(X, loop, penalty, channels, checks.execution(engine, workers))
+        return _solved(checked.inputs.batch, checked)
+
+
+def _solved(batch: Batch, checked: _Checked) -> Fit:
+    inputs, smoother, start, task, derivative, lam = checked
     x = (batch.rows if inputs.sign > 0 else -batch.rows)[None, ...]
     found = smoother.reweight(x, None if start is None else start[None, ...], task, derivative)
     if inputs.sign < 0:
@@ -299,7 +357,7 @@ def _function_of(rule: RuleName, default_lam: float, **help_text: str) -> _Plain
         loop = LoopArguments(rule, max_iter, tol, gradient, return_weights)
         penalty = PenaltyArguments(lam, diff_order, positions, stiffness, breaks)
         channels = ChannelArguments(axis, exclude, nan_policy, weights, peaks)
-        return _fit(X, loop, penalty, channels, checks.execution(engine, workers))
+        return _fit(X, loop, penalty, channels, engine, workers)
 
     method.__name__ = method.__qualname__ = rule
     method.__doc__ = _HELP.format(rule=rule, **help_text)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import csv
+import functools
 import gzip
 import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -21,12 +22,18 @@ from ._tables.grid import FORMULA
 
 _SHEET_LIMITS = 1_048_576, 16_384
 _CELL_LIMIT = 32_767
+_CELLS_AT_ONCE = 2**18
+#: From a table of intensities and some ranges of its columns, to the cells of each row and range.
+_Intensities: TypeAlias = Callable[[np.ndarray, list[slice]], Iterator[Sequence[list[Any]]]]
 
 
 def _rows(
-    spectra: Spectra, text: Callable[[str], Any], number: Callable[[str], Any]
+    spectra: Spectra,
+    text: Callable[[str], Any],
+    number: Callable[[str], Any],
+    intensities: _Intensities,
 ) -> Iterator[list[Any]]:
-    """`text` and `number` make a cell from the user's spelling. Intensities stay floats."""
+    """`text` and `number` make a cell from the user's spelling."""
     names = list(spectra._cells.columns)
     kinds = [number if spectra.metadata[name].dtype.kind == "f" else text for name in names]
     columns = [
@@ -39,50 +46,81 @@ def _rows(
         for label, value in zip(spelt, spectra.axis.tolist(), strict=True)
     ]
 
-    def floats(values: np.ndarray) -> list[Any]:
-        row = values.tolist()
-        return row if np.isfinite(values).all() else [None if math.isnan(v) else v for v in row]
-
+    values = np.asarray(spectra.values)
     if spectra._axis_name is not None:
         if names[:1] != ["label"]:
             yield [text("axis"), *(text(f"spectrum {i + 1}") for i in range(len(spectra.values)))]
         for name, cells in zip(names, columns, strict=True):
             yield [text(name if name != "label" else spectra._axis_name or "axis"), *cells]
-        for label, values in zip(labels, spectra.values.T, strict=True):
-            yield [label, *floats(values)]
+        for label, (cells,) in zip(labels, intensities(values.T, [slice(None)]), strict=True):
+            yield [label, *cells]
         return
 
-    def merged(others: list[Any], channels: list[Any]) -> list[Any]:
-        for place, cell in zip(spectra._places or range(len(others)), others, strict=True):
-            channels.insert(place, cell)
-        return channels
+    # The other columns cut the channels into runs.
+    cuts = [place - i for i, place in enumerate(spectra._places or range(len(names)))]
+    runs = [slice(*ends) for ends in pairwise([0, *cuts, len(labels)])]
 
-    yield merged([text(name) for name in names], labels)
-    for i, values in enumerate(spectra.values):
-        yield merged([cells[i] for cells in columns], floats(values))
+    def merged(others: list[Any], channels: Sequence[list[Any]]) -> list[Any]:
+        row = channels[0]
+        for cell, run in zip(others, channels[1:], strict=True):
+            row += [cell, *run]
+        return row
+
+    yield merged([text(name) for name in names], [labels[run] for run in runs])
+    for i, channels in enumerate(intensities(values, runs)):
+        yield merged([cells[i] for cells in columns], channels)
 
 
 def write_text(spectra: Spectra, path: Path) -> None:
-    def inert(cell: str) -> str:
-        return f"'{cell}" if FORMULA.match(cell) and not is_number(cell) else cell
-
     name, spectra = path.name.lower(), spectra._with_coordinate_columns()
+    delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
+
+    def quoted(cell: str) -> str:
+        is_plain = not any(sign in cell for sign in (delimiter, '"', "\n", "\r"))
+        return cell if is_plain else '"' + cell.replace('"', '""') + '"'
+
+    def inert(cell: str) -> str:
+        return quoted(f"'{cell}" if FORMULA.match(cell) and not is_number(cell) else cell)
+
+    joined = functools.partial(_joined, delimiter, spectra._contents == "results")
     opener: Any = gzip.open if name.endswith(".gz") else open
     with opener(path, "wt", encoding="utf-8", newline="") as file:
-        delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
-        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
-        rows = _rows(spectra, inert, str)
-        writer.writerows(_marked(rows) if spectra._contents == "results" else rows)
+        for row in _rows(spectra, inert, quoted, joined):
+            file.write((delimiter.join(row) or '""') + "\n")  # an empty line would be no row
 
 
-def _marked(rows: Iterator[list[Any]]) -> Iterator[list[Any]]:
-    for row in rows:
-        places = (j for j, cell in enumerate(row) if type(cell) is float and math.isfinite(cell))
-        if (first := next(places, None)) is not None:
-            yield [*row[:first], marked_number(row[first]), *row[first + 1 :]]
-            break
-        yield row
-    yield from rows
+def _joined(
+    delimiter: str, is_marked: bool, values: np.ndarray, runs: list[slice]
+) -> Iterator[Sequence[list[str]]]:
+    """Each run as one piece of text, in the fewest digits that read back as the same bits."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    at_once, width = max(_CELLS_AT_ONCE // max(values.shape[1], 1), 1), values.shape[1]
+    bounds = [run.indices(width)[:2] for run in runs]
+    for first in range(0, len(values), at_once):
+        rows = values[first : first + at_once]
+        flat = np.ravel(rows).astype(float, copy=False)
+        cells = pa.array(flat, from_pandas=True).cast(pa.string()).fill_null("")
+        if is_marked and (is_finite := np.isfinite(flat)).any():
+            at, is_marked = int(is_finite.argmax()), False
+            mark = pa.array([marked_number(float(flat[at]))])
+            cells = pa.concat_arrays([cells[:at], mark, cells[at + 1 :]])
+        # A list for each row and run, in the order of the cells.
+        starts = width * np.arange(len(rows))[:, None] + [start for start, _ in bounds]
+        lists = pa.ListArray.from_arrays(np.append(starts, flat.size).astype("i4"), cells)
+        texts = iter(compute.binary_join(lists, delimiter).to_pylist())
+        for _ in starts:
+            yield [
+                [text][: stop - start] for (start, stop), text in zip(bounds, texts, strict=False)
+            ]
+
+
+def _as_floats(values: np.ndarray, runs: list[slice]) -> Iterator[Sequence[list[float | None]]]:
+    for row in values:
+        cells = row.tolist()
+        cells = cells if np.isfinite(row).all() else [None if math.isnan(v) else v for v in cells]
+        yield [cells[run] for run in runs]
 
 
 def write_workbook(spectra: Spectra, path: Path) -> None:
@@ -107,7 +145,7 @@ def write_workbook(spectra: Spectra, path: Path) -> None:
 
     # Whatever openpyxl leaves open after a failure prints a traceback when it is collected.
     try:
-        for row in _rows(spectra, text, float):
+        for row in _rows(spectra, text, float, _as_floats):
             sheet.append(row)
         sheet.close()
         if made := provenance(spectra._treatment, spectra._contents):

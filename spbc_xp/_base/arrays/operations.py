@@ -10,7 +10,17 @@ from typing import cast
 import numpy as np
 
 from ..protocols import Array
-from . import device, devices, is_cupy, is_jax, is_torch, is_traced, namespace
+from . import (
+    device,
+    devices,
+    is_cupy,
+    is_jax,
+    is_readable,
+    is_torch,
+    is_traced,
+    namespace,
+    to_numpy,
+)
 
 
 def copied(x: Array) -> Array:
@@ -69,6 +79,14 @@ def matmul(a: Array, b: Array) -> Array:
             return a @ b
         # The setting belongs to the whole process, and is not ours to change even for a moment.
         return xp.astype(xp.astype(a, xp.float64) @ xp.astype(b, xp.float64), xp.float32)
+
+
+def gram_matrix(x: Array, of_rows: bool) -> Array:
+    """X Xᵀ or XᵀX, without a derivative. Only NumPy sees the symmetry, which halves the work."""
+    if not is_readable(x):
+        return matmul(x, x.T) if of_rows else matmul(x.T, x)
+    host = to_numpy(x)
+    return namespace(x).asarray(host @ host.T if of_rows else host.T @ host, device=device(x))
 
 
 def _may_round_float32(x: Array) -> bool:

@@ -33,7 +33,7 @@ def repeat(
     `step` must leave inactive entries alone. On a GPU the flags are read only every few passes,
     since that waits for it. While torch traces, or a graph is captured, every pass runs.
     """
-    if is_jax(state.active):
+    if is_jax(state.active) and limit > 0:
         from . import jax_loops
 
         return jax_loops.repeat(step, state, limit, differentiable)

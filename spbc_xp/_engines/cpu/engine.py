@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 from collections.abc import Sequence
-from typing import TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from ..._mathematics.problem import Outcome, Reweighting, RightHandSide, Solutio
 from ..._mathematics.unpenalised import FitOptions, OrderedSpectra, Task
 
 _Result = TypeVar("_Result", Solution, Outcome)
+
+
+class _Launch(Protocol):
+    def solve(self, system: System, rhs: RightHandSide, workers: int) -> Solution: ...
+    def reweight(self, system: System, x: Array, loop: Reweighting, workers: int) -> Outcome: ...
 
 
 def name(system: System, x: Array, task: RightHandSide | Reweighting) -> str:
@@ -36,8 +42,7 @@ def _has_view(x: Array) -> bool:
 
 
 def solve(system: System, rhs: RightHandSide, workers: int) -> Solution:
-    from .penalised.launch import solve as run
-
+    run = _launch().solve
     if is_numpy(rhs.values):
         return run(system, rhs, workers)
     views = rhs.map(_view)
@@ -47,8 +52,7 @@ def solve(system: System, rhs: RightHandSide, workers: int) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outcome:
-    from .penalised.launch import reweight as run
-
+    run = _launch().reweight
     if is_numpy(x):
         return run(system, x, loop, workers)
     return _as_tensors(run(system.map(_view), _view(x), loop, _threads(workers)))
@@ -65,6 +69,14 @@ def unpenalised(
         found = run(spectra.map(np.asarray), tasks, options, workers)
         return cast(Outcome, sys.modules["jax"].device_put(found, spectra.x.device))
     return _as_tensors(run(spectra.map(_view), tasks, options, _threads(workers)))
+
+
+@functools.cache
+def _launch() -> _Launch:
+    """An import statement in each call would be felt on one spectrum."""
+    from .penalised import launch
+
+    return launch
 
 
 def _view(tensor: Array) -> Array:

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba.extending import register_jitable
 
 from ..._base import unstable
+from ..._base.messages import announce_compilation
 from ..._base.protocols import Array
 from ..._mathematics import polynomial, reweighting, rules, shooting, step, windows
 
@@ -78,7 +79,9 @@ def compile_kernel(function: Kernel, arguments: tuple[object, ...], *variant: ob
     try:
         dispatcher = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
         entry = _CacheEntry(Path(dispatcher.stats.cache_path), function.__qualname__)
-        entry.discard_if_damaged()
+        if not entry.is_sound():
+            entry.discard()
+            announce_compilation()
         dispatcher.compile(signature)
         if dispatcher.stats.cache_misses:
             entry.seal()
@@ -105,12 +108,13 @@ class _CacheEntry:
         self._folder, self._pattern = folder, f"*.{name}-*.nb[ic]"
         self._seal = folder / f"{name}.sha256"
 
-    def discard_if_damaged(self) -> None:
+    def is_sound(self) -> bool:
         try:
-            if self._seal.read_bytes() == self._checksum():
-                return
+            return self._seal.read_bytes() == self._checksum()
         except OSError:
-            pass
+            return False
+
+    def discard(self) -> None:
         for file in self._folder.glob(self._pattern):
             file.unlink(missing_ok=True)
 

@@ -65,9 +65,9 @@ def share_out(
     most: int = 0,
 ) -> None:
     """`run` takes a range of jobs and a stop flag. `most` is the visits that it may come to."""
-    threads = min(jobs, visits // _VISITS_PER_THREAD)
-    threads = min(threads, workers or default_workers()) if threads > 1 else 1
-    is_brief = max(visits, most) <= _BRIEF
+    threads, is_brief = 1, visits <= _BRIEF and most <= _BRIEF
+    if visits >= 2 * _VISITS_PER_THREAD:
+        threads = min(jobs, visits // _VISITS_PER_THREAD, workers or default_workers())
     if is_brief and threads == 1:
         run((0, jobs), _NEVER_SET)
         return

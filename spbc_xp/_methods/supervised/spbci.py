@@ -105,7 +105,7 @@ class _Options(NamedTuple):
 
 
 class _Fitter:
-    """The checked arguments of `spbci` and the SVD of X, which can serve other analytes too."""
+    """The checked arguments of `spbci` and the factors of X, which can serve other analytes too."""
 
     def __init__(
         self,
@@ -128,7 +128,7 @@ class _Fitter:
         )
         self.x_size = magnitude(self.inputs.x)
         self.x = self.inputs.x / self.x_size
-        self.svd = DifferentiableRidge(self.x, ridge)
+        self.ridge = DifferentiableRidge(self.x, ridge, solves=self.max_iter * (2 if shrink else 1))
 
     def fit(self, a: Array | None = None) -> Fit:
         """`a` stands in for the analytes, as a finite matrix of their shape."""
@@ -138,7 +138,7 @@ class _Fitter:
         unit = working_units(inputs.a, self.x_size, penalty, self.shrink)
         rotation = _without_collinearity(a := inputs.a / unit)
         steps = spbc.Spbci(
-            self.x, matmul(a, rotation), self.svd, penalty, self._gains, inputs.excluded
+            self.x, matmul(a, rotation), self.ridge, penalty, self._gains, inputs.excluded
         )
         if self.shrink:
             last, passes, converged = steps.shrunk_loop(self.tol, self.max_iter)
@@ -189,7 +189,7 @@ def _warn_if_dwarfing(x: Array, misfit: Array, gains: Array) -> None:
     if not is_readable(gains):
         return
     xp = namespace(x)
-    baselines, spectra = xp.max(product_norm(misfit, gains)), xp.linalg.vector_norm(x) ** 2
+    baselines, spectra = xp.max(product_norm(misfit, gains)), xp.sum(xp.vecdot(x, x))
     if any_if_readable(baselines > _DWARFING_RATIO**2 * spectra):
         ratio = float(stop_gradient(baselines / spectra)) ** 0.5
         warn(

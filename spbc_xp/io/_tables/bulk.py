@@ -54,11 +54,9 @@ def parse(block: NumberLines, clean: Callable[[str], str]) -> Parsed:
 
 
 def _by_arrow(block: NumberLines) -> Parsed:
-    try:
-        import pyarrow as pa
-        from pyarrow import csv
-    except ImportError:
-        return None
+    import pyarrow as pa
+    from pyarrow import csv
+
     if block.delimiter == " ":  # it cannot treat a run of spaces as one
         return None
     names, text = list(map(str, range(block.width))), pa.dictionary(pa.int32(), pa.string())

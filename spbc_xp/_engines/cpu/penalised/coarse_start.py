@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from ...._base.protocols import Array, Value
-from ...._mathematics.problem import Penalty, Reweighting
+from ...._mathematics.problem import Reweighting
 from ...._mathematics.reweighting import Statistics
 from ...._mathematics.rules import RULES, asls
 from ..traced import lanes
@@ -26,14 +26,9 @@ _THINNING, _MOST_COARSE_PASSES = 16, 12
 LEAST_CHANNELS, _LEAST_P, _LEAST_PASSES = 128, 0.01, 50
 
 
-def is_harmless(penalty: Penalty, n: int, loop: Reweighting) -> bool:
+def is_harmless(n: int, loop: Reweighting) -> bool:
     """Whether the plain loop would go on until no weight changes."""
-    if (
-        not RULES[loop.rule].is_stepwise
-        or penalty.order != 2
-        or penalty.breaks
-        or n < LEAST_CHANNELS
-    ):
+    if not RULES[loop.rule].is_stepwise or n < LEAST_CHANNELS:
         return False
     p = float(loop.p)
     sees_one_change = 0 < loop.tol < abs(1 - 2 * p) / math.sqrt(n)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Hashable
 from typing import cast
 
 import numpy as np
@@ -18,7 +19,7 @@ from . import coarse_start, solve_shared
 from . import reweight as reweight_kernel
 from . import solve as solve_kernel
 from .block import ALIGNMENT, CpuVariant, SweepInputs
-from .exchange import LoopResults, LoopVariant
+from .exchange import LoopVariant
 
 #: Past this length a full block of spectra would need too much scratch memory.
 WIDE_BLOCK_MAX_CHANNELS = 2**17
@@ -66,7 +67,7 @@ def _solve_each(
     )
     if into is None:
         into = Solution(*(np.empty((g, m, n), variant.stored) for _ in range(1 + has_kinks)))
-    results = tuple(_as_results(into, variant))
+    results = _as_results(into, variant)
     room = variant.computed, variant.block_size(n)
     kinks = plain(rhs.kinks, variant.stored)
 
@@ -80,48 +81,52 @@ def _solve_each(
 def reweight(
     system: System, x: Array, loop: Reweighting, workers: int, into: Outcome | None = None
 ) -> Outcome:
-    penalty, has_weights = system.penalty, system.weights is not None
-    g, (_, m, n) = penalty.lam.shape[0], x.shape
-    variant = _variant(x.dtype, n, penalty.order, not penalty.is_uniform)
+    penalty, (_, m, n) = system.penalty, x.shape
+    may_repeat = penalty.steps is not None and not np.asarray(penalty.steps).all()
+    shape = penalty.order, penalty.is_uniform, bool(penalty.breaks), may_repeat
+    variant, kernel, settings, room = _loop_kernel(
+        x.dtype, n, shape, system.weights is not None, cast(Hashable, loop)
+    )
+    jobs = (g := penalty.lam.shape[0]) * m
     if into is None:
         z = np.empty((g, m, n), variant.stored)
         status = np.empty((g, m), "i4"), np.empty((g, m), bool)
         into = Outcome(z, *status, np.empty_like(z) if loop.keeps_weights else None)
-    results, inputs = LoopResults(*_as_results(into, variant)), _inputs(system, x, variant)
-    settings = LoopSettings(float(loop.max_iter), loop.tol, loop.p, loop.k)
-    size = g * m * n
-
-    may_repeat = penalty.steps is not None and not inputs.steps.all()
-    options = LoopVariant(
-        loop.rule,
-        _registers(n, planes=3),
-        has_weights,
-        loop.keeps_weights,
-        (bool(penalty.breaks) or may_repeat) and not RULES[loop.rule].adapts_penalty,
-        coarse_start.is_harmless(penalty, n, loop),
-    )
-    kernel, room = _loop_kernel(variant, options, n)
+    results, inputs = _as_results(into, variant), _inputs(system, x, variant)
 
     def run(share: tuple[int, int], stop: np.ndarray) -> None:
         kernel((share, stop, inputs, settings, results, *_scratch(n, room)))
 
-    usual = 4 * size if g * m > variant.width else 0
-    share_out(run, g * m, usual, workers, most=size * (loop.max_iter + 1))
+    usual = 4 * jobs * n if jobs > variant.width else 0
+    share_out(run, jobs, usual, workers, most=jobs * n * (loop.max_iter + 1))
     return into
 
 
 @functools.lru_cache(maxsize=64)
-def _loop_kernel(variant: CpuVariant, options: LoopVariant, n: int) -> tuple[Kernel, _Room]:
+def _loop_kernel(
+    dtype: DType,
+    n: int,
+    penalty: tuple[int, bool, bool, bool],
+    has_weights: bool,
+    loop: Reweighting,
+) -> tuple[CpuVariant, Kernel, LoopSettings, _Room]:
     """A call on one spectrum has no time to work these out."""
-    coarse, channels = coarse_start.shape(variant, n)
-    size = options.blocks * variant.block_size(n) + options.starts_coarse * coarse.block_size(
-        channels
+    order, is_uniform, has_breaks, may_repeat = penalty
+    variant, blocks = _variant(dtype, n, order, not is_uniform), _registers(n, planes=3)
+    guards_pieces = (has_breaks or may_repeat) and not RULES[loop.rule].adapts_penalty
+    starts_coarse = order == 2 and not has_breaks and coarse_start.is_harmless(n, loop)
+    options = LoopVariant(
+        loop.rule, blocks, has_weights, loop.keeps_weights, guards_pieces, starts_coarse
     )
-    return reweight_kernel.kernel(variant, options), (variant.computed, size)
+    coarse, channels = coarse_start.shape(variant, n)
+    size = blocks * variant.block_size(n) + starts_coarse * coarse.block_size(channels)
+    settings = LoopSettings(float(loop.max_iter), loop.tol, loop.p, loop.k)
+    return variant, reweight_kernel.kernel(variant, options), settings, (variant.computed, size)
 
 
-def _as_results(arrays: Solution | Outcome, variant: CpuVariant) -> list[np.ndarray]:
-    return [nothing(variant.stored, 3) if a is None else cast(np.ndarray, a) for a in arrays]
+def _as_results(arrays: Solution | Outcome, variant: CpuVariant) -> tuple[Array, ...]:
+    """Only the last may be absent."""
+    return arrays if arrays[-1] is not None else (*arrays[:-1], nothing(variant.stored, 3))  # type: ignore[return-value]
 
 
 @functools.lru_cache(maxsize=64)

@@ -144,8 +144,8 @@ class Plan:
         def next_stop(at: Array) -> Array:
             def must_halve() -> Array:
                 middle = lanes.minimum(at + size.value // 2, last)
-                is_too_long: Array = _any_needs_stop(groups, middle) | (middle == last)
-                return is_too_long & (size.value > 1)
+                is_too_long = _any_needs_stop(groups, middle) | (middle == last)
+                return cast(Array, is_too_long & (size.value > 1))
 
             size.value = lanes.minimum(2 * size.value, _lowest_bit(at | _LONGEST))
             with while_(must_halve):

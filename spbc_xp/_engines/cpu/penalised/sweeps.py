@@ -202,4 +202,5 @@ def eliminate(
             sweep(attempt := Shooting(beams, delicate.value), plan, feed)
             waiting.value = waiting.value & ~attempt.is_trusted.value
             delicate.value = delicate.value | waiting.value
-    return delicate.value
+    found: Array = delicate.value
+    return found
