@@ -189,7 +189,7 @@ def _warn_if_dwarfing(x: Array, misfit: Array, gains: Array) -> None:
     if not is_readable(gains):
         return
     xp = namespace(x)
-    baselines, spectra = xp.max(product_norm(misfit, gains)), xp.sum(xp.vecdot(x, x))
+    baselines, spectra = xp.max(product_norm(misfit, gains)), squared_norm(x)
     if any_if_readable(baselines > _DWARFING_RATIO**2 * spectra):
         ratio = float(stop_gradient(baselines / spectra)) ** 0.5
         warn(

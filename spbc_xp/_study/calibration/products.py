@@ -115,14 +115,19 @@ class _OfChannels(Products):
 
     def matrix(self, index: int) -> tuple[Array, Array]:
         members = np.flatnonzero(self.sets.members[index])
-        start = -self._totals[:, index, :, None] * self._x_means[:, index, None, :]
-        return sum((self._moments[f] for f in members), start), self.sides[:, index, ...]
+        total = -self._totals[:, index, :, None] * self._x_means[:, index, None, :]
+        for f in members:
+            total += self._moments[f]
+        return total, self.sides[:, index, ...]
 
     def times(self, vectors: Array) -> Array:
         means, totals = self._x_means[:, :, None, :], self._totals[:, :, None, :]
         result = -vecdot(vectors, means)[..., None] * totals
+        xp, (b, *_, d) = namespace(vectors), vectors.shape
+        columns = xp.reshape(vectors, (b, -1, d)).mT  # BLAS is quicker with the large factor first
         for f, moment in enumerate(self._moments):
-            result = result + each_times(vectors, moment) * self._members[..., f : f + 1]
+            image = xp.reshape(matmul(moment, columns).mT, vectors.shape)
+            result = result + image * self._members[..., f : f + 1]
         return result
 
 

@@ -5,6 +5,8 @@ The axes are b matrices, r values of α, t sides, and e unknowns.
 
 from __future__ import annotations
 
+import ctypes
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,8 +16,8 @@ from ..._base.arrays import is_cupy, is_numpy, namespace
 from ..._base.arrays.operations import matmul, unstacked
 from ..._base.protocols import Array
 
-#: Beyond this SciPy's BLAS starts threads, which contend with NumPy's, and the gain is lost.
-_MOST_BY_TRIDIAGONALS = 100
+#: Room for LAPACK to work on so many columns at a time. By default it takes one, at half the speed.
+_BLOCK = 16
 
 
 class RidgePath(NamedTuple):
@@ -27,7 +29,7 @@ class RidgePath(NamedTuple):
 def solve_path(matrices: Array, sides: Array, alphas: Array) -> RidgePath:
     """`sides` is (b or 1, t, e), and `alphas` (b, 1, r)."""
     found = None
-    if is_numpy(matrices) and 1 < matrices.shape[1] <= _MOST_BY_TRIDIAGONALS:
+    if is_numpy(matrices) and matrices.shape[1] > 1:
         found = by_tridiagonals(matrices, np.asarray(sides), np.asarray(alphas))
     return found or by_eigenvectors(matrices, sides, alphas)
 
@@ -48,6 +50,25 @@ def by_eigenvectors(matrices: Array, sides: Array, alphas: Array) -> RidgePath:
     )
 
 
+@functools.cache
+def _dsytrd() -> Callable[..., None]:
+    """SciPy's own wrapper would keep Python's other threads waiting."""
+    from numba.extending import get_cython_function_address
+
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "dsytrd")
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10)(address)
+
+
+def _reduced(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The reflectors, the diagonal, the values beside it and a 0, and the reflectors' factors."""
+    e = len(matrix)
+    packed, rows = np.array(matrix.T, float, order="F"), np.zeros((3 + _BLOCK, e))
+    size, room, failed = (ctypes.byref(ctypes.c_int(value)) for value in (e, _BLOCK * e, 0))
+    outputs = range(first := rows.ctypes.data, first + 4 * rows.strides[0], rows.strides[0])
+    _dsytrd()(b"L", size, packed.ctypes.data, size, *outputs, room, failed)
+    return packed, rows[0], rows[1], rows[2, :-1]
+
+
 def by_tridiagonals(
     matrices: np.ndarray, sides: np.ndarray, alphas: np.ndarray
 ) -> RidgePath | None:
@@ -55,9 +76,9 @@ def by_tridiagonals(
     from scipy.linalg import lapack
 
     (b, e, _), t, r = matrices.shape, sides.shape[1], alphas.shape[2]
-    diagonals, couplings, reflectors = np.empty((b, r, e)), np.zeros((b, r, e)), []
+    diagonals, couplings, reflectors = np.empty((b, r, e)), np.empty((b, r, e)), []
     for i, matrix in enumerate(matrices):
-        packed, diagonals[i], couplings[i, :, :-1], factors, _ = lapack.dsytrd(matrix.T, lower=1)
+        packed, diagonals[i], couplings[i], factors = _reduced(matrix)
         reflectors.append((np.asfortranarray(packed[1:, :-1]), factors))
 
     def rotated(vectors: np.ndarray, transposed: str) -> np.ndarray:
