@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import spbc_xp as sx
@@ -145,12 +146,31 @@ print(abs(z[0] - z[1]).max() < 1e-10)
 
 
 @SLOW
+def test_a_first_command_compiles_one_kernel_and_tells_a_terminal_once(tmp_path):
+    table = [range(200), *sx.datasets.simulate(8, 200).spectra]
+    np.savetxt(tmp_path / "in.csv", table, delimiter=",")
+    code = f"""
+import sys
+from spbc_xp._cli.main import main
+sys.stderr = sys.stdout
+sys.stdout.isatty = lambda: True
+given, out = r"{tmp_path}/in.csv", r"{tmp_path}/out.csv"
+main(["correct", given, "--method", "arpls", "--lam", "auto", "-o", out])
+"""
+    first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for _ in range(2))
+    assert (first.count("happens only once"), second.count("happens only once")) == (1, 0)
+    assert len(list(tmp_path.rglob("*.nbi"))) == 1
+
+
+@SLOW
 def test_the_layouts_for_avx2_and_avx512_give_the_same_bits():
     code = """
 import hashlib, numpy as np, spbc_xp as sx
 {}
 X = np.random.default_rng(0).normal(size=(45, 43))
 fits = sx.eilers(X, breaks=[9]), sx.arpls(X, lam=9, tol=0.1, breaks=[9]), sx.modpoly(X)
+X = X.reshape(9, -1)
+fits += sx.asls(X, lam=[9, 1e5]), sx.airpls(X.astype("f4"), positions=np.arange(215) ** 1.1)
 print([hashlib.sha256(fit.baseline).hexdigest() for fit in fits])
 """
     other = "+avx2" if REGISTER_BYTES == 64 else "+avx512f"

@@ -9,6 +9,7 @@ from scipy.signal import savgol_filter
 from scipy.special import softmax
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_info
 
 import spbc_xp as sx
 from spbc_xp._base.arrays import to_numpy
@@ -368,3 +369,19 @@ def test_files_that_cannot_be_trusted_are_refused(tmp_path):
     with pytest.raises(ValueError, match="a file holds no code"):
         sx.calibrate(X, Y, treatment=np.tanh).save(tmp_path / "own.npz")
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("rows", [105, 160])
+def test_large_sets_side_by_side_predict_as_eigenvectors_do_in_turn(monkeypatch, rows):
+    data = sx.datasets.simulate(200, 120, noise=0.05)
+    spectra, y = data.spectra[:rows], data.analytes["a"][:rows] + NOISE[:rows]
+    use_bank(monkeypatch, "none", "snv", "savgol", "msc", "savgol(deriv=2)")
+    monkeypatch.setattr(scoring, "_VALUES_AT_ONCE", 1)
+    threads = threadpool_info()
+    found = sx.calibrate(spectra, y, progress=False)
+    assert threadpool_info()[: len(threads)] == threads
+    monkeypatch.setattr(scoring, "_MOST_UNTHREADED", 10**6)
+    monkeypatch.setattr(ridge_path, "by_tridiagonals", lambda *_: None)
+    expected = sx.calibrate(spectra, y, progress=False)
+    assert_close(found.predict(spectra), expected.predict(spectra), 1e-8, y)
+    assert words(found) == words(expected)
