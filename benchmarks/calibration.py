@@ -179,6 +179,7 @@ def scaling() -> None:
         peak = peak_resident_bytes(process, 0.01)
         seconds.append(float(process.stdout.read()))
         report(f"{m:,} spectra, the whole process", peak / 1e9, " GB", most=2)
+    report("2,000 spectra", seconds[0], " s", most=14)
     ratio("20,000 spectra / 2,000", seconds[1], seconds[0], most=10)
 
 

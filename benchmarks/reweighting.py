@@ -28,7 +28,7 @@ from .harness import (
 )
 
 #: Against nirs4all-methods, the fastest peer, and then against pybaselines on the standard batch.
-TARGETS = {"asls": (9, 20), "airpls": (10, 12), "arpls": (13, 15)}
+TARGETS = {"asls": (18, 20), "airpls": (15, 12), "arpls": (15, 15)}
 RAMAN = {"fish oil": "raman_fishoil.csv.gz", "cartilage map": "raman_map_chondro.csv.gz"}
 
 
@@ -74,7 +74,7 @@ def run() -> None:
                 "Raman {}, {} x {}".format(label, *spectra.shape), name, spectra, (target, None)
             )
     for name in TARGETS:
-        compare("one spectrum of 700 channels", name, X[:1], (1 if name == "asls" else None, 1))
+        compare("one spectrum of 700 channels", name, X[:1], (1.5 if name == "asls" else None, 1))
 
     heading("Reweighted methods on the standard batch: lam 1e6, one thread")
     for name in TARGETS:

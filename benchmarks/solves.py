@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ def run() -> None:
         theirs, (left, sigma, right) = timed(lambda: np.linalg.svd(X, full_matrices=False))
         w = right.T @ (sigma / (sigma**2 + (1e-3 * sigma[0]) ** 2) * (left.T @ a))
         agree(fit.model.coefficients[:, 0], w, 1e-8, w)
-        ratio("`spbci` / a thin SVD", ours, theirs, most=1.3)
+        ratio("A thin SVD / `spbci`", theirs, ours, least=5)
 
         larger = {"spectra": standard_batch(40960), "channels": standard_batch(n=7000)}
         for name, job in jobs.items():
@@ -101,6 +102,7 @@ def run() -> None:
         copies = (timed(array.copy)[0] for array in (larger["spectra"][0], X))
         ratio("A plain copy, ten times the spectra / once", *copies)
     first_calls()
+    first_commands()
 
 
 def first_calls() -> None:
@@ -115,3 +117,21 @@ def first_calls() -> None:
                 [sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache}
             )
             report(f"{label}, with start-up", time.perf_counter() - start, " s", most=target)
+
+
+def first_commands() -> None:
+    """The README's, in a new process each time."""
+    command = "correct spectra.csv --method arpls --lam auto --plot baselines.png -o corrected.csv"
+    with tempfile.TemporaryDirectory() as folder:
+        samples = Path(__file__).parents[1] / "docs" / "sample_files.py"
+        subprocess.run([sys.executable, samples], cwd=folder, check=True, capture_output=True)
+        for label in ("on a new install", "later"):
+            start = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-m", "spbc_xp", *command.split()],
+                cwd=Path(folder, "samples"),
+                env=os.environ | {"NUMBA_CACHE_DIR": folder},
+                check=True,
+                capture_output=True,
+            )
+            report(f"The README's first command, {label}", time.perf_counter() - start, " s")

@@ -41,7 +41,8 @@ class Fit:
     Attributes:
         baseline: Of shape `lam.shape + X.shape`, or likewise for a list of orders or windows.
         n_iter: Passes made. One number for each lam and each spectrum; for `eilers` and the
-            supervised methods, only for each lam.
+            supervised methods, only for each lam. On the CPU `asls` may start from a coarse fit,
+            which counts as one pass and spares others.
         converged: Shaped like `n_iter`. False where the passes ran out or a baseline is NaN.
         model: For the supervised methods, what corrects new samples. Otherwise None.
         weights: With `return_weights=True`, those of the last solve, shaped like `baseline`. They

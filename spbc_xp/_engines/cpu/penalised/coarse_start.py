@@ -65,14 +65,10 @@ def solve(
         elimination.take(j, coarse.read(WEIGHT, j), coarse.read(VALUE, j), is_spectrum=True)
 
     changed, passes = Variable(lanes.bits(wanted)), Variable(whole(0))
-    with while_(
-        lambda: (changed.value & lanes.bits(wanted) != 0) & (passes.value < _MOST_COARSE_PASSES)
-    ):
-        # A guess need not be trusted.
-        shoots = sweeps.can_shoot_there(coarse.variant)
-        sweeps.sweep(
-            sweeps.Shooting(beams, lam < 0) if shoots else sweeps.Recursion(beams), plan, feed
-        )
+    with while_(lambda: (changed.value != 0) & (passes.value < _MOST_COARSE_PASSES)):
+        shoots = sweeps.can_shoot_there(coarse.variant)  # a guess need not be trusted
+        elimination = sweeps.Shooting(beams, spared=lam < 0) if shoots else sweeps.Recursion(beams)
+        sweeps.sweep(elimination, plan, feed)
         march, changed.value, passes.value = sweeps.March(beams, plan), whole(0), passes.value + 1
         for channels, end in plan.falling():
             for j in channels:
@@ -84,6 +80,7 @@ def solve(
                 coarse.write(WEIGHT, j, new)
                 changed.value = changed.value | lanes.bits(new != old)
             march.cross(end)
+        changed.value = changed.value & lanes.bits(wanted)
 
 
 def interpolated(coarse: Block, n: Array) -> Iterator[tuple[Array, Array]]:
@@ -101,8 +98,5 @@ def interpolated(coarse: Block, n: Array) -> Iterator[tuple[Array, Array]]:
         z, rise, bend = Variable(left), Variable(first), Variable(second)
         for i in span(j * _THINNING, lanes.minimum((j + 1) * _THINNING, n)):
             yield i, z.value
-            z.value, rise.value, bend.value = (
-                z.value + rise.value,
-                rise.value + bend.value,
-                bend.value + third,
-            )
+            z.value, rise.value = z.value + rise.value, rise.value + bend.value
+            bend.value = bend.value + third

@@ -103,10 +103,8 @@ def _stage(
     for i, x in jobs.rows(inputs.x).read(0, block.n):
         x = lanes.where(block.read(SPARE, i) < 0, math.nan, x) if has_weights else x
         block.write(BASELINE, i, x)
-        lowest.value, highest.value = (
-            lanes.minimum(x, lowest.value),
-            lanes.maximum(x, highest.value),
-        )
+        lowest.value = lanes.minimum(x, lowest.value)
+        highest.value = lanes.maximum(x, highest.value)
     scaling = reweighting.scaling(XP, lowest.value, highest.value, block.variant.precision)
     is_even = ones.value + excluded.value == block.n
     return scaling, heaviest.value, is_even & (ones.value >= coarse_start.LEAST_CHANNELS)
@@ -134,10 +132,9 @@ def admit(
         return lanes.rounded(reweighting.scaled(block.read(BASELINE, i), scaling))
 
     def take_channels(spares_others: bool) -> None:
-        plain = ((i, zero) for i in span(0, block.n))
-        for i, guess in (
-            coarse_start.interpolated(coarse, block.n) if options.starts_coarse else plain
-        ):
+        unguessed = ((i, zero) for i in span(0, block.n))
+        guessed = coarse_start.interpolated(coarse, block.n)
+        for i, guess in guessed if options.starts_coarse else unguessed:
             y, start = scaled(i), block.read(SPARE, i) if options.has_weights else zero + 1
             h = start
             if options.starts_coarse:
@@ -145,11 +142,8 @@ def admit(
             h = lanes.where(start < 0, 0, h)
             planes = ((VALUE, y), (WEIGHT, h), (RULED, h))[: 2 + RULES[options.rule].adapts_penalty]
             for plane, new in planes:
-                block.write(
-                    plane,
-                    i,
-                    lanes.merged(free, new, block.read(plane, i)) if spares_others else new,
-                )
+                kept = lanes.merged(free, new, block.read(plane, i)) if spares_others else new
+                block.write(plane, i, kept)
             terms = reweighting.spectrum_terms(XP, y, ~(start < 0), scaling)
             if not RULES[options.rule].uses_spread:
                 terms = SpectrumSums(zero, zero, zero, terms.magnitude)
@@ -186,7 +180,10 @@ def release(
     results: LoopResults[Memory],
     weights: int,
 ) -> None:
-    """The lanes that are `done` write their results, and give up their jobs."""
+    """The lanes that are `done` write their results, and give up their jobs.
+
+    `weights` is the plane that holds those of the last solve.
+    """
     leaving = jobs.only(done)
     for lane in span(0, block.variant.width):
         with when(lanes.get(done, lane)):

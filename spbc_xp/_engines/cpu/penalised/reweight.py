@@ -48,6 +48,8 @@ class _Lanes(NamedTuple):
 
 
 class _Loop:
+    """Writes the kernel. `k` is the number of a block."""
+
     def __init__(
         self,
         options: LoopVariant,
@@ -64,9 +66,8 @@ class _Loop:
         self.finished, self.passes_made = Variable(whole(0)), Variable(whole(0))
         zero, one = self.variant.zero, self.variant.zero + 1
         spectrum = Spectrum(Scaling(*[one] * 4), one, SpectrumSums(*[one] * 4))
-        self.states = Variable(
-            _Lanes(spectrum, zero > 0, zero, zero, zero > 0, Statistics(*[one] * 6)), options.blocks
-        )
+        idle = _Lanes(spectrum, zero > 0, zero, zero, zero > 0, Statistics(*[one] * 6))
+        self.states = Variable(idle, options.blocks)
         self.found = Variable(passes.Found.nothing(zero), options.blocks)
         self.is_planned = Variable(whole(0))
         self.has_axis = Variable(whole(0), options.blocks)
@@ -75,15 +76,13 @@ class _Loop:
             self.numbers[lane] = NO_JOB
 
     def jobs(self, k: Array) -> Jobs:
-        return Jobs(
-            self.variant, self.numbers.after(k * self.variant.width), self.inputs.x.shape[1]
-        )
+        numbers = self.numbers.after(k * self.variant.width)
+        return Jobs(self.variant, numbers, self.inputs.x.shape[1])
 
     def beams(self, k: Value) -> Beams:
         state = self.states.at(k).value
-        return Beams(
-            self.first.later(k), state.spectrum.lam, lanes.where(state.busy, state.heaviest, 0)
-        )
+        heaviest = lanes.where(state.busy, state.heaviest, 0)
+        return Beams(self.first.later(k), state.spectrum.lam, heaviest)
 
     def is_busy(self, k: Value) -> Array:
         return lanes.any(self.states.at(k).value.busy)
@@ -98,7 +97,8 @@ class _Loop:
         usual = (self.passes_made.value + 7) // (self.finished.value + 1)
         patience, free = lanes.where(usual < _FEW_PASSES, 2 * usual, 0), ~state.busy
         is_young = lanes.any(state.busy & (state.passes < patience))
-        is_young = lanes.any(state.busy) if self.options.puts_off_rule else is_young
+        if self.options.puts_off_rule:  # new spectra would overwrite the baselines that it needs
+            is_young = lanes.any(state.busy)
         with when((self.waiting.value < self.end) & lanes.any(free) & ~is_young):
             # A lane that takes no job reads the row of one that does.
             sources = jobs._replace(numbers=Memory.of_wholes(self.variant.width))
@@ -120,7 +120,8 @@ class _Loop:
             spectrum, heaviest, made = exchange.admit(
                 block, coarse, self.plan, self.inputs, sources, free, self.options, self.settings
             )
-            fresh = _Lanes(spectrum, taken.value > 0, made, heaviest, state.busy, state.known)
+            is_taken = taken.value > 0
+            fresh = _Lanes(spectrum, is_taken, made, heaviest, self.variant.zero > 0, state.known)
             self.states.at(k).value = chosen(free, fresh, state)
             self.is_planned.value = whole(0)
 
@@ -155,9 +156,8 @@ class _Loop:
     def march(self, *numbers: Value) -> None:
         coming = row_of(self.inputs.x, self.waiting.value, self.inputs.x.shape[1])
         groups, p = [self.beams(k) for k in numbers], self.settings.p
-        for k, found in zip(
-            numbers, passes.march(groups, self.plan, self.options, p, coming), strict=True
-        ):
+        each = passes.march(groups, self.plan, self.options, p, coming)
+        for k, found in zip(numbers, each, strict=True):
             self.found.at(k).value = found
 
     def finish_pass(self, k: Array) -> None:
@@ -182,16 +182,8 @@ class _Loop:
         )
         done = busy & ~verdict.goes_on
         with when(lanes.any(done)):
-            exchange.release(
-                block,
-                self.jobs(k),
-                done,
-                t,
-                verdict,
-                scaling,
-                self.results,
-                WEIGHT if options.puts_off_rule else LAST_WEIGHT,
-            )
+            weights = WEIGHT if options.puts_off_rule else LAST_WEIGHT
+            exchange.release(block, self.jobs(k), done, t, verdict, scaling, self.results, weights)
             for lane in span(0, self.variant.width):
                 with when(lanes.get(done, lane)):
                     self.finished.value = self.finished.value + 1

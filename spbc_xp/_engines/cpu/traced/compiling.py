@@ -34,7 +34,7 @@ def _traced(context: Context, builder: ir.IRBuilder, kind: types.Type, value: ir
 @intrinsic(prefer_literal=True)
 def _run(typing: Context, name: types.Type, arguments: types.Type) -> Definition:
     def emit(context: Context, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]) -> None:
-        builder.function.leaving = end = builder.append_basic_block()
+        builder.function.leaving = end = builder.append_basic_block()  # for `return_if`
         token = WRITING.set(builder)
         try:
             traced = cast(list[object], _traced(context, builder, arguments, args[1]))

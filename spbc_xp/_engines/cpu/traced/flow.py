@@ -94,9 +94,9 @@ def while_(condition: Callable[[], Array]) -> Iterator[None]:
 
 def _left_as_written(module: ir.Module) -> ir.MDValue:
     """Unrolling would cost time to compile, and registers."""
-    hints = [module.add_metadata([f"llvm.loop.{name}"]) for name in ("disable_nonforced",)]
+    hint = module.add_metadata(["llvm.loop.disable_nonforced"])
     loop = ir.MDValue(module, [], name=str(len(module.metadata)))
-    loop.operands = loop, *hints
+    loop.operands = loop, hint
     return loop
 
 
