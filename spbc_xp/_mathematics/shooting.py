@@ -152,7 +152,7 @@ def with_hinge(xp: Arithmetic, flexibility: Array, usual: Array) -> Array:
 
 def is_too_short(segment: Array, n: Array) -> Array:
     """For the two shots. The rounding at a heavy channel acts on a lever of up to n channels."""
-    is_short: Array = segment * segment * segment * 100 < n * n
+    is_short: Array = (segment < 16) | (segment * segment * segment * 100 < n * n)
     return is_short
 
 

@@ -150,3 +150,12 @@ def test_options_that_were_checked_once_are_not_mistaken_for_others():
         sx.asls(X[0], diff_order=1, max_iter=True)
     with pytest.raises(ValueError, match=r"X\[3\] is nan"):
         sx.asls(np.where(np.arange(50) == 3, np.nan, X[0]), diff_order=1, max_iter=1)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("n", [4, 9, 130])
+@pytest.mark.parametrize(("lam", "weight"), [(1e-20, 1), (1e-20, 1e8), (1e-7, 1e13), (1e24, 1e-6)])
+def test_the_ends_of_the_range_of_lam_stay_right(order, n, lam, weight, dtype):
+    x, h = peaks(1, n)[0][0].astype(dtype), np.where(np.arange(n) % 3 == 2, 0, weight).astype(dtype)
+    found = sx.asls(x, weights=h, lam=lam, max_iter=0, diff_order=order).baseline
+    assert_close(found, smooth_exactly(x, h, lam, order), TOLERANCES[dtype], x)

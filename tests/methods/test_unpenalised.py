@@ -281,8 +281,8 @@ def test_threads_and_runs_of_rows_change_nothing(name, monkeypatch):
     run = functools.partial(UNPENALISED[name], x, nan_policy="omit", exclude=x > 3, **CASES[name])
     expected = run(workers=1).baseline
     monkeypatch.setattr("spbc_xp._engines.cpu.threads._VISITS_PER_THREAD", 1)
-    for engine in ("cpu", "portable"):
-        monkeypatch.setattr(f"spbc_xp._engines.{engine}.unpenalised._VALUES_AT_ONCE", 1000)
+    for module in ("cpu.unpenalised.launch", "portable.unpenalised"):
+        monkeypatch.setattr(f"spbc_xp._engines.{module}._VALUES_AT_ONCE", 1000)
     np.testing.assert_array_equal(run(workers=3).baseline, expected)
     assert_close(run(engine="portable").baseline, expected, 1e-10)
 

@@ -125,16 +125,13 @@ class Recursion(_Sweep):
                 self._keep(stop, last_point(order, side, step.determinant(order, matrix)))
                 self._matrix.value, self._side.value = self._empty
             with inside:
-                is_due, flexibility = self._beams.needs_stop(i), self._block.axis(FLEXIBILITY, i)
-                lam, kinked = (
-                    lanes.where(is_due, self._beams.lam, math.nan),
-                    self._side_after_kink(i),
-                )
-                self._keep(stop, shooting.from_recursion(order, matrix, kinked, flexibility, lam))
-                factor = self._size * lanes.rough_inverse(step.size(order, matrix))
-                factor = lanes.where(is_due, factor, 1)
+                is_due, size = self._beams.needs_stop(i), step.size(order, matrix) + matrix.p
+                factor = lanes.where(is_due, self._size * lanes.rough_inverse(size), 1)
                 self._matrix.value = step.rescaled_matrix(matrix, factor)
                 self._side.value = step.rescaled_side(side, factor)
+                bend = self._side_after_kink(i), self._block.axis(FLEXIBILITY, i)
+                lam = lanes.where(is_due, self._beams.lam, math.nan)
+                self._keep(stop, shooting.from_recursion(order, self._matrix.value, *bend, lam))
 
 
 class March(_Sweep):
