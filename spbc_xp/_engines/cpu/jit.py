@@ -28,7 +28,6 @@ Definition: TypeAlias = tuple[object, Emitter] | None
 
 #: Where registers are narrower still, LLVM takes two for one.
 REGISTER_BYTES = 64 if "+avx512f" in unstable.numba_cpu_features() else 32
-HAS_FEW_REGISTERS = REGISTER_BYTES == 32 and "+avx2" in unstable.numba_cpu_features()
 _OPTIONS = {"error_model": "numpy", **unstable.NUMBA_OPTIONS}
 _INLINED, _TRACED = (polynomial, windows, reweighting), (step, shooting, rules)
 

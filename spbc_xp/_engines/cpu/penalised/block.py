@@ -50,6 +50,11 @@ class CpuVariant(NamedTuple):
     def precision(self) -> Precision:
         return precision(self.stored, self.computed)
 
+    @property
+    def may_shoot_there(self) -> bool:
+        """Otherwise only the way back is by shooting."""
+        return self.order == 2 and self.computed == "float64"
+
     def plane_size(self, n: Count) -> Count:
         """The odd length keeps the planes apart in the cache."""
         return ((n + 130) // 128 * 128 + 22) * self.width

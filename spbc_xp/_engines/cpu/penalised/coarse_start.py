@@ -66,7 +66,7 @@ def solve(
 
     changed, passes = Variable(lanes.bits(wanted)), Variable(whole(0))
     with while_(lambda: (changed.value != 0) & (passes.value < _MOST_COARSE_PASSES)):
-        shoots = sweeps.can_shoot_there(coarse.variant)  # a guess need not be trusted
+        shoots = coarse.variant.may_shoot_there  # a guess need not be trusted
         elimination = sweeps.Shooting(beams, spared=lam < 0) if shoots else sweeps.Recursion(beams)
         sweeps.sweep(elimination, plan, feed)
         march, changed.value, passes.value = sweeps.March(beams, plan), whole(0), passes.value + 1

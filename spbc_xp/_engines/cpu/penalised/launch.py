@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import threading
 from collections.abc import Hashable
 from typing import cast
 
@@ -27,6 +28,7 @@ WIDE_BLOCK_MAX_CHANNELS = 2**17
 _CACHE_BYTES = 2**20
 #: The dtype and the number of the values in the blocks.
 _Room = tuple[str, int]
+_last_scratch, _MOST_BYTES_KEPT = threading.local(), 2**22
 
 
 def solve(
@@ -164,5 +166,13 @@ def _edges(breaks: tuple[int, ...], n: int) -> np.ndarray:
 
 
 def _scratch(n: int, room: _Room) -> tuple[np.ndarray, np.ndarray]:
-    """The memory of the blocks, and the table of the stops."""
-    return np.empty(room[1] + ALIGNMENT, room[0]), np.empty(n + 1, np.intp)
+    """The memory of the blocks, and the table of the stops.
+
+    A thread keeps its last if that is small, as fresh pages can slow a small call by a quarter.
+    """
+    key, arrays = getattr(_last_scratch, "entry", (None, None))
+    if key != (n, room):
+        arrays = np.empty(room[1] + ALIGNMENT, room[0]), np.empty(n + 1, np.intp)
+        if arrays[0].nbytes <= _MOST_BYTES_KEPT:
+            _last_scratch.entry = (n, room), arrays
+    return cast("tuple[np.ndarray, np.ndarray]", arrays)

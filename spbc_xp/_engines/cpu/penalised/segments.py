@@ -180,6 +180,8 @@ def _any_needs_stop(groups: Sequence[Beams], i: Array) -> Array:
 
 
 def _note_short(groups: Sequence[Beams], too_short: list[Variable[Array]], i: Array) -> None:
+    if not groups[0].block.variant.may_shoot_there:
+        return
     for beams, flags in zip(groups, too_short, strict=True):
         segment, n = (lanes.full_like(beams.lam, size) for size in (_lowest_bit(i), beams.block.n))
         flags.value = flags.value | (beams.needs_stop(i) & shooting.is_too_short(segment, n))

@@ -15,7 +15,7 @@ from ...._mathematics.shooting import Checkpoint, Shot
 from ..traced import lanes
 from ..traced.flow import Variable, branches, chosen, when, while_
 from ..traced.lanes import XP
-from .block import CHECKPOINTS, FLEXIBILITY, KINK, MOMENT, STEP, CpuVariant
+from .block import CHECKPOINTS, FLEXIBILITY, KINK, MOMENT, STEP
 from .segments import Beams, Plan, Stop
 
 _SIZE = len(Checkpoint._fields)
@@ -156,7 +156,6 @@ class March(_Sweep):
     def leave(self, i: Array, pull: Array) -> None:
         distance = self._block.axis(STEP, i)
         self._shot.value = shooting.stepped(self._order, self._shot.value, pull, distance)
-        lanes.pin(*self._shot.value[:: 1 if self._order == 2 else 2])
 
     def cross(self, stop: Stop) -> None:
         with branches(stop.is_edge) as (at_edge, inside):
@@ -166,10 +165,6 @@ class March(_Sweep):
                 shot, kept = self._shot.value, self._kept(stop)
                 aimed = shooting.aimed(self._order, shot, kept)
                 self._shot.value = chosen(kept.p == kept.p, aimed, shot)
-
-
-def can_shoot_there(variant: CpuVariant) -> bool:
-    return variant.order == 2 and variant.computed == "float64"
 
 
 Feed = Callable[[Elimination, Array], None]
@@ -187,7 +182,7 @@ def eliminate(
     beams: Beams, plan: Plan, feed: Feed, busy: Array, is_delicate: Array, has_kinks: bool = False
 ) -> Array:
     """Returns the delicate lanes: those that take the recursion, with any that had to just now."""
-    if has_kinks or not can_shoot_there(beams.block.variant):
+    if has_kinks or not beams.block.variant.may_shoot_there:
         sweep(Recursion(beams, has_kinks), plan, feed)
         return is_delicate
     delicate, waiting = Variable(is_delicate), Variable(busy)

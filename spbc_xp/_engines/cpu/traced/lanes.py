@@ -16,7 +16,6 @@ from typing import cast
 from llvmlite import ir
 
 from ...._base.protocols import Arithmetic, Array, Value
-from ..jit import HAS_FEW_REGISTERS
 
 XP = cast(Arithmetic, sys.modules[__name__])
 WRITING: ContextVar[ir.IRBuilder] = ContextVar("WRITING")
@@ -208,15 +207,6 @@ def where(flags: Array, a: Value, b: Value) -> Array:
 def merged(flags: Array, a: Value, b: Array) -> Array:
     """`where`, which the compiler will not turn into a masked store. Those are slow in AVX2."""
     return _intrinsic("arithmetic.fence", written(where(flags, a, b)))
-
-
-def pin(*vectors: Array) -> None:
-    """Have these worked out by now. Left to itself LLVM puts them off, and AVX2 then spills."""
-    values = [written(vector) for vector in vectors]
-    size = values[0].type.count * _format(vectors[0])[0].element.width
-    if HAS_FEW_REGISTERS and size == 256:
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        WRITING.get().asm(kind, "", ",".join("x" * len(values)), values, side_effect=True)
 
 
 def minimum(new: Value, old: Value) -> Array:
