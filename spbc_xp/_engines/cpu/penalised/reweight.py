@@ -177,8 +177,10 @@ class _Loop:
             self.is_planned.value = whole(0)
         evidence = Evidence(t, found.level, sums, residual, change)
         verdict = reweighting.verdict(RULES[options.rule].stopping, evidence, self.settings)
-        self.states.at(k).value = state._replace(
-            busy=busy & verdict.goes_on, heaviest=heaviest, known=known
+        # Heavy starting weights say nothing of those that the rule gives.
+        is_delicate = state.is_delicate & ((t > 1) | (heaviest == state.heaviest))
+        self.states.at(k).value = _Lanes(
+            state.spectrum, busy & verdict.goes_on, t, heaviest, is_delicate, known
         )
         done = busy & ~verdict.goes_on
         with when(lanes.any(done)):
