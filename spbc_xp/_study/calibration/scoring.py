@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextvars import copy_context
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import is_numpy, namespace, to_numpy
+from ..._base.arrays import namespace, to_numpy
 from ..._base.arrays.devices import values_at_once
 from ..._base.arrays.operations import matmul
 from ..._base.arrays.transfer import move_to, taken
@@ -24,14 +19,11 @@ from ..._steps.step import Steps, learns, text_of
 from . import regressions
 from .folds import FoldedTargets, training_sets
 from .products import each_times, products_of
+from .threads import side_by_side, threads_for
 
 #: The regressions, in the order of every first axis here.
 RIDGE, PLS, BEST_PLS = range(3)
 _VALUES_AT_ONCE = 2**20
-#: No BLAS starts threads for matrices of up to this size.
-_MOST_UNTHREADED = 100
-#: Each holds several copies of the spectra.
-_MOST_THREADS = 4
 
 
 class Scored(NamedTuple):
@@ -75,7 +67,8 @@ def scores(
     is_alone = len(problems) == 1  # then its rows are put in order once, and not for each treatment
     spectra = stage.rows(problems[0].rows) if is_alone else stage
 
-    def score(places: list[int], x: Array) -> int:
+    def score(batch: tuple[list[int], Array]) -> int:
+        places, x = batch
         for results, problem in zip(found, problems, strict=True):
             own = x if is_alone else taken(x, problem.rows, 1)
             models = _fitted(own, problem, nested=True)
@@ -88,8 +81,8 @@ def scores(
         return len(places)
 
     batches = _batches([treatments[i] for i in fixed], spectra, targets)
-    with _threads_for(stage) as threads:
-        for count in _side_by_side(score, batches, threads):
+    with threads_for(stage.x) as threads:
+        for count in side_by_side(score, batches, threads):
             advance(count)
         for place in sorted(set(range(len(treatments))) - set(fixed)):
             learner = Learner(treatments[place], stage)
@@ -97,43 +90,6 @@ def scores(
                 results[place] = _learned(learner, problem)
             advance(1)
     return [[results[place] for place in range(len(treatments))] for results in found]
-
-
-@contextlib.contextmanager
-def _threads_for(stage: Stage) -> Iterator[int]:
-    """NumPy and SciPy each bring a BLAS, and the waiting threads of one halve the other's speed.
-
-    So for large matrices each is held to one thread, and the treatments run side by side instead.
-    """
-    if not is_numpy(stage.x) or min(stage.x.shape) <= _MOST_UNTHREADED:
-        yield 1
-        return
-    import scipy.linalg  # noqa: F401  (only a BLAS that is loaded can be limited)
-    from threadpoolctl import threadpool_limits
-
-    from ..._engines.cpu.threads import default_workers
-
-    with threadpool_limits(1, "blas"):
-        yield min(stage.workers or default_workers(), _MOST_THREADS)
-
-
-def _side_by_side(
-    work: Callable[[list[int], Array], int],
-    batches: Iterator[tuple[list[int], Array]],
-    threads: int,
-) -> Iterator[int]:
-    """No more batches are made than there are threads to take them."""
-    if threads == 1:
-        yield from itertools.starmap(work, batches)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        running: set[Future[int]] = set()
-        for batch in batches:
-            if len(running) == threads:
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                yield from (future.result() for future in done)
-            running.add(pool.submit(copy_context().run, functools.partial(work, *batch)))
-        yield from (future.result() for future in running)
 
 
 def _batches(

@@ -9,12 +9,12 @@ from scipy.signal import savgol_filter
 from scipy.special import softmax
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.preprocessing import StandardScaler
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import spbc_xp as sx
 from spbc_xp._base.arrays import to_numpy
 from spbc_xp._steps.parsing import steps_of
-from spbc_xp._study.calibration import calibrate, ridge_path, scoring
+from spbc_xp._study.calibration import calibrate, ridge_path, scoring, threads
 from spbc_xp._study.calibration.folds import in_folds
 from tests.data_sets import TALL, WIDE, load
 from tests.optional import FRAMEWORK, SLOW, jax, slow
@@ -377,11 +377,22 @@ def test_large_sets_side_by_side_predict_as_eigenvectors_do_in_turn(monkeypatch,
     spectra, y = data.spectra[:rows], data.analytes["a"][:rows] + NOISE[:rows]
     use_bank(monkeypatch, "none", "snv", "savgol", "msc", "savgol(deriv=2)")
     monkeypatch.setattr(scoring, "_VALUES_AT_ONCE", 1)
-    threads = threadpool_info()
     found = sx.calibrate(spectra, y, progress=False)
-    assert threadpool_info()[: len(threads)] == threads
-    monkeypatch.setattr(scoring, "_MOST_UNTHREADED", 10**6)
+    monkeypatch.setattr(threads, "_MOST_UNTHREADED", 10**6)
     monkeypatch.setattr(ridge_path, "by_tridiagonals", lambda *_: None)
     expected = sx.calibrate(spectra, y, progress=False)
     assert_close(found.predict(spectra), expected.predict(spectra), 1e-8, y)
     assert words(found) == words(expected)
+
+
+def test_calibrations_that_overlap_give_blas_its_threads_back():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first = counts(), threads.threads_for(np.ones((200, 200)))
+        first.__enter__()
+        with threads.threads_for(np.ones((200, 200))):
+            first.__exit__(None, None, None)
+            assert counts() <= {1}
+        assert counts() == before
