@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import Protocol
 
-from .._base.arrays import has_float64, is_readable, may_be_any, namespace, widened
+from .._base.arrays import has_float64, namespace, widened
+from .._base.arrays.devices import may_wait_for
 from .._base.arrays.operations import eye, gram_matrix, matmul, solve_square, zeros
 from .._base.protocols import Array
 
@@ -86,9 +87,9 @@ class RidgeGram:
 
 
 def _largest_eigenpair(gram: Array) -> tuple[Array, Array]:
-    """Spectra share one strong component, which a few powers find. Other data takes `eigh`."""
+    """Spectra share one strong component, which a few powers find. Otherwise `eigh` does."""
     xp = namespace(gram)
-    if is_readable(gram):
+    if may_wait_for(gram):
         size = xp.linalg.vector_norm(gram)
         size = xp.where(size > 0, size, 1.0)
         vector = xp.linalg.diagonal(gram)[:, None] / size
@@ -98,7 +99,8 @@ def _largest_eigenpair(gram: Array) -> tuple[Array, Array]:
             vector = matmul(gram, unit) / size
         share = xp.sum(unit * vector)
         # With this share of the norm it is the largest, and its error is the residual's square.
-        if not may_be_any(~((share > 0.8) & (xp.linalg.vector_norm(vector - share * unit) < 1e-9))):
+        is_found = (share > 0.8) & (xp.linalg.vector_norm(vector - share * unit) < 1e-9)
+        if may_wait_for(is_found) and bool(is_found):
             return share * size, unit
     values, vectors = xp.linalg.eigh(gram)
     return values[-1], vectors[:, -1:]

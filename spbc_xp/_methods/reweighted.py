@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._base.arrays import any_if_readable, is_numpy, is_readable
-from .._base.arrays.devices import device_of
+from .._base.arrays.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.protocols import Array, ArrayLike, Shape
 from .._derivatives.loops import Derivative
@@ -268,9 +268,19 @@ def _fit(
         ):
             like = checked.inputs.batch
             return _solved(Batch(X, X.reshape(like.rows.shape), *like[2:]), checked)
-    with device_of(X):
-        checked = _checked(X, loop, penalty, channels, checks.execution(engine, workers))
-        return _solved(checked.inputs.batch, checked)
+    return _checked_and_solved(X, loop, penalty, channels, checks.execution(engine, workers))
+
+
+@on_their_device
+def _checked_and_solved(
+    X: ArrayLike,
+    loop: LoopArguments,
+    penalty: PenaltyArguments,
+    channels: ChannelArguments,
+    execution: Execution,
+) -> Fit:
+    checked = _checked(X, loop, penalty, channels, execution)
+    return _solved(checked.inputs.batch, checked)
 
 
 def _solved(batch: Batch, checked: _Checked) -> Fit:
