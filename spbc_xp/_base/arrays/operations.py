@@ -83,10 +83,9 @@ def matmul(a: Array, b: Array) -> Array:
 
 def gram_matrix(x: Array, of_rows: bool) -> Array:
     """X Xᵀ or XᵀX, without a derivative. Only NumPy sees the symmetry, which halves the work."""
-    if not is_readable(x):
-        return matmul(x, x.T) if of_rows else matmul(x.T, x)
-    host = to_numpy(x)
-    return namespace(x).asarray(host @ host.T if of_rows else host.T @ host, device=device(x))
+    values = cast(Array, to_numpy(x)) if is_readable(x) else x
+    gram = matmul(values, values.T) if of_rows else matmul(values.T, values)
+    return gram if values is x else namespace(x).asarray(gram, device=device(x))
 
 
 def _may_round_float32(x: Array) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -28,8 +28,19 @@ Definition: TypeAlias = tuple[object, Emitter] | None
 
 #: Where registers are narrower still, LLVM takes two for one.
 REGISTER_BYTES = 64 if "+avx512f" in unstable.numba_cpu_features() else 32
+INT32 = ir.IntType(32)
 _OPTIONS = {"error_model": "numpy", **unstable.NUMBA_OPTIONS}
 _INLINED, _TRACED = (polynomial, windows, reweighting), (step, shooting, rules)
+
+
+def shuffle(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, picks: Sequence[int]) -> ir.Value:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(INT32, len(picks)), list(picks)))
+
+
+def call_llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *args: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    return builder.call(function, args)
 
 
 def inlined(function: Function) -> Function:

@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, TypeVar, cast
 import numba
 
 from ...._base.protocols import Array, Value
-from ...._mathematics.reweighting import Precision, precision
+from ...._mathematics.reweighting import Precision, Statistics, precision
 from ...._mathematics.shooting import Checkpoint
 from ..jit import REGISTER_BYTES, array_type, record_type
 from ..traced import lanes
@@ -54,6 +54,10 @@ class CpuVariant(NamedTuple):
     def may_shoot_there(self) -> bool:
         """Otherwise only the way back is by shooting."""
         return self.order == 2 and self.computed == "float64"
+
+    def knowing_only(self, p: Value) -> Statistics:
+        """All that a stepwise rule needs."""
+        return Statistics(*[lanes.full_like(self.zero, p)] * len(Statistics._fields))
 
     def plane_size(self, n: Count) -> Count:
         """The odd length keeps the planes apart in the cache."""

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 
 from ...._base.protocols import Array, Value
 from ...._mathematics.problem import Reweighting
-from ...._mathematics.reweighting import Statistics
 from ...._mathematics.rules import RULES, asls
 from ..traced import lanes
 from ..traced.flow import Variable, span, while_, whole
@@ -33,10 +32,6 @@ def is_harmless(n: int, loop: Reweighting) -> bool:
     p = float(loop.p)
     sees_one_change = 0 < loop.tol < abs(1 - 2 * p) / math.sqrt(n)
     return sees_one_change and _LEAST_P <= p <= 1 - _LEAST_P and loop.max_iter >= _LEAST_PASSES
-
-
-def weight(e: Array, p: Value) -> Array:
-    return asls(XP, e, Statistics(*[lanes.full_like(e, p)] * len(Statistics._fields)))
 
 
 def shape(variant: CpuVariant, n: Count) -> tuple[CpuVariant, Count]:
@@ -75,7 +70,7 @@ def solve(
                 z, old = march.arrive(j), coarse.read(WEIGHT, j)
                 e = coarse.read(VALUE, j) - z
                 march.leave(j, old * e)
-                new = lanes.where(old > 0, weight(e, p), 0)
+                new = lanes.where(old > 0, asls(XP, e, coarse.variant.knowing_only(p)), 0)
                 coarse.write(BASELINE, j + 1, z)
                 coarse.write(WEIGHT, j, new)
                 changed.value = changed.value | lanes.bits(new != old)

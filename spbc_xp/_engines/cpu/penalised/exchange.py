@@ -11,7 +11,7 @@ from ...._base.protocols import Array
 from ...._mathematics import reweighting
 from ...._mathematics.problem import RuleName
 from ...._mathematics.reweighting import LoopSettings, Scaling, SpectrumSums, Verdict
-from ...._mathematics.rules import RULES
+from ...._mathematics.rules import RULES, asls
 from ..jit import array_type, record_type
 from ..traced import lanes
 from ..traced.flow import Variable, branches, span, summed, when, while_, whole
@@ -138,7 +138,8 @@ def admit(
             y, start = scaled(i), block.read(SPARE, i) if options.has_weights else zero + 1
             h = start
             if options.starts_coarse:
-                h = lanes.where(starts_even, coarse_start.weight(y - guess, settings.p), start)
+                seeded = asls(XP, y - guess, block.variant.knowing_only(settings.p))
+                h = lanes.where(starts_even, seeded, start)
             h = lanes.where(start < 0, 0, h)
             planes = ((VALUE, y), (WEIGHT, h), (RULED, h))[: 2 + RULES[options.rule].adapts_penalty]
             for plane, new in planes:

@@ -26,8 +26,6 @@ from .exchange import LoopVariant
 WIDE_BLOCK_MAX_CHANNELS = 2**17
 #: Two registers of lanes hide each other's latency, for as long as they fit in a cache this large.
 _CACHE_BYTES = 2**20
-#: The dtype and the number of the values in the blocks.
-_Room = tuple[str, int]
 _last_scratch, _MOST_BYTES_KEPT = threading.local(), 2**22
 
 
@@ -63,18 +61,15 @@ def _solve_each(
     x, has_kinks, penalty = rhs.values, rhs.kinks is not None, system.penalty
     g, (_, m, n) = penalty.lam.shape[0], x.shape
     variant = _variant(x.dtype, n, penalty.order, not penalty.is_uniform)
-    kernel, inputs = (
-        solve_kernel.kernel(variant, rhs.are_spectra, has_kinks),
-        _inputs(system, x, variant),
-    )
+    kernel = solve_kernel.kernel(variant, rhs.are_spectra, has_kinks)
+    inputs = _inputs(system, x, variant)
     if into is None:
         into = Solution(*(np.empty((g, m, n), variant.stored) for _ in range(1 + has_kinks)))
     results = _as_results(into, variant)
-    room = variant.computed, variant.block_size(n)
     kinks = plain(rhs.kinks, variant.stored)
 
     def run(share: tuple[int, int], stop: np.ndarray) -> None:
-        kernel((share, stop, inputs, kinks, results, *_scratch(n, room)))
+        kernel((share, stop, inputs, kinks, results, *_scratch(variant, n, variant.block_size(n))))
 
     share_out(run, -(-g * m // variant.width), g * m * n, workers)
     return into
@@ -86,7 +81,7 @@ def reweight(
     penalty, (_, m, n) = system.penalty, x.shape
     may_repeat = penalty.steps is not None and not np.asarray(penalty.steps).all()
     shape = penalty.order, penalty.is_uniform, bool(penalty.breaks), may_repeat
-    variant, kernel, settings, room = _loop_kernel(
+    variant, kernel, settings, size = _loop_kernel(
         x.dtype, n, shape, system.weights is not None, cast(Hashable, loop)
     )
     jobs = (g := penalty.lam.shape[0]) * m
@@ -97,7 +92,7 @@ def reweight(
     results, inputs = _as_results(into, variant), _inputs(system, x, variant)
 
     def run(share: tuple[int, int], stop: np.ndarray) -> None:
-        kernel((share, stop, inputs, settings, results, *_scratch(n, room)))
+        kernel((share, stop, inputs, settings, results, *_scratch(variant, n, size)))
 
     usual = 4 * jobs * n if jobs > variant.width else 0
     share_out(run, jobs, usual, workers, most=jobs * n * (loop.max_iter + 1))
@@ -111,8 +106,8 @@ def _loop_kernel(
     penalty: tuple[int, bool, bool, bool],
     has_weights: bool,
     loop: Reweighting,
-) -> tuple[CpuVariant, Kernel, LoopSettings, _Room]:
-    """A call on one spectrum has no time to work these out."""
+) -> tuple[CpuVariant, Kernel, LoopSettings, int]:
+    """A call on one spectrum has no time to work these out. The last is the scratch's size."""
     order, is_uniform, has_breaks, may_repeat = penalty
     variant, blocks = _variant(dtype, n, order, not is_uniform), _registers(n, planes=3)
     guards_pieces = (has_breaks or may_repeat) and not RULES[loop.rule].adapts_penalty
@@ -123,7 +118,7 @@ def _loop_kernel(
     coarse, channels = coarse_start.shape(variant, n)
     size = blocks * variant.block_size(n) + starts_coarse * coarse.block_size(channels)
     settings = LoopSettings(float(loop.max_iter), loop.tol, loop.p, loop.k)
-    return variant, reweight_kernel.kernel(variant, options), settings, (variant.computed, size)
+    return variant, reweight_kernel.kernel(variant, options), settings, size
 
 
 def _as_results(arrays: Solution | Outcome, variant: CpuVariant) -> tuple[Array, ...]:
@@ -165,14 +160,14 @@ def _edges(breaks: tuple[int, ...], n: int) -> np.ndarray:
     return np.array([0, *breaks, n], np.intp)
 
 
-def _scratch(n: int, room: _Room) -> tuple[np.ndarray, np.ndarray]:
-    """The memory of the blocks, and the table of the stops.
+def _scratch(variant: CpuVariant, n: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """`size` values for the blocks, and the table of the stops.
 
     A thread keeps its last if that is small, as fresh pages can slow a small call by a quarter.
     """
     key, arrays = getattr(_last_scratch, "entry", (None, None))
-    if key != (n, room):
-        arrays = np.empty(room[1] + ALIGNMENT, room[0]), np.empty(n + 1, np.intp)
+    if key != (wanted := (variant.computed, n, size)):
+        arrays = np.empty(size + ALIGNMENT, variant.computed), np.empty(n + 1, np.intp)
         if arrays[0].nbytes <= _MOST_BYTES_KEPT:
-            _last_scratch.entry = (n, room), arrays
+            _last_scratch.entry = wanted, arrays
     return cast("tuple[np.ndarray, np.ndarray]", arrays)

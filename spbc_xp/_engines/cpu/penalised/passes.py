@@ -25,6 +25,8 @@ from .segments import Beams, Plan, Stop
 #: A rule is a long chain of operations. To fill its waits it takes so many channels at once, or
 #: runs so many ahead of an elimination.
 _AT_ONCE = 4
+#: Up to this, a short series gives exp.
+_SMALL_EXPONENT = 0.25
 
 
 class Found(NamedTuple):
@@ -41,30 +43,31 @@ class Found(NamedTuple):
         return cls(zero, ResidualSums(*[zero] * 4), zero, zero, WeightSums(zero, zero))
 
 
+@functools.cache
+def _small_exp_terms(dtype: str) -> list[float]:
+    """From the highest power down."""
+    degree = 6 if dtype == "float64" else 4
+    fitted = np.polynomial.Chebyshev.interpolate(np.exp, degree, [0, _SMALL_EXPONENT])
+    return cast(list[float], fitted.convert(kind=np.polynomial.Polynomial).coef.tolist())[::-1]
+
+
 class _WithSmallExponents:
     """An `xp` for airPLS. Its exponents are not negative, and add up to the count of passes."""
 
-    _SMALL = 0.25
     where = staticmethod(lanes.where)
 
     def __init__(self, dtype: str) -> None:
-        degree = 6 if dtype == "float64" else 4
-        fitted = np.polynomial.Chebyshev.interpolate(np.exp, degree, [0, self._SMALL])
-        self._terms = cast(
-            list[float], fitted.convert(kind=np.polynomial.Polynomial).coef.tolist()
-        )[::-1]
+        self._terms = _small_exp_terms(dtype)
 
     def exp(self, x: Array) -> Array:
         x = lanes.rounded(x)
-        highest, *lower = self._terms
-        series = Variable(
-            functools.reduce(
-                lambda higher, term: higher * x + term, lower, lanes.full_like(x, highest)
-            )
-        )
-        with when(lanes.any(x > self._SMALL), is_rare=True):
-            series.value = lanes.where(x > self._SMALL, lanes.exp(x), series.value)
-        return series.value
+        series = lanes.full_like(x, self._terms[0])
+        for term in self._terms[1:]:
+            series = series * x + term
+        result = Variable(series)
+        with when(lanes.any(x > _SMALL_EXPONENT), is_rare=True):
+            result.value = lanes.where(x > _SMALL_EXPONENT, lanes.exp(x), series)
+        return result.value
 
 
 def _unless_excluded(marked: Array, values: Array, options: LoopVariant) -> Array:
@@ -124,15 +127,12 @@ class _Marcher:
         self._block, self._options, self._zero = beams.block, options, beams.block.variant.zero
         self._way_back = (Substitution if options.keeps_gains else sweeps.March)(beams, plan)
         self._found, self._changed = Variable(Found.nothing(self._zero)), Variable(whole(0))
-        self._known = Statistics(*[lanes.full_like(self._zero, p)] * len(Statistics._fields))
+        self._known = beams.block.variant.knowing_only(p)
 
     def take(self, i: Array) -> Array:
         """Returns whether the residual is negative."""
-        block, options, (level, sums, lowest, largest, change) = (
-            self._block,
-            self._options,
-            self._found.value,
-        )
+        block, options = self._block, self._options
+        level, sums, lowest, largest, change = self._found.value
         z, old = self._way_back.arrive(i), block.read(WEIGHT, i)
         e = block.read(VALUE, i) - z
         block.write(BASELINE, i, z)
@@ -176,10 +176,8 @@ def march(
 ) -> list[Found]:
     """Of one block or two. The rows from `coming` on are fetched."""
     variant = groups[0].block.variant
-    marchers, negatives = (
-        [_Marcher(beams, plan, options, p) for beams in groups],
-        Tally(variant.zero),
-    )
+    marchers = [_Marcher(beams, plan, options, p) for beams in groups]
+    negatives = Tally(variant.zero)
     for channels, end in plan.falling():
         for i in channels:
             coming.prefetch(i * (variant.width * len(groups)))

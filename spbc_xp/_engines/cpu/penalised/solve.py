@@ -90,12 +90,15 @@ class _Solve:
             way_back.cross(end)
 
     def write_out(self, jobs: Jobs, wanted: Array, results: tuple[Memory, Memory]) -> None:
-        block, scale = self.block, 1 / self.factor
-        for plane, array in list(zip((BASELINE, MOMENT), results, strict=True))[
-            : 1 + self.has_kinks
-        ]:
-            rows = jobs.only(wanted).rows(array, block.plane(SPARE))
-            rows.write(0, block.n, lambda i, plane=plane: block.read(plane, i) * scale)  # type: ignore[misc]
+        block, scale, leaving = self.block, 1 / self.factor, jobs.only(wanted)
+
+        def write(plane: int, array: Memory) -> None:
+            rows = leaving.rows(array, block.plane(SPARE))
+            rows.write(0, block.n, lambda i: block.read(plane, i) * scale)
+
+        write(BASELINE, results[0])
+        if self.has_kinks:
+            write(MOMENT, results[1])
 
 
 @functools.cache

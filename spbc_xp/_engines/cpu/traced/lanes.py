@@ -16,10 +16,11 @@ from typing import cast
 from llvmlite import ir
 
 from ...._base.protocols import Arithmetic, Array, Value
+from .. import jit
 
 XP = cast(Arithmetic, sys.modules[__name__])
 WRITING: ContextVar[ir.IRBuilder] = ContextVar("WRITING")
-INT32, WHOLE = ir.IntType(32), ir.IntType(64)
+WHOLE = ir.IntType(64)
 FLOATS = {"float32": ir.FloatType(), "float64": ir.DoubleType()}
 _INSTRUCTIONS = {
     "add": ("add", "fadd"),
@@ -119,7 +120,7 @@ def written(value: Value, kind: ir.Type | None = None) -> ir.Value:
     if kind is None or found.type == kind:
         return found
     if isinstance(kind, ir.VectorType) and not isinstance(found.type, ir.VectorType):
-        first = builder.insert_element(kind(None), written(value, kind.element), INT32(0))
+        first = builder.insert_element(kind(None), written(value, kind.element), jit.INT32(0))
         return shuffle(first, first, [0] * kind.count)
     if _is_whole(found.type):
         if not _is_whole(kind):
@@ -165,19 +166,14 @@ def _combined(name: str, a: Value, b: Value) -> Array:
 
 
 def shuffle(a: ir.Value, b: ir.Value, picks: Sequence[int]) -> ir.Value:
-    return WRITING.get().shuffle_vector(a, b, ir.VectorType(INT32, len(picks))(list(picks)))
-
-
-def call_llvm(name: str, result: ir.Type, *args: ir.Value) -> ir.Value:
-    builder, kind = WRITING.get(), ir.FunctionType(result, [arg.type for arg in args])
-    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
-    return builder.call(function, args)
+    return jit.shuffle(WRITING.get(), a, b, picks)
 
 
 def _intrinsic(name: str, *args: ir.Value) -> Array:
     kind = args[0].type
     lanes = f"v{kind.count}" if isinstance(kind, ir.VectorType) else ""
-    return symbol(call_llvm(f"llvm.{name}.{lanes}{_element(kind).intrinsic_name}", kind, *args))
+    full_name = f"llvm.{name}.{lanes}{_element(kind).intrinsic_name}"
+    return symbol(jit.call_llvm(WRITING.get(), full_name, kind, *args))
 
 
 def zeros(dtype: str, width: int) -> Array:

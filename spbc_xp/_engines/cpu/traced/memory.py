@@ -8,8 +8,9 @@ from typing import cast
 from llvmlite import ir
 
 from ...._base.protocols import Array, Value
+from ..jit import INT32, call_llvm
 from .flow import on_stack, whole
-from .lanes import INT32, WHOLE, WRITING, call_llvm, symbol, where, written
+from .lanes import WHOLE, WRITING, symbol, where, written
 
 
 @dataclass(frozen=True)
@@ -71,4 +72,4 @@ class Memory:
     def prefetch(self, at: Value) -> None:
         """Start to bring a position into the second-level cache. Any position is safe."""
         address = WRITING.get().bitcast(self.after(at).start, ir.IntType(8).as_pointer())
-        call_llvm("llvm.prefetch.p0", ir.VoidType(), address, *map(INT32, (0, 2, 1)))
+        call_llvm(WRITING.get(), "llvm.prefetch.p0", ir.VoidType(), address, *map(INT32, (0, 2, 1)))

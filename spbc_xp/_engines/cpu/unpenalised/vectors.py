@@ -13,9 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..jit import Context, Definition, Emitter
+from ..jit import INT32, Context, Definition, Emitter, call_llvm, shuffle
 
-INT32 = ir.IntType(32)
 _FUSE = ("contract", "nsz")
 
 
@@ -35,16 +34,6 @@ class _LanesModel(models.PrimitiveModel):
 def _emitting(emit: Emitter) -> Emitter:
     """For code that needs only the builder and the arguments."""
     return lambda context, builder, signature, args: emit(builder, *args)
-
-
-def shuffle(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, picks: Sequence[int]) -> ir.Value:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(INT32, len(picks)), list(picks)))
-
-
-def call_llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *args: ir.Value) -> ir.Value:
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
-    return builder.call(function, args)
 
 
 def _constant(like: ir.Value, value: float) -> ir.Value:
