@@ -1,6 +1,8 @@
 """spbc-xp check"""
 
+import itertools
 import socket
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +15,8 @@ from tests.optional import FRAMEWORK, framework
 @pytest.fixture(autouse=True)
 def quick_and_offline(monkeypatch):
     monkeypatch.setattr(check, "_COPIES", dict.fromkeys(check._COPIES, 1))
-    monkeypatch.setattr(check, "_SECONDS_OF_TIMING", 0)
+    # By this clock everything takes one second, however busy the machine is.
+    monkeypatch.setattr(check, "time", SimpleNamespace(perf_counter=itertools.count().__next__))
     monkeypatch.setattr(socket, "socket", None)
 
 
@@ -29,7 +32,15 @@ def test_it_tries_every_library(capsys, libraries):
     for *_, engine, error, eilers, spbcn, asls, result in found:
         assert (engine in ("numba", "cuda"), result) == (True, "ok")
         assert 0 < float(error) < 1e-4
-        assert min(map(float, (eilers, spbcn, asls))) > 0
+        assert eilers == spbcn == asls == "1.0"
+
+
+def test_times_are_in_copies(monkeypatch, capsys):
+    seconds = {check._copy: 2, **dict(zip(check._METHODS.values(), (3, 5, 40), strict=True))}
+    monkeypatch.setattr(check, "_seconds", lambda backend, job, x, a: seconds[job])
+    monkeypatch.setattr(check, "find", lambda: ([check.Backend("one", "cpu", False, np.copy)], []))
+    assert main(["check"]) == 0
+    assert rows(capsys.readouterr().out)[0][-4:] == ["1.5", "2.5", "20.0", "ok"]
 
 
 def refuse(x):

@@ -159,12 +159,12 @@ def test_ctrl_c_ends_a_kernel_that_would_run_for_hours(workers):
     child = python(
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "x = np.random.default_rng(0).random((256, 1000))\n"
-        "before = sx.asls(x).baseline\n"
+        "before = sx.asls(x, tol=0).baseline\n"  # so that the signal does not meet the compiler
         "try:\n"
         "    print(flush=True)\n"
         f"    sx.asls(x, tol=0, max_iter=10**7, workers={workers})\n"
         "except KeyboardInterrupt:\n"
-        "    print((sx.asls(x).baseline == before).all())"
+        "    print((sx.asls(x, tol=0).baseline == before).all())"
     )
     try:
         child.stdout.readline()
