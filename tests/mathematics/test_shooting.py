@@ -113,7 +113,7 @@ def passes_of_pybaselines(X, **options):
 
 
 @pytest.mark.parametrize("p", [0.01, 0.3, 0.99])
-@pytest.mark.parametrize("lam", [1e1, 1e4, 1e7])
+@pytest.mark.parametrize("lam", [1e2, 1e4, 1e7])
 def test_the_coarse_start_changes_no_bit_of_the_plain_loop(lam, p):
     rng = np.random.default_rng(0)
     X = np.vstack([peaks(8, 701)[0], rng.standard_cauchy((8, 701))])
@@ -124,13 +124,26 @@ def test_the_coarse_start_changes_no_bit_of_the_plain_loop(lam, p):
     assert plain.n_iter.tolist() == passes_of_pybaselines(X, lam=lam, p=p)
 
 
-def test_the_coarse_start_spares_passes():
-    X = peaks(16, 700)[0]
-    assert sx.asls(X).n_iter.mean() < 0.75 * np.mean(passes_of_pybaselines(X))
+@pytest.mark.parametrize("n", [688, 696, 697])  # a last node past the end, and one far from it
+@pytest.mark.parametrize("excluded", [0, 60])
+def test_the_coarse_start_spares_over_half_of_the_passes(n, excluded):
+    X, exclude = 1e3 + 50 * peaks(16, n)[0], abs(np.arange(n) - 300) < excluded
+    coarse, plain = (sx.asls(X, exclude=exclude, max_iter=most) for most in (50, 49))
+    assert coarse.n_iter.mean() < plain.n_iter.mean() / 2
+    np.testing.assert_array_equal(coarse.baseline, plain.baseline)
+
+
+def test_the_count_of_passes_does_not_depend_on_the_batch(dtype):
+    rng, lams = np.random.default_rng(0), [10, 1e3, 1e6]
+    X = peaks(24, 700)[0] + rng.normal(size=(24, 700)) * 10 ** rng.uniform(-4, 0, (24, 1))
+    X[::3, 200:260] = np.nan
+    X = X.astype(dtype)
+    alone = [[sx.asls(x, lam=lam, nan_policy="omit").n_iter for x in X] for lam in lams]
+    np.testing.assert_array_equal(sx.asls(X, lam=lams, nan_policy="omit").n_iter, alone)
 
 
 @pytest.mark.parametrize(
-    "options", [{"max_iter": 2}, {"tol": 0.3}, {"p": 0.495}, {"p": 1e-3}, {"tol": 0.0}]
+    "options", [{"max_iter": 2}, {"tol": 0.3}, {"p": 0.495}, {"p": 1e-3}, {"tol": 0.0}, {"lam": 99}]
 )
 def test_a_loop_that_may_be_cut_short_makes_the_passes_of_pybaselines(options):
     X = peaks(8, 700)[0]

@@ -89,7 +89,7 @@ def _stage(
 ) -> tuple[Scaling, Array, Array]:
     """Put the spectra in the plane of the baselines, and any starting weights in the spare one.
 
-    With the scaling come the largest weight, and whether AsLS may have a coarse start.
+    With the scaling come the largest weight, and whether the weights let AsLS have a coarse start.
     """
     zero = block.variant.zero
     heaviest = Variable(zero if has_weights else zero + 1)
@@ -126,38 +126,39 @@ def admit(
     """
     zero, lam = block.variant.zero, jobs.one_value_each(inputs.lam)
     scaling, heaviest, starts_even = _stage(block, inputs, jobs, options.has_weights)
+    is_seeded = starts_even & (lam >= coarse_start.LEAST_LAM)
     sums = Variable(SpectrumSums(*[zero] * 4))
-
-    def scaled(i: Array) -> Array:
-        return lanes.rounded(reweighting.scaled(block.read(BASELINE, i), scaling))
+    rule, known = RULES[options.rule], block.variant.knowing_only(settings.p)
+    seed = coarse_start.CoarseStart(coarse, block, scaling, known, options.has_weights)
+    # Where no weight is 0, a bad value spoils the baseline, and needs no sum to show it.
+    needs_magnitude = options.has_weights or rule.stopping.watches_residual
 
     def take_channels(spares_others: bool) -> None:
         unguessed = ((i, zero) for i in span(0, block.n))
-        guessed = coarse_start.interpolated(coarse, block.n)
-        for i, guess in guessed if options.starts_coarse else unguessed:
-            y, start = scaled(i), block.read(SPARE, i) if options.has_weights else zero + 1
-            h = start
+        for i, guess in seed.baseline() if options.starts_coarse else unguessed:
+            y = lanes.rounded(reweighting.scaled(block.read(BASELINE, i), scaling))
+            h = start = block.read(SPARE, i) if options.has_weights else zero + 1
             if options.starts_coarse:
-                seeded = asls(XP, y - guess, block.variant.knowing_only(settings.p))
-                h = lanes.where(starts_even, seeded, start)
+                seeded = asls(XP, y - guess, known)
+                h = lanes.where(is_seeded, seeded, start)
             h = lanes.where(start < 0, 0, h)
-            planes = ((VALUE, y), (WEIGHT, h), (RULED, h))[: 2 + RULES[options.rule].adapts_penalty]
+            planes = ((VALUE, y), (WEIGHT, h), (RULED, h))[: 2 + rule.adapts_penalty]
             for plane, new in planes:
                 kept = lanes.merged(free, new, block.read(plane, i)) if spares_others else new
                 block.write(plane, i, kept)
             terms = reweighting.spectrum_terms(XP, y, ~(start < 0), scaling)
-            if not RULES[options.rule].uses_spread:
-                terms = SpectrumSums(zero, zero, zero, terms.magnitude)
+            if not rule.uses_spread:
+                terms = SpectrumSums(zero, zero, zero, terms.magnitude if needs_magnitude else zero)
             sums.value = summed(sums.value, terms)
 
     if options.starts_coarse:
-        coarse_start.solve(coarse, plan, scaled, lam, settings.p, free & starts_even)
+        seed.solve(plan, lam, free & is_seeded)
     with branches(lanes.any(~free)) as (some_are_busy, all_are_free):
         with some_are_busy:
             take_channels(spares_others=True)
         with all_are_free:
             take_channels(spares_others=False)
-    made = lanes.where(starts_even, zero + options.starts_coarse, 0)
+    made = lanes.where(is_seeded, zero + options.starts_coarse, 0)
     return Spectrum(scaling, lam, sums.value), heaviest, made
 
 

@@ -130,7 +130,7 @@ class _Marcher:
         self._known = beams.block.variant.knowing_only(p)
 
     def take(self, i: Array) -> Array:
-        """Returns whether the residual is negative."""
+        """Returns the residual if that is negative, and otherwise 0."""
         block, options = self._block, self._options
         level, sums, lowest, largest, change = self._found.value
         z, old = self._way_back.arrive(i), block.read(WEIGHT, i)
@@ -145,7 +145,7 @@ class _Marcher:
         terms = reweighting.residual_terms(XP, e, Scaling(*[self._zero] * 4))
         extremes = lanes.minimum(terms.total, lowest), lanes.maximum(lanes.abs(e), largest)
         self._found.value = Found(level, summed(sums, terms), *extremes, change)
-        return cast(Array, terms.negatives > 0)
+        return terms.total
 
     def cross(self, stop: Stop) -> None:
         level = self._found.value.level + self._block.read(BASELINE, stop.channel)
@@ -181,8 +181,8 @@ def march(
     for channels, end in plan.falling():
         for i in channels:
             coming.prefetch(i * (variant.width * len(groups)))
-            are_negative = [marcher.take(i) for marcher in marchers]
-            negatives.add(are_negative[0], are_negative[-1])
+            residuals = [marcher.take(i) for marcher in marchers]
+            negatives.add(residuals[0], residuals[-1])
         for marcher in marchers:
             marcher.cross(end)
     return [one.found(count) for one, count in zip(marchers, negatives.counts(), strict=False)]

@@ -119,22 +119,19 @@ def runs(first: Value, end: Value, size: int) -> Iterator[tuple[Array, int]]:
 
 
 class Tally:
-    """Counts the flags of two vectors in one register, in the two halves of each lane."""
+    """Counts the minus signs of two vectors in one register, in the two halves of each lane."""
 
     def __init__(self, like: Array) -> None:
         kind = written(like).type
         bits, self._like = 64 if kind.element == lanes.FLOATS["float64"] else 32, like
-        self._lanes = ir.VectorType(ir.IntType(bits), kind.count)
         self._halves = ir.VectorType(ir.IntType(bits // 2), 2 * kind.count)
         self._counts = Variable(symbol(written(0, self._halves)))
 
     def add(self, first: Array, second: Array) -> None:
         builder, count = WRITING.get(), self._halves.count
-        a, b = (
-            builder.bitcast(builder.sext(written(f), self._lanes), self._halves)
-            for f in (first, second)
-        )
-        minus_ones = lanes.shuffle(a, b, [j + j % 2 * count for j in range(count)])
+        a, b = (builder.bitcast(written(values), self._halves) for values in (first, second))
+        upper = lanes.shuffle(a, b, [(j | 1) + j % 2 * count for j in range(count)])
+        minus_ones = builder.ashr(upper, written(self._halves.element.width - 1, self._halves))
         self._counts.value = self._counts.value - symbol(minus_ones)
 
     def counts(self) -> list[Array]:
