@@ -121,11 +121,6 @@ def size(order: int, matrix: Matrix) -> Array:
     return matrix.w + (matrix.p if order == 1 else matrix.d)
 
 
-def rescaling(xp: Arithmetic, size: Array, limit: float) -> Array:
-    """Exactly 1 up to `limit`, so a spectrum is not affected by when its neighbours need it."""
-    return xp.where(xp.abs(size) > limit, 1 / size, 1.0)
-
-
 def rescaled_matrix(matrix: Matrix, factor: Array) -> Matrix:
     w, p, q, r, d = matrix
     return Matrix(w * factor, p * factor, q * factor, r * factor, d * factor)

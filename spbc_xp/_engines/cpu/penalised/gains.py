@@ -12,7 +12,7 @@ from ...precision import SIZE_LIMITS
 from ..traced import lanes
 from ..traced.flow import Variable, when
 from ..traced.lanes import XP
-from .block import CHECKPOINTS, FLEXIBILITY, KINK, MOMENT, STEP
+from .block import CHECKPOINTS, FLEXIBILITY, KINK, MOMENT, STEP, CpuVariant
 from .segments import Beams, Plan, Stop
 from .sweeps import last_point
 
@@ -23,6 +23,17 @@ _LEVEL_GAIN, _SLOPE_GAIN, _OFFSET, _LEVEL, _SLOPE = range(CHECKPOINTS, CHECKPOIN
 def _channel(beams: Beams, i: Array, weight: Array) -> step.Channel:
     flexibility = (1 / beams.lam) * beams.block.axis(FLEXIBILITY, i)
     return step.Channel(weight, flexibility, lanes.full_like(weight, beams.block.axis(STEP, i)))
+
+
+def rescaling(variant: CpuVariant, i: Array, matrix: step.Matrix) -> tuple[Array, Array]:
+    """The lanes that need it, and a factor that is exactly 1 in the others.
+
+    Every fourth channel has a lower limit. Lanes that grow fast then need it together, and at
+    places that the processor can predict.
+    """
+    size, limit = step.size(variant.order, matrix), SIZE_LIMITS[variant.computed]
+    is_due = lanes.abs(size) > lanes.where(i % 4 == 0, lanes.full_like(size, limit**0.25), limit)
+    return is_due, lanes.where(is_due, lanes.rough_inverse(size), 1)
 
 
 class KeepingGains:
@@ -46,9 +57,8 @@ class KeepingGains:
         block.write(_OFFSET, i, step.offset(order, side, gains.per_side))
         rhs = weight * value if is_spectrum else value
         self._side.value = step.advance_side(order, side, channel, matrix, rhs)
-        size, limit = step.size(order, matrix), SIZE_LIMITS[block.variant.computed]
-        with when(lanes.any(lanes.abs(size) > limit)):
-            factor = step.rescaling(XP, size, limit)
+        is_due, factor = rescaling(block.variant, i, matrix)
+        with when(lanes.any(is_due)):
             self._matrix.value = step.rescaled_matrix(matrix, factor)
             self._side.value = step.rescaled_side(self._side.value, factor)
 

@@ -26,6 +26,9 @@ from .exchange import LoopVariant
 WIDE_BLOCK_MAX_CHANNELS = 2**17
 #: Two registers of lanes hide each other's latency, for as long as they fit in a cache this large.
 _CACHE_BYTES = 2**20
+#: With the 32 registers of AVX-512, these gain from one block of twice the width. The others make
+#: many passes, and a lone spectrum would pay for the empty lanes in each.
+_WIDE_RULES = ("asls", "airpls", "psalsa") if REGISTER_BYTES == 64 else ()
 _last_scratch, _MOST_BYTES_KEPT = threading.local(), 2**22
 
 
@@ -110,6 +113,8 @@ def _loop_kernel(
     """A call on one spectrum has no time to work these out. The last is the scratch's size."""
     order, is_uniform, has_breaks, may_repeat = penalty
     variant, blocks = _variant(dtype, n, order, not is_uniform), _registers(n, planes=3)
+    if loop.rule in _WIDE_RULES:
+        variant, blocks = variant._replace(width=variant.width * blocks), 1
     guards_pieces = (has_breaks or may_repeat) and not RULES[loop.rule].adapts_penalty
     starts_coarse = order == 2 and not has_breaks and coarse_start.is_harmless(n, loop)
     options = LoopVariant(

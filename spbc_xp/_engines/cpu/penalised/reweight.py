@@ -1,7 +1,7 @@
 """The whole reweighting loop in one kernel. A finished spectrum gives its lane to the next.
 
-A march waits on its own results, so two blocks march side by side. All else fills the registers,
-and takes one block at a time.
+A march waits on its own results, so two blocks march side by side. All else fills the registers
+of AVX2, and takes one block at a time. With AVX-512, some rules have one wide block instead.
 """
 
 from __future__ import annotations

@@ -10,14 +10,13 @@ from numba import types
 
 from ...._base.protocols import Array
 from ...._mathematics import step
-from ...precision import SIZE_LIMITS
 from ..jit import Kernel, array_type
 from ..traced import lanes
 from ..traced.compiling import compile_traced
 from ..traced.flow import Variable, return_if, span, when
-from ..traced.lanes import XP
 from ..traced.memory import Memory
 from .block import NO_JOB, VALUE, Block, CpuVariant, Jobs, SweepInputs, inputs_type, row_of
+from .gains import rescaling
 from .sweeps import last_point
 
 #: Channels are moved and swept in runs that stay in the first-level cache.
@@ -64,7 +63,7 @@ def _factor(variant: CpuVariant, inputs: SweepInputs[Memory], job: Array, table:
             channel = step.Channel(at(inputs.weights, i), flexibility, distance)
             after = step.advance_matrix(order, matrix.value, channel)
             gains = step.gains(order, matrix.value, after, channel)
-            factor = step.rescaling(XP, step.size(order, after), SIZE_LIMITS[variant.computed])
+            factor = rescaling(variant, i, after)[1]
             matrix.value = step.rescaled_matrix(after, factor)
             determinant = step.determinant(order, matrix.value)
             row = Factors(

@@ -214,10 +214,14 @@ def maximum(new: Value, old: Value) -> Array:
     return where(cast(Array, new > old), new, old)
 
 
+def _packed(flags: Array) -> Array:
+    value = written(flags)
+    return symbol(WRITING.get().bitcast(value, ir.IntType(value.type.count)))
+
+
 def bits(flags: Array) -> Array:
-    """A whole number with a bit for each lane."""
-    builder, value = WRITING.get(), written(flags)
-    return symbol(builder.zext(builder.bitcast(value, ir.IntType(value.type.count)), WHOLE))
+    """A whole number with a bit for each of up to 64 lanes."""
+    return symbol(written(_packed(flags), WHOLE))
 
 
 def flags_like(like: Array, number: Array) -> Array:
@@ -228,7 +232,7 @@ def flags_like(like: Array, number: Array) -> Array:
 
 
 def any(flags: Array) -> Array:
-    return cast(Array, bits(flags) != 0)
+    return cast(Array, _packed(flags) != 0)
 
 
 def get(x: Array, lane: Value) -> Array:
