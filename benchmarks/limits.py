@@ -39,7 +39,8 @@ def megabytes_beyond_import(job: str) -> float:
 
 def seconds_after_ctrl_c() -> float:
     job = "with contextlib.suppress(KeyboardInterrupt): sx.asls(X, tol=0, max_iter=10**6)"
-    with started(f"{job}\nprint(flush=True)", "X = x.reshape(200, -1); sx.asls(X)") as process:
+    setup = "X = x.reshape(200, -1); sx.asls(X, tol=0)"
+    with started(f"{job}\nprint(flush=True)", setup) as process:
         process.stdin.close()
         time.sleep(1)
         start = time.perf_counter()

@@ -163,6 +163,27 @@ main(["correct", given, "--method", "arpls", "--lam", "auto", "-o", out])
 
 
 @SLOW
+def test_ctrl_c_is_not_lost_while_a_kernel_compiles(tmp_path):
+    code = """
+import signal, llvmlite.binding as llvm
+register, presses = llvm.ExecutionEngine.set_object_cache, [signal.SIGINT]
+def with_ctrl_c(engine, notify, fetch):
+    def interrupted(*arguments):
+        if presses:
+            signal.raise_signal(presses.pop())
+        notify(*arguments)
+    register(engine, interrupted, fetch)
+llvm.ExecutionEngine.set_object_cache = with_ctrl_c
+import spbc_xp
+try:
+    spbc_xp.eilers([1.0, 2.0, 3.0])
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == "stopped\n"
+
+
+@SLOW
 def test_the_layouts_for_avx2_and_avx512_give_the_same_bits():
     code = """
 import hashlib, numpy as np, spbc_xp as sx

@@ -18,6 +18,7 @@ from ..._base import unstable
 from ..._base.messages import announce_compilation
 from ..._base.protocols import Array
 from ..._mathematics import polynomial, reweighting, rules, shooting, step, windows
+from .threads import holding_ctrl_c
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Kernel: TypeAlias = Callable[..., None]
@@ -79,6 +80,7 @@ def nothing(dtype: str, ndim: int) -> np.ndarray:
     return np.empty((0,) * ndim, dtype)
 
 
+@holding_ctrl_c()  # which LLVM's callbacks into Python would swallow
 def compile_kernel(function: Kernel, arguments: tuple[object, ...], *variant: object) -> Kernel:
     """The result checks no types, which saves much of the time of a small call."""
     _inline_the_mathematics()

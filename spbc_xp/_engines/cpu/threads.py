@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import current_thread, main_thread
@@ -40,6 +41,22 @@ def stopping_all() -> Iterator[None]:
         yield
     finally:
         _raised_for_all.pop()
+
+
+@contextlib.contextmanager
+def holding_ctrl_c() -> Iterator[None]:
+    """A Ctrl-C within the block takes effect at its end."""
+    handler, presses = signal.getsignal(signal.SIGINT), list[int]()
+    if current_thread() is not main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if presses:
+            signal.raise_signal(signal.SIGINT)
 
 
 #: A thread must have about this many channel visits to earn its start.
