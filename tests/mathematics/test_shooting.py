@@ -99,8 +99,8 @@ def test_no_bit_depends_on_the_neighbours(method, axis, dtype):
 
 
 @pytest.mark.parametrize("options", [{}, {"positions": uneven(300), "breaks": [99]}])
-def test_a_missing_value_changes_no_bit_of_another_spectrum_in_eilers(options):
-    X = peaks(9, 300)[0]
+def test_a_missing_value_changes_no_bit_of_another_spectrum_in_eilers(options, dtype):
+    X = peaks(9, 300)[0].astype(dtype)
     X[0, 7] = np.nan
     batch = sx.eilers(X, lam=[0.1, 1e6], nan_policy="omit", **options).baseline
     np.testing.assert_array_equal(

@@ -45,8 +45,8 @@ class Factors(NamedTuple):
 
 
 def _factor(variant: CpuVariant, inputs: SweepInputs[Memory], job: Array, table: Memory) -> None:
-    """In float64, whatever the spectra are."""
-    order, m, zero = variant.order, inputs.x.shape[1], lanes.zeros("float64", 1)
+    """With the arithmetic of `KeepingGains`, so that a spectrum has the same bits in either."""
+    order, m, zero = variant.order, inputs.x.shape[1], lanes.zeros(variant.computed, 1)
 
     def at(array: Memory, i: Array | int) -> Array:
         value = Variable(zero + 1)
