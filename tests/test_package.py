@@ -166,6 +166,7 @@ main(["correct", given, "--method", "arpls", "--lam", "auto", "-o", out])
 def test_ctrl_c_is_not_lost_while_a_kernel_compiles(tmp_path):
     code = """
 import signal, llvmlite.binding as llvm
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 register, presses = llvm.ExecutionEngine.set_object_cache, [signal.SIGINT]
 def with_ctrl_c(engine, notify, fetch):
     def interrupted(*arguments):
