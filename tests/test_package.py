@@ -163,11 +163,12 @@ main(["correct", given, "--method", "arpls", "--lam", "auto", "-o", out])
 
 
 @SLOW
-def test_ctrl_c_is_not_lost_while_a_kernel_compiles(tmp_path):
-    code = """
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])  # the command line treats them alike
+def test_ctrl_c_is_not_lost_while_a_kernel_compiles(tmp_path, name):
+    code = f"""
 import signal, llvmlite.binding as llvm
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-register, presses = llvm.ExecutionEngine.set_object_cache, [signal.SIGINT]
+signal.signal(signal.{name}, signal.default_int_handler)  # a background job ignores SIGINT
+register, presses = llvm.ExecutionEngine.set_object_cache, [signal.{name}]
 def with_ctrl_c(engine, notify, fetch):
     def interrupted(*arguments):
         if presses:

@@ -45,18 +45,21 @@ def stopping_all() -> Iterator[None]:
 
 @contextlib.contextmanager
 def holding_ctrl_c() -> Iterator[None]:
-    """A Ctrl-C within the block takes effect at its end."""
-    handler, presses = signal.getsignal(signal.SIGINT), list[int]()
-    if current_thread() is not main_thread() or not callable(handler):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
+    """A Ctrl-C within the block takes effect at its end. So does a SIGTERM that Python handles."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if current_thread() is main_thread() else ()
+    arrived: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda held, _: arrived.append(held))
+        for number in numbers
+        if callable(signal.getsignal(number))
+    }
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
-        if presses:
-            signal.raise_signal(signal.SIGINT)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if arrived:
+            signal.raise_signal(arrived[0])
 
 
 #: A thread must have about this many channel visits to earn its start.
