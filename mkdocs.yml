@@ -12,6 +12,7 @@ nav:
       - walk-nir-calibration.md
       - walk-network.md
   - Correcting:
+      - automatic.md
       - choosing.md
       - preprocessing.md
       - migrating.md

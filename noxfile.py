@@ -104,6 +104,13 @@ def benchmarks(session: nox.Session) -> None:
 
 
 @nox.session
+def train(session: nox.Session) -> None:
+    """Simulate spectra and train the network of `auto`. Name the file for its weights after --."""
+    install(session, extras="jax")
+    session.run("python", "-m", "training", *(session.posargs or ["weights.npz"]))
+
+
+@nox.session
 def gpu(session: nox.Session) -> None:
     """The whole suite and the GPU benchmark, on a machine with an NVIDIA driver for CUDA 13."""
     install(session, "test", "benchmarks")

@@ -15,6 +15,7 @@ SECTIONS = [
     "solves",
     "reweighting",
     "common_methods",
+    "automatic",
     "selection",
     "layers",
     "networks",

@@ -1,4 +1,4 @@
-"""select_lam against pybaselines' optimize_extended_range, on the same seven values of lam."""
+"""select_lam: against pybaselines' optimize_extended_range, on hard cases, and its cost."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from threadpoolctl import threadpool_limits
 
 import spbc_xp as sx
 from tests import crowded
+from tests.noises import NOISES
 
-from .harness import heading, ratio, report, timed
+from .harness import heading, raced, ratio, report, timed
 from .reweighting import looped
 
 GRID = 10.0 ** np.arange(2, 9)
@@ -56,6 +57,8 @@ def run() -> None:
         )
         report(label, ours.mean(), most=round(theirs.mean(), 2))
     on_difficult_bands()
+    on_large_batches()
+    under_correlated_noise()
 
 
 def on_difficult_bands() -> None:
@@ -73,3 +76,33 @@ def on_difficult_bands() -> None:
                 errors = np.sqrt(np.mean((sweep - truth) ** 2, axis=(1, 2)))
                 excess.append(errors[choice.grid == choice.lam][0] / errors.min())
             report(f"`{name}`, {kind} bands (worst {max(excess):.2g})", np.mean(excess))
+
+
+def on_large_batches() -> None:
+    heading("The time of `select_lam` / that of one fit at its lam, on 1,000 spectra")
+    for n, name in itertools.product((700, 2000), ("asls", "airpls", "arpls")):
+        X = sx.datasets.simulate(1000, n).spectra
+        choose = partial(sx.select_lam, X, name, workers=1)
+        fit = partial(getattr(sx, name), X, lam=choose().lam, workers=1)
+        ratio(f"`{name}`, {n} channels", *(seconds for seconds, _ in raced(choose, fit)), most=5)
+
+
+def under_correlated_noise() -> None:
+    heading("`eilers`: the error at the chosen lam / that at the best, 24 sets of each kind")
+    for (kind, shaped), criterion in itertools.product(NOISES.items(), (None, "gcv")):
+        excess, cases = (
+            [],
+            itertools.product((1, 12), (700, 2000), (0.004, 0.008, 0.02), (0.01, 0.05)),
+        )
+        for seed, (m, n, width, size) in enumerate(cases, 3000):
+            clean = sx.datasets.simulate(m, n, peak_width=width, noise=0, seed=seed).spectra
+            noise = shaped(np.random.default_rng(seed).normal(size=clean.shape))
+            X = clean + size * noise / noise.std()
+            choice = sx.select_lam(X, "eilers", criterion=criterion)
+            sweep = sx.eilers(X, lam=choice.grid).baseline
+            errors = np.sqrt(np.mean((sweep - clean) ** 2, axis=(1, 2)))
+            excess.append(errors[choice.grid == choice.lam][0] / errors.min())
+        label = (
+            f"{kind} noise, {criterion or 'the default'} (mean {np.mean(excess):.2f}), the worst"
+        )
+        report(label, max(excess), most=None if criterion else 1.5)

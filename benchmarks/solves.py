@@ -121,7 +121,7 @@ def first_calls() -> None:
 
 def first_commands() -> None:
     """The README's, in a new process each time."""
-    command = "correct spectra.csv --method arpls --lam auto --plot baselines.png -o corrected.csv"
+    command = "correct spectra.csv --plot baselines.png -o corrected.csv"
     with tempfile.TemporaryDirectory() as folder:
         samples = Path(__file__).parents[1] / "docs" / "sample_files.py"
         subprocess.run([sys.executable, samples], cwd=folder, check=True, capture_output=True)

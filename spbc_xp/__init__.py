@@ -8,6 +8,7 @@ import typing as _typing
 from . import preprocess as preprocess
 from ._base import __version__ as __version__
 from ._base.messages import BaselineWarning
+from ._methods.automatic import auto
 from ._methods.eilers import eilers
 from ._methods.lam.select import LamSelection, select_lam
 from ._methods.polynomials import imodpoly, modpoly, poly
@@ -40,6 +41,7 @@ __all__ = [
     "arpls",
     "asls",
     "aspls",
+    "auto",
     "calibrate",
     "eilers",
     "estimate_analytes",

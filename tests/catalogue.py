@@ -16,7 +16,7 @@ METHODS = having(lambda method: True)
 SUPERVISED = having(lambda method: method.uses_analytes)
 UNSUPERVISED = having(lambda method: not method.uses_analytes)
 SMOOTHERS = having(lambda method: method.chooses_lam)
-UNPENALISED = having(lambda method: not method.is_penalised)
+UNPENALISED = having(lambda method: not (method.is_penalised or method.solves_on))
 
 
 def defaults(name):

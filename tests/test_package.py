@@ -19,7 +19,7 @@ from spbc_xp._methods.catalogue import STEPS
 from tests.optional import SLOW, framework, need
 
 METHODS = "eilers asls airpls arpls iarpls lsrpls psalsa spbcn spbci"
-METHODS += " aspls poly modpoly imodpoly snip rubberband mor"
+METHODS += " aspls poly modpoly imodpoly snip rubberband mor auto"
 NAMES = {
     "": f"{METHODS} select_lam evaluate estimate_analytes load_model which_engine "
     "Fit Model LamSelection Study BaselineWarning "
@@ -28,7 +28,7 @@ NAMES = {
     ".io": "read write Spectra",
     ".nn": "BaselineCorrection SupervisedCorrection",
     ".sklearn": "Eilers AsLS AirPLS ArPLS IarPLS LsrPLS Psalsa SPBCN SPBCI "
-    "AsPLS Poly ModPoly IModPoly SNIP RubberBand Mor "
+    "AsPLS Poly ModPoly IModPoly SNIP RubberBand Mor Auto "
     "SNV Normalize SavGol MSC EMSC CalibrationRegressor",
     ".dask": f"{METHODS} apply LazyModel",
     ".plot": "spectra sweep selection filter_factors scores fits compare predictions weights "
@@ -155,7 +155,7 @@ from spbc_xp._cli.main import main
 sys.stderr = sys.stdout
 sys.stdout.isatty = lambda: True
 given, out = r"{tmp_path}/in.csv", r"{tmp_path}/out.csv"
-main(["correct", given, "--method", "arpls", "--lam", "auto", "-o", out])
+main(["correct", given, "-o", out])
 """
     first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for _ in range(2))
     assert (first.count("happens only once"), second.count("happens only once")) == (1, 0)
@@ -227,7 +227,7 @@ def test_the_private_names_of_torch_jax_and_numba_sit_in_one_module():
 def test_no_code_tests_the_name_of_a_step():
     def names_one(node):
         return any(
-            getattr(part, "value", None) in STEPS.keys() - {"exclude"}
+            getattr(part, "value", None) in STEPS.keys() - {"exclude", "auto"}
             for part in getattr(node, "elts", [node])
             if isinstance(part, ast.Constant)
         )

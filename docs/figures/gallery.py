@@ -62,6 +62,11 @@ _ARPLS = Call("arpls", lam=1e5)
 _FLUORESCENCE = Call("imodpoly", poly_order=3)
 
 FIGURES = {
+    "auto": [
+        Panel("Suits: a broad band", s.BROAD, Call("auto")),
+        Panel("Suits: a filter's edge", s.FILTERED, Call("auto")),
+        Panel("Fails: a very broad band", s.VERY_BROAD, Call("rubberband"), Call("auto")),
+    ],
     "arpls": [
         Panel("Suits: peaks in noise", s.NOISY, _ARPLS),
         Panel(

@@ -116,7 +116,8 @@ def _add_correction(command: argparse.ArgumentParser) -> None:
         "--method",
         metavar="TEXT",
         help='a method, or a chain such as "arpls(lam=1e6) + savgol(deriv=0) + snv". The default '
-        f"is asls, or spbcn with --analyte. Methods: {', '.join(sorted(BASELINES))}. "
+        "is auto, or spbcn with --analyte, or asls with one of its options, such as --lam. "
+        f"Methods: {', '.join(sorted(BASELINES))}. "
         f"Other steps: {', '.join(sorted(steps))}",
     )
     _add_list(

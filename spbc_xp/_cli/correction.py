@@ -15,7 +15,7 @@ from .._base.protocols import Array
 from .._inputs.analytes import encode_rows
 from .._inputs.signal_units import check_unit
 from .._methods.axis_steps import CROP, within
-from .._methods.lam.select import criteria_of
+from .._methods.catalogue import BASELINES
 from .._methods.result import Fit
 from .._methods.stage import Stage, TrainingRows
 from .._steps import file as treatment_file
@@ -35,7 +35,10 @@ class Correction:
         settings = {key: v for key in (*SETTINGS, "peaks") if (v := getattr(args, key)) is not None}
         self.expected: ExpectedSpectra | None = None
         if args.model is None:
-            usual = "spbcn" if args.analyte else "asls"
+            tunes_asls = any(
+                key in BASELINES["asls"].defaults for key in settings.keys() - {"peaks"}
+            )
+            usual = "spbcn" if args.analyte else "asls" if tunes_asls else "auto"
             steps = steps_of(usual if args.method is None else args.method, "method")
             steps = _with_settings(steps, settings)
         else:
@@ -138,8 +141,7 @@ class Correction:
         """The steps, once they have learned."""
         for step in fitted if not self.is_fitted else ():
             if step.method.chooses_lam and step.learned:
-                lam, criterion = to_numpy(step.learned["lam"]), criteria_of(step.method)[0]
-                print(f"Chose lam = {lam:g} by the {criterion} criterion")
+                print(f"Chose lam = {to_numpy(step.learned['lam']):g}")
         self.steps = tuple(fitted)
 
 
@@ -167,7 +169,7 @@ def _with_settings(steps: Steps, settings: dict[str, Any]) -> Steps:
     # The text then says what the main setting was.
     methods = (step.method for step in steps)
     usual = ({key: v for key, v in m.defaults.items() if v and key == m.swept} for m in methods)
-    return checked_steps(tuple(map(Step.given, steps, usual)), "method")
+    return checked_steps(tuple(step.pinned() for step in map(Step.given, steps, usual)), "method")
 
 
 class Treated(NamedTuple):

@@ -7,6 +7,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.messages import NotConvergedWarning, ignoring
+from .._methods.automatic import auto
 from .._methods.catalogue import BASELINES
 from ..datasets import simulate
 
@@ -24,6 +25,8 @@ def run(args: Namespace) -> None:
     )
     size = _rms(data.baselines)
     print(f"{'none':<8}{'':>10}{size:>22.4f}{1:>19.1%}")
+    error = _rms(np.asarray(auto(data.spectra).baseline) - data.baselines)
+    print(f"{'auto':<8}{'':>10}{error:>22.4f}{error / size:>19.1%}")
     for name in ("eilers", "asls", "arpls", "spbcn"):
         inputs = (data.spectra, amounts) if BASELINES[name].uses_analytes else (data.spectra,)
         with ignoring(NotConvergedWarning):  # usual at a grid's ends
@@ -32,7 +35,7 @@ def run(args: Namespace) -> None:
         best = int(np.argmin(errors))
         print(f"{name:<8}{_GRID[best]:>10.0e}{errors[best]:>22.4f}{errors[best] / size:>19.1%}")
     print(
-        "\nEach method swept 8 values of lam in one call, and the truth picked the best.\n"
+        "\nauto has no settings. The others swept 8 values of lam, and the truth picked the best.\n"
         "spbcn keeps whatever goes with the analytes, the mean baseline included: it aims at\n"
         "prediction, not at the true baseline. To judge it on your data, use spbc-xp evaluate."
     )

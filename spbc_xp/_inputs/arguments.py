@@ -21,7 +21,7 @@ Lam: TypeAlias = 'Numbers | Literal["auto"]'
 WholeNumbers: TypeAlias = "int | np.integer | Sequence[int | np.integer] | ArrayLike"
 SmootherName: TypeAlias = Literal["eilers", RuleName]
 UnsupervisedName: TypeAlias = Literal[
-    SmootherName, "poly", "modpoly", "imodpoly", "snip", "rubberband", "mor"
+    SmootherName, "auto", "poly", "modpoly", "imodpoly", "snip", "rubberband", "mor"
 ]
 SupervisedName: TypeAlias = Literal["spbcn", "spbci"]
 
@@ -75,6 +75,7 @@ class CommonOptions(TypedDict, total=False):
     filter_order: int
     half_window: WholeNumbers | None
     segments: WholeNumbers
+    version: int
 
 
 class Options(CommonOptions, total=False):

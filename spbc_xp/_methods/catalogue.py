@@ -53,6 +53,8 @@ class Method:
         step_defaults: Where the step differs from the function, or must stay as it is if that
             changes. A saved step has only the options that were set, so these are part of the
             file formats.
+        pinned: Options whose default a later release may change. A step that is fitted or saved
+            has them written out.
         learn: What the step keeps of the rows that it is fitted on.
         settles: The option that `learn` finds, if that is its job. Given a value, it does not run.
         learns_from_the_mean: The mean spectrum alone would give the same.
@@ -62,6 +64,7 @@ class Method:
         place: Where it must stand in a chain, if that matters.
         has_windows: They count channels, and so must stop at the gaps of an axis.
         least_channels: How many the function needs with these options.
+        solves_on: The length of its penalised fits, if that is not the spectrum's.
         rule: The weight rule of a reweighted method.
         is_scheme: Alone in a study, it is fitted on all rows, as in the paper.
     """
@@ -72,6 +75,7 @@ class Method:
     is_baseline: bool = False
     swept: str | None = None
     step_defaults: Mapping[str, object] = field(default_factory=dict)
+    pinned: tuple[str, ...] = ()
     learn: Callable[[Stage, Arguments, TrainingRows], Learned] | None = None
     settles: str | None = None
     learns_from_the_mean: bool = False
@@ -82,6 +86,7 @@ class Method:
     place: Literal["first", "last"] | None = None
     has_windows: bool = False
     least_channels: Callable[[Arguments], int] | None = None
+    solves_on: int = 0
     rule: RuleName | None = None
     supervised: SupervisedParts | None = None
     is_scheme: bool = False

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-from .._base.arrays import device, is_jax, is_numpy, is_traced, may_be_differentiated, namespace
+from .._base.arrays import (
+    device,
+    is_jax,
+    is_numpy,
+    is_traced,
+    may_be_differentiated,
+    namespace,
+    widened,
+)
 from .._base.arrays.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.protocols import ArrayLike
@@ -53,8 +61,10 @@ def which_engine(
     like = xp.empty((1, 1, max(n, 1)), dtype=dtype, device=place)
     x = in_working_precision(as_floats(like))
     record = BASELINES[method]
-    if not record.is_penalised:
+    if record.solves_on:
+        x = widened(xp.empty((1, 1, record.solves_on), dtype=x.dtype, device=place))
+    elif not record.is_penalised:
         return "portable" if may_be_differentiated(given) else choice.unpenalised_name(x, execution)
-    system = System(Penalty(record.defaults["diff_order"], x[..., :1]))
+    system = System(Penalty(record.defaults.get("diff_order", 2), x[..., :1]))
     task = Reweighting(record.rule, 1, 0.0) if record.rule else RightHandSide(x)
     return choice.name(system, x, task, execution)

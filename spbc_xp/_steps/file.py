@@ -105,7 +105,7 @@ def from_header(header: saved_files.Header, with_code: bool = False) -> _Saved:
 
 def written_step(step: Step, with_code: bool) -> saved_files.Header:
     """Only a pickle is `with_code`."""
-    arrays = dict(step.learned)
+    arrays, step = dict(step.learned), step.pinned()
     model, entry = arrays.pop("model", None), {"name": step.name, "options": dict(step.options)}
     if step.user is not None and not with_code:
         raise ValueError(

@@ -116,6 +116,10 @@ class Step:
         others = {k: v for k, v in options.items() if k in self.allowed and k not in self.options}
         return replace(self, options={**self.options, **others})
 
+    def pinned(self) -> Step:
+        """With the defaults written out that a later release may change."""
+        return self.given({key: self.method.defaults[key] for key in self.method.pinned})
+
     def single(self) -> Step:
         """Itself, unless it would be a sweep."""
         if self.sweep is not None:

@@ -84,7 +84,8 @@ class Treatment:
         check_need_of_analytes(self._steps, analytes is not None)
         X, analytes = stop_gradient(X), stop_gradient(analytes)
         expected, batch, stage, _ = _taken_in(self._steps, None, X, analytes)
-        steps = [s.with_arrays(lambda own: kept_on_host(own, batch)) for s in self._as_steps()]
+        given = (step.pinned() for step in self._as_steps())
+        steps = [step.with_arrays(lambda own: kept_on_host(own, batch)) for step in given]
         training = TrainingRows.all_of(stage.x.shape[0])
         for i, step in enumerate(steps):
             steps[i] = step = fitted(step, stage, training) if step.learns else step

@@ -21,6 +21,7 @@ globals().update({name: lazy_function(method) for name, method in _BASELINES.ite
 _publish(__name__)
 
 # For type checkers.
+auto: UnsupervisedFunction
 eilers: UnsupervisedFunction
 asls: UnsupervisedFunction
 airpls: UnsupervisedFunction

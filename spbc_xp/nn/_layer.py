@@ -83,7 +83,8 @@ class Layer(torch.nn.Module):
                 plain = given.copy() if isinstance(given, np.ndarray) else given  # if reversed
                 self.register_buffer(name, torch.asarray(plain, copy=True))
         self.method, self._choices = method, choices
-        self._adopt(options)
+        record = BASELINES[method]
+        self._adopt({key: record.defaults[key] for key in record.pinned} | options)
 
     def _adopt(self, options: dict[str, Any]) -> None:
         """The method's options, other than those that are tensors of the layer."""

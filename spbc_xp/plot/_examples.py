@@ -8,7 +8,6 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .._inputs import checks
-from .._methods.lam import noise
 from .._methods.lam.grid_scorer import spread_through
 
 Kind: TypeAlias = Literal["typical", "extreme", "unconverged"]
@@ -37,7 +36,8 @@ def examples(
 def typical(x: np.ndarray) -> int:
     """The row nearest to the median spectrum."""
     with np.errstate(all="ignore"):
-        middle = np.asarray(noise.median(x[spread_through(len(x))].T))
+        some = x[spread_through(len(x))]
+        middle = np.nanmedian(np.where(np.isnan(some).all(axis=0), 0, some), axis=0)
         return _least(_mean(np.abs(x - middle)))
 
 

@@ -131,7 +131,7 @@ class Transformer(OneToOneFeatureMixin, TransformerMixin, Estimator):
         if type(self).__module__ != __package__:
             return None
         method, given = self._method, self.get_params(deep=False)
-        always = {method.swept, *method.step_defaults}
+        always = {method.swept, *method.step_defaults, *method.pinned}
         usual = {key: literal(value) for key, value in method.defaults.items() if key not in always}
         keys = [key for key in (*method.defaults, "analytes") if key in given]
         options = {key: given[key] for key in keys if literal(given[key]) != usual.get(key, "")}

@@ -6,6 +6,8 @@ from typing import Literal, TypeAlias
 
 from .._base.protocols import ArrayLike
 from .._inputs.arguments import Numbers, Peaks, WholeNumbers
+from .._methods.auto.weights import NEWEST
+from .._methods.automatic import auto
 from .._methods.eilers import eilers
 from .._methods.polynomials import imodpoly, modpoly, poly
 from .._methods.reweighted import airpls, arpls, asls, aspls, iarpls, lsrpls, psalsa
@@ -38,6 +40,14 @@ class _Cutting(UnsupervisedTransformer):
     weights: ArrayLike | None = None
     use_original: bool = False
     peaks: Peaks = "auto"
+
+
+@described_by(auto)
+class Auto(UnsupervisedTransformer):
+    """`spbc_xp.auto` as a transformer."""
+
+    peaks: Peaks = "auto"
+    version: int = NEWEST
 
 
 @described_by(eilers)

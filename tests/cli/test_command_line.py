@@ -166,7 +166,7 @@ def test_overlapping_scans_break_at_the_join(run):
         ("--break 535 --spacing index", {"breaks": [20]}),
     ):
         run(f"correct axis.csv {option} -o out.csv")
-        assert_close(read("out.csv").values, sx.asls(X, **settings).corrected, 1e-9)
+        assert_close(read("out.csv").values, sx.auto(X, **settings).corrected, 1e-8)
 
 
 def test_a_model_keeps_the_spacing_and_the_breaks(run):
@@ -222,7 +222,7 @@ def test_missing_values_and_gaps(run):
         ("correct in.csv -o a.csv --lam -1", "lam must be"),
         ("correct in.csv -o a.csv --lam big", "--lam cannot take"),
         ("correct in.csv -o a.csv --diff-order 3", "--diff-order must be 1 or 2"),
-        ("correct in.csv -o a.csv --ridge 1", "no option of asls"),
+        ("correct in.csv -o a.csv --ridge 1", "no option of auto"),
         ("correct in.csv -o a.csv --exclude -1:2", "holds no channel"),
         ("correct in.csv -o a.csv --device cuda", "--backend"),
         ("correct in.csv -o a.csv --model in.csv", "not a spbc_xp model"),

@@ -59,7 +59,7 @@ def test_auto_takes_a_grid(run):
     np.save("x.npy", DATA.spectra)
     best = sx.select_lam(DATA.spectra, lam=[20, 2e4, 2e8]).lam
     for grid in ("auto,20,2e4,2e8", "auto 20 2e4 2e8"):
-        assert f"Chose lam = {best:g} by" in run(
+        assert f"Chose lam = {best:g}\n" in run(
             f"correct x.npy -o out.npy --method arpls --lam {grid}"
         )
 

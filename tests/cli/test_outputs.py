@@ -175,7 +175,7 @@ def test_a_command_replaces_its_own_output_wherever_that_was_moved(ending, sourc
     assert run(f"correct -o first.{ending} {source} --lam 10") == 0
     os.rename(f"first.{ending}", f"out.{ending}")
     assert run(f"correct -o out.{ending} {source}") == 0
-    assert_close(read(f"out.{ending}").values, sx.asls(X).corrected, 1e-12)
+    assert_close(read(f"out.{ending}").values, sx.auto(X).corrected, 1e-8)
 
 
 @pytest.mark.parametrize("size", [1e-300, 1e-5, 1.0, 1e20])

@@ -104,7 +104,7 @@ def test_the_saved_direction_of_the_peaks_outlasts_the_shape_of_the_next_batch(r
     np.save("up.npy", x)
     assert "peaks='down'" in run("down.npy --range 5:370 --save-model t.npz -o a.npz")
     run("up.npy --model t.npz -o b.npz")
-    assert_close(read("b.npz").values, sx.asls(x[:, 5:371], peaks="down").corrected, 1e-12)
+    assert_close(read("b.npz").values, sx.auto(x[:, 5:371], peaks="down").corrected, 1e-8)
 
 
 @KINDS
@@ -185,3 +185,16 @@ def test_help_opens_with_a_handful_of_options(capsys):
     flags = re.findall(r"^  (?:-\w.*?, )?(--[\w-]+)", first, re.MULTILINE)
     assert flags == ["--help", "--output", "--method", "--lam", "--range", "--plot"]
     assert len(groups) >= 6
+
+
+@KINDS
+def test_the_default_is_auto_unless_an_option_of_asls_is_given(run, kind):
+    assert "with auto(peaks='up', version=1)" in run(
+        f"in.zarr --peaks up --save-model m.npz -o a.{kind}"
+    )
+    run(f"in.zarr --model m.npz -o b.{kind}")
+    for name in "ab":
+        assert_close(read(f"{name}.{kind}").values, sx.auto(X).corrected, 1e-8)
+    for option in ("--lam 1e4", "--p 0.05", "--diff-order 1", "--max-iter 90", "--tol 0.01"):
+        assert "Corrected with asls(" in run(f"in.zarr {option} -o a.{kind}")
+    assert "is no option of auto" in run(f"in.zarr --poly-order 3 -o a.{kind}", fails=True)

@@ -43,6 +43,7 @@ def refuse(*args, **kwargs):
 def test_lazy_results_equal_those_in_memory(name, library):
     extra = [np.stack([MAP, MAP**2], -1)] * (name in SUPERVISED)
     sweep = {swept(name): [1e2, 1e4] if swept(name) == "lam" else [2, 4]}
+    sweep.pop(None, None)
     options, cube = {**sweep, "exclude": EXCLUDE, "axis": 1}, np.moveaxis(CUBE, -1, 1)
     options |= {"max_iter": 3} if name == "aspls" else {}  # whose later passes magnify rounding
     chunked = da.from_array(Backend(library).asarray(cube), (2, 7, 3), asarray=False)
@@ -243,7 +244,7 @@ def test_streaming_follows_the_axis(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     labelled().assign_coords(shift=uneven(40)).to_dataset().to_zarr("in.zarr")
     line = f"correct in.zarr --spacing axis --break {uneven(40)[17] - 0.1} -o out.zarr"
-    for method, extra in ((sx.asls, []), (sx.spbcn, [MAP])):
+    for method, extra in ((sx.auto, []), (sx.spbcn, [MAP])):
         assert main((line + " --analyte water" * len(extra)).split()) == 0
         found = xr.open_zarr("out.zarr", consolidated=False)["counts"].transpose(..., "shift")
         assert_close(found, method(CUBE, *extra, positions=uneven(40), breaks=[17]).corrected, 1e-9)

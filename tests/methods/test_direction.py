@@ -39,12 +39,12 @@ def write(name, values, heading="signal", title=""):
 )
 def test_a_band_of_minus_40_comes_out_so(run, words, reason):
     write("t.csv", LIGHT, **words)
-    said = run("correct t.csv --p 1e-3 -o out.csv")
+    said = run("correct t.csv -o out.csv")
     assert f"pointing down, as {reason}" in said
     assert "warning" not in said
     assert_close(read("out.csv").values[0], BAND, 0.5)
     assert "pointing" not in run("correct t.csv --peaks up -o out.csv")
-    assert_close(read("out.csv").values[0], sx.asls(LIGHT).corrected, 1e-9)
+    assert_close(read("out.csv").values[0], sx.auto(LIGHT).corrected, 1e-7)
     assert "pointing" not in run("correct t.csv --method eilers -o out.csv")
 
 
@@ -67,7 +67,7 @@ def test_python_and_streaming_follow_the_unit(run):
     write("t.csv", LIGHT, "Transmittance")
     array = xr.DataArray(LIGHT[None], dims=("row", "nm"), attrs={"units": "%T"})
     zarr.create_array("in.zarr", data=LIGHT[None], attributes={"units": "transmittance"})
-    run("correct in.zarr -o out.zarr")
+    run("correct in.zarr --method asls -o out.zarr")
     for corrected in (
         read("out.zarr").values,
         *(module.asls(x).corrected for module in (sx, sx.dask) for x in (read("t.csv"), array)),

@@ -110,7 +110,7 @@ def test_no_code_changes_the_filters_of_warnings():
 def test_another_thread_is_warned_while_a_selection_keeps_quiet(monkeypatch):
     from spbc_xp._methods.lam import criteria
 
-    score = criteria.baseline
+    score = criteria.distance
 
     def meanwhile(*arguments):
         thread = threading.Thread(target=lambda: sx.arpls(X, max_iter=1))
@@ -118,7 +118,7 @@ def test_another_thread_is_warned_while_a_selection_keeps_quiet(monkeypatch):
         thread.join()
         return score(*arguments)
 
-    monkeypatch.setattr(criteria, "baseline", meanwhile)
+    monkeypatch.setattr(criteria, "distance", meanwhile)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         sx.select_lam(X, max_iter=2)

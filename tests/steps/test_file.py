@@ -82,3 +82,19 @@ def test_saving_loses_nothing(tmp_path):
     np.savez(tmp_path / "own.npz", version=3, treatment=["placebo"], spectra=X)
     with pytest.raises(FileExistsError):
         sx.Treatment("snv").save(tmp_path / "own.npz")
+
+
+def test_whatever_is_saved_names_the_weights_of_auto(tmp_path):
+    treatment = sx.Treatment("auto + snv")
+    for each in (treatment, treatment.fit(X), sx.Treatment((sx.auto, "snv"))):
+        each.save(tmp_path / "t.npz")
+        assert str(sx.load_treatment(tmp_path / "t.npz")) == "auto(version=1) + snv"
+    x, y = peaks(30, 60)
+    sx.calibrate(x, y, treatment="auto").save(tmp_path / "c.npz")
+    assert set(sx.load_calibration(tmp_path / "c.npz").weights.treatment) == {"auto(version=1)"}
+
+
+def test_version_1_of_those_weights_keeps_its_results():
+    """It is `Treatment("auto")`, fitted on X."""
+    expected = np.load(STORED / "auto_version_1_results.npy")
+    assert_close(sx.load_treatment(STORED / "auto_version_1.npz").transform(X), expected, 1e-8)

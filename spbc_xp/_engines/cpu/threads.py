@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import current_thread, main_thread
 
-import numba
 import numpy as np
 
 _raised_for_all: list[None] = []
@@ -72,6 +71,8 @@ _NEVER_SET = np.zeros(1, np.uint8)
 
 
 def default_workers() -> int:
+    import numba
+
     limit = os.environ.get("OMP_NUM_THREADS", "")
     cores = int(numba.config.NUMBA_NUM_THREADS)
     return min(cores, int(limit)) if limit.isdigit() and int(limit) > 0 else cores

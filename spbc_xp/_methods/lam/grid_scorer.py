@@ -14,12 +14,13 @@ from ..._base.protocols import Array, DType
 from ..._inputs.lams import lam_values
 from ..._inputs.penalised import PenalisedInputs
 from ..._mathematics.linalg import magnitude
-from ..._mathematics.problem import Penalty, Reweighting
-from ..._mathematics.rules import RULES
+from ..._mathematics.problem import Reweighting
+from ..._mathematics.unpenalised import FitOptions
+from ..auto.batches import AutoTask, baselines
 from ..smoother import smoother_of
 from . import criteria, noise
 
-Criterion: TypeAlias = Literal["gcv", "reml", "baseline"]
+Criterion: TypeAlias = Literal["gcv", "reml", "cp", "baseline"]
 
 _VALUES_AT_ONCE = 2**21
 
@@ -33,7 +34,7 @@ class GridScorer:
     """Runs a method on checked spectra, a few at a time. Without a loop, the method is `eilers`."""
 
     def __init__(
-        self, inputs: PenalisedInputs, loop: Reweighting | None, criterion: Criterion
+        self, inputs: PenalisedInputs, loop: Reweighting | None, criterion: Criterion | None
     ) -> None:
         batch, h = inputs.batch, inputs.fixed_weights()
         batch.refuse_non_finite(None if h is None else h == 0)
@@ -43,45 +44,49 @@ class GridScorer:
             batch=batch._replace(rows=x), layout=inputs.layout.beside(self.like)
         )
         self.loop = loop and loop._replace(p=stop_gradient(loop.p), keeps_weights=False)
-        self.criterion = criterion
+        self.noise = None if loop else self._noise()
+        self.criterion: Criterion = criterion or (
+            "baseline" if loop else "gcv" if self.noise is None else "cp"
+        )
 
-    def has_correlated_noise(self) -> bool:
+    def _noise(self) -> noise.CorrelatedNoise | None:
         m, n = self.inputs.batch.rows.shape
-        some = self._picked(spread_through(m, min(32, 3 + _VALUES_AT_ONCE // (8 * n))))
-        x, h = some.batch.rows, some.fixed_weights()
-        x = x if h is None else namespace(x).where(h > 0, x, np.nan)
-        return noise.is_correlated(to_numpy(some.layout.in_order(x)))
+        rows = spread_through(m, min(32, 3 + _VALUES_AT_ONCE // (8 * n)))
+        with np.errstate(all="ignore"):
+            return noise.correlated_noise(to_numpy(self._upright(self._picked(rows))))
 
-    def table(self, grid: np.ndarray) -> np.ndarray:
-        """The (g, m) scores."""
-        (m, n), budget = self.inputs.batch.rows.shape, values_at_once(_VALUES_AT_ONCE, self.like)
+    def sizes(self, rows: np.ndarray) -> np.ndarray:
+        """The range of each of these spectra but for its spikes, or 0 if it has no values."""
+        with quietly(self.like):
+            x = to_numpy(self._upright(self._picked(rows)))
+        least = 1e-3 * (np.fmax.reduce(x, axis=1) - np.fmin.reduce(x, axis=1))
+        some = np.sort(x[:, :: 1 + x.shape[1] // 128], axis=1)  # with NaN last
+        ends = (np.isfinite(some).sum(axis=1, keepdims=True) * [0.05, 0.95]).astype(int)
+        low, high = np.take_along_axis(some, ends, axis=1).T
+        return np.asarray(np.nan_to_num(np.fmax(high - low, least)), float)
+
+    def table(self, grid: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The scores, (values of the grid, rows)."""
+        n, budget = self.inputs.batch.rows.shape[1], values_at_once(_VALUES_AT_ONCE, self.like)
         step = max(1, budget // (grid.size * n))
         step = -(-step // 32) * 32 if step >= 16 else step  # whole blocks of the kernels
-        # The baseline criterion compares neighbours in the grid, but needs less memory for each.
-        at_once = grid.size if self.loop else max(1, budget // 4 // (min(step, m) * n))
-        table = np.empty((grid.size, m))
-        for first, low in itertools.product(range(0, m, step), range(0, grid.size, at_once)):
-            rows, lams = slice(first, min(first + step, m)), slice(low, low + at_once)
+        # Each call for a loop runs `auto`, but needs less memory for each lam.
+        at_once = grid.size if self.loop else max(1, budget // 4 // (min(step, rows.size) * n))
+        table = np.empty((grid.size, rows.size))
+        for first, low in itertools.product(
+            range(0, rows.size, step), range(0, grid.size, at_once)
+        ):
+            some, lams = slice(first, first + step), slice(low, low + at_once)
             with quietly(self.like):
-                scores = self._scores(self._picked(rows), grid[lams], lams.stop >= grid.size)
-            table[lams, rows] = to_numpy(scores)
+                scores = self._scores(self._picked(rows[some]), grid[lams], lams.stop >= grid.size)
+            table[lams, some] = to_numpy(scores)
         return table
 
-    def gaps(self, rows: np.ndarray, lam: float, others: np.ndarray) -> np.ndarray:
-        """How many noise levels the baselines at the other values lie from those at lam."""
-        with quietly(self.like):
-            x, z = map(to_numpy, self._swept(self._picked(rows), np.r_[lam, others])[:2])
-            squares = np.where(np.isfinite(x), (z[1:] - z[0]) ** 2, 0).sum(axis=-1)
-            gaps = np.sqrt(squares / np.isfinite(x).sum(axis=-1)) / noise.level(x)
-        return np.asarray(np.median(gaps, axis=1))
-
-    def _picked(self, rows: slice | np.ndarray) -> PenalisedInputs:
+    def _picked(self, rows: np.ndarray) -> PenalisedInputs:
         def of(values: Array | None, dtype: DType = None) -> Array | None:
             if values is None:
                 return None
-            if values.shape[0] > 1 and isinstance(rows, slice):
-                values = values[rows, :]
-            elif values.shape[0] > 1:
+            if values.shape[0] > 1:
                 values = namespace(values).take(values, as_indices(rows, values), axis=0)
             return move_to(stop_gradient(values), self.like, dtype)
 
@@ -93,30 +98,36 @@ class GridScorer:
             excluded=of(whole.excluded, namespace(self.like).bool),
         )
 
-    def _swept(self, some: PenalisedInputs, lam: np.ndarray) -> tuple[Array, Array, Penalty]:
-        """The spectra, NaN where excluded, and their baselines: in order, with the peaks up."""
-        x = some.batch.rows if some.sign > 0 else -some.batch.rows
-        smoother = smoother_of(some, *lam_values(lam, x, positive=True))
-        h = some.starting_weights() if self.loop else some.fixed_weights()
-        h = None if h is None else h[None, ...]
-        if self.loop:
-            z = smoother.reweight(x[None, ...], h, self.loop, "fixed").baselines
-        else:
-            z = smoother.smooth(x[None, ...], weights=h)
-        x = x if some.excluded is None else namespace(x).where(some.excluded, np.nan, x)
-        x, z = some.layout.in_order(x), some.layout.in_order(z)
-        x, z = (x, z) if self.unit == 1 else (x / self.unit, z / self.unit)
-        return x, z, smoother.penalty
+    def _upright(self, some: PenalisedInputs) -> Array:
+        """The spectra in order, with the peaks up, in our unit, and NaN where they take no part."""
+        x = some.batch.rows * (some.sign / self.unit)
+        if (h := some.starting_weights() if self.loop else some.fixed_weights()) is not None:
+            x = namespace(x).where(h >= 0 if self.loop else h > 0, x, np.nan)
+        return some.layout.in_order(x)
 
     def _scores(self, some: PenalisedInputs, lam: np.ndarray, is_stiffest: bool) -> Array:
-        (x, z, penalty), h = self._swept(some, lam), some.fixed_weights()
+        rows, layout, x = some.batch.rows, some.layout, self._upright(some)
+        xp, smoother = namespace(x), smoother_of(some, *lam_values(lam, rows, positive=True))
+        h = some.starting_weights() if self.loop else some.fixed_weights()
+        weights = None if h is None else h[None, ...]
         if self.loop:
-            log_lam, prices = move_to(np.log10(lam), x), criteria.prices_for(RULES[self.loop.rule])
-            return criteria.baseline(x, z, h is not None, penalty, log_lam, prices)
-        h = namespace(x).ones_like(x[:1, :]) if h is None else some.layout.in_order(h)
-        if self.criterion == "gcv":
-            return criteria.gcv(x, z, h, penalty)
-        return criteria.reml(x, z, h, penalty, some.execution, is_stiffest)
+            z = smoother.reweight(
+                some.sign * rows[None, ...], weights, self.loop, "fixed"
+            ).baselines
+            task = AutoTask(FitOptions(layout.breaks, omits_missing=True), some.execution)
+            reference = baselines(x, None, layout.steps, task)
+            return criteria.distance(x, layout.in_order(z) / self.unit, reference)
+        z = layout.in_order(smoother.smooth(rows[None, ...], weights=weights)) / self.unit
+        h = xp.ones_like(x[:1, :]) if h is None else layout.in_order(h)
+        if self.criterion == "reml":
+            return criteria.reml(x, z, h, smoother.penalty, some.execution, is_stiffest)
+        if self.criterion == "gcv" or self.noise is None:
+            return criteria.gcv(x, z, h, smoother.penalty)
+        probe = move_to(self.noise.probe(), x) * xp.ones_like(x)
+        smoothed = smoother.smooth(layout.as_given(probe)[None, ...], weights=weights)
+        kept = xp.sum(h * probe * layout.in_order(smoothed), axis=-1)
+        with np.errstate(all="ignore"):
+            return criteria.cp(x, z, h, kept * move_to(self.noise.power(to_numpy(x)), x))
 
 
 def _unit(rows: Array) -> float:

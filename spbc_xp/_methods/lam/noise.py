@@ -1,92 +1,91 @@
-"""The noise of spectra, (m, n), whose channels are in order. NaN marks what takes no part."""
+"""Noise that is correlated between channels, as after smoothing or interpolation.
+
+Second differences of noise grow with their lag until it passes the reach of the correlation, and
+then level off. Those of peaks go on growing, so only the calm stretches are looked at.
+"""
 
 from __future__ import annotations
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import namespace
-from ..._base.protocols import Array
-from ..._mathematics.linalg import magnitude
-
-#: An estimate looks at no more than this many channels, evenly spread.
-_POINTS = 200
-#: Very smooth spectra count as having this much noise, relative to their spread.
-_LEAST = 5e-4
-#: The median size of a second difference of normal noise, in standard deviations.
-_MEDIAN_BEND = 0.6745 * math.sqrt(6)
-_STRETCH = 24  # channels
-#: A spectrum of fewer stretches than this may have peaks in all.
-_FEWEST = 6
-#: Above this correlation, the differences of two spectra are alike.
+_REACHES = 2, 3, 4, 6, 8, 12, 16, 24, 32
+#: With fewer channels than this many times the reach, crowded peaks can pass for noise.
+_CHANNELS_PER_LAG = 60
+#: A stretch is calm if its differences have at most this many times the power of the calmest tenth.
+_CALM = 2.5
+#: Of the power, from half the reach to the reach: what counts as level, and the most for noise.
+_LEVEL, _MOST_GROWTH = 1.1, 4.0
+#: What correlates more than this with the next spectrum is signal.
 _RECURRING = 0.4
-#: A stretch whose differences are this many times those of the calmest holds a peak.
-_CALM = 4
 
 
-def stride(n: int) -> int:
-    return -(-n // _POINTS)
+class CorrelatedNoise(NamedTuple):
+    """Spectra are (m, n) and in order, with NaN for what takes no part."""
 
+    calm: np.ndarray  # (n,) flags
+    covariance: np.ndarray  # at each lag below the reach, for a `power` of 1
 
-def level(x: Array) -> Array:
-    """(m,) standard deviations. Only a constant spectrum has 0."""
-    xp, seen = namespace(x), x[:, :: stride(x.shape[1])]
-    is_seen = xp.isfinite(seen)
-    count = xp.astype(xp.count_nonzero(is_seen, axis=-1, keepdims=True), x.dtype)
-    highest = xp.max(xp.where(is_seen, seen, -math.inf), axis=-1, keepdims=True)
-    below = xp.where(is_seen, seen - highest, 0.0)
-    unit = magnitude(below, axis=-1)
-    centred = xp.where(is_seen, (below - xp.sum(below / count, axis=-1, keepdims=True)) / unit, 0.0)
-    spread = unit * xp.sqrt(xp.sum(centred * centred, axis=-1, keepdims=True) / count)
-    return xp.maximum(_from_bends(x), _LEAST * spread[:, 0])
+    def power(self, x: np.ndarray) -> np.ndarray:
+        """How much of it each spectrum has."""
+        return _mean(_differences(x, self.covariance.size)[:, self.calm] ** 2, axis=1)
 
-
-def _from_bends(x: Array) -> Array:
-    """Peaks have little say, unless they crowd the spectrum."""
-    xp, n = namespace(x), x.shape[1]
-    if n < 3:
-        return xp.zeros_like(x[:, 0])
-    left, middle, right = (x[:, i : n - 2 + i : stride(n)] for i in range(3))
-    return median(xp.abs(left - 2 * middle + right)) / _MEDIAN_BEND
-
-
-def median(values: Array) -> Array:
-    """Of the finite values in each row, or 0 if there is none."""
-    xp = namespace(values)
-    finite = xp.isfinite(values)
-    ordered = xp.sort(xp.where(finite, values, math.inf), axis=-1, stable=False)
-    middle = xp.take_along_axis(ordered, (xp.count_nonzero(finite, axis=-1) // 2)[:, None], axis=-1)
-    return xp.where(xp.isfinite(middle), middle, 0.0)[:, 0]
-
-
-def is_correlated(x: np.ndarray) -> bool:
-    """Whether neighbouring channels of a batch clearly share their noise.
-
-    Differences of independent noise are as large two channels apart as one. Peaks make them grow
-    too, so the calmer stretches decide; and peaks, unlike noise, recur in the next spectrum.
-    """
-    if x.shape[1] < (_FEWEST + 1) * _STRETCH:
-        return False
-    with np.errstate(all="ignore"):
-        x = x / np.asarray(magnitude(np.where(np.isfinite(x), x, 0.0)), float)
-        near, far = _fourth_differences(x, 1), _fourth_differences(x, 2)
-        length = far.shape[1] // _STRETCH * _STRETCH
-        near, far = (
-            d.reshape(len(x), -1, _STRETCH) for d in (near[:, 2 : 2 + length], far[:, :length])
+    def probe(self) -> np.ndarray:
+        """(n,) values with this covariance: waves of just the right size, in random phases."""
+        n, lags = self.calm.size, np.arange(self.covariance.size)
+        even = np.zeros(n)
+        even[lags] = even[-lags] = self.covariance
+        sizes = np.sqrt(n * np.maximum(np.fft.rfft(even).real, 0))
+        return np.fft.irfft(
+            sizes * np.exp(2j * np.pi * np.random.default_rng(0).random(sizes.size)), n
         )
-        sizes = np.linalg.norm(near, axis=-1)
-        far_sizes = np.linalg.norm(far, axis=-1)
-        growth = far_sizes / sizes
-        calmest = np.where(far_sizes > 0, far_sizes, np.inf).min(axis=1, keepdims=True)
-        growth[far_sizes > _CALM * calmest] = np.nan
-        shapes = near / sizes[..., None]
-        likeness = (shapes * np.roll(shapes, 1, axis=0)).sum(axis=-1)
-    growth = growth[np.isfinite(growth) & ~((likeness > _RECURRING) & (len(x) > 1))]
-    return growth.size >= _FEWEST and bool(np.quantile(growth, 0.25) > 1 + 0.7 / growth.size**0.5)
 
 
-def _fourth_differences(x: np.ndarray, lag: int) -> np.ndarray:
-    for _ in range(4):
-        x = x[:, lag:] - x[:, :-lag]
-    return x
+def correlated_noise(x: np.ndarray) -> CorrelatedNoise | None:
+    """None if the noise is independent, or cannot be told from the signal."""
+    from scipy.ndimage import uniform_filter1d
+
+    (m, n), best = x.shape, None
+    reaches = [reach for reach in _REACHES if reach * _CHANNELS_PER_LAG <= n]
+    lags = range(1, max(reaches, default=0) + 1)
+    powers = np.array([_mean(_differences(x, lag) ** 2, axis=0) for lag in lags])
+    for reach in reaches:
+        usable = np.isfinite(level := powers[reach // 2 - 1 : reach].mean(axis=0)) & (level > 0)
+        if usable.sum() < reach * _CHANNELS_PER_LAG / 2:
+            break
+        nearby = uniform_filter1d(level[usable], max(3 * reach, 12, 24 // m))
+        calm = usable.copy()
+        calm[usable] = nearby <= _CALM * max(np.quantile(nearby, 0.1), 0)
+        by_lag = _mean(powers[:reach, calm], axis=1)
+        growth = by_lag[-1] / np.interp(reach / 2, lags[:reach], by_lag)
+        if reach == _REACHES[0] and not growth > 1.2 + 1.5 / np.sqrt(m * calm.sum()):
+            return None
+        if best is None or max(growth, _LEVEL) <= max(best[0], _LEVEL):
+            best = growth, calm, by_lag
+    if best is None or best[0] > _MOST_GROWTH:
+        return None
+    growth, calm, by_lag = best
+    bends = _differences(x, by_lag.size)[:, calm]
+    if m > 1 and _mean(bends[1:] * bends[:-1]) > _RECURRING * _mean(bends**2):
+        return None
+    return CorrelatedNoise(calm, _covariance(by_lag / by_lag[-1], min(1, 1.5 / growth)))
+
+
+def _covariance(by_lag: np.ndarray, variance: float) -> np.ndarray:
+    """The power at lag k is c(0) − 4 c(k)/3 + c(2k)/3, where c is 0 from the reach on."""
+    c = np.r_[variance, np.zeros(2 * by_lag.size)]
+    for lag in range(by_lag.size - 1, 0, -1):
+        c[lag] = max(0, (3 * (variance - by_lag[lag - 1]) + c[2 * lag]) / 4)
+    return c[: by_lag.size]
+
+
+def _differences(x: np.ndarray, lag: int) -> np.ndarray:
+    """Second ones, in a unit that leaves independent noise its size."""
+    inner = (x[:, : -2 * lag] - 2 * x[:, lag:-lag] + x[:, 2 * lag :]) / np.sqrt(6)
+    return np.pad(inner, ((0, 0), (lag, lag)), mode="reflect")
+
+
+def _mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """Of the finite ones. NumPy's `nanmean` would warn where there is none."""
+    return np.asarray(np.nansum(values, axis) / np.isfinite(values).sum(axis))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 
 from ..._base.arrays import is_traced, to_numpy
-from ..._base.arrays.devices import on_their_device
+from ..._base.arrays.devices import device_of, on_their_device
 from ..._base.messages import LamChoiceWarning, Message, Option, warn
 from ..._base.protocols import ArrayLike
 from ..._inputs import checks
@@ -32,8 +33,10 @@ from ..smoother import smoother_of
 from ..stage import Stage, TrainingRows
 from .grid_scorer import Criterion, GridScorer, spread_through
 
-#: Baseline scores that are no further apart than this hardly tell two values of lam apart.
-_ALIKE = 0.03
+#: Baselines that are no more than this many times as far from those of `auto` are about as near.
+_ALIKE = 1.03
+#: How many spectra choose the lam of a reweighted method.
+_SAMPLE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +44,34 @@ class LamSelection:
     """The outcome of `select_lam`.
 
     Attributes:
-        lam: The value with the lowest score.
+        lam: The value with the lowest score. For "baseline", the stiffest within 3% of that.
         grid: The values tried, in rising order, as a NumPy array.
-        scores: The criterion at each of them, averaged over the spectra.
-        criterion: "gcv", "reml" or "baseline".
-        stiffness: Pass it with `lam` to give each spectrum its own choice. It is a NumPy array that
-            broadcasts against X, and includes any `stiffness` that was given.
-        rival: A distant value that scores about as well but gives other baselines, or None.
+        scores: The criterion at each of them, averaged over the spectra. For "baseline" it is the
+            RMS distance from the baselines of `auto`, as a share of the spectra's range.
+        criterion: "gcv", "reml", "cp" or "baseline".
+        rival: For "baseline", a value in another dip of the scores that is about as deep, or None.
     """
 
     lam: float
     grid: np.ndarray
     scores: np.ndarray
     criterion: Criterion
-    stiffness: np.ndarray | None = field(default=None, repr=False)
+    _find_stiffness: Callable[[], np.ndarray] = field(repr=False)
     rival: float | None = None
+
+    @functools.cached_property
+    def stiffness(self) -> np.ndarray:
+        """Pass it with `lam` to give each spectrum its own choice.
+
+        It is a NumPy array that broadcasts against X, and includes any `stiffness` that was given.
+        For a reweighted method it is computed when first asked for. Until then, leave X as it is.
+        """
+        return self._find_stiffness()
+
+    def __getstate__(self) -> dict[str, object]:
+        """With the stiffness, and so without X."""
+        public = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return public | {"stiffness": self.stiffness}
 
 
 @on_their_device
@@ -64,31 +80,34 @@ def select_lam(
     method: SmootherName | Callable[..., Fit] = "arpls",
     *,
     lam: Numbers | None = None,
-    criterion: Criterion | None = None,
+    criterion: Literal["gcv", "reml", "baseline"] | None = None,
     **options: Unpack[Options],
 ) -> LamSelection:
     """Choose one lam for a batch of spectra, and in `.stiffness` one for each of them.
 
-    It scores each lam of a grid, and takes the lowest. For `eilers`, with n channels and the
-    smoothing matrix S that gives z = S x, generalised cross-validation is
+    It scores each lam of a grid. For a reweighted method, the score is how far the baselines lie
+    from those of `auto`, on 16 spectra that stand for the batch.
+
+    For `eilers` the aim is to remove noise. With n channels and the smoothing matrix S that gives
+    z = S x, generalised cross-validation is
 
         GCV = n ‖x − z‖² / (n − trace of S)²
 
-    The other criterion for `eilers` is restricted maximum likelihood (REML). That for the
-    reweighted methods is this library's own heuristic; the manual's mathematics page has its terms.
+    That needs independent noise. If the calm stretches show a covariance V between channels, as
+    after smoothing or interpolation, the score is Mallows' Cp = (‖x − z‖² + 2 trace of S V)/n.
 
-    It warns if the choice is at an end of the grid, or a close call between distant values; and
-    for `eilers`, if the noise is correlated between channels, which misleads its criteria.
+    It warns if a better value may lie beyond the grid.
 
-    Source: for GCV, Craven and Wahba, Numerische Mathematik 31 (1979) 377; for REML, Patterson and
-    Thompson, Biometrika 58 (1971) 545.
+    Source: for GCV, Craven and Wahba, Numerische Mathematik 31 (1979) 377; for Cp, Mallows,
+    Technometrics 15 (1973) 661; for REML, Patterson and Thompson, Biometrika 58 (1971) 545.
 
     Args:
         X: Spectra, as for the method.
         method: `eilers` or a reweighted method, or its name. For the others use `evaluate`.
-        lam: The grid. The default is every half decade from 10 to 1e10, or from 0.01 for `eilers`.
-        criterion: For `eilers`, "gcv" (the default) or "reml"; both aim at removing noise. The
-            reweighted methods have "baseline", which aims at the baseline.
+        lam: The grid. The default is every half decade from 10, or from 0.01 for `eilers`, to 1e10.
+            For a reweighted method on long spectra it goes further.
+        criterion: For `eilers`, "gcv" or "reml" (restricted maximum likelihood) take the noise for
+            independent. The default looks at the noise. The reweighted methods have "baseline".
         **options: Further arguments of the method, such as `positions`. With `stiffness`, the
             choice is of the lam that it multiplies.
 
@@ -110,8 +129,8 @@ def select_lam(
         )
     record = BASELINES[str(name)]
     record.check_options(options)
-    criterion = criterion or criteria_of(record)[0]
-    checks.one_of("criterion", criterion, criteria_of(record))
+    if criterion is not None:
+        checks.one_of("criterion", criterion, ("baseline",) if record.rule else ("gcv", "reml"))
     given: dict[str, Any] = {**record.defaults, **options, "lam": None, "rule": record.rule}
     penalty, channels = grouped(PenaltyArguments, given), grouped(ChannelArguments, given)
     loop = grouped(LoopArguments, given) if record.rule else None
@@ -121,11 +140,6 @@ def select_lam(
     diagnosis.check_weights(inputs.fixed_weights(), one, alone=inputs.batch.rows.shape[0] == 1)
     task = loop.checked(inputs.batch.rows)[0] if loop else None
     return LamSearch(inputs, task, criterion, lam).choose()
-
-
-def criteria_of(method: Method) -> tuple[Criterion, ...]:
-    """The first is its default."""
-    return ("baseline",) if method.rule else ("gcv", "reml")
 
 
 def smoother_record(function: Callable[..., Fit], title: str) -> Method:
@@ -145,64 +159,103 @@ def smoother_record(function: Callable[..., Fit], title: str) -> Method:
 class LamSearch(NamedTuple):
     inputs: PenalisedInputs
     loop: Reweighting | None  # None for eilers
-    criterion: Criterion = "baseline"
+    criterion: Criterion | None = None
     grid: Numbers | None = None
 
     def choose(self) -> LamSelection:
-        batch, criterion = self.inputs.batch, self.criterion
-        if is_traced(batch.rows):
+        if is_traced(self.inputs.batch.rows):
             raise ValueError(
                 "lam cannot be chosen under jit, grad, vmap or compile, where X has no values to "
                 "read: call select_lam beforehand, and pass its lam"
             )
-        usual = 10 ** np.arange(1 if self.loop else -2, 10.1, 0.5)
-        grid = np.unique(lam_grid(usual if self.grid is None else self.grid))
+        grid = np.unique(lam_grid(self._usual_grid() if self.grid is None else self.grid))
         if grid.size < 2:
             raise ValueError("lam must hold at least two different values to choose from")
-        scorer = GridScorer(self.inputs, self.loop, criterion)
-        table = scorer.table(grid)
+        scorer = GridScorer(self.inputs, self.loop, self.criterion)
+        choice = (self._for_baselines if self.loop else self._for_smoothing)(scorer, grid)
+        # Nothing better lies beyond scores that have levelled off, or beyond a straight line.
+        is_level = choice.scores[-2] <= _ALIKE * choice.scores[-1]
+        is_done = self.loop and (is_level or grid[-1] >= self._usual_grid()[-1])
+        if choice.lam == grid[0] or (choice.lam == grid[-1] and not is_done):
+            remedy = Option("widen lam", "give a wider grid after --lam auto", "lam")
+            problem = f"the best lam, {choice.lam:g}, is at an end of the grid: "
+            warn(Message(problem, remedy, " to be sure of it"), LamChoiceWarning)
+        return choice
+
+    def _usual_grid(self) -> np.ndarray:
+        """For baselines, it goes on until they are all but straight."""
+        straight = 2 * self.inputs.order * np.log10(self.inputs.batch.rows.shape[1] / 2)
+        low, high = (1, max(10, straight)) if self.loop else (-2, 10)
+        return 10 ** np.arange(low, high + 0.1, 0.5)
+
+    def _for_smoothing(self, scorer: GridScorer, grid: np.ndarray) -> LamSelection:
+        table = scorer.table(grid, np.arange(self.inputs.batch.rows.shape[0]))
         usable = np.isfinite(table).all(axis=0)
-        if not usable.any():
-            raise ValueError(
-                "X has no spectrum that can guide the choice of lam: all are constant or too short"
-            )
-        scores = table[:, usable].mean(axis=1)
+        scores = _mean_scores(table, usable)
         best = int(np.argmin(scores))
-        if not self.loop and scorer.has_correlated_noise():
+        if scorer.noise is not None and scorer.criterion != "cp":
             warn(
                 "the noise seems correlated between neighbouring channels, as after interpolation "
-                f"or smoothing. {criterion} takes such noise for signal, so lam = "
-                f"{grid[best]:.3g} may be far too small: choose on the raw spectra, or by eye"
+                f"or smoothing. {scorer.criterion} takes such noise for signal, so lam = "
+                f"{grid[best]:.3g} may be far too small: leave criterion out"
             )
-        if best in (0, grid.size - 1):
-            remedy = Option("widen lam", "give a wider grid after --lam auto", "lam")
-            problem = f"the best lam, {grid[best]:g}, is at an end of the grid: "
-            warn(Message(problem, remedy, " to be sure of it"), LamChoiceWarning)
-        rival = _rival(scorer, grid, scores, np.flatnonzero(usable)) if self.loop else None
-        own = grid[np.where(usable, np.argmin(table, axis=0), best), None] / grid[best]
-        own = own if self.inputs.stiffness is None else own * to_numpy(self.inputs.stiffness)
-        stiffness = np.moveaxis(own.reshape(*batch.shape, -1), -1, batch.axis)
-        return LamSelection(float(grid[best]), grid, scores, criterion, stiffness, rival)
+        own = self._as_stiffness(
+            grid[np.where(usable, np.argmin(table, axis=0), best)] / grid[best]
+        )
+        return LamSelection(float(grid[best]), grid, scores, scorer.criterion, lambda: own)
+
+    def _for_baselines(self, scorer: GridScorer, grid: np.ndarray) -> LamSelection:
+        m = self.inputs.batch.rows.shape[0]
+        sizes = scorer.sizes(looked_at := spread_through(m))
+        shares = _sample(sizes**2)
+        (picks,) = np.nonzero(shares)
+        table = (scorer.table(grid, looked_at[picks]) / sizes[picks]) ** 2
+        scores = np.sqrt(_mean_scores(table, shares[picks] * np.isfinite(table).all(axis=0)))
+        lam = float(grid[_stiffest_of_the_nearest(scores)])
+
+        def stiffness() -> np.ndarray:
+            if not np.array_equal(scorer.sizes(looked_at), sizes):
+                raise ValueError("X has changed since select_lam: take .stiffness before that")
+            with device_of(scorer.like):
+                each = scorer.table(grid, np.arange(m))
+            has_a_say = each.max(axis=0) > 0
+            return self._as_stiffness(
+                np.where(has_a_say, grid[_stiffest_of_the_nearest(each)], lam) / lam
+            )
+
+        walled = np.r_[np.inf, scores, np.inf]
+        is_dip = (scores * _ALIKE < walled[:-2]) & (scores * _ALIKE < walled[2:])
+        rivals = grid[
+            is_dip & (scores <= _ALIKE**3 * scores.min()) & (np.abs(np.log10(grid / lam)) > 0.99)
+        ]
+        rival = float(rivals[-1]) if rivals.size else None
+        return LamSelection(lam, grid, scores, "baseline", stiffness, rival)
+
+    def _as_stiffness(self, factors: np.ndarray) -> np.ndarray:
+        batch, given = self.inputs.batch, self.inputs.stiffness
+        own = factors[:, None] * (1 if given is None else to_numpy(given))
+        return np.asarray(np.moveaxis(own.reshape(*batch.shape, -1), -1, batch.axis))
 
 
-def _rival(
-    scorer: GridScorer, grid: np.ndarray, scores: np.ndarray, rows: np.ndarray
-) -> float | None:
-    """The best of the distant values that score alike. The slopes of the best dip do not count."""
-    best, walled = int(np.argmin(scores)), np.r_[np.inf, scores, np.inf]
-    is_dip = (scores <= walled[:-2]) & (scores <= walled[2:])
-    is_distant = np.abs(np.log10(grid / grid[best])) > np.where(is_dip, 0.99, 1.99)
-    (alike,) = np.nonzero(is_distant & (scores <= scores[best] + _ALIKE))
-    if alike.size == 0:
-        return None
-    others = grid[alike[np.argsort(scores[alike])]]
-    gaps = scorer.gaps(rows[spread_through(rows.size, 16)], grid[best], others)
-    for other, gap in zip(others, gaps, strict=True):
-        if gap > 1:
-            warn(
-                f"lam = {grid[best]:.3g} was chosen, but {other:.3g} scores about as well, and its "
-                f"baselines differ by {gap:.3g} times the noise: plot both, and choose by eye",
-                LamChoiceWarning,
-            )
-            return float(other)
-    return None
+def _sample(sizes: np.ndarray) -> np.ndarray:
+    """Each spectrum's weight. The draw goes by size, to find the bright few in an empty map."""
+    if sizes.size <= _SAMPLE or not sizes.any():
+        return sizes
+    order = np.argsort(sizes, kind="stable")
+    totals = np.cumsum(sizes[order])
+    drawn = np.searchsorted(totals, totals[-1] * (np.arange(_SAMPLE) + 0.5) / _SAMPLE)
+    return np.bincount(order[drawn], minlength=sizes.size)
+
+
+def _mean_scores(table: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    if not weights.any():
+        raise ValueError(
+            "X has no spectrum that can guide the choice of lam: all are constant or too short"
+        )
+    return np.asarray(np.average(table[:, weights > 0], axis=1, weights=weights[weights > 0]))
+
+
+def _stiffest_of_the_nearest(distances: np.ndarray) -> np.ndarray:
+    """Its place in the grid, which is the first axis."""
+    is_near = distances <= _ALIKE * distances.min(axis=0)
+    return np.asarray(len(distances) - 1 - np.argmax(is_near[::-1], axis=0))

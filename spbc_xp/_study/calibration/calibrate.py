@@ -186,7 +186,7 @@ def _with_options(
 
     def completed(step: Step) -> Step:
         step = step.with_arrays(lambda own: kept_on_host(own, data.batch))
-        return step.given(common | prepared.get(step.family, {})).single()
+        return step.given(common | prepared.get(step.family, {})).pinned().single()
 
     steps = {step: completed(step) for treatment in treatments for step in treatment}
     return [tuple(steps[step] for step in treatment) for treatment in treatments]

@@ -10,7 +10,7 @@ import spbc_xp as sx
 from spbc_xp._base.arrays import devices
 from spbc_xp._engines.cuda import drivers, readiness
 from spbc_xp._engines.cuda.variant import Features, variant_for
-from tests.catalogue import METHODS, UNPENALISED
+from tests.catalogue import METHODS, having
 from tests.engines.cuda import host_gpu
 from tests.references import assert_close, peaks
 
@@ -32,7 +32,7 @@ def replacing(old, new):
     return rewrite
 
 
-PENALISED = [name for name in METHODS if name not in UNPENALISED]
+PENALISED = list(having(lambda method: method.is_penalised))
 LAM = "inverse_lam(1 / "
 SHARED, EACH = Features("solve_shared", "float32", 1), Features("solve", "float32", 2)
 WITH_KINKS = EACH._replace(is_uneven=True, has_breaks=True, has_kinks=True)

@@ -1,12 +1,13 @@
 import functools
 import itertools
+import pickle
 
 import numpy as np
 import pytest
-import scipy.signal
 
 import spbc_xp as sx
 from tests import crowded
+from tests.noises import NOISES
 from tests.optional import FRAMEWORK, SLOW, framework, jax, pybaselines, tensor
 from tests.references import peaks, penalty, uneven
 from tests.shared_data import path
@@ -181,31 +182,95 @@ def test_the_amide_band_of_cartilage_survives():
     assert np.nanmean(fit.corrected[:, (spectra.axis > 1220) & (spectra.axis < 1350)]) > 380
 
 
-def test_a_close_call_between_distant_values_is_named(monkeypatch):
+@pytest.mark.parametrize("method", ["asls", "arpls"])
+def test_the_score_is_the_distance_from_auto(method):
+    x, grid = sx.datasets.simulate(5, 300).spectra * np.arange(1, 6)[:, None], GRID[4:]
+    gaps = getattr(sx, method)(x, lam=grid).baseline - sx.auto(x).baseline
+    ratios = np.sqrt((gaps**2).mean(axis=(1, 2))) / sx.select_lam(x, method, lam=grid).scores
+    np.testing.assert_allclose(ratios, ratios[0], rtol=1e-6)
+    assert 0.3 < ratios[0] / np.ptp(x, axis=1).mean() < 1.2
+
+
+def test_the_stiffest_of_the_nearest_is_chosen_and_another_dip_is_named(monkeypatch):
     x, grid = sx.datasets.simulate(4, 300).spectra, 10.0 ** np.arange(1, 8)
     curve = np.array([3, 1.01, 2, 1, 1.001, 2, 3])[:, None]
     monkeypatch.setattr(
-        "spbc_xp._methods.lam.criteria.baseline", lambda x, *rest: curve + 0 * x[:, 0]
+        "spbc_xp._methods.lam.criteria.distance", lambda x, *rest: curve + 0 * x[:, 0]
     )
-    with pytest.warns(sx.BaselineWarning, match=r"1e\+04 was chosen, but 100 scores about as well"):
-        assert sx.select_lam(x, "asls", lam=grid).rival == 100
-    # On a line with noise, stiff baselines are all alike.
-    line = np.arange(300) + np.random.default_rng(0).normal(size=(4, 300))
-    assert sx.select_lam(line, "asls", lam=1e6 * grid).rival is None
+    choice = sx.select_lam(x, "asls", lam=grid)
+    assert (choice.lam, choice.rival) == (1e5, 100)
+
+
+def test_the_few_bright_pixels_of_an_empty_map_decide():
+    rng, bright = np.random.default_rng(0), sx.datasets.simulate(30, 600, shape="hump")
+    x, truth, rows = rng.normal(0, 0.01, (1000, 600)), np.zeros((1000, 600)), rng.choice(1000, 30)
+    x[rows], truth[rows] = bright.spectra, bright.baselines
+    assert excess(x, truth, "arpls") < 1.5
+
+
+def test_a_long_spectrum_gets_a_stiff_enough_baseline():
+    t = np.linspace(0, 1, 30_000)
+    band = np.exp(-0.5 * ((t - 0.7) / 0.04) ** 2)
+    fit = sx.arpls(t + band + np.random.default_rng(0).normal(0, 0.02, t.size), lam="auto")
+    assert (fit.corrected @ band) / (band @ band) > 0.95
+
+
+def test_real_tissue_keeps_its_amide_band():
+    spectra = sx.io.read(path("fields/ftir_tissue.csv.gz"))
+    amide = sx.arpls(spectra, lam="auto").corrected[:, np.abs(spectra.axis - 1655) < 15]
+    assert np.median(amide.max(axis=1)) > 0.5
+
+
+def test_each_spectrums_choice_is_pickled_and_never_taken_from_changed_spectra():
+    x = sx.datasets.simulate(20, 200).spectra
+    first, second = sx.select_lam(x), sx.select_lam(x)
+    stored = pickle.dumps(first)
+    assert len(stored) < x.nbytes / 10
+    x *= 2
+    assert np.array_equal(pickle.loads(stored).stiffness, first.stiffness)
+    with pytest.raises(ValueError, match="X has changed"):
+        second.stiffness.max()
+
+
+@pytest.mark.parametrize("m", [1, 10])
+@pytest.mark.parametrize("width", [0.006, 0.02])
+@pytest.mark.parametrize("kind", NOISES)
+def test_smoothing_allows_for_correlated_noise(kind, width, m):
+    clean = sx.datasets.simulate(m, 1500, noise=0, peak_width=width, seed=m).spectra
+    noise = NOISES[kind](np.random.default_rng(0).normal(size=clean.shape))
+    x = clean + 0.03 * noise / noise.std()
+    choice = sx.select_lam(x, "eilers")
+    errors = np.sqrt(((sx.eilers(x, lam=choice.grid).baseline - clean) ** 2).mean(axis=(1, 2)))
+    assert errors[choice.grid == choice.lam] < 1.5 * errors.min()
+    assert choice.criterion == ("gcv" if kind == "white" else "cp")
+
+
+@pytest.mark.filterwarnings("ignore:.*end of the grid")
+def test_it_does_so_with_holes_and_unlike_spectra_on_every_backend(backend):
+    rng, clean = np.random.default_rng(0), sx.datasets.simulate(4, 900, noise=0).spectra
+    noise = np.array([[0.003], [0.01], [0.03], [0.2]]) * NOISES["blurred"](
+        rng.normal(size=(4, 900))
+    )
+    x = np.where(rng.random(clean.shape) < 0.02, np.nan, clean + noise)
+    options = {"lam": GRID, "nan_policy": "omit"}
+    choice = sx.select_lam(backend.asarray(x), "eilers", **options)
+    errors = np.sqrt(((sx.eilers(x, **options).baseline - clean) ** 2).mean(axis=2))
+    own = np.abs(np.log(GRID / (choice.lam * choice.stiffness))).argmin(axis=1)
+    assert choice.criterion == "cp"
+    assert (errors[own, range(4)] < 1.5 * errors.min(axis=0)).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*end of the grid")
 @pytest.mark.parametrize("m", [1, 10])
 @pytest.mark.parametrize("criterion", ["gcv", "reml"])
-def test_correlated_noise_is_noticed_and_white_noise_is_not(m, criterion):
+def test_a_criterion_for_independent_noise_warns_of_any_other(m, criterion):
     clean = sx.datasets.simulate(m, 900, noise=0).spectra
     white = 0.02 * np.random.default_rng(0).normal(size=clean.shape)
     run = functools.partial(sx.select_lam, method="eilers", criterion=criterion, lam=GRID[::2])
     run(clean + white)
-    stretched = np.array([np.interp(np.arange(900) / 2.5, np.arange(900), e) for e in white])
-    for noise in (stretched, scipy.signal.savgol_filter(white, 9, 2)):
+    for kind in ("interpolated", "smoothed"):
         with pytest.warns(sx.BaselineWarning, match="noise seems correlated"):
-            run(clean + noise)
+            run(clean + NOISES[kind](white))
 
 
 @SLOW

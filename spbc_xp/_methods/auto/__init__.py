@@ -1,0 +1,1 @@
+"""How `auto` finds its baselines, which also guide the choice of lam."""

@@ -1,0 +1,89 @@
+"""The way of a batch through the grid and the passes of `auto`."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import (
+    is_jax,
+    is_numpy,
+    is_traced,
+    may_be_any,
+    may_be_differentiated,
+    namespace,
+    quietly,
+    widened,
+)
+from ..._base.arrays.devices import values_at_once
+from ..._base.frameworks.loops import compiled
+from ..._base.protocols import Array
+from ..._engines.cpu.threads import share_out
+from ..._inputs.batch import either
+from ..._mathematics.problem import Execution, pieces_between
+from ..._mathematics.unpenalised import LEAST_CHANNELS, FitOptions
+from . import passes, weights
+from .grid import POINTS, on_grid
+
+#: So many values at a time stay in a processor's cache.
+_VALUES_AT_ONCE = 2**15
+
+
+class AutoTask(NamedTuple):
+    options: FitOptions
+    execution: Execution
+    version: int = weights.NEWEST
+
+
+def baselines(x: Array, excluded: Array | None, steps: Array | None, task: AutoTask) -> Array:
+    """Of spectra (m, n) whose channels are in order. A few at a time, to bound the memory."""
+    xp, (m, n), run = namespace(x), x.shape, compiled(_of_some, x, "task")
+    if is_traced(x) or may_be_differentiated(x):
+        return run(x, excluded, steps, task)
+    size = math.ceil(values_at_once(_VALUES_AT_ONCE, x) / max(POINTS, n / 4))
+    chunks = [slice(first, min(first + size, m)) for first in range(0, m, size)]
+
+    def of(rows: slice, task: AutoTask) -> Array:
+        flags = excluded if excluded is None or excluded.shape[0] == 1 else excluded[rows, :]
+        with quietly(x):
+            return run(x[rows, :], flags, steps, task)
+
+    if len(chunks) == 1 or is_jax(x):
+        return xp.concat([of(rows, task) for rows in chunks])
+    z = xp.empty_like(x)
+    if not is_numpy(x):  # these libraries have their own threads
+        for rows in chunks:
+            z[rows, :] = of(rows, task)
+        return z
+    serial = task._replace(execution=task.execution._replace(workers=1))
+
+    def fill(share: tuple[int, int], stop: np.ndarray) -> None:
+        for rows in chunks[slice(*share)]:
+            if not stop[0]:
+                z[rows, :] = of(rows, serial)
+
+    # A point takes about as long as this many visits of a kernel.
+    share_out(fill, len(chunks), 200 * m * POINTS, task.execution.workers)
+    return z
+
+
+def _of_some(x: Array, excluded: Array | None, steps: Array | None, task: AutoTask) -> Array:
+    xp, options = namespace(x), task.options
+    if options.omits_missing and may_be_any(missing := ~xp.isfinite(x)):
+        excluded = either(excluded, missing)
+    steps = None if steps is None else widened(steps)
+    stages, upright = weights.layers_beside(x, task.version), options.sign * widened(x)
+    pieces = []
+    for piece in pieces_between(options.breaks, x.shape[1]):
+        included = None if excluded is None else ~excluded[:, piece]
+        spectra, grid = on_grid(
+            upright[:, piece], included, None if steps is None else steps[piece]
+        )
+        progress = passes.start(spectra, stages[0], x.dtype, task.execution)
+        for layers in stages[1:]:
+            progress = passes.next_pass(spectra, progress, layers, task.execution)
+        z = xp.where(spectra.channels < LEAST_CHANNELS, math.nan, progress.baseline)
+        pieces.append(options.sign * grid.on_channels(z))
+    return xp.astype(xp.concat(pieces, axis=1), x.dtype, copy=False)

@@ -1,0 +1,107 @@
+"""Spectra of any length, axis and unit, brought to the even grid that `auto` works on, and back."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._base.arrays import device, may_be_any, namespace
+from ..._base.arrays.operations import arange, reshaped
+from ..._base.protocols import Array
+from ..._engines.portable.gaps import Span, at, bridged, channels, span_of
+from ..._mathematics.problem import places
+
+POINTS = 1024
+#: A step of the axis that is this many times those beside it is a gap, with no data in it.
+_GAP = 5
+#: A jump is this many times the mean of so many steps beside it.
+_JUMP, _BESIDE = 8, 6
+
+
+class Gridded(NamedTuple):
+    y: Array  # (m, POINTS), between 0 and 1
+    seen: Array  # (m or 1, POINTS): how much of each point was measured, from 0 to 1
+    channels: Array  # (m or 1, 1): how many took part
+
+
+class Grid(NamedTuple):
+    """It runs from each spectrum's first channel that takes part to its last, less dead ends."""
+
+    lowest: Array  # (m, 1), like the next
+    size: Array
+    points: Array  # (m or 1, n): where each channel lies, counted in points
+
+    def on_channels(self, z: Array) -> Array:
+        """Curves on the grid, in the unit of the spectra and at their channels."""
+        xp, z = namespace(z), self.lowest + self.size * z
+        whole = xp.astype(xp.floor(self.points), xp.arange(0, device=device(z)).dtype)
+        left = xp.clip(whole, 0, POINTS - 2)
+        return _between(z, left, self.points - xp.astype(left, z.dtype))
+
+
+def on_grid(x: Array, included: Array | None, steps: Array | None) -> tuple[Gridded, Grid]:
+    """x is (m, n) and in order, and `steps` lead to each channel. A point is a mean of samples."""
+    xp, n = namespace(x), x.shape[1]
+    # A longer gap would leave the channels too little of the grid.
+    t = places(None if steps is None else xp.clip(steps, 0.0, float(n)), n, x)
+    if included is not None:
+        x = bridged(xp.where(included, x, 0.0), included, t)
+    span = span_of(x, included)
+    before, after = _dead_channels(x), _dead_channels(xp.flip(x, axis=1))
+    is_dead = (before + after > 0) & (before + after < n - _BESIDE)
+    if may_be_any(is_dead):
+        before, after = (xp.where(is_dead, dead, 0) for dead in (before, after))
+        span = Span(xp.maximum(span.first, before), xp.minimum(span.last, n - 1 - after))
+    first, last = (at(t[None, :], end) for end in span)
+    inside = span.holds(channels(x)) if included is None else span.holds(channels(x)) & included
+    count = xp.sum(xp.astype(inside, x.dtype), axis=1, keepdims=True)
+    each = -(-n // POINTS)
+    spacing = xp.where(last > first, last - first, 1.0) / (each * POINTS - 1)
+    samples = xp.minimum(first + spacing * arange(each * POINTS, x), last)
+    found = xp.searchsorted(t, reshaped(samples, (-1,)), side="right")
+    left = xp.clip(reshaped(found, tuple(samples.shape)) - 1, 0, n - 2)
+    start, width = at(t[None, :], left), at(xp.diff(t)[None, :], left)
+    share = xp.clip((samples - start) / xp.where(width > 0, width, 1.0), 0.0, 1.0)
+
+    def means(values: Array) -> Array:
+        return values if each == 1 else xp.mean(reshaped(values, (-1, POINTS, each)), axis=2)
+
+    seen = xp.ones_like(share)
+    if included is not None:
+        seen = _between(xp.astype(included, x.dtype), left, share)
+    if steps is not None:
+        nearness = xp.clip(1 - width * xp.minimum(share, 1 - share), 0.0, 1.0)
+        seen = seen * xp.where(at(_are_gaps(steps)[None, :], left), nearness, 1.0)
+    # A value that is not finite spoils the whole, even if no sample falls beside it.
+    origin = at(x, span.first) + 0 * xp.max(xp.abs(x), axis=1, keepdims=True)
+    y = means(_between(x - origin, left, share))
+    lowest = xp.min(y, axis=1, keepdims=True)
+    size = xp.max(y, axis=1, keepdims=True) - lowest
+    sample = (xp.minimum(xp.maximum(t, first), last) - first) / spacing
+    grid = Grid(origin + lowest, size, (sample - (each - 1) / 2) / each)
+    return Gridded((y - lowest) / xp.where(size > 0, size, 1.0), means(seen), count), grid
+
+
+def _dead_channels(x: Array) -> Array:
+    """(m, 1): how many at the start have one value, such as 0, from which the spectrum jumps."""
+    xp, n, indices = namespace(x), x.shape[1], channels(x)
+    count = xp.min(xp.where(x == x[:, :1], n, indices), axis=1, keepdims=True)
+    beside = at(x, xp.clip(count + channels(x, _BESIDE + 1), 0, n - 1))
+    usual = xp.mean(xp.abs(xp.diff(beside, axis=1)), axis=1, keepdims=True)
+    return xp.where((xp.abs(beside[:, :1] - x[:, :1]) > _JUMP * usual) & (usual > 0), count, 0)
+
+
+def _between(values: Array, left: Array, share: Array) -> Array:
+    xp = namespace(values)
+    if left.shape[0] == 1:  # several times as fast
+        low, high = (xp.take(values, i, axis=1) for i in (left[0, :], left[0, :] + 1))
+    else:
+        low, high = at(values, left), at(values, left + 1)
+    return low + share * (high - low)
+
+
+def _are_gaps(steps: Array) -> Array:
+    """For each of the n − 1 steps between channels."""
+    xp, one = namespace(steps), namespace(steps).ones_like(steps[:1])
+    before, after = xp.concat([one, steps[1:-1]]), xp.concat([steps[2:], one])
+    is_gap: Array = steps[1:] > _GAP * xp.maximum(xp.maximum(before, after), one)
+    return is_gap
