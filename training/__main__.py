@@ -11,7 +11,7 @@ from .fitting import trained
 parser = argparse.ArgumentParser(prog="python -m training")
 parser.add_argument("file", help="for the weights, such as weights.npz")
 parser.add_argument("--examples", type=int, default=200_000)
-parser.add_argument("--steps", type=int, default=32_000)
+parser.add_argument("--steps", type=int, default=36_000)
 args = parser.parse_args()
 
 jax.config.update("jax_platforms", "cpu")

@@ -23,7 +23,7 @@ FEATURES = 24, 32, 48, 48  # at each level of the network
 #: A step has so many parts of so many spectra. A part stays in the processor's cache.
 BATCH = 4, 16
 REPORT = 1000
-RATE = 0.005
+RATE = 0.004
 
 
 def untrained(rng: np.random.Generator) -> Halves:

@@ -35,9 +35,7 @@ class Correction:
         settings = {key: v for key in (*SETTINGS, "peaks") if (v := getattr(args, key)) is not None}
         self.expected: ExpectedSpectra | None = None
         if args.model is None:
-            tunes_asls = any(
-                key in BASELINES["asls"].defaults for key in settings.keys() - {"peaks"}
-            )
+            tunes_asls = (settings.keys() - {"peaks"}) & BASELINES["asls"].defaults.keys()
             usual = "spbcn" if args.analyte else "asls" if tunes_asls else "auto"
             steps = steps_of(usual if args.method is None else args.method, "method")
             steps = _with_settings(steps, settings)

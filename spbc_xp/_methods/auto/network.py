@@ -1,4 +1,4 @@
-"""The small U-shaped network of `auto`, and its trained weights.
+"""The small U-shaped network of `auto`.
 
 Its state is (spectra, cells, features). Every matrix is its own mirror image, so reversing a
 spectrum reverses the state's last two axes, and the baseline, and changes nothing else.

@@ -70,7 +70,7 @@ class GridScorer:
         n, budget = self.inputs.batch.rows.shape[1], values_at_once(_VALUES_AT_ONCE, self.like)
         step = max(1, budget // (grid.size * n))
         step = -(-step // 32) * 32 if step >= 16 else step  # whole blocks of the kernels
-        # Each call for a loop runs `auto`, but needs less memory for each lam.
+        # A loop takes the whole grid at once, so that `auto` runs only once.
         at_once = grid.size if self.loop else max(1, budget // 4 // (min(step, rows.size) * n))
         table = np.empty((grid.size, rows.size))
         for first, low in itertools.product(
@@ -111,9 +111,8 @@ class GridScorer:
         h = some.starting_weights() if self.loop else some.fixed_weights()
         weights = None if h is None else h[None, ...]
         if self.loop:
-            z = smoother.reweight(
-                some.sign * rows[None, ...], weights, self.loop, "fixed"
-            ).baselines
+            upright = some.sign * rows[None, ...]
+            z = smoother.reweight(upright, weights, self.loop, "fixed").baselines
             task = AutoTask(FitOptions(layout.breaks, omits_missing=True), some.execution)
             reference = baselines(x, None, layout.steps, task)
             return criteria.distance(x, layout.in_order(z) / self.unit, reference)

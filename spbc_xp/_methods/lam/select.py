@@ -199,14 +199,15 @@ class LamSearch(NamedTuple):
                 f"or smoothing. {scorer.criterion} takes such noise for signal, so lam = "
                 f"{grid[best]:.3g} may be far too small: leave criterion out"
             )
-        own = self._as_stiffness(
-            grid[np.where(usable, np.argmin(table, axis=0), best)] / grid[best]
-        )
+        each = grid[np.where(usable, np.argmin(table, axis=0), best)]
+        own = self._as_stiffness(each / grid[best])
         return LamSelection(float(grid[best]), grid, scores, scorer.criterion, lambda: own)
 
     def _for_baselines(self, scorer: GridScorer, grid: np.ndarray) -> LamSelection:
         m = self.inputs.batch.rows.shape[0]
         sizes = scorer.sizes(looked_at := spread_through(m))
+        if not sizes.any():  # a map may be blank but for a small part
+            sizes = scorer.sizes(looked_at := np.arange(m))
         shares = _sample(sizes**2)
         (picks,) = np.nonzero(shares)
         table = (scorer.table(grid, looked_at[picks]) / sizes[picks]) ** 2
@@ -218,18 +219,10 @@ class LamSearch(NamedTuple):
                 raise ValueError("X has changed since select_lam: take .stiffness before that")
             with device_of(scorer.like):
                 each = scorer.table(grid, np.arange(m))
-            has_a_say = each.max(axis=0) > 0
-            return self._as_stiffness(
-                np.where(has_a_say, grid[_stiffest_of_the_nearest(each)], lam) / lam
-            )
+            own = np.where(each.max(axis=0) > 0, grid[_stiffest_of_the_nearest(each)], lam)
+            return self._as_stiffness(own / lam)
 
-        walled = np.r_[np.inf, scores, np.inf]
-        is_dip = (scores * _ALIKE < walled[:-2]) & (scores * _ALIKE < walled[2:])
-        rivals = grid[
-            is_dip & (scores <= _ALIKE**3 * scores.min()) & (np.abs(np.log10(grid / lam)) > 0.99)
-        ]
-        rival = float(rivals[-1]) if rivals.size else None
-        return LamSelection(lam, grid, scores, "baseline", stiffness, rival)
+        return LamSelection(lam, grid, scores, "baseline", stiffness, _rival(grid, scores, lam))
 
     def _as_stiffness(self, factors: np.ndarray) -> np.ndarray:
         batch, given = self.inputs.batch, self.inputs.stiffness
@@ -259,3 +252,11 @@ def _stiffest_of_the_nearest(distances: np.ndarray) -> np.ndarray:
     """Its place in the grid, which is the first axis."""
     is_near = distances <= _ALIKE * distances.min(axis=0)
     return np.asarray(len(distances) - 1 - np.argmax(is_near[::-1], axis=0))
+
+
+def _rival(grid: np.ndarray, distances: np.ndarray, lam: float) -> float | None:
+    walled = np.r_[np.inf, distances, np.inf]
+    is_dip = distances * _ALIKE < np.minimum(walled[:-2], walled[2:])
+    is_near = distances <= _ALIKE * distances.min()
+    rivals = grid[is_dip & is_near & (grid < lam / 9)]
+    return float(rivals[-1]) if rivals.size else None

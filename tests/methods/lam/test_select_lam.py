@@ -208,6 +208,12 @@ def test_the_few_bright_pixels_of_an_empty_map_decide():
     assert excess(x, truth, "arpls") < 1.5
 
 
+def test_a_lone_spectrum_in_a_blank_map_is_found():
+    x = np.zeros((1000, 90))
+    x[1] = X[0]
+    assert sx.select_lam(x).lam == sx.select_lam(X[0]).lam
+
+
 def test_a_long_spectrum_gets_a_stiff_enough_baseline():
     t = np.linspace(0, 1, 30_000)
     band = np.exp(-0.5 * ((t - 0.7) / 0.04) ** 2)
