@@ -9,7 +9,7 @@ import spbc_xp as sx
 from spbc_xp._base.arrays import to_numpy
 from spbc_xp._engines.portable import scan
 from tests import references
-from tests.catalogue import METHODS, SUPERVISED, UNPENALISED
+from tests.catalogue import METHODS, SUPERVISED, defaults
 from tests.optional import FRAMEWORK, SLOW, jax, strict, torch
 from tests.references import assert_close, peaks, uneven
 
@@ -28,7 +28,7 @@ EXACT = {"float64": 1e-10, "float32": 1e-4}
 
 
 def call(name, x, **options):
-    if name in UNPENALISED:
+    if "stiffness" not in defaults(name):
         options = {key: value for key, value in options.items() if key not in ("lam", "stiffness")}
     if name == "aspls":
         options["max_iter"] = 4  # later passes magnify rounding

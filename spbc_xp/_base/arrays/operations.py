@@ -47,6 +47,13 @@ def unstacked(x: Array) -> tuple[Array, ...]:
     return x.unbind() if is_torch(x) else namespace(x).unstack(x)
 
 
+def clipped(x: Array, low: float, high: float) -> Array:
+    """The compatibility layer's `clip` assigns through a mask, which waits for a GPU."""
+    if is_torch(x) or is_cupy(x):
+        return cast(Array, x.clip(low, high))
+    return namespace(x).clip(x, low, high)
+
+
 def running_sum(x: Array) -> Array:
     """Of a vector. Under torch's compiler, the compatibility layer's function gives a warning."""
     return x.cumsum(0) if is_torch(x) else namespace(x).cumulative_sum(x, axis=0)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
-from ..._base.arrays import device, namespace
+from ..._base.arrays import device, is_torch, is_traced, namespace
 from ..._base.protocols import Array
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class Span(NamedTuple):
@@ -34,7 +37,12 @@ def channels(like: Array, count: int | None = None) -> Array:
 
 
 def at(values: Array, indices: Array) -> Array:
-    return namespace(values).take_along_axis(values, indices, axis=-1)
+    xp = namespace(values)
+    if is_torch(values) and is_traced(values):  # whose own would fix the size of the batch
+        rows = xp.broadcast_arrays(values[..., 0], indices[..., 0])[0].shape
+        spread = xp.broadcast_to(indices % values.shape[-1], (*rows, indices.shape[-1]))
+        return cast(Array, values.expand(*rows, -1).gather(-1, cast("Tensor", spread)))
+    return xp.take_along_axis(values, indices, axis=-1)
 
 
 def span_of(y: Array, included: Array | None) -> Span:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -31,6 +31,12 @@ from .grid import POINTS, on_grid
 _VALUES_AT_ONCE = 2**15
 
 
+class _Writable(Array, Protocol):
+    """Of any library but JAX."""
+
+    def __setitem__(self, index: tuple[slice, slice], values: Array, /) -> None: ...
+
+
 class AutoTask(NamedTuple):
     options: FitOptions
     execution: Execution
@@ -52,7 +58,7 @@ def baselines(x: Array, excluded: Array | None, steps: Array | None, task: AutoT
 
     if len(chunks) == 1 or is_jax(x):
         return xp.concat([of(rows, task) for rows in chunks])
-    z = xp.empty_like(x)
+    z = cast(_Writable, xp.empty_like(x))
     if not is_numpy(x):  # these libraries have their own threads
         for rows in chunks:
             z[rows, :] = of(rows, task)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._base.arrays import device, may_be_any, namespace
-from ..._base.arrays.operations import arange, reshaped
+from ..._base.arrays.operations import arange, clipped, reshaped
 from ..._base.protocols import Array
 from ..._engines.portable.gaps import Span, at, bridged, channels, span_of
 from ..._mathematics.problem import places
@@ -34,7 +34,7 @@ class Grid(NamedTuple):
         """Curves on the grid, in the unit of the spectra and at their channels."""
         xp, z = namespace(z), self.lowest + self.size * z
         whole = xp.astype(xp.floor(self.points), xp.arange(0, device=device(z)).dtype)
-        left = xp.clip(whole, 0, POINTS - 2)
+        left = clipped(whole, 0, POINTS - 2)
         return _between(z, left, self.points - xp.astype(left, z.dtype))
 
 
@@ -42,7 +42,7 @@ def on_grid(x: Array, included: Array | None, steps: Array | None) -> tuple[Grid
     """x is (m, n) and in order, and `steps` lead to each channel. A point is a mean of samples."""
     xp, n = namespace(x), x.shape[1]
     # A longer gap would leave the channels too little of the grid.
-    t = places(None if steps is None else xp.clip(steps, 0.0, float(n)), n, x)
+    t = places(None if steps is None else clipped(steps, 0.0, float(n)), n, x)
     if included is not None:
         x = bridged(xp.where(included, x, 0.0), included, t)
     span = span_of(x, included)
@@ -58,9 +58,9 @@ def on_grid(x: Array, included: Array | None, steps: Array | None) -> tuple[Grid
     spacing = xp.where(last > first, last - first, 1.0) / (each * POINTS - 1)
     samples = xp.minimum(first + spacing * arange(each * POINTS, x), last)
     found = xp.searchsorted(t, reshaped(samples, (-1,)), side="right")
-    left = xp.clip(reshaped(found, tuple(samples.shape)) - 1, 0, n - 2)
+    left = clipped(reshaped(found, tuple(samples.shape)) - 1, 0, n - 2)
     start, width = at(t[None, :], left), at(xp.diff(t)[None, :], left)
-    share = xp.clip((samples - start) / xp.where(width > 0, width, 1.0), 0.0, 1.0)
+    share = clipped((samples - start) / xp.where(width > 0, width, 1.0), 0.0, 1.0)
 
     def means(values: Array) -> Array:
         return values if each == 1 else xp.mean(reshaped(values, (-1, POINTS, each)), axis=2)
@@ -69,7 +69,7 @@ def on_grid(x: Array, included: Array | None, steps: Array | None) -> tuple[Grid
     if included is not None:
         seen = _between(xp.astype(included, x.dtype), left, share)
     if steps is not None:
-        nearness = xp.clip(1 - width * xp.minimum(share, 1 - share), 0.0, 1.0)
+        nearness = clipped(1 - width * xp.minimum(share, 1 - share), 0.0, 1.0)
         seen = seen * xp.where(at(_are_gaps(steps)[None, :], left), nearness, 1.0)
     # A value that is not finite spoils the whole, even if no sample falls beside it.
     origin = at(x, span.first) + 0 * xp.max(xp.abs(x), axis=1, keepdims=True)
@@ -85,7 +85,7 @@ def _dead_channels(x: Array) -> Array:
     """(m, 1): how many at the start have one value, such as 0, from which the spectrum jumps."""
     xp, n, indices = namespace(x), x.shape[1], channels(x)
     count = xp.min(xp.where(x == x[:, :1], n, indices), axis=1, keepdims=True)
-    beside = at(x, xp.clip(count + channels(x, _BESIDE + 1), 0, n - 1))
+    beside = at(x, clipped(count + channels(x, _BESIDE + 1), 0, n - 1))
     usual = xp.mean(xp.abs(xp.diff(beside, axis=1)), axis=1, keepdims=True)
     return xp.where((xp.abs(beside[:, :1] - x[:, :1]) > _JUMP * usual) & (usual > 0), count, 0)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._base.arrays import namespace
-from ..._base.arrays.operations import reshaped
+from ..._base.arrays.operations import clipped, reshaped
 from ..._base.arrays.transfer import move_to
 from ..._base.protocols import Array, DType
 from ..._derivatives import solves
@@ -38,7 +38,7 @@ def start(spectra: Gridded, layers: Layers, dtype: DType, execution: Execution) 
     inputs = [reshaped(xp.astype(seen * one, dtype), _BY_CELL)]
     for i in range(len(_FIRST_LAMS)):
         inputs += _Residual.of(y - fits[i, ...], seen, dtype).inputs
-    density = xp.astype(xp.log(xp.clip(channels / POINTS, 0.02, 16.0)), dtype)
+    density = xp.astype(xp.log(clipped(channels / POINTS, 0.02, 16.0)), dtype)
     column = xp.ones_like(inputs[0][..., :1])
     inputs += [column, column * density[..., None] / 2]
     return Progress(fits[-1, ...], layers["start"](xp.concat(inputs, axis=2)))
@@ -53,10 +53,10 @@ def next_pass(spectra: Gridded, old: Progress, layers: Layers, execution: Execut
     trust, strictness, centre, stiffness, band = (said[..., i : i + 1] for i in range(5))
     # A point counts as far as its residual is what the network expects of baseline in its cell.
     surprise = residual.inputs[0] * (1.5 + strictness) - 2 * centre
-    weights = xp.exp(xp.clip(2 * trust - surprise * surprise, -20.0, 4.0))
-    stiffness = xp.exp(xp.clip(14 + 4 * stiffness, -2.0, 28.0))
+    weights = xp.exp(clipped(2 * trust - surprise * surprise, -20.0, 4.0))
+    stiffness = xp.exp(clipped(14 + 4 * stiffness, -2.0, 28.0))
     # Where bands overlap no point is on the baseline, so the lowest are taken less their height.
-    band = residual.typical * xp.exp(xp.clip(2 * band - 3, -12.0, 8.0))
+    band = residual.typical * xp.exp(clipped(2 * band - 3, -12.0, 8.0))
 
     def by_point(values: Array) -> Array:
         spread = xp.broadcast_to(xp.astype(values, y.dtype), tuple(weights.shape))
@@ -82,7 +82,7 @@ class _Residual(NamedTuple):
         typical, rms = xp.exp(usual), xp.sqrt(xp.mean(power, axis=1, keepdims=True))
         size = xp.broadcast_to(usual / 3 + 2, tuple(level.shape))
         magnitude = xp.abs(e)
-        compressed = xp.sign(e) * xp.log(1 + magnitude * (3 / typical)) / 2
+        compressed = xp.copysign(xp.log(1 + magnitude * (3 / typical)), e) / 2
         return cls([compressed, 2 * e / (rms + magnitude), (level - usual) / 2, size], typical)
 
 

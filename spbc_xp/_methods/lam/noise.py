@@ -77,7 +77,7 @@ def _covariance(by_lag: np.ndarray, variance: float) -> np.ndarray:
     c = np.r_[variance, np.zeros(2 * by_lag.size)]
     for lag in range(by_lag.size - 1, 0, -1):
         c[lag] = max(0, (3 * (variance - by_lag[lag - 1]) + c[2 * lag]) / 4)
-    return c[: by_lag.size]
+    return np.asarray(c[: by_lag.size])
 
 
 def _differences(x: np.ndarray, lag: int) -> np.ndarray:
