@@ -21,6 +21,7 @@ from .harness import agree, heading, peak_resident_bytes, ratio, report, standar
 def corrected(folder: Path, source: str, *options: str) -> tuple[float, int]:
     """Seconds, and peak resident bytes."""
     command = [sys.executable, "-m", "spbc_xp", "correct", source, *options]
+    command += ["--method", "spbcn" if "--analyte" in options else "asls"]
     start = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with psutil.Popen(command, cwd=folder, **quiet) as process:

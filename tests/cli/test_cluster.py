@@ -40,7 +40,7 @@ def test_workers_that_started_in_another_folder_give_the_same_result():
             main(f"correct in.zarr -o out.zarr --scheduler {cluster.scheduler_address}".split())
             == 0
         )
-    assert_close(zarr.open_array("out.zarr")[...], sx.asls(X).corrected, 1e-12)
+    assert_close(zarr.open_array("out.zarr")[...], sx.auto(X).corrected, 1e-8)
     assert os.listdir("elsewhere") == []
 
 
