@@ -21,7 +21,6 @@ from .harness import agree, heading, peak_resident_bytes, ratio, report, standar
 def corrected(folder: Path, source: str, *options: str) -> tuple[float, int]:
     """Seconds, and peak resident bytes."""
     command = [sys.executable, "-m", "spbc_xp", "correct", source, *options]
-    command += ["--method", "spbcn" if "--analyte" in options else "asls"]
     start = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with psutil.Popen(command, cwd=folder, **quiet) as process:
@@ -41,7 +40,7 @@ def from_envi(folder: Path, cube: zarr.Array) -> tuple[float, int]:
             file.write(cube[row : row + 4].transpose(0, 2, 1).astype("<f4").tobytes())
     expected = sx.asls(cube[-1]).corrected
     shutil.rmtree(folder / "cube.zarr")
-    found = corrected(folder, "raw.hdr", "--workers", "2", "-o", "out.zarr")
+    found = corrected(folder, "raw.hdr", "--method", "asls", "--workers", "2", "-o", "out.zarr")
     agree(zarr.open_array(folder / "out.zarr/values")[-1], expected, 0)
     return found
 
