@@ -20,7 +20,6 @@ class Rule(NamedTuple):
     drops_points: bool = False  # any positive residual gets weight 0
     adapts_penalty: bool = False  # a solve takes its weights through `reweighting.adapted`
     is_stepwise: bool = False  # the weights change only in steps, so the last solve tells all
-    lies_under_the_noise: bool = False  # and not in it
     exceeds_one: bool = False  # the weights are exponentials of shares, and mostly just above 1
     uses_spread: bool = False  # of the spectrum, through k
 
@@ -60,15 +59,12 @@ def psalsa(xp: Arithmetic, e: Array, s: Statistics) -> Array:
 
 
 RULES: dict[RuleName, Rule] = {
-    "asls": Rule(
-        asls, Stopping(needs_negatives=False), is_stepwise=True, lies_under_the_noise=True
-    ),
+    "asls": Rule(asls, Stopping(needs_negatives=False), is_stepwise=True),
     "airpls": Rule(
         airpls,
         Stopping(needs_negatives=True, watches_residual=True),
         drops_points=True,
         exceeds_one=True,
-        lies_under_the_noise=True,
     ),
     "arpls": Rule(arpls, Stopping(needs_negatives=True)),
     "aspls": Rule(aspls, Stopping(needs_negatives=True), adapts_penalty=True),

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from .._base.arrays import (
-    namespace,
-)
+from .._base.arrays import namespace
 from .._base.arrays.devices import on_their_device
 from .._base.docstrings import arguments_from
 from .._base.messages import OptionError, argument

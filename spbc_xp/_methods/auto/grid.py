@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._base.arrays import device, may_be_any, namespace
+from ..._base.arrays import may_be_any, namespace
 from ..._base.arrays.operations import arange, clipped, reshaped
+from ..._base.arrays.transfer import as_indices
 from ..._base.protocols import Array
 from ..._engines.portable.gaps import Span, at, bridged, channels, span_of
 from ..._mathematics.problem import places
@@ -33,8 +34,7 @@ class Grid(NamedTuple):
     def on_channels(self, z: Array) -> Array:
         """Curves on the grid, in the unit of the spectra and at their channels."""
         xp, z = namespace(z), self.lowest + self.size * z
-        whole = xp.astype(xp.floor(self.points), xp.arange(0, device=device(z)).dtype)
-        left = clipped(whole, 0, POINTS - 2)
+        left = clipped(as_indices(xp.floor(self.points), z), 0, POINTS - 2)
         return _between(z, left, self.points - xp.astype(left, z.dtype))
 
 

@@ -34,8 +34,9 @@ def start(spectra: Gridded, layers: Layers, dtype: DType, execution: Execution) 
     y, seen, channels = spectra
     xp = namespace(y)
     one = xp.ones_like(y)
-    fits = _fitted(y, seen * one, one, move_to(_FIRST_LAMS, y), execution)
-    inputs = [reshaped(xp.astype(seen * one, dtype), _BY_CELL)]
+    weights = seen * one
+    fits = _fitted(y, weights, one, move_to(_FIRST_LAMS, y), execution)
+    inputs = [reshaped(xp.astype(weights, dtype), _BY_CELL)]
     for i in range(len(_FIRST_LAMS)):
         inputs += _Residual.of(y - fits[i, ...], seen, dtype).inputs
     density = xp.astype(xp.log(clipped(channels / POINTS, 0.02, 16.0)), dtype)

@@ -48,17 +48,19 @@ def correlated_noise(x: np.ndarray) -> CorrelatedNoise | None:
 
     (m, n), best = x.shape, None
     reaches = [reach for reach in _REACHES if reach * _CHANNELS_PER_LAG <= n]
-    lags = range(1, max(reaches, default=0) + 1)
-    powers = np.array([_mean(_differences(x, lag) ** 2, axis=0) for lag in lags])
-    for reach in reaches:
-        usable = np.isfinite(level := powers[reach // 2 - 1 : reach].mean(axis=0)) & (level > 0)
+    powers = np.empty((0, n))
+    for reach in reaches:  # independent noise ends this at the first, so no lag is taken early
+        lags = range(1, reach + 1)
+        further = [_mean(_differences(x, lag) ** 2, axis=0) for lag in lags[len(powers) :]]
+        powers = np.vstack([powers, *further])
+        usable = np.isfinite(level := powers[reach // 2 - 1 :].mean(axis=0)) & (level > 0)
         if usable.sum() < reach * _CHANNELS_PER_LAG / 2:
             break
         nearby = uniform_filter1d(level[usable], max(3 * reach, 12, 24 // m))
         calm = usable.copy()
         calm[usable] = nearby <= _CALM * max(np.quantile(nearby, 0.1), 0)
-        by_lag = _mean(powers[:reach, calm], axis=1)
-        growth = by_lag[-1] / np.interp(reach / 2, lags[:reach], by_lag)
+        by_lag = _mean(powers[:, calm], axis=1)
+        growth = by_lag[-1] / np.interp(reach / 2, lags, by_lag)
         if reach == _REACHES[0] and not growth > 1.2 + 1.5 / np.sqrt(m * calm.sum()):
             return None
         if best is None or max(growth, _LEVEL) <= max(best[0], _LEVEL):
