@@ -58,6 +58,12 @@ def backend(request):
     return Backend(request.param)
 
 
+@pytest.fixture(params=[framework("torch-cuda")])
+def cuda(request):
+    """Puts an array on torch's GPU. Every case that needs a GPU has one of `GPUS` in its name."""
+    return Backend(request.param).asarray
+
+
 @pytest.fixture(params=["float64", "float32"])
 def dtype(request):
     return request.param

@@ -8,7 +8,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from spbc_xp._methods.auto.grid import POINTS, on_grid
+from spbc_xp._engines.portable.auto.grid import on_grid
+from spbc_xp._mathematics.auto.formulas import POINTS
 
 from .simulation import example
 

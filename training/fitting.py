@@ -11,9 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from spbc_xp._derivatives import solves
+from spbc_xp._engines.portable.auto import passes
+from spbc_xp._engines.portable.auto.grid import Gridded
+from spbc_xp._mathematics.auto import network
+from spbc_xp._mathematics.auto.formulas import CELLS, PASSES, POINTS
 from spbc_xp._mathematics.problem import Execution
-from spbc_xp._methods.auto import network, passes
-from spbc_xp._methods.auto.grid import POINTS, Gridded
 
 Halves: TypeAlias = dict[str, jax.Array]
 #: The weights, and the running means of their slopes and of the squares of those.
@@ -28,10 +31,10 @@ RATE = 0.004
 
 def untrained(rng: np.random.Generator) -> Halves:
     """Half of each block of each matrix, as the file holds them."""
-    points = POINTS // passes.CELLS
+    points = POINTS // CELLS
     residual = [(2, points), (2, 1)]
     blocks = {"0.start": ([(1, points), *residual * 3, (2, 1)], FEATURES[0], 1.0)}
-    for i in range(1, passes.COUNT + 1):
+    for i in range(1, PASSES + 1):
         blocks[f"{i}.in"] = residual, FEATURES[0], 1.0
         blocks[f"{i}.out"] = [(5, 1)], FEATURES[0], 0.01
         for level, merged in enumerate(network.MERGED):
@@ -75,12 +78,12 @@ def loss(halves: Halves, examples: jax.Array) -> tuple[jax.Array, jax.Array]:
     spectra = Gridded(*(part.astype("f8") for part in (y, seen, channels[:, :1])))
     matrices = network.matrices(halves)
     first, *others = ({k: partial(applied, m) for k, m in stage.items()} for stage in matrices)
-    execution = Execution(workers=1)
-    progress, errors = passes.start(spectra, first, jnp.float32, execution), []
+    solve = partial(solves.solve, execution=Execution(workers=1))
+    progress, errors = passes.start(spectra, first, jnp.float32, solve), []
     for layers in others:
         # Each pass answers for its own baseline, and helps the next through the state.
         progress = progress._replace(baseline=jax.lax.stop_gradient(progress.baseline))
-        progress = passes.next_pass(spectra, progress, layers, execution)
+        progress = passes.next_pass(spectra, progress, layers, solve)
         errors.append(log_error(progress.baseline, truth, judged))
     return errors[-1] + 0.3 * sum(errors[:-1]), jnp.stack(errors)
 

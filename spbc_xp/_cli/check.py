@@ -9,12 +9,13 @@ import os
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from .._base.arrays import to_numpy
+from .._base.arrays import allowing_float64, to_numpy
 from .._base.arrays.devices import device_of
 from .._base.frameworks.loops import compiled
 from .._base.protocols import Array
@@ -57,11 +58,11 @@ def _jax() -> Iterator[Backend]:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
-    has_float64 = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
     accelerators = [device for device in jax.local_devices() if device.platform != "cpu"]
     for device in (jax.local_devices(backend="cpu")[0], *accelerators):
         name = "cpu" if device.platform == "cpu" else f"{device.id}: {device.device_kind}"
         put = functools.partial(jax.device_put, device=device)
+        has_float64 = device.platform in ("cpu", "gpu")
         yield Backend(f"jax {jax.__version__}", name, has_float64, put, jax.block_until_ready)
 
 
@@ -98,41 +99,50 @@ def find() -> tuple[list[Backend], list[str]]:
 _SPECTRA, _CHANNELS, _LAM, _P = 32, 1024, 1e4, 0.01
 #: Of the largest value. In float64 it is the reference that sets the limit.
 _TOLERANCES = {"float32": 1e-4, "float64": 1e-8}
-#: The spectra are timed in as many copies as keep each engine busy.
+#: The spectra are timed in as many copies as keep each engine busy, unless one does.
 _COPIES = {"numba": 64, "cuda": 1024, "portable": 8}
 _SECONDS_OF_TIMING = 0.1
+#: Where the hardware has float64 in full, it takes two or three times as long as float32.
+_SLOW_FLOAT64 = 5
 _METHODS: dict[str, Callable[[Array, Array], Array]] = {
     "eilers": lambda x, a: eilers(x, lam=_LAM).baseline,
     "spbcn": lambda x, a: spbcn(x, a, lam=_LAM, diff_order=2).baseline,
     "asls": lambda x, a: asls(x, lam=_LAM, p=_P).baseline,
 }
-_LINE = "{:<20}{:<28}{:<9}{:<10}{:>7}{:>9}{:>9}{:>9}  {}"
+_HEADINGS = "library", "device", "dtype", "engine", "error", "spectra/s"
+_LINE = "{:<20}{:<28}{:<9}{:<10}{:>7}{:>11}{:>8}{:>8}{:>8}  {}"
 
 
 class _Finding(NamedTuple):
     engine: str
     error: float
+    rate: float  # spectra a second, for asls
     ratios: list[float]
 
 
 def run(args: Namespace) -> None:
     print(
         f"Spectra of {_CHANNELS} channels. The error is against SciPy in float64, relative to the "
-        "largest value.\nEach method's time is in copies of its input on the same device: lower is "
-        "faster.\nThe first run compiles the kernels.\n",
+        "largest value.\nThe spectra a second are those of asls. Each method's time is in "
+        "copies of its input on the\nsame device: lower is faster. "
+        "The first run compiles the kernels.\n",
         flush=True,
     )
     data = simulate(_SPECTRA, _CHANNELS)
     # Values that both dtypes hold exactly.
     x, a = (v.astype("f4").astype("f8") for v in (data.spectra, data.analytes["a"]))
     (found, remarks), expected, faults = find(), _references(x, a), 0
-    print(_LINE.format("library", "device", "dtype", "engine", "error", *_METHODS, "result"))
+    print(_LINE.format(*_HEADINGS, *_METHODS, "result"))
     for backend in found:
+        rates = []
         for dtype in ("float32", "float64")[: 1 + backend.has_float64]:
-            cells, result = ["-"] * (2 + len(_METHODS)), "failed"
+            cells, result = ["-"] * (3 + len(_METHODS)), "failed"
             try:
-                engine, error, ratios = _try(backend, x.astype(dtype), a.astype(dtype), expected)
-                cells = [engine, f"{error:.0e}", *(f"{ratio:.1f}" for ratio in ratios)]
+                with allowing_float64(backend.put(x)) if dtype == "float64" else nullcontext():
+                    finding = _try(backend, x.astype(dtype), a.astype(dtype), expected)
+                engine, error, rate, ratios = finding
+                rates.append(rate)
+                cells = [engine, f"{error:.0e}", f"{rate:.0f}", *(f"{r:.1f}" for r in ratios)]
                 result = "ok" if error <= _TOLERANCES[dtype] else "WRONG"
             # One broken device must not hide the others.
             except Exception as failure:
@@ -140,6 +150,11 @@ def run(args: Namespace) -> None:
             faults += result != "ok"
             line = _LINE.format(backend.library, backend.device[:27], dtype, *cells, result)
             print(line, flush=True)
+        if len(rates) == 2 and rates[0] > _SLOW_FLOAT64 * rates[1]:
+            remarks.append(
+                f"{backend.library} on {backend.device} is {rates[0] / rates[1]:.0f} times as fast "
+                "in float32 as in float64: convert the spectra and the analytes to float32."
+            )
     if remarks:
         print("", *remarks, sep="\n")
     if faults:
@@ -155,11 +170,14 @@ def _try(backend: Backend, x: np.ndarray, a: np.ndarray, expected: np.ndarray) -
     error = float(np.abs(found - expected).max() / np.abs(x).max())
     # Asked last, since a kernel that has failed its check changes the answer.
     engine = which_engine(few[0], method="asls")
-    copies = _COPIES[engine]
+    with device_of(few[0]):
+        is_slow = _seconds(backend, _METHODS["asls"], *few) > _SECONDS_OF_TIMING
+    copies = 1 if is_slow else _COPIES[engine]
     many = backend.put(np.tile(x, (copies, 1))), backend.put(np.tile(a, copies))
     with device_of(many[0]):
         copy, *times = (_seconds(backend, job, *many) for job in (_copy, *_METHODS.values()))
-    return _Finding(engine, error, [seconds / copy for seconds in times])
+    rate = copies * _SPECTRA / times[-1]
+    return _Finding(engine, error, rate, [seconds / copy for seconds in times])
 
 
 def _copy(x: Array, a: Array) -> Array:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import NoReturn, TypeAlias, TypeGuard, cast
+from typing import NoReturn, TypeAlias, TypeGuard, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,8 @@ from jax.custom_derivatives import SymbolicZero
 from .._base.frameworks.jax_loops import vary_together
 from .._base.messages import warn
 from .._base.protocols import Array
-from .._engines import choice
+from .._engines import choice, jax_pieces
+from .._engines.cuda.pieces import PieceInputs, PieceTask
 from .._mathematics.problem import (
     Execution,
     Outcome,
@@ -30,11 +31,13 @@ from .._mathematics.problem import (
     plain_penalty_times,
     register_for_jax,
 )
+from .._mathematics.unpenalised import FitOptions
 
 register_for_jax()
 
 _Loop: TypeAlias = Callable[[System, Array, Reweighting, Execution], Outcome]
 _Inputs: TypeAlias = "tuple[System, Array, Array | None]"  # with the spectra and any p
+_Tree = TypeVar("_Tree")
 _run = jax.jit(choice.solve, static_argnums=2)
 
 
@@ -81,15 +84,50 @@ def _loop_tangent(
     primals: tuple[_Inputs],
     tangents: tuple[_Inputs],
 ) -> tuple[Outcome, Outcome]:
-    arrays, tree = jax.tree.flatten(primals[0])
+    def run(inputs: _Inputs) -> Outcome:
+        return cast(Outcome, _run_loop(differentiable, inputs, loop, execution))
+
+    return _by_what_moves(run, *primals, *tangents)
+
+
+def _by_what_moves(
+    run: Callable[[_Tree], Outcome], inputs: _Tree, tangents: _Tree
+) -> tuple[Outcome, Outcome]:
+    arrays, tree = jax.tree.flatten(inputs)
     moved = {i: tangent for i, tangent in enumerate(jax.tree.leaves(tangents)) if _moves(tangent)}
 
     def of_moving(moving: dict[int, Array]) -> Outcome:
-        inputs = jax.tree.unflatten(tree, [moving.get(i, a) for i, a in enumerate(arrays)])
-        return cast(Outcome, _run_loop(differentiable, inputs, loop, execution))
+        return run(jax.tree.unflatten(tree, [moving.get(i, a) for i, a in enumerate(arrays)]))
 
     found, change = jax.jvp(of_moving, ({i: arrays[i] for i in moved},), (moved,))
     return found, change
+
+
+def fit_pieces(
+    portable: jax_pieces.Portable, inputs: PieceInputs, task: PieceTask, options: FitOptions
+) -> Outcome:
+    """A GPU's kernel, unless JAX turns out to want a derivative. Then `portable` runs."""
+    return cast(Outcome, _run_pieces(portable, vary_together(inputs), task, options))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 2, 3))
+def _kernel_or(
+    portable: jax_pieces.Portable, inputs: PieceInputs, task: PieceTask, options: FitOptions
+) -> Outcome:
+    return jax_pieces.fit(portable, inputs, task, options)
+
+
+_run_pieces = jax.jit(_kernel_or, static_argnums=(0, 2, 3))
+
+
+def _pieces_tangent(
+    portable: jax_pieces.Portable,
+    task: PieceTask,
+    options: FitOptions,
+    primals: tuple[PieceInputs],
+    tangents: tuple[PieceInputs],
+) -> tuple[Outcome, Outcome]:
+    return _by_what_moves(lambda inputs: portable(inputs, task, options), *primals, *tangents)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -202,4 +240,5 @@ def _varying_part(system: System, unknowns: Solution) -> Solution:
 
 
 _solve.defjvp(_tangent, symbolic_zeros=True)
+_kernel_or.defjvp(_pieces_tangent, symbolic_zeros=True)
 _reweight_or.defjvp(_loop_tangent, symbolic_zeros=True)

@@ -2,14 +2,38 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
+from typing import cast
 
-from .._base.arrays import is_compiling, is_jax, may_be_differentiated, needs_derivative_rules
+from .._base.arrays import (
+    is_compiling,
+    is_jax,
+    may_be_differentiated,
+    namespace,
+    needs_derivative_rules,
+    widened,
+)
 from .._base.frameworks import onnx_export
+from .._base.protocols import Array
 from .._engines import choice
+from .._engines.cuda import engine as cuda
+from .._engines.cuda.pieces import PieceInputs, PieceTask
 from .._engines.portable import unpenalised as portable
-from .._mathematics.problem import PORTABLE, Execution, Outcome, RightHandSide, Solution, System
-from .._mathematics.unpenalised import FitOptions, OrderedSpectra, Task
+from .._engines.portable.auto import passes
+from .._engines.portable.auto.grid import places_of
+from .._mathematics.auto import weights
+from .._mathematics.auto.formulas import PASSES
+from .._mathematics.problem import (
+    PORTABLE,
+    Execution,
+    Outcome,
+    RightHandSide,
+    Solution,
+    System,
+    pieces_between,
+)
+from .._mathematics.unpenalised import Automatic, FitOptions, OrderedSpectra, Task
 
 
 def solve(system: System, rhs: RightHandSide, execution: Execution) -> Solution:
@@ -39,6 +63,48 @@ def unpenalised(
 
         run = torch_unpenalised.fit
         return portable.stacked([run(spectra, task, options, execution.workers) for task in tasks])
+    if is_jax(spectra.x) and choice.has_gpu_kernel(spectra.x, tasks[0], execution):
+        from . import jax_rules
+
+        inputs, fit = PieceInputs(*spectra), jax_rules.fit_pieces
+        return portable.stacked(
+            [fit(_portable, inputs, cast(PieceTask, task), options) for task in tasks]
+        )
     if may_be_differentiated(*spectra):
         return portable.fit(spectra, tasks, options)
     return choice.unpenalised(spectra, tasks, options, execution)
+
+
+def has_automatic_kernel(x: Array, task: Automatic, execution: Execution) -> bool:
+    """Where torch traces or differentiates `auto`, only its solves reach a kernel."""
+    return (is_jax(x) or not may_be_differentiated(x)) and choice.has_gpu_kernel(x, task, execution)
+
+
+def automatic_in_kernel(
+    x: Array, excluded: Array | None, steps: Array | None, task: Automatic, options: FitOptions
+) -> Array:
+    """The baselines of `auto`, in one launch for each piece."""
+    like, steps = widened(x[:1, :1]), None if steps is None else widened(steps)
+    places = [
+        places_of(None if steps is None else steps[piece], piece.stop - piece.start, like)
+        for piece in pieces_between(options.breaks, x.shape[1])
+    ]
+    network = weights.beside(x, task.version)
+    inputs = PieceInputs(x, namespace(x).concat(places), excluded, None, steps, network)
+    if is_jax(x):
+        from . import jax_rules
+
+        return jax_rules.fit_pieces(_portable, inputs, task, options).baselines
+    return cuda.fit_pieces(inputs, [task], options).baselines[0, ...]
+
+
+def _portable(inputs: PieceInputs, task: PieceTask, options: FitOptions) -> Outcome:
+    """What such a kernel computes, on whole arrays."""
+    x, places, excluded, h, steps, _ = inputs
+    if not isinstance(task, Automatic):
+        found = portable.fit(OrderedSpectra(x, places, excluded, h), [task], options)
+        return Outcome(*(array[0, ...] for array in found.present()))
+    xp, each = namespace(x), functools.partial(solve, execution=Execution())
+    z = passes.baselines(x, excluded, steps, task.version, options, each)
+    is_finite = xp.all(xp.isfinite(z), axis=1)
+    return Outcome(z, PASSES * xp.ones_like(is_finite, dtype=xp.int32), is_finite)

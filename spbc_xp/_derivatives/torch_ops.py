@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from .._base import unstable
+from .._base.arrays.transfer import keeping_no_constants
 from .._base.protocols import Array
 from .._engines import choice
 from .._engines.mapping import fold_mapped_axis
@@ -88,7 +89,9 @@ def _solve(
     breaks: Sequence[int] | None = None,
 ) -> Tensor:
     system = _system(weights, lam, order, flexibility, steps, breaks)
-    return _contiguous(choice.solve(system, RightHandSide(rhs), Execution(True, workers)).baselines)
+    with keeping_no_constants():
+        found = choice.solve(system, RightHandSide(rhs), Execution(True, workers))
+    return _contiguous(found.baselines)
 
 
 @torch.library.custom_op("spbc_xp::solve_with_moments", mutates_args=())
@@ -104,7 +107,8 @@ def _solve_with_moments(
     kinks: Tensor,
 ) -> tuple[Tensor, Tensor]:
     system = _system(weights, lam, order, flexibility, steps, breaks)
-    z, moments = choice.solve(system, RightHandSide(rhs, kinks=kinks), Execution(True, workers))
+    with keeping_no_constants():
+        z, moments = choice.solve(system, RightHandSide(rhs, kinks=kinks), Execution(True, workers))
     return _contiguous(z), _contiguous(moments)
 
 
@@ -130,7 +134,8 @@ def _settle(
     system = _system(start, lam, order, flexibility, steps, breaks)
     own_p = p if varying_p is None else varying_p
     loop = Reweighting(cast(RuleName, rule), max_iter, tol, own_p, k, return_weights)
-    found = choice.reweight(system, x, loop, Execution(True, workers))
+    with keeping_no_constants():
+        found = choice.reweight(system, x, loop, Execution(True, workers))
     return [_contiguous(array) for array in found[: 3 + return_weights]]
 
 

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from .._base.arrays import devices, is_traced
 from .._base.arrays.devices import values_at_once
+from .._base.arrays.transfer import keeping_no_constants
 from .._base.protocols import Array
 from .._engines.portable.reweight import loop_on
 from .._mathematics.problem import Execution, Outcome, Penalty, Reweighting, System
@@ -101,7 +102,10 @@ def _gradients(
     counts: Sequence[int],
 ) -> list[Tensor]:
     arrays = x, start, lam, flexibility, p, steps
-    found = _pulled_back(_by_vjp, by_z, by_weights, passes, *arrays, wanted, rule, numbers, counts)
+    with keeping_no_constants():
+        found = _pulled_back(
+            _by_vjp, by_z, by_weights, passes, *arrays, wanted, rule, numbers, counts
+        )
     return [gradient.contiguous() for gradient in found]
 
 
@@ -121,7 +125,10 @@ def _pulled_back(
     def of_rows(rows: Tensor) -> Sequence[Tensor]:
         own = [a[:, rows] if flag else a for a, flag in zip(arrays, is_by_row, strict=True)]
         # Under torch.func a loop cannot see when to stop.
-        limit = max(int(passes[:, rows].max()) - 1, 0) if devices.may_wait_for(passes) else max_iter
+        limit = max_iter
+        if devices.may_wait_for(passes):
+            # With one pass at least, a warm-up on blank spectra meets every kernel of a capture.
+            limit = min(max(int(passes[:, rows].max()) - 1, 1), max_iter)
         upstream = tuple(by[:, rows] for by in (by_z, by_weights) if by.numel())
 
         def run(*moving: Tensor) -> tuple[Tensor, ...]:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, cast
 
 from .._base.arrays import devices, is_jax, to_numpy
 from .._base.protocols import Array
 from .._mathematics.problem import Execution, Outcome, Reweighting, RightHandSide, Solution, System
-from .._mathematics.unpenalised import FitOptions, OrderedSpectra, Task
+from .._mathematics.unpenalised import Automatic, FitOptions, Hull, OrderedSpectra, Task
 from .cpu import engine as cpu
 from .cuda import engine as cuda
+from .cuda.pieces import PieceInputs, PieceTask
 from .portable import engine as portable
 from .portable import unpenalised as portable_unpenalised
 from .portable.reweight import loop_on
@@ -55,7 +56,10 @@ def solve(system: System, rhs: RightHandSide, execution: Execution) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) -> Outcome:
-    if (p := loop.varying_p) is not None:
+    # Only a CUDA kernel can read p where it lies.
+    if (p := loop.varying_p) is not None and not (
+        execution.tuned and cuda.supports(system, x, loop)
+    ):
         if not devices.may_wait_for(p):
             each = functools.partial(solve, execution=execution)
             return loop_on(each, system, x, loop, differentiable=False)
@@ -63,14 +67,30 @@ def reweight(system: System, x: Array, loop: Reweighting, execution: Execution) 
     return choose(system, x, loop, execution).reweight(system, x, loop, execution.workers)
 
 
-def unpenalised_name(x: Array, execution: Execution) -> str:
-    """Only the CPU has kernels for the methods without a penalty."""
-    return "numba" if execution.tuned and cpu.supports_unpenalised(x) else "portable"
+def has_gpu_kernel(x: Array, task: Task | Automatic, execution: Execution) -> bool:
+    """For a method that is fitted a piece at a time."""
+    if not execution.tuned or isinstance(task, Hull):
+        return False
+    if is_jax(x):
+        from . import jax_pieces
+
+        return jax_pieces.supports(x, task)
+    return cuda.supports_pieces(x, task)
+
+
+def unpenalised_name(x: Array, task: Task, execution: Execution) -> str:
+    if execution.tuned and cpu.supports_unpenalised(x):
+        return "numba"
+    return "cuda" if has_gpu_kernel(x, task, execution) else "portable"
 
 
 def unpenalised(
     spectra: OrderedSpectra, tasks: Sequence[Task], options: FitOptions, execution: Execution
 ) -> Outcome:
-    if unpenalised_name(spectra.x, execution) == "numba":
+    """JAX reaches a GPU's kernel by another way, which has a derivative."""
+    engine = unpenalised_name(spectra.x, tasks[0], execution)
+    if engine == "numba":
         return cpu.unpenalised(spectra, tasks, options, execution.workers)
+    if engine == "cuda":
+        return cuda.fit_pieces(PieceInputs(*spectra), cast(Sequence[PieceTask], tasks), options)
     return portable_unpenalised.fit(spectra, tasks, options)

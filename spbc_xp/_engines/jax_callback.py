@@ -21,11 +21,10 @@ from .._base.frameworks.jax_loops import vary_together
 from .._base.protocols import Array
 from .._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
 from .cuda import buffers, readiness
-from .cuda.launch import features_of, fuses
-from .cuda.variant import MAX_CHANNELS, Features
+from .cuda.launch import features_of
+from .cuda.variant import Features
 from .mapping import fold_mapped_axis
 from .portable import engine as portable
-from .portable.reweight import loop_on
 
 if TYPE_CHECKING:
     from jax.extend.mlir import ir
@@ -44,15 +43,18 @@ class _Call(NamedTuple):
         return cast(tuple[System, RightHandSide], jax.tree.unflatten(self.tree, arrays))
 
 
-class _ExecutionContext(Protocol):
+class ExecutionContext(Protocol):
     stream: int
 
 
 def name(system: System, x: Array, task: RightHandSide | Reweighting) -> str:
+    return _engine_on(platform_of(x), system, x, task)
+
+
+def platform_of(x: Array) -> str:
     """A tracer has no device yet, so for one this answers for the default backend."""
     device = jax.local_devices()[0] if is_traced(x) else next(iter(cast(jax.Array, x).devices()))
-    platform = "cuda" if device in _cuda_devices() else device.platform
-    return _engine_on(platform, system, x, task)
+    return "cuda" if device in _cuda_devices() else device.platform
 
 
 def solve(system: System, rhs: RightHandSide, workers: int) -> Solution:
@@ -65,11 +67,14 @@ def reweight(system: System, x: Array, loop: Reweighting, workers: int) -> Outco
 
 
 def _run(system: System, rhs: RightHandSide, loop: Reweighting | None, workers: int) -> _Arrays:
-    x = cast(jax.Array, rhs.values)
-    out = cast(tuple[jax.Array, ...], _bind(system, rhs, loop=loop, workers=workers))
-    # A callback gathers its input. This hands its results the sharding of x, at no cost.
-    likes = ((x if result.ndim == 3 else x[..., 0]).astype(result.dtype) for result in out)
-    pairs = zip(vary_together(out, system, rhs), likes, strict=True)
+    return sharded_like(rhs.values, _bind(system, rhs, loop=loop, workers=workers), system, rhs)
+
+
+def sharded_like(spectra: Array, results: Sequence[Array], *inputs: object) -> _Arrays:
+    """A callback gathers its input. This hands its results the spectra's sharding, at no cost."""
+    x, out = cast(jax.Array, spectra), cast(tuple[jax.Array, ...], tuple(results))
+    likes = ((x if result.ndim == x.ndim else x[..., 0]).astype(result.dtype) for result in out)
+    pairs = zip(vary_together(out, *inputs), likes, strict=True)
     return tuple(jnp.where(True, result, like) for result, like in pairs)
 
 
@@ -88,9 +93,9 @@ def _shapes(*arrays: object, call: _Call) -> list[object]:
     return [whole, *status, *[whole] * call.loop.keeps_weights]
 
 
-def _without_jit(*arrays: Array, call: _Call) -> _Arrays:
+def without_jit(primitive: Primitive, *arrays: Array, call: object) -> _Arrays:
     with jax.disable_jit(False):
-        return cast(_Arrays, jax.jit(functools.partial(_primitive.bind, call=call))(*arrays))
+        return cast(_Arrays, jax.jit(functools.partial(primitive.bind, call=call))(*arrays))
 
 
 def _mapped(
@@ -107,39 +112,44 @@ def _lowered(
     context: mlir.LoweringRuleContext, *operands: object, call: _Call
 ) -> list[ir.Value[ir.Type]]:
     system, rhs = call.problem(context.avals_in)
-    platforms, task, engine = context.module_context.platforms, call.loop or rhs, "portable"
-    # A callback cannot be serialised.
-    if len(platforms) == 1 and not unstable.jax_is_exporting(context):
-        engine = _engine_on(platforms[0], system, rhs.values, task)
+    platform, task = lowering_platform(context), call.loop or rhs
+    engine = "portable" if platform is None else _engine_on(platform, system, rhs.values, task)
 
     def program(*arrays: Array) -> Sequence[Array]:
         if engine == "portable":
             return _portable(*call.problem(arrays), call.loop)
-        if engine == "numba" or call.loop is None or fuses(call.loop):
-            kernel = functools.partial(_on_host if engine == "numba" else _on_gpu, call)
-            return unstable.jax_buffer_callback(kernel, _shapes(*arrays, call=call))(*arrays)
-        system, rhs = call.problem(arrays)
-        each = functools.partial(solve, workers=call.workers)
-        return loop_on(each, system, rhs.values, call.loop, differentiable=False).present()
+        kernel = functools.partial(_on_host if engine == "numba" else _on_gpu, call)
+        return unstable.jax_buffer_callback(kernel, _shapes(*arrays, call=call))(*arrays)
 
     lower: Callable[..., list[ir.Value[ir.Type]]] = mlir.lower_fun(program, multiple_results=True)
     return lower(context, *operands)
 
 
+def lowering_platform(context: mlir.LoweringRuleContext) -> str | None:
+    """None where the program can hold no callback, which cannot be serialised."""
+    platforms = context.module_context.platforms
+    return platforms[0] if len(platforms) == 1 and not unstable.jax_is_exporting(context) else None
+
+
 def _engine_on(platform: str, system: System, x: Array, task: RightHandSide | Reweighting) -> str:
     if platform == "cpu":
         return "numba"
+    features = features_of(system, task, dtype_of(x))
+    return "portable" if kernels_on(platform, features, x) is None else "cuda"
+
+
+def kernels_on(platform: str, features: Features, x: Array) -> list[readiness.Kernel] | None:
+    """For each of the accelerators here, or None if any of them lacks one."""
     if platform != "cuda":
         readiness.warn_of_fallback(readiness.NOT_NVIDIA)
-        return "portable"
-    features, n = _features(system, x, task), x.shape[-1]
-    places = [readiness.Place(device.local_hardware_id) for device in _cuda_devices()]
-    is_ready = all(readiness.kernel_for(place, features, n) for place in places)
-    return "cuda" if is_ready and n <= MAX_CHANNELS else "portable"
+        return None
+    n, ordinals = x.shape[-1], [device.local_hardware_id for device in _cuda_devices()]
+    found = [kernel for i in ordinals if (kernel := readiness.kernel_for(i, features, n, None))]
+    return found if len(found) == len(ordinals) and n <= features.most_channels else None
 
 
-def _features(system: System, x: Array, task: RightHandSide | Reweighting) -> Features:
-    return features_of(system, task, "float64" if x.dtype == np.float64 else "float32")
+def dtype_of(x: Array) -> str:
+    return "float64" if x.dtype == np.float64 else "float32"
 
 
 def _cuda_devices() -> list[jax.Device]:
@@ -164,15 +174,19 @@ def _on_host(call: _Call, context: object, out: Sequence[Array], *arrays: Array)
         launch.reweight(system, rhs.values, call.loop, call.workers, Outcome(*results))
 
 
-def _on_gpu(call: _Call, context: _ExecutionContext, out: Sequence[Array], *arrays: Array) -> None:
+def _on_gpu(call: _Call, context: ExecutionContext, out: Sequence[Array], *arrays: Array) -> None:
     system, rhs = call.problem(arrays)
-    features = _features(system, rhs.values, call.loop or rhs)
-    buffers.run(features, context.stream, out, system, rhs, call.loop)
+    features = features_of(system, call.loop or rhs, dtype_of(rhs.values))
+    launcher = buffers.launcher(features, context.stream, rhs.values)
+    if call.loop is None:
+        launcher.solve(system, rhs, Solution(*out))
+    else:
+        launcher.reweight(system, rhs.values, call.loop, Outcome(*out))
 
 
 _primitive = Primitive("spbc_xp_kernel")
 _primitive.multiple_results = True
 _primitive.def_abstract_eval(_shapes)
-_primitive.def_impl(_without_jit)
+_primitive.def_impl(functools.partial(without_jit, _primitive))
 batching.primitive_batchers[_primitive] = _mapped
 mlir.register_lowering(_primitive, _lowered)

@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from .._base.arrays import has_float64, is_readable, namespace, stop_gradient, to_numpy, widened
+from .._base.arrays.devices import may_wait_for
+from .._base.arrays.transfer import move_to
 from .._base.protocols import Array
 from .._mathematics.linalg import magnitude, orthonormalise, power_of_two
 from .._mathematics.problem import Penalty
@@ -17,30 +19,38 @@ _FLOAT32_RANGE, _FLOAT64_RANGE = 1e30, 1e295
 #: float32 loses too much of a column whose own direction is a smaller share of it than this.
 _LEAST_INDEPENDENCE = 1e-3
 _SPECTRA_SAMPLED = 8
+_SAFE_BESIDE_UNSEEN_SPECTRA = 1e10
 
 
 def precise_enough(batch: Batch, a: Array, coefficients: Array | None = None) -> Batch:
-    """In float64, if float32 would lose something of the analytes or of a model."""
-    rows = batch.rows
-    if rows.dtype != namespace(rows).float32:
+    """In float64, if float32 would lose something of the analytes or of a model.
+
+    Where their values cannot be read for free, their dtype decides.
+    """
+    rows, xp = batch.rows, namespace(batch.rows)
+    if rows.dtype != xp.float32:
         return batch
-    if not has_float64(rows):
-        check_for_float32(rows, a)
-        return batch
-    tables = (_in_float64(table) for table in (a, coefficients) if table is not None)
-    if any(t is not None and (_is_out_of_range(t) or _is_nearly_collinear(t)) for t in tables):
-        return batch._replace(rows=widened(rows))
-    return batch
+    if has_float64(rows):
+        tables = (table for table in (a, coefficients) if table is not None)
+        is_needed = any(
+            _is_wide(table) and (not is_readable(table) or _objection(table)) for table in tables
+        )
+        return batch._replace(rows=widened(rows)) if is_needed else batch
+    is_lost = check_for_float32(rows, a)
+    return batch if is_lost is None else batch._replace(rows=xp.where(is_lost, math.nan, rows))
 
 
 def with_room_for_coefficients(batch: Batch, a: Array) -> Batch:
     """Their size is that of X over that of an analyte, and would vanish without a trace."""
     rows, xp = batch.rows, namespace(batch.rows)
-    some = rows[:: max(1, rows.shape[0] // _SPECTRA_SAMPLED), :] if is_readable(rows) else rows
-    if not (is_readable(some) and is_readable(a)):
+    if not is_readable(a):  # then those that vanish become NaN
         return batch
-    gaps = _log_sizes(to_numpy(some).reshape(-1, 1))[:, None] - _log_sizes(to_numpy(a))
-    gap = np.abs(gaps).max(initial=0)
+    some = rows[:: max(1, rows.shape[0] // _SPECTRA_SAMPLED), :] if is_readable(rows) else rows
+    sizes = _log_sizes(to_numpy(a))
+    if not is_readable(some):
+        is_extreme = np.abs(sizes).max(initial=0) > math.log(_SAFE_BESIDE_UNSEEN_SPECTRA)
+        return batch._replace(rows=widened(rows)) if is_extreme else batch
+    gap = np.abs(_log_sizes(to_numpy(some).reshape(-1, 1))[:, None] - sizes).max(initial=0)
     if gap <= math.log(_FLOAT32_RANGE if rows.dtype == xp.float32 else _FLOAT64_RANGE):
         return batch
     if gap <= math.log(_FLOAT64_RANGE) and has_float64(rows):
@@ -51,35 +61,53 @@ def with_room_for_coefficients(batch: Batch, a: Array) -> Batch:
     )
 
 
-def check_for_float32(like: Array, a: Array) -> None:
-    """For a fit that must stay in the dtype of `like`."""
-    table = _in_float64(a) if like.dtype == namespace(like).float32 else None
-    if table is not None and _is_out_of_range(table):
-        raise ValueError("the analytes are too large or small for float32: rescale them")
-    if table is not None and _is_nearly_collinear(table):
-        raise ValueError(
+def check_for_float32(like: Array, a: Array) -> Array | None:
+    """For a fit that must stay in the dtype of `like`. It waits for wider analytes on a GPU.
+
+    Where it cannot, it returns a flag: whether a column is mostly offset, as timestamps are.
+    """
+    if like.dtype != namespace(like).float32 or not _is_wide(a):
+        return None
+    if may_wait_for(a):
+        if objection := _objection(a):
+            raise ValueError(objection)
+        return None
+    xp, rounded = namespace(like), move_to(a, like)
+    size, spread = (
+        xp.max(xp.abs(rounded), axis=0),
+        xp.max(rounded, axis=0) - xp.min(rounded, axis=0),
+    )
+    # A small constant is an intercept, but rounding can make a constant of large numbers.
+    is_lost = (spread < _LEAST_INDEPENDENCE * size) & ((spread > 0) | (size > 2.0**24))
+    return xp.any(is_lost) if a.shape[0] > 1 and a.shape[1] > 1 else None
+
+
+def _is_wide(table: Array) -> bool:
+    """Whether its dtype can hold something that matters and that float32 cannot."""
+    xp = namespace(table)
+    if xp.isdtype(table.dtype, "integral"):  # which rounding harms only beside other columns
+        return table.shape[-1] > 1 and xp.iinfo(table.dtype).bits >= 32
+    return bool(table.dtype == xp.float64)
+
+
+def _objection(table: Array) -> str:
+    """To float32, if there is one."""
+    values = to_numpy(table).reshape(-1, table.shape[-1]).astype(float)
+    values = values[np.isfinite(values).all(axis=1)]
+    if np.abs(_log_sizes(values)).max(initial=0) > math.log(_FLOAT32_RANGE):
+        return "the analytes are too large or small for float32: rescale them"
+    if _is_nearly_collinear(values):
+        return (
             "the analytes are nearly collinear, which float32 cannot resolve: use float64, or "
             "count times from the first measurement"
         )
-
-
-def _in_float64(table: Array) -> np.ndarray | None:
-    """Its finite rows, if it holds more than float32 does and can be read for free."""
-    xp = namespace(table)
-    if table.dtype not in (xp.float64, xp.int64) or not is_readable(table):
-        return None
-    values = to_numpy(table).reshape(-1, table.shape[-1]).astype(float)
-    return np.asarray(values[np.isfinite(values).all(axis=1)])
+    return ""
 
 
 def _log_sizes(table: np.ndarray) -> np.ndarray:
     """Of each column that is not all zeros."""
     largest = np.abs(table.astype(float)).max(axis=0, where=np.isfinite(table), initial=0)
     return np.asarray(np.log(largest[largest > 0]))
-
-
-def _is_out_of_range(table: np.ndarray) -> bool:
-    return bool(np.abs(_log_sizes(table)).max(initial=0) > math.log(_FLOAT32_RANGE))
 
 
 def _is_nearly_collinear(table: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._base import chunk_position
-from .._base.arrays import any_if_readable, is_torch, namespace, to_numpy
+from .._base.arrays import any_if_readable, is_readable, is_torch, namespace, to_numpy
 from .._base.arrays.transfer import into_trace, move_to
 from .._base.protocols import Array
 from . import checks
@@ -59,8 +59,7 @@ def finite_beside(
     """In the library and dtype of `like`, with zeros where it is `ignored`."""
     xp, values = namespace(like), move_to(table, like)
     values = values if ignored is None else xp.where(ignored, 0.0, values)
-    bad = ~xp.isfinite(values)
-    if any_if_readable(bad):
+    if is_readable(values) and any_if_readable(bad := ~xp.isfinite(values)):
         rows = np.flatnonzero(to_numpy(bad).any(axis=1))
         raise ValueError(
             f"analytes are missing, NaN or infinite for {rows.size} spectra"

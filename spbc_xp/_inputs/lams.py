@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import cast
 
 import numpy as np
 
 from .._base.arrays import any_if_readable, devices, is_cupy, is_numpy, is_traced, namespace
 from .._base.arrays.devices import check_sweep_fits
-from .._base.arrays.operations import zeros
+from .._base.arrays.operations import clipped, zeros
 from .._base.arrays.transfer import constant, into_trace, move_to
 from .._base.frameworks import onnx_export
 from .._base.messages import LamShapeWarning
@@ -36,7 +35,7 @@ def _lam_range(like: Array) -> tuple[float, float]:
 def clamped_lam(lam: Array) -> Array:
     xp, (low, high) = namespace(lam), _lam_range(lam)
     if is_cupy(lam):  # one launch instead of four
-        return cast(Array, lam.clip(low, high))
+        return clipped(lam, low, high)
     return xp.where(lam < low, low, xp.where(lam > high, high, lam))
 
 

@@ -88,7 +88,7 @@ def layout_of(
     if is_readable(given):
         return _read(to_numpy(given), starts, need).beside(rows)
     _check_lengths(starts, n, need)
-    return _unread(move_to(stop_gradient(given), wide), starts).beside(rows)
+    return _unread(given, wide, starts).beside(rows)
 
 
 def break_indices(breaks: Breaks | None, n: int | None) -> tuple[int, ...]:
@@ -166,18 +166,28 @@ def _read(given: np.ndarray, starts: tuple[int, ...], need: checks.MinChannels) 
             )
     median = _median_step(values)
     steps = _steps(ordered, starts, median)
-    # What the positions' own rounding can do to a step does not make them uneven.
     eps = np.finfo(given.dtype if given.dtype.kind == "f" and given.itemsize < 8 else float).eps
-    slack = min(2 * float(eps) * np.abs(values).max() / float(median), 1e-2)
-    is_even = np.abs(np.asarray(steps) - 1).max() <= slack
+    is_even = _are_even(steps, values, median, float(eps))
     is_falling = permutation is None and bool(values[0] > values[-1])
     return Layout(permutation, None if is_even else steps, starts, values, is_falling)
 
 
-def _unread(values: Array, starts: tuple[int, ...]) -> Layout:
+def _are_even(steps: Array, values: Array, median: Array, eps: float) -> Array:
+    """What the positions' own rounding can do to a step does not make them uneven."""
+    xp = namespace(steps)
+    departure, slack = xp.max(xp.abs(steps - 1)), 2 * eps * xp.max(xp.abs(values)) / median
+    flag: Array = (departure <= slack) & (departure <= 1e-2)
+    return flag
+
+
+def _unread(given: Array, wide: Array, starts: tuple[int, ...]) -> Layout:
     """What `_read` would refuse, or would have to cut by position, gives NaN."""
+    values, own = move_to(stop_gradient(given), wide), namespace(given)
     xp, permutation = namespace(values), _sorting_each(values, starts)
-    steps = _steps(xp.take(values, permutation), starts, _median_step(values))
+    steps = _steps(xp.take(values, permutation), starts, median := _median_step(values))
+    if own.isdtype(given.dtype, "real floating"):
+        is_even = _are_even(steps, values, median, float(own.finfo(given.dtype).eps))
+        steps = xp.where(is_even, 1.0, steps)
     usable = xp.all(xp.isfinite(values)) & _hold_together(values, starts)
     return Layout(permutation, xp.where(usable, steps, math.nan), starts)
 

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
-from .._base.arrays import namespace, stop_gradient
+import math
+from typing import NamedTuple
+
+from .._base.arrays import is_readable, namespace, stop_gradient
 from .._base.arrays.operations import eye, matmul
 from .._base.protocols import Array
+from .polynomial import ROUNDS, is_independent
 
 
 def magnitude(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     """A power of two near the largest value, or 1 for zeros. Dividing by it rounds nothing."""
     xp = namespace(values)
-    largest = xp.max(xp.abs(stop_gradient(values)), axis=axis, keepdims=True)
+    return power_near(xp.max(xp.abs(stop_gradient(values)), axis=axis, keepdims=True))
+
+
+def power_near(largest: Array) -> Array:
+    xp = namespace(largest)
     largest = xp.where((largest > 0) & xp.isfinite(largest), largest, 1.0)
     return power_of_two(xp.floor(xp.log2(largest) - 0.5))
 
@@ -27,20 +35,42 @@ def orthonormalise(a: Array) -> tuple[Array, Array]:
     differentiate badly when analytes are collinear.
     """
     xp, (m, p) = namespace(a), a.shape
-    negligible = float(xp.finfo(a.dtype).eps) ** 1.5
+    eps = float(xp.finfo(a.dtype).eps)
     sizes = magnitude(a, axis=0)
     stacked = xp.concat([a / sizes, eye(p, a)])
     done = stacked[:, :0]
     for j in range(p):
         column = stacked[:, j : j + 1]
         before = xp.sum(column[:m, :] ** 2)
-        for _ in range(2 if j else 0):
+        for _ in range(ROUNDS if j else 0):
             column = column - matmul(done, matmul(done[:m, :].T, column[:m, :]))
         after = xp.sum(column[:m, :] ** 2)
-        kept = after > negligible * before
+        kept = is_independent(before, after, eps)
         unit = xp.where(kept, column / xp.sqrt(xp.where(kept, after, 1.0)), 0.0)
         done = xp.concat([done, unit], axis=1)
     return done[:m, :], done[m:, :] / sizes.T
+
+
+class Projection(NamedTuple):
+    """All that least squares needs of A and B, where Q = A T is orthonormal."""
+
+    transform: Array  # T
+    projected: Array  # QᵀB
+
+
+def projection(a: Array, b: Array) -> Projection:
+    basis, transform = orthonormalise(a)
+    return Projection(transform, matmul(basis.T, b))
+
+
+def unless_vanishing(coefficients: Array, of: Projection) -> Array:
+    """NaN for those that are too small for float32. On the host, that is seen beforehand."""
+    xp = namespace(coefficients)
+    if coefficients.dtype != xp.float32 or is_readable(coefficients):
+        return coefficients
+    largest = xp.linalg.vector_norm(stop_gradient(of.projected), ord=math.inf)
+    sizes = xp.linalg.diagonal(stop_gradient(of.transform))[:, None] * (1e34 * largest)
+    return xp.where(xp.ceil(sizes) == 1, math.nan, coefficients)  # a size of 0 is a true 0
 
 
 def condensed(x: Array, a: Array) -> tuple[Array, Array]:

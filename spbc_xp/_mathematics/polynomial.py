@@ -19,7 +19,7 @@ def centred(place: Array, first: Value, last: Value) -> Array:
 
 
 def is_independent(before: Value, after: Value, eps: float) -> Array:
-    """From a polynomial's sums of squares. It vanishes once it outnumbers the positions."""
+    """From a vector's sums of squares, before and after the earlier ones were taken from it."""
     is_left: Array = after > eps**1.5 * before
     return is_left
 

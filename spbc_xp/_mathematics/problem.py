@@ -142,6 +142,9 @@ class Solution(NamedTuple):
     moments: Array | None = None
 
 
+Solve: TypeAlias = Callable[[System, RightHandSide], Solution]
+
+
 class Reweighting(NamedTuple):
     """Solve and replace the weights until each spectrum stops.
 
@@ -151,7 +154,7 @@ class Reweighting(NamedTuple):
     rule: RuleName
     max_iter: int
     tol: float
-    p: Value = 0.5  # for aspls, its asymmetric coefficient. A kernel gets only a float.
+    p: Value = 0.5  # for aspls, its asymmetric coefficient. A CPU kernel gets only a float.
     k: float = 0.0  # 0 stands for a tenth of the spectrum's standard deviation
     keeps_weights: bool = False
 

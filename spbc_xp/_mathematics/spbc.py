@@ -14,7 +14,7 @@ from .._base.arrays import namespace, stop_gradient
 from .._base.arrays.operations import eye, matmul, moved_axis, solve_square, without_autocast, zeros
 from .._base.frameworks.loops import repeat
 from .._base.protocols import Array
-from .linalg import magnitude, orthonormalise, product_norm, squared_norm
+from .linalg import Projection, magnitude, product_norm, projection, squared_norm, unless_vanishing
 from .problem import Penalty, places
 from .ridge import Ridge
 
@@ -33,10 +33,9 @@ class SpbcnIterate(NamedTuple):
     z: Array
 
 
-def spbcn_w_step(a: Array, project: Callable[[Array], Array]) -> Array:
-    """Step 2: W = BᵀA (AᵀA)⁺. `project` gives QᵀB for a basis Q, and no more of B is needed."""
-    basis, transform = orthonormalise(a)
-    return matmul(transform, project(basis)).mT
+def spbcn_w_step(b_on_a: Projection) -> Array:
+    """Step 2: W = BᵀA (AᵀA)⁺."""
+    return unless_vanishing(matmul(*b_on_a), b_on_a).mT
 
 
 def spbcn_z_step(x: Array, a: Array, w: Array, smooth: Smooth) -> Array:
@@ -55,7 +54,7 @@ def spbcn_loop(
 
     def after(z: Array) -> SpbcnIterate:
         b = x - z  # Step 1
-        w = spbcn_w_step(a, lambda basis: matmul(basis.T, b))
+        w = spbcn_w_step(projection(a, b))
         return SpbcnIterate(w, spbcn_z_step(x, a, w, smooth))
 
     def has_settled(old: SpbcnIterate, new: SpbcnIterate) -> Array:

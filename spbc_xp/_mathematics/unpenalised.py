@@ -69,5 +69,11 @@ class Hull(NamedTuple):
 Task: TypeAlias = Polynomial | Snip | Opening | Hull
 
 
+class Automatic(NamedTuple):
+    """`auto` has a penalty, but reaches a GPU's kernel as these methods do."""
+
+    version: int  # of its weights
+
+
 def keeps_weights(task: Task) -> bool:
     return isinstance(task, Hull) and task.keeps_corners

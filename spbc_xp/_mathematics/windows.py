@@ -1,10 +1,11 @@
-"""SNIP and the opening, apart from their loops, in operators and `Selecting` alone."""
+"""SNIP and the opening without their loops, and the lines across gaps. Kernels compile these."""
 
 from __future__ import annotations
 
 import math
 from typing import TypeVar
 
+from .._base.arrays import namespace
 from .._base.protocols import Array, Selecting, Value
 
 _Number = TypeVar("_Number", Array, float)
@@ -21,6 +22,16 @@ STENCILS: tuple[tuple[float, ...], ...] = tuple(
 )
 #: A spectrum's own half window is the first that this many wider ones do not improve on.
 CALM_WINDOWS = 3
+
+
+def share_of(offset: Array, width: Array) -> Array:
+    """How far a place lies on the way between two others, which may coincide."""
+    xp = namespace(width)
+    return xp.where(width > 0, offset, 0.0) / xp.where(width > 0, width, 1.0)
+
+
+def between(low: Array, high: Array, share: Array) -> Array:
+    return low + share * (high - low)
 
 
 def distance(half_window: _Count, pair: int, pairs: int) -> _Count:

@@ -9,12 +9,12 @@ from .._base.messages import OptionError, argument
 from .._base.protocols import ArrayLike
 from .._inputs import checks
 from .._inputs.arguments import Breaks, ChannelArguments, EngineChoice, NanPolicy, Peaks
+from .._mathematics.auto import weights
+from .._mathematics.auto.formulas import PASSES
 from .._mathematics.problem import Outcome
-from .._mathematics.unpenalised import LEAST_CHANNELS
+from .._mathematics.unpenalised import LEAST_CHANNELS, Automatic
 from . import diagnosis
-from .auto import passes, weights
-from .auto.batches import AutoTask, baselines
-from .auto.grid import POINTS
+from .auto_batches import AutoTask, baselines
 from .catalogue import Method, register
 from .eilers import eilers
 from .result import Fit, as_fit
@@ -76,11 +76,10 @@ def auto(
     z = baselines(x, excluded, given.layout.steps, AutoTask(given.options, execution, int(version)))
     xp, z = namespace(z), given.layout.as_given(z)[None, ...]
     is_finite = diagnosis.are_finite(given.layout, z)
-    found = Outcome(z, passes.COUNT * xp.ones_like(is_finite, dtype=xp.int32), is_finite)
+    found = Outcome(z, PASSES * xp.ones_like(is_finite, dtype=xp.int32), is_finite)
     given.explain("auto", found)
     return as_fit(given.batch, None, (), found)
 
 
-register(
-    Method(auto, "automatic baseline", is_baseline=True, pinned=("version",), solves_on=POINTS)
-)
+_NEWEST = Automatic(weights.NEWEST)
+register(Method(auto, "automatic baseline", is_baseline=True, pinned=("version",), task=_NEWEST))

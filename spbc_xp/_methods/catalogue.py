@@ -16,6 +16,7 @@ from .._mathematics.problem import RuleName
 from .._mathematics.spbc import Smooth
 
 if TYPE_CHECKING:
+    from .._mathematics.unpenalised import Automatic, Task
     from .result import Fit
     from .stage import Stage, TrainingRows
 
@@ -64,7 +65,7 @@ class Method:
         place: Where it must stand in a chain, if that matters.
         has_windows: They count channels, and so must stop at the gaps of an axis.
         least_channels: How many the function needs with these options.
-        solves_on: The length of its penalised fits, if that is not the spectrum's.
+        task: The kind that an engine is given, by a method that is fitted a piece at a time.
         rule: The weight rule of a reweighted method.
         is_scheme: Alone in a study, it is fitted on all rows, as in the paper.
     """
@@ -86,7 +87,7 @@ class Method:
     place: Literal["first", "last"] | None = None
     has_windows: bool = False
     least_channels: Callable[[Arguments], int] | None = None
-    solves_on: int = 0
+    task: Task | Automatic | None = None
     rule: RuleName | None = None
     supervised: SupervisedParts | None = None
     is_scheme: bool = False

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.arrays import any_if_readable, has_float64, is_readable, namespace, to_numpy
+from .._base.arrays import (
+    any_if_readable,
+    has_float64,
+    is_readable,
+    namespace,
+    operations,
+    to_numpy,
+)
 from .._base.messages import (
     Message,
     NanBaselineWarning,
@@ -75,7 +82,7 @@ def are_finite(layout: Layout, baselines: Array) -> Array:
     xp = namespace(baselines)
     breaks = layout.breaks
     if not breaks:
-        return xp.isfinite(baselines[..., 0])
+        return operations.finite(baselines[..., 0])
     if layout.permutation is None:
         baselines = xp.stack([baselines[..., first] for first in (0, *breaks)], axis=-1)
     return xp.all(xp.isfinite(baselines), axis=-1)

@@ -172,6 +172,6 @@ def _sweep(method: str, poly_order: WholeNumbers, task: Polynomial) -> TaskSweep
     return TaskSweep(method, "poly_order", [task._replace(order=order) for order in orders], shape)
 
 
-register(Method(poly, "polynomial", is_baseline=True, swept="poly_order"))
-register(Method(modpoly, "ModPoly", is_baseline=True, swept="poly_order"))
-register(Method(imodpoly, "IModPoly", is_baseline=True, swept="poly_order"))
+register(Method(poly, "polynomial", is_baseline=True, swept="poly_order", task=Polynomial()))
+register(Method(modpoly, "ModPoly", is_baseline=True, swept="poly_order", task=Polynomial()))
+register(Method(imodpoly, "IModPoly", is_baseline=True, swept="poly_order", task=Polynomial()))

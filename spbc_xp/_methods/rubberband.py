@@ -92,6 +92,12 @@ def rubberband(
     options = given.options._replace(segments=_starts(segments, layout, batch.rows.shape[1]))
     found = solves.unpenalised(given.spectra, [task], options, execution)
     found = found._replace(baselines=layout.as_given(found.baselines))
+    is_unread = layout.positions is None
+    if options.segments and layout.breaks and is_unread and layout.permutation is not None:
+        # Such an axis is sorted piece by piece, which would misplace the segments of a falling one.
+        is_rising = layout.permutation[0] == 0
+        z = namespace(is_rising).where(is_rising, found.baselines, math.nan)
+        found = found._replace(baselines=z, converged=found.converged & is_rising)
     given.explain("rubberband", found)
     if lam is None or found.weights is None:
         return as_fit(batch, None, (), found)
@@ -122,4 +128,4 @@ def _starts(segments: WholeNumbers, layout: Layout, n: int) -> tuple[int, ...]:
     return starts
 
 
-register(Method(rubberband, "rubber band", is_baseline=True, swept="lam"))
+register(Method(rubberband, "rubber band", is_baseline=True, swept="lam", task=Hull()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias, cast
 
@@ -54,6 +55,9 @@ def _checked(
         left = namespace(excluded).count_nonzero(~excluded, axis=1)
         if any_if_readable(left < need.channels):
             raise ValueError(f"exclude leaves too few channels, since {need.text}: exclude less")
+        if not is_readable(left):
+            rows = namespace(left).where(left[:, None] < need.channels, math.nan, batch.rows)
+            batch = batch._replace(rows=rows)
     batch.refuse_non_finite(excluded, "Cover them with exclude, or drop those spectra.")
     return _ScalingInputs(batch, excluded)
 
@@ -174,12 +178,13 @@ def emsc(
     given = _checked(X, axis, exclude, need, reference, interferents)
     xp, x = namespace(given.batch.rows), given.batch.rows
     if given.excluded is not None and given.excluded.shape[0] > 1:
-        if any_if_readable(given.excluded != given.excluded[:1, :]):
+        differs = xp.any(given.excluded != given.excluded[:1, :])
+        if any_if_readable(differs):
             raise ValueError(
                 "exclude, or what is masked or missing in X, differs between spectra, but scatter "
                 f"correction takes one for all: pass {x.shape[1]} booleans, or use snv"
             )
-        given = given._replace(excluded=xp.any(given.excluded, axis=0, keepdims=True))
+        given = given._replace(excluded=given.excluded[:1, :] | differs)  # which gives NaN
     if (positions := given.batch.labels.positions(positions)) is None:
         t = arange(x.shape[1], widened(x[:1, :1]))[None, :]
     else:
@@ -193,7 +198,8 @@ def emsc(
         terms.append(_spectra("interferents", interferents, given, single=False))
     design = xp.concat([*terms, _spectra("reference", reference, given, single=True)])
     solver = compiled(_solver, design)(given.counted(design).T)
-    if any_if_readable(xp.all(solver[:, -1] == 0)):
+    has_no_scale = xp.all(solver[:, -1] == 0)
+    if any_if_readable(has_no_scale):
         raise _NoScaleError(
             f"reference is a polynomial of degree {order} or less"
             + " plus interferents" * (interferents is not None)
@@ -204,7 +210,7 @@ def emsc(
         gain = coefficients[:, -1:]
         rest = x - matmul(coefficients[:, :-1], xp.astype(design[:-1, :], x.dtype))
         _warn_if_opposed(gain)
-        return given.result(rest / xp.where(gain == 0, 1.0, gain))
+        return given.result(rest / xp.where(has_no_scale, math.nan, xp.where(gain == 0, 1.0, gain)))
 
 
 @arguments_from(emsc)
@@ -272,12 +278,15 @@ def _scatter_record(
 
     def apply(stage: Stage, arguments: Arguments) -> Stage:
         try:
-            return stage._replace(x=function(stage.x, **arguments))
+            x: Array = function(stage.x, **arguments)
         except _NoScaleError:
             if not stage.is_for_regression:  # a study of other methods too must go on
                 raise
             warn(f"{function.__name__}: the mean spectrum has no bands, so nothing is corrected")
             return stage
+        if stage.is_for_regression and not is_readable(x):  # where that shows as NaN
+            x = namespace(x).where(namespace(x).isnan(x), stage.x, x)
+        return stage._replace(x=x)
 
     def least(options: Arguments) -> int:
         return 2 + checks.whole_number("poly_order", options.get("poly_order", 0), 0)

@@ -18,7 +18,9 @@ from .._engines import choice
 from .._inputs import checks
 from .._inputs.arguments import EngineChoice, SupervisedName, UnsupervisedName
 from .._inputs.batch import as_floats, in_working_precision
+from .._mathematics.auto.formulas import POINTS
 from .._mathematics.problem import Penalty, Reweighting, RightHandSide, System
+from .._mathematics.unpenalised import Automatic
 from .catalogue import BASELINES
 from .eilers import eilers
 
@@ -34,10 +36,10 @@ def which_engine(
 ) -> str:
     """The path that a method's solves take for X: "numba", "cuda" or "portable".
 
-    The polynomials, `snip`, `rubberband` and `mor` have kernels only on the CPU, outside gradients
-    and transforms. For the other methods, on a GPU it depends on the dtype and the number of
-    channels, and on the kernel passing its check, which this runs. A JAX tracer has no device yet,
-    so for one this answers for JAX's default backend.
+    The polynomials, `snip`, `mor` and `rubberband` take the portable path under a gradient, and
+    `rubberband` on any GPU. Otherwise, on a GPU it depends on the dtype and the number of channels,
+    and on the kernel passing its check, which this runs. A JAX tracer has no device yet, so for one
+    this answers for JAX's default backend.
 
     Args:
         method: The method whose kernel is checked. The matrix products of `spbcn` and `spbci` are
@@ -61,10 +63,13 @@ def which_engine(
     like = xp.empty((1, 1, max(n, 1)), dtype=dtype, device=place)
     x = in_working_precision(as_floats(like))
     record = BASELINES[method]
-    if record.solves_on:
-        x = widened(xp.empty((1, 1, record.solves_on), dtype=x.dtype, device=place))
-    elif not record.is_penalised:
-        return "portable" if may_be_differentiated(given) else choice.unpenalised_name(x, execution)
+    is_recorded = may_be_differentiated(given)
+    if record.task is not None:
+        if (is_jax(given) or not is_recorded) and choice.has_gpu_kernel(x, record.task, execution):
+            return "cuda"
+        if not isinstance(record.task, Automatic):
+            return "portable" if is_recorded else choice.unpenalised_name(x, record.task, execution)
+        x = widened(xp.empty((1, 1, POINTS), dtype=x.dtype, device=place))
     system = System(Penalty(record.defaults.get("diff_order", 2), x[..., :1]))
     task = Reweighting(record.rule, 1, 0.0) if record.rule else RightHandSide(x)
     return choice.name(system, x, task, execution)

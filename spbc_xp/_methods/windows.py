@@ -125,5 +125,9 @@ def _half_windows(name: str, given: WholeNumbers | None) -> tuple[list[int], Sha
     return ([0], ()) if given is None else checks.whole_numbers(name, given, 1)
 
 
-register(Method(snip, "SNIP", is_baseline=True, swept="max_half_window", has_windows=True))
-register(Method(mor, "opening", is_baseline=True, swept="half_window", has_windows=True))
+register(
+    Method(snip, "SNIP", is_baseline=True, swept="max_half_window", has_windows=True, task=Snip())
+)
+register(
+    Method(mor, "opening", is_baseline=True, swept="half_window", has_windows=True, task=Opening())
+)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .._base.arrays import namespace
+from .._base.arrays import has_float64, is_torch, namespace
 from .._base.arrays.operations import arange, matmul, vecdot
 from .._base.frameworks.loops import compiled
 from .._base.protocols import Array
@@ -15,9 +15,10 @@ VALUES_AT_ONCE = 2**20
 
 
 def compressed(x: Array) -> Array:
-    """(..., m, n) rotated into at most m columns, which changes no PLS prediction."""
+    """(..., m, n) rotated into at most m columns if it can be, which changes no PLS prediction."""
     xp = namespace(x)
-    if x.shape[-1] <= x.shape[-2]:
+    lacks_qr = is_torch(x) and not has_float64(x)  # MPS, in torch 2.11
+    if x.shape[-1] <= x.shape[-2] or lacks_qr:
         return x
     return xp.linalg.qr((x - xp.mean(x, axis=-2, keepdims=True)).mT)[1].mT
 

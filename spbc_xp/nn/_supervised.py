@@ -12,7 +12,7 @@ from .._base.arrays import is_torch, widened
 from .._base.arrays.transfer import move_to
 from .._base.docstrings import arguments_from
 from .._base.frameworks import onnx_export
-from .._base.protocols import ArrayLike, ResultArray, TableLike
+from .._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from .._inputs import checks
 from .._inputs.analyte_units import check_for_float32
 from .._inputs.analytes import encode, finite_beside
@@ -144,7 +144,8 @@ class SupervisedCorrection(Layer):
         layout = layout_of(batch.rows, order, positions, self._options.get("breaks"))
         return with_penalty(model, layout, batch.stiffness(stiffness))
 
-    def _as_rows(self, X: ArrayLike, analytes: TableLike) -> tuple[Tensor, Tensor]:
+    def _as_rows(self, X: ArrayLike, analytes: TableLike) -> tuple[Tensor, Tensor, Array | None]:
+        """Also the flag of `check_for_float32`."""
         batch = as_batch(X, -1, 1)
         batch.refuse_non_finite(
             batch.excluded(self.exclude, "raise"),
@@ -153,27 +154,29 @@ class SupervisedCorrection(Layer):
         like = self.lam.detach()
         x = cast(Tensor, move_to(batch.rows, like)).detach()
         table, encoding = encode(analytes, batch._replace(rows=x))
-        check_for_float32(x, table)
+        is_lost = check_for_float32(x, table)
         if any(levels for _, levels in encoding):
             raise TypeError("analytes must be numbers in a layer: one-hot encode categories first")
         a = cast(Tensor, finite_beside(table, x)).detach()
-        return x if self.exclude is None else x.masked_fill(self.exclude, 0), a
+        return x if self.exclude is None else x.masked_fill(self.exclude, 0), a, is_lost
 
-    def _accumulate(self, x: Tensor, a: Tensor) -> None:
+    def _accumulate(self, x: Tensor, a: Tensor, is_lost: Array | None) -> None:
         # A bad row that could not be refused must not spoil the statistics for good.
         x, a = cast(tuple[Tensor, Tensor], screened(x, a, None)[:2])
         if self.condensed_spectra.numel() > 0:
             x, a = torch.cat([self.condensed_spectra, x]), torch.cat([self.condensed_analytes, a])
         rows = cast(tuple[Tensor, Tensor], condensed(x, a))
         self.condensed_spectra, self.condensed_analytes = rows
-        self._update(self.condensed_spectra, self.condensed_analytes)
+        self._update(self.condensed_spectra, self.condensed_analytes, is_lost)
 
-    def _update(self, x: Tensor, a: Tensor) -> None:
+    def _update(self, x: Tensor, a: Tensor, is_lost: Array | None) -> None:
         tensors = {"lam": self.lam.detach(), "exclude": self.exclude, "stiffness": self.stiffness}
         positions = self._layout(x)
         function = BASELINES[self.method].function
         model = function(x, a, **tensors, positions=positions, **self._options).model
         self.coefficients = cast(Tensor, model.coefficients)
+        if is_lost is not None:
+            self.coefficients = self.coefficients.masked_fill(cast(Tensor, is_lost), torch.nan)
         if model._gains is not None:
             self.gains = cast(Tensor, model._gains)
 

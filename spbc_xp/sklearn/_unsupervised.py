@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from .._base.protocols import ArrayLike
 from .._inputs.arguments import Numbers, Peaks, WholeNumbers
-from .._methods.auto.weights import NEWEST
+from .._mathematics.auto.weights import NEWEST
 from .._methods.automatic import auto
 from .._methods.eilers import eilers
 from .._methods.polynomials import imodpoly, modpoly, poly

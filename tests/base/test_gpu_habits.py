@@ -1,5 +1,7 @@
 """What a GPU asks of the code around the kernels. Most is tried on tensors that pose as its own."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -9,13 +11,14 @@ from torch.overrides import TorchFunctionMode
 import spbc_xp as sx
 from spbc_xp._base.arrays import devices, transfer
 from spbc_xp._engines import choice
+from spbc_xp._engines.cpu import engine as cpu
 from spbc_xp._study import pls
 from tests.engines.cuda import host_gpu
 from tests.references import assert_close, peaks, uneven
 
 X, A = peaks(6, 40)
 ON_HOST = {"lam": [1e2, 1e3], "exclude": np.arange(40) == 7, "positions": uneven(40)}
-needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs torch with a GPU")
+needs_cuda = pytest.mark.usefixtures("cuda")
 
 
 @pytest.fixture
@@ -83,6 +86,7 @@ def test_a_host_array_that_has_changed_is_copied_again(posing):
         weights[5:20] = 0
 
 
+@pytest.mark.filterwarnings("ignore:.*portable path")
 def test_select_lam_gives_a_gpu_larger_batches(posing, monkeypatch):
     sizes, reweight = [], choice.reweight
     monkeypatch.setattr(choice, "reweight", lambda *a: sizes.append(a[1].shape[1]) or reweight(*a))
@@ -143,6 +147,32 @@ def test_no_float64_reaches_a_device_without_it(monkeypatch):
         few = {"positions": uneven(40), "exclude": np.arange(40) == 7, "nan_policy": "omit"}
         found += tuple(m(x, **few).baseline for m in (sx.poly, sx.snip, sx.mor, sx.rubberband))
     assert {(z.device.type, z.dtype) for z in found} == {("meta", torch.float32)}
+
+
+def test_a_study_needs_no_qr_on_a_device_without_float64(monkeypatch):
+    spectra, amounts = (torch.tensor(values).float() for values in peaks(30, 40))
+    study = functools.partial(sx.evaluate, spectra, amounts, methods=["eilers"], n_splits=2)
+    expected = study()
+    host_gpu.replace_everywhere(monkeypatch, "has_float64", lambda x: not torch.is_tensor(x))
+    with Calls() as calls:
+        found = study()
+    assert not calls.of("linalg_qr")
+    np.testing.assert_allclose(found.scores.rmse, expected.scores.rmse, atol=1e-3 * A.max())
+
+
+@pytest.mark.filterwarnings("ignore:.*portable path")
+def test_an_operator_leaves_nothing_in_the_cache_of_constants(posing, monkeypatch):
+    """The CUDA graphs of torch.compile refuse memory that outlives an operator."""
+    monkeypatch.setattr(cpu, "supports", lambda system, x, task: isinstance(x, np.ndarray))
+
+    def loss(x):
+        return (sx.eilers(x).corrected * sx.arpls(x, max_iter=1).corrected).sum()
+
+    x = torch.tensor(X, requires_grad=True)
+    torch.compile(loss, fullgraph=True, backend="aot_eager")(x).backward()
+    assert not transfer._entries
+    sx.eilers(x.detach())
+    assert transfer._entries
 
 
 @needs_cuda

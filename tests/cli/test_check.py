@@ -29,10 +29,14 @@ def test_it_tries_every_library(capsys, libraries):
     assert main(["check"]) == 0
     found = rows(capsys.readouterr().out)
     assert {row[0] for row in found} >= libraries
-    for *_, engine, error, eilers, spbcn, asls, result in found:
+    for *_, engine, error, rate, eilers, spbcn, asls, result in found:
         assert (engine in ("numba", "cuda"), result) == (True, "ok")
         assert 0 < float(error) < 1e-4
         assert eilers == spbcn == asls == "1.0"
+        assert rate == "32"
+    for library in libraries:
+        dtypes = [row[3] for row in found if row[0] == library and row[2] == "cpu"]
+        assert dtypes == ["float32", "float64"]
 
 
 def test_times_are_in_copies(monkeypatch, capsys):
@@ -41,6 +45,16 @@ def test_times_are_in_copies(monkeypatch, capsys):
     monkeypatch.setattr(check, "find", lambda: ([check.Backend("one", "cpu", False, np.copy)], []))
     assert main(["check"]) == 0
     assert rows(capsys.readouterr().out)[0][-4:] == ["1.5", "2.5", "20.0", "ok"]
+
+
+@pytest.mark.parametrize("slowness", [2, 30])
+def test_a_slow_float64_is_pointed_out(monkeypatch, capsys, slowness):
+    monkeypatch.setattr(check, "_seconds", lambda _, job, x, a: slowness ** (x.itemsize == 8) / 100)
+    monkeypatch.setattr(check, "find", lambda: ([check.Backend("one", "card", True, np.copy)], []))
+    assert main(["check"]) == 0
+    out = capsys.readouterr().out
+    assert [row[-5] for row in rows(out)] == ["3200", f"{3200 / slowness:.0f}"]
+    assert ("one on card is 30 times as fast in float32" in out) == (slowness == 30)
 
 
 def refuse(x):

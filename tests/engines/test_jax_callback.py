@@ -11,7 +11,7 @@ import pytest
 
 import spbc_xp as sx
 from spbc_xp._base import messages
-from spbc_xp._engines import jax_callback
+from spbc_xp._engines import jax_callback, jax_pieces
 from spbc_xp._engines.cuda import drivers
 from tests.engines.cuda import host_gpu
 from tests.references import assert_close, peaks, uneven
@@ -74,6 +74,86 @@ def test_the_cuda_callback_launches_on_xlas_buffers_and_stream(monkeypatch, name
     assert {"asls": "reweight", "aspls": "solve"}.get(name, "solve_shared") in gpu.kernels()
     for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert_close(ours, theirs, 1e-8, theirs)
+
+
+PIECEWISE = {
+    "snip": lambda x: sx.snip(x, max_half_window=[3, 5], exclude=np.arange(40) == 7, **AXIS),
+    "opening": lambda x: sx.mor(x, peaks="down"),
+    "polynomial": lambda x: sx.imodpoly(x, weights=X[0] ** 2, max_iter=3, tol=0.1),
+    "automatic": lambda x: sx.auto(x, positions=uneven(40)),
+}
+
+
+@pytest.fixture
+def posing_pieces(monkeypatch):
+    """XLA runs on the CPU, which passes for CUDA. The solves outside these kernels are Numba's."""
+
+    def install():
+        jax.clear_caches()
+        monkeypatch.setattr(jax_callback, "platform_of", lambda x: "cuda")
+        monkeypatch.setattr(jax_callback, "lowering_platform", lambda context: "cuda")
+        monkeypatch.setattr(jax_callback, "_engine_on", lambda *task: "numba")
+        monkeypatch.setattr(jax_callback, "_cuda_devices", lambda: jax.devices("cpu")[:1])
+        monkeypatch.setattr(jax_pieces, "_on_gpu", posing_as_gpu(jax_pieces._on_gpu))
+        return host_gpu.install(monkeypatch)
+
+    with jax.default_device(jax.devices("cpu")[0]):
+        yield install
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.parametrize("kernel", PIECEWISE)
+def test_a_piecewise_kernel_serves_eager_calls_jit_and_vmap(posing_pieces, kernel):
+    def run(x):
+        return PIECEWISE[kernel](x).baseline
+
+    expected, gpu, x = run(X), posing_pieces(), jax.numpy.asarray(X)
+    for transformed in (run, jax.jit(run), jax.vmap(run, out_axes=-2)):
+        assert_close(jax.block_until_ready(transformed(x)), expected, 1e-9)
+        assert gpu.kernels() == [kernel] * (4 if kernel == "snip" else 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_jax_lends_a_kernel_its_scratch_and_a_narrow_axis(posing_pieces):
+    spectra, gpu = peaks(5, 4000)[0], posing_pieces()
+    with jax.enable_x64(False):
+        found = sx.modpoly(jax.numpy.asarray(spectra), max_iter=2, tol=1e-9, positions=uneven(4000))
+    expected = sx.modpoly(spectra, max_iter=2, tol=1e-9, positions=uneven(4000))
+    assert_close(found.baseline, expected.baseline, 1e-5)
+    assert gpu.kernels() == ["polynomial"]
+
+
+def test_what_no_piecewise_kernel_can_do_is_left_to_the_portable_path(posing_pieces):
+    def loss(x, weights):
+        return (sx.poly(x, weights=weights).corrected ** 2).sum()
+
+    transforms = jax.grad(loss, (0, 1)), jax.vmap(loss, (None, 0))
+    expected, gpu = [run(X, X**2) for run in transforms], posing_pieces()
+    found = [run(X, X**2) for run in transforms]
+    assert not gpu.kernels()
+    for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        assert_close(ours, theirs, 1e-9, theirs)
+
+
+def test_a_piecewise_program_has_a_callback_only_if_lowered_for_cuda(monkeypatch):
+    host_gpu.install(monkeypatch)
+    monkeypatch.setattr(jax_callback, "platform_of", lambda x: "cuda")
+    monkeypatch.setattr(jax_callback, "_cuda_devices", lambda: jax.devices("cpu")[:1])
+    run = jax.jit(lambda x: sx.snip(x).baseline)
+    text = lowered(run, "cuda", X)
+    assert (text.count("xla_buffer_python_gpu_callback"), text.count("stablehlo.while")) == (1, 0)
+    exported = jax.export.export(run, platforms=["cpu", "cuda"])(X)
+    assert_close(exported.call(X), sx.snip(X).baseline, 1e-9)
+
+
+def test_a_full_card_leaves_jax_no_slow_program(monkeypatch):
+    gpu, run = host_gpu.install(monkeypatch), jax.jit(lambda x: sx.asls(x).baseline)
+    monkeypatch.setattr(jax_callback, "_cuda_devices", lambda: jax.devices("cpu")[:1])
+    with monkeypatch.context() as full:
+        full.setattr(gpu, "mirrored", None)
+        with pytest.raises(RuntimeError, match=r"just now.*call again"):
+            lowered(run, "cuda", X)
+    assert "xla_buffer_python_gpu_callback" in lowered(run, "cuda", X)
 
 
 def posing_as_gpu(on_gpu):

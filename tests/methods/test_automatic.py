@@ -22,7 +22,9 @@ def baseline(x, **options):
 
 
 def test_the_weights_are_small():
-    assert len((resources.files("spbc_xp._methods.auto") / "weights1.npz").read_bytes()) < 300_000
+    assert (
+        len((resources.files("spbc_xp._mathematics.auto") / "weights1.npz").read_bytes()) < 300_000
+    )
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
@@ -215,7 +217,7 @@ def test_training_lowers_the_error_and_gives_weights_of_the_shipped_form():
     assert np.array_equal(some[3], examples.gridded_example(3))
     before = fitting.untrained(np.random.default_rng(0))
     after = {key: half.astype("f4") for key, half in fitting.trained(some, 20).items()}
-    with (resources.files("spbc_xp._methods.auto") / "weights1.npz").open("rb") as file:
+    with (resources.files("spbc_xp._mathematics.auto") / "weights1.npz").open("rb") as file:
         shipped = {key: half.astype("f4") for key, half in np.load(file).items()}
     assert {k: v.shape for k, v in after.items()} == {k: v.shape for k, v in shipped.items()}
     errors = [fitting.slope_of(halves, some)[1][-1] for halves in (before, after, shipped)]

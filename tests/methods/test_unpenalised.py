@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import spbc_xp as sx
-from tests.catalogue import UNPENALISED, defaults, swept
+from tests.catalogue import UNPENALISED, UNPENALISED_OPTIONS, defaults, swept
 from tests.data_sets import REAL, SIMULATED, load
 from tests.optional import FRAMEWORK, SLOW, jax, mpmath, pybaselines, slow, torch
 from tests.references import assert_close, peaks, peer, uneven
@@ -22,26 +22,6 @@ CASES = {
     "rubberband": {},
     "mor": {"half_window": 7},
 }
-OPTIONS = [
-    ("poly", {"poly_order": 0}),
-    ("poly", {"poly_order": 9, "weights": np.arange(90.0) % 4}),
-    ("modpoly", {"poly_order": 1, "tol": 1e-2, "mask_initial_peaks": True}),
-    ("modpoly", {"poly_order": 5, "use_original": True, "weights": np.arange(90.0) % 4}),
-    ("imodpoly", {"poly_order": 0}),
-    ("imodpoly", {"poly_order": 6, "num_std": 0.4, "mask_initial_peaks": False}),
-    ("imodpoly", {"use_original": True, "weights": np.linspace(0, 2, 90)}),
-    ("snip", {"decreasing": True}),
-    ("snip", {"max_half_window": 1}),
-    ("snip", {"max_half_window": 500, "filter_order": 4}),
-    ("snip", {"max_half_window": 11, "filter_order": 6}),
-    ("snip", {"max_half_window": 14, "filter_order": 8, "decreasing": True}),
-    ("snip", {"max_half_window": 12, "decreasing": True, "smooth_half_window": 2}),
-    ("mor", {"half_window": 1}),
-    ("mor", {"half_window": 60}),
-    ("rubberband", {"segments": 4, "smooth_half_window": 3}),
-    ("rubberband", {"segments": [20, 55], "lam": 30.0, "diff_order": 1}),
-    ("rubberband", {"lam": 5.0, "smooth_half_window": 1}),
-]
 
 
 @pytest.mark.parametrize("name", [*UNPENALISED, "aspls"])
@@ -66,7 +46,7 @@ def test_matches_pybaselines_on_each_data_set(name, file):
 
 
 @pytest.mark.filterwarnings("ignore:max_half_window values")
-@pytest.mark.parametrize(("name", "options"), OPTIONS)
+@pytest.mark.parametrize(("name", "options"), UNPENALISED_OPTIONS)
 def test_options_mean_what_they_do_in_pybaselines(engine, name, options):
     fit = UNPENALISED[name](X, engine=engine, **options)
     assert_close(fit.baseline, peer(name, X, **options), 1e-8, X)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import sys
 from typing import cast
@@ -52,6 +53,11 @@ def clipped(x: Array, low: float, high: float) -> Array:
     if is_torch(x) or is_cupy(x):
         return cast(Array, x.clip(low, high))
     return namespace(x).clip(x, low, high)
+
+
+def finite(x: Array) -> Array:
+    """`isfinite`, which in torch is four launches."""
+    return cast(Array, x.abs() < math.inf) if is_torch(x) else namespace(x).isfinite(x)
 
 
 def running_sum(x: Array) -> Array:
@@ -119,6 +125,14 @@ def solve_square(matrix: Array, sides: Array) -> Array:
         # With one axis fewer, torch could take the sides for a batch of vectors.
         sides = sides[(None,) * (matrix.ndim - sides.ndim)]
         return cast(Array, sys.modules["torch"].linalg.solve_ex(matrix, sides).result)
+    if is_cupy(matrix) and matrix.shape[:-2] != sides.shape[:-2]:  # which CuPy does not broadcast
+        xp, n = namespace(matrix), matrix.shape[-1]
+        if matrix.ndim == 2:  # one factorisation serves all
+            columns = moved_axis(sides, -2, 0)
+            solved = xp.linalg.solve(matrix, xp.reshape(columns, (n, -1)))
+            return moved_axis(xp.reshape(solved, columns.shape), 0, -2)
+        batch = np.broadcast_shapes(matrix.shape[:-2], sides.shape[:-2])
+        matrix, sides = (xp.broadcast_to(a, (*batch, *a.shape[-2:])) for a in (matrix, sides))
     return namespace(matrix).linalg.solve(matrix, sides)
 
 

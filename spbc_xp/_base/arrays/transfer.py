@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import sys
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -118,6 +120,17 @@ _entries: OrderedDict[tuple[Hashable, int], Array] = OrderedDict()
 _used_by_graphs: dict[Hashable, Array] = {}
 # Never waited for, so a fork that copies it while held cannot hang the child.
 _lock = threading.Lock()
+_may_keep = ContextVar("may_keep", default=True)
+
+
+@contextlib.contextmanager
+def keeping_no_constants() -> Iterator[None]:
+    """For a torch operator. In a compiled CUDA graph, nothing but its results may outlive it."""
+    token = _may_keep.set(False)
+    try:
+        yield
+    finally:
+        _may_keep.reset(token)
 
 
 def constant(build: Callable[..., Array], like: Array, *args: Hashable) -> Array:
@@ -136,6 +149,8 @@ def constant(build: Callable[..., Array], like: Array, *args: Hashable) -> Array
     value = known = _entries.get(key)
     if value is None:
         value = build(like, *args)
+        if devices.is_on_gpu(like) and not _may_keep.get():
+            return value
     if _lock.acquire(blocking=False):
         try:
             _entries[key] = value

@@ -14,17 +14,28 @@ from .variant import Variant
 _BINDINGS, _CUPY = ("with_bindings", "BindingsGpu"), ("with_cupy", "CupyGpu")
 
 
+#: The driver's codes for an image that it cannot load, or is too old to finish compiling.
+UNLOADABLE = {200, 209, 218, 221, 222, 223, 300}
+
+
+class CompileError(RuntimeError):
+    """Unlike a full or a busy device, this would happen again."""
+
+
 @functools.cache
 def reach(ordinal: int, for_cupy: bool) -> Gpu | str:
-    """The device, or else why it cannot be reached."""
+    """The device, or else what is missing. An error of the device is raised, and so not kept."""
     failures = []
     for module, name in (_CUPY,) if for_cupy else (_BINDINGS, _CUPY):
         try:
-            gpu: Gpu = getattr(importlib.import_module(f".{module}", __package__), name)(ordinal)
-            return gpu
-        # A missing driver or compiler raises an error of its library's own.
+            library = importlib.import_module(f".{module}", __package__)
+            library.load_compiler()
+        # A missing compiler raises an error of its library's own.
         except Exception as error:
             failures.append(f"{type(error).__name__}: {error}")
+        else:
+            gpu: Gpu = getattr(library, name)(ordinal)
+            return gpu
     return f"no library could start a kernel ({failures[0]}). {remedy(for_cupy)}"
 
 
@@ -40,8 +51,10 @@ class Gpu(Protocol):
     shared_limit: int  # bytes of shared memory that a block may ask for
     multiprocessors: int
 
-    def start(self, variant: Variant, blocks: int, argument: bytes, stream: int) -> None:
-        """Queue a kernel without waiting. It is compiled on first use."""
+    def start(
+        self, variant: Variant, blocks: int, shared: int, argument: bytes, stream: int
+    ) -> None:
+        """Queue a kernel without waiting. It is compiled on first use. `shared` is in bytes."""
 
     def mirrored(self, array: np.ndarray) -> AbstractContextManager[int]:
         """The address of a copy on the device, which is copied back after the work of stream 0."""

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import cast
 
 from ..._base.arrays import devices, is_cupy, is_torch, namespace
 from ..._base.protocols import Array
+from ..._mathematics.linalg import Projection, orthonormalise
 from ..._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
-from ..portable import engine as portable
-from ..portable.reweight import loop_on
+from ..._mathematics.unpenalised import FitOptions
 from ..precision import stored_dtype
-from .launch import Launcher, features_of, fuses, shares
-from .readiness import NOT_NVIDIA, Kernel, Place, kernel_for, warn_of_fallback
+from . import pieces
+from .launch import Launcher, features_of, locate, shares
+from .pieces import PieceInputs, PieceTask
+from .readiness import NOT_NVIDIA, Kernel, kernel_for, warn_of_fallback
 from .variant import Features
 
-#: `project` reads the spectra for each column of scores. Past this many, a copy is cheaper.
-_MOST_SCORES = 8
+#: `project` reads the spectra for each analyte. Past this many, a copy is cheaper.
+_MOST_ANALYTES = 8
+#: `basis` is one block. For more spectra than this, the library's many launches use more.
+_MOST_SPECTRA_IN_BASIS = 4096
 
 
 def name(system: System, x: Array, task: RightHandSide | Reweighting) -> str:
@@ -39,47 +45,69 @@ def solve(system: System, rhs: RightHandSide, workers: int = 0) -> Solution:
 
 
 def reweight(system: System, x: Array, loop: Reweighting, workers: int = 0) -> Outcome:
-    if not fuses(loop):
-        return loop_on(_solve_somehow, system, x, loop, differentiable=False)
     launcher = _launcher(x, features_of(system, loop, stored_dtype(x)))
     shape = system.penalty.lam.shape[0], *x.shape[1:]
-    status = _empty(x, shape[:2], "int32"), _empty(x, shape[:2], "bool")
-    out = Outcome(_empty(x, shape), *status, _empty(x, shape) if loop.keeps_weights else None)
+    out = _blank(x, shape)._replace(weights=_empty(x, shape) if loop.keeps_weights else None)
+    if (p := loop.varying_p) is not None:
+        loop = loop._replace(p=_plain(p[None], x))
     launcher.reweight(system.map(lambda array: _plain(array, x)), _plain(x, x), loop, out)
     return out
 
 
-def _solve_somehow(system: System, rhs: RightHandSide) -> Solution:
-    """A pass with one matrix for all spectra takes another kernel than the one that was checked."""
-    return solve(system, rhs) if supports(system, rhs.values, rhs) else portable.solve(system, rhs)
+def supports_pieces(x: Array, task: PieceTask) -> bool:
+    return _kernel(x, pieces.features_of(task, stored_dtype(x))) is not None
 
 
-def can_screen(x: Array, rank: int) -> bool:
-    """Whether the next two can take these (m, n) spectra. They skip channels of weight 0."""
-    return rank <= _MOST_SCORES and _kernel(x, Features("project", stored_dtype(x))) is not None
+def fit_pieces(inputs: PieceInputs, tasks: Sequence[PieceTask], options: FitOptions) -> Outcome:
+    """The outcome has an entry for each task along its first axis."""
+    x = inputs.x
+    launcher = _launcher(x, pieces.features_of(tasks[0], stored_dtype(x)))
+    out = _blank(x, (len(tasks), *x.shape))
+    inputs = PieceInputs._make(None if array is None else _plain(array, array) for array in inputs)
+    is_wide = stored_dtype(inputs.places) == "float64"
+    for i, task in enumerate(tasks):
+        shape = pieces.scratch_shape(launcher.gpu, launcher.variant, task, x.shape)
+        scratch = _empty(x, shape) if shape[0] else None
+        own = Outcome(*(array[i, ...] for array in out.present()))
+        pieces.fit(launcher, inputs, task, options, own, scratch, is_wide)
+    return out
 
 
-def finite_rows(x: Array, weights: Array | None) -> Array:
-    launcher = _launcher(x, Features("project", stored_dtype(x)))
-    finite = _empty(x, x.shape[:1], "bool")
-    launcher.project(_plain(x, x), weights, None, finite, None)
-    return finite
+def can_project(x: Array, a: Array) -> bool:
+    (m, p), dtype = a.shape, stored_dtype(x)
+    if p > _MOST_ANALYTES or _kernel(x, Features("project", dtype)) is None:
+        return False
+    return m > _MOST_SPECTRA_IN_BASIS or _kernel(x, Features("basis", dtype)) is not None
 
 
-def project(scores: Array, x: Array, weights: Array | None) -> Array:
-    """scoresᵀ x over the finite rows, without the cleaned copy of x that a product would need."""
-    launcher, (m, n) = _launcher(x, Features("project", stored_dtype(x))), x.shape
-    rank = scores.shape[1]
-    sums = _empty(x, (shares(launcher.gpu, m, rank)[0], rank, n))
-    launcher.project(_plain(x, x), weights, _plain(scores, x), _empty(x, (m,), "bool"), sums)
-    return namespace(x).sum(sums, axis=0)
+def project(x: Array, a: Array, weights: Array | None) -> tuple[Array, Projection]:
+    """Of the rows that are finite in both, without the cleaned copy of x that a product would need.
+
+    It skips channels of weight 0. The analytes come back with NaN in the other rows.
+    """
+    xp, (m, n), p = namespace(x), x.shape, a.shape[1]
+    launcher, finite = _launcher(x, Features("project", stored_dtype(x))), _empty(x, (m,), "bool")
+    x = _plain(x, x)
+    launcher.project(x, weights, None, finite, None)
+    if m <= _MOST_SPECTRA_IN_BASIS:
+        marked, factors = _empty(x, (m, p)), _empty(x, (m + p, p))
+        _launcher(x, Features("basis", stored_dtype(x))).basis(
+            _plain(a, x), finite, marked, factors
+        )
+        basis, transform = factors[:m, :], factors[m:, :]
+    else:
+        usable = (finite & xp.isfinite(xp.sum(a, axis=1)))[:, None]
+        marked = xp.where(usable, a, math.nan)
+        basis, transform = orthonormalise(xp.where(usable, a, 0.0))
+    sums = _empty(x, (shares(launcher.gpu, m, p)[0], p, n))
+    launcher.project(x, weights, _plain(basis, x), finite, sums)
+    return marked, Projection(transform, xp.sum(sums, axis=0))
 
 
 def _kernel(x: Array, features: Features) -> Kernel | None:
     ordinal = devices.cuda_ordinal(x)
     if ordinal is not None:
-        place = Place(ordinal, is_cupy(x), devices.is_capturing(x))
-        return kernel_for(place, features, x.shape[-1])
+        return kernel_for(ordinal, features, x.shape[-1], x)
     if devices.is_on_gpu(x):
         warn_of_fallback(NOT_NVIDIA)
     return None
@@ -88,20 +116,16 @@ def _kernel(x: Array, features: Features) -> Kernel | None:
 def _launcher(x: Array, features: Features) -> Launcher:
     kernel = _kernel(x, features)
     assert kernel is not None
-    return Launcher(*kernel, devices.current_stream(x), _locate)
-
-
-def _locate(array: Array) -> tuple[int, tuple[int, ...]]:
-    # A bare address is safe: both allocators reuse memory in the order of this stream.
-    if is_torch(array):
-        return array.data_ptr(), array.stride()
-    assert is_cupy(array)
-    return array.data.ptr, tuple(stride // array.itemsize for stride in array.strides)
+    return Launcher(*kernel, devices.current_stream(x), locate)
 
 
 def _empty(like: Array, shape: tuple[int, ...], dtype: str | None = None) -> Array:
     xp = namespace(like)
     return xp.empty(shape, dtype=getattr(xp, dtype) if dtype else like.dtype, device=like.device)
+
+
+def _blank(x: Array, shape: tuple[int, ...]) -> Outcome:
+    return Outcome(_empty(x, shape), _empty(x, shape[:2], "int32"), _empty(x, shape[:2], "bool"))
 
 
 def _plain(array: Array, like: Array) -> Array:

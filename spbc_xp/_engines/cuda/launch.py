@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from ..._base.arrays import is_cupy, is_torch
 from ..._base.protocols import Array
 from ..._mathematics.problem import Outcome, Reweighting, RightHandSide, Solution, System
-from ..._mathematics.rules import RULES
 from .drivers import Gpu
 from .variant import Features, KernelName, Variant
 
@@ -33,6 +33,7 @@ class Inputs(NamedTuple):
     kinks: Input = Input()
     scores: Input = Input()
     loadings: Input = Input()
+    varying_p: Input = Input()
 
 
 class Outputs(NamedTuple):
@@ -57,10 +58,13 @@ class Job(NamedTuple):
 
 
 _HEAD = struct.Struct(f"7q4d{len(Inputs._fields) * 'Qqq'}{len(Outputs._fields)}Q")
+_BASIS_JOB = struct.Struct("3q4Q")  # of kernels/basis.cu
 _SURROUNDINGS = np.dtype([("breaks", "u4"), ("behind", "u1"), ("ahead", "u1"), ("piece", "u2")])
 
 
 def size(variant: Variant) -> int:
+    if variant.features.kernel == "basis":
+        return _BASIS_JOB.size
     entries = variant.threads if variant.features.has_breaks else 1
     return _HEAD.size + entries * _SURROUNDINGS.itemsize
 
@@ -95,17 +99,10 @@ _BLOCKS_PER_MULTIPROCESSOR = 16
 _MOST_SPECTRA_PER_BLOCK = 256
 
 
-def fuses(loop: Reweighting) -> bool:
-    """Whether one kernel makes all passes. It has no room for a second set of weights."""
-    return not RULES[loop.rule].adapts_penalty
-
-
 def features_of(system: System, task: RightHandSide | Reweighting, dtype: str) -> Features:
     penalty = system.penalty
     is_uneven, has_breaks = not penalty.is_uniform, bool(penalty.breaks)
     if isinstance(task, Reweighting):
-        if not fuses(task):
-            return Features("solve", dtype, penalty.order, None, is_uneven, has_breaks)
         return Features("reweight", dtype, penalty.order, task.rule, is_uneven, has_breaks)
     has_kinks = task.kinks is not None
     is_shared = system.is_shared and not has_breaks and not has_kinks
@@ -115,8 +112,9 @@ def features_of(system: System, task: RightHandSide | Reweighting, dtype: str) -
 
 def shares(gpu: Gpu, spectra: int, repeats: int) -> tuple[int, int]:
     """Into how many runs of what length to cut the spectra, if each run needs `repeats` blocks."""
-    wanted = _BLOCKS_PER_MULTIPROCESSOR * gpu.multiprocessors
-    length = min(max(spectra * repeats // wanted, 2), _MOST_SPECTRA_PER_BLOCK)
+    # Rounded so that no few blocks are left over, to run alone after the last full wave.
+    runs = max(_BLOCKS_PER_MULTIPROCESSOR * gpu.multiprocessors // repeats, 1)
+    length = min(max(-(-spectra // runs), 2), _MOST_SPECTRA_PER_BLOCK)
     return -(-spectra // length), length
 
 
@@ -133,7 +131,7 @@ class Launcher(NamedTuple):
         job = Job(
             (g, m, n),
             self._inputs(system, rhs.values, rhs.kinks, scores, loadings),
-            Outputs(*map(self._address, out)),
+            Outputs(*map(self.address, out)),
             system.penalty.breaks,
             rank=0 if scores is None else scores.shape[1],
             spectra_per_block=length,
@@ -143,13 +141,14 @@ class Launcher(NamedTuple):
 
     def reweight(self, system: System, x: Array, loop: Reweighting, out: Outcome) -> None:
         g, m, n = out.baselines.shape
+        p = loop.p if loop.varying_p is None else 0
         results = out.baselines, None, out.weights, out.passes, out.converged
         job = Job(
             (g, m, n),
-            self._inputs(system, x),
-            Outputs(*map(self._address, results)),
+            self._inputs(system, x)._replace(varying_p=Input(self.address(loop.varying_p))),
+            Outputs(*map(self.address, results)),
             system.penalty.breaks,
-            settings=(loop.max_iter, loop.tol, cast(float, loop.p), loop.k),
+            settings=(loop.max_iter, loop.tol, cast(float, p), loop.k),
         )
         self._start(job, g * m)
 
@@ -164,27 +163,42 @@ class Launcher(NamedTuple):
         """See kernels/project.cu. For (m, p) scores, `sums` is (runs, p, n), as `shares` says."""
         (m, n), rank = x.shape, 0 if scores is None else scores.shape[1]
         runs, length = shares(self.gpu, m, max(rank, 1))
-        inputs = Inputs(self._input(x), self._input(weights), scores=self._input(scores))
-        outputs = Outputs(self._address(sums), converged=self._address(finite))
+        inputs = Inputs(self.input(x), self.input(weights), scores=self.input(scores))
+        outputs = Outputs(self.address(sums), converged=self.address(finite))
         job = Job((1, m, n), inputs, outputs, rank=rank, spectra_per_block=length)
         self._start(job, runs * max(rank, 1))
 
+    def basis(self, analytes: Array, finite: Array, marked: Array, factors: Array) -> None:
+        """See kernels/basis.cu. For (m, p) analytes, `factors` is (m + p, p)."""
+        table, results = self.input(analytes), map(self.address, (finite, marked, factors))
+        argument = _BASIS_JOB.pack(*analytes.shape, table.by_row, table.address, *results)
+        self.gpu.start(self.variant, 1, 0, argument, self.stream)
+
     def _start(self, job: Job, blocks: int) -> None:
-        self.gpu.start(self.variant, blocks, packed(job, self.variant), self.stream)
+        variant = self.variant
+        self.gpu.start(variant, blocks, variant.shared_bytes, packed(job, variant), self.stream)
 
     def _inputs(self, system: System, x: Array, *rest: Array | None) -> Inputs:
         lam, flexibility, steps, weights = system.arrays
-        return Inputs(*map(self._input, (x, weights, lam, flexibility, steps, *rest)))
+        return Inputs(*map(self.input, (x, weights, lam, flexibility, steps, *rest)))
 
-    def _input(self, array: Array | None) -> Input:
+    def input(self, array: Array | None) -> Input:
         if array is None:
             return Input()
         address, strides = self.locate(array)
         outer = [stride * (size > 1) for stride, size in zip(strides, array.shape, strict=True)]
         return Input(address, *[0, 0, *outer][-3:-1])
 
-    def _address(self, array: Array | None) -> int:
+    def address(self, array: Array | None) -> int:
         return 0 if array is None else self.locate(array)[0]
+
+
+def locate(array: Array) -> tuple[int, tuple[int, ...]]:
+    """Of CuPy or torch. A bare address is safe, since they reuse memory in a stream's order."""
+    if is_torch(array):
+        return array.data_ptr(), array.stride()
+    assert is_cupy(array)
+    return array.data.ptr, tuple(stride // array.itemsize for stride in array.strides)
 
 
 def contiguous_strides(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -3,142 +3,61 @@
 from __future__ import annotations
 
 import functools
-import inspect
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
-from types import SimpleNamespace
-from typing import get_type_hints
 
-from ..._mathematics import reweighting, step
+import numpy as np
+
+from ..._mathematics import linalg, polynomial, reweighting, step, windows
+from ..._mathematics.auto import formulas, network, weights
 from ..._mathematics.rules import RULES
+from ..._mathematics.unpenalised import LEAST_CHANNELS
 from ..precision import FLEXIBILITY_LIMITS, SIZE_LIMITS
-from . import launch
-from .variant import Features, Variant
-
-
-def _operation(template: str) -> Callable[..., _Symbol]:
-    def apply(*operands: _Symbol | float) -> _Symbol:
-        lines = next(operand.lines for operand in operands if isinstance(operand, _Symbol))
-        result = _Symbol(f"v{len(lines)}", lines)
-        lines.append(f"const auto {result.name} = {template.format(*map(_text, operands))};")
-        return result
-
-    return apply
-
-
-def _text(value: _Symbol | float) -> str:
-    return value.name if isinstance(value, _Symbol) else f"Real({value!r})"
-
-
-class _Symbol:
-    """Arithmetic on it adds statements to `lines`."""
-
-    def __init__(self, name: str, lines: list[str]) -> None:
-        self.name, self.lines = name, lines
-
-    __add__, __radd__ = _operation("{} + {}"), _operation("{1} + {0}")
-    __sub__, __rsub__ = _operation("{} - {}"), _operation("{1} - {0}")
-    __mul__, __rmul__ = _operation("{} * {}"), _operation("{1} * {0}")
-    __truediv__, __rtruediv__ = _operation("{} / {}"), _operation("{1} / {0}")
-    __lt__, __le__ = _operation("{} < {}"), _operation("{} <= {}")
-    __gt__, __ge__ = _operation("{} > {}"), _operation("{} >= {}")
-    __and__, __or__ = _operation("{} && {}"), _operation("{} || {}")
-    __neg__, __invert__ = _operation("-{}"), _operation("!{}")
-    __eq__ = _operation("{} == {}")  # type: ignore[assignment]
-
-
-_ARITHMETIC = SimpleNamespace(
-    where=_operation("{} ? {} : {}"),
-    exp=_operation("exp({})"),
-    sqrt=_operation("sqrt({})"),
-    abs=_operation("fabs({})"),
-    ones_like=_operation("Real(1)"),
-)
-
-
-def _fields(kind: object) -> Sequence[str]:
-    return getattr(kind, "_fields", ())
-
-
-def _type_name(kind: type) -> str:
-    return kind.__name__ if _fields(kind) else "Real"
-
-
-@functools.cache
-def _hints(definition: Callable[..., object]) -> dict[str, type]:
-    return get_type_hints(definition)
-
-
-def _symbols(name: str, kind: type, lines: list[str]) -> object:
-    if not _fields(kind):
-        return _Symbol(name, lines)
-    return kind(
-        *(_symbols(f"{name}.{field}", _hints(kind)[field], lines) for field in _fields(kind))
-    )
-
-
-def struct(kind: type) -> str:
-    """A named tuple. Its flags are numbers too."""
-    members = " ".join(f"{_type_name(_hints(kind)[field])} {field};" for field in _fields(kind))
-    return f"struct {kind.__name__} {{ {members} }};"
-
-
-def function(definition: Callable[..., object], name: str, **constants: object) -> str:
-    """A device function. It has no parameter for `xp`, or for any of `constants`."""
-    hints, lines, arguments, parameters = _hints(definition), list[str](), [], []
-    constants["xp"] = _ARITHMETIC
-    for parameter in inspect.signature(definition).parameters:
-        if parameter in constants:
-            arguments.append(constants[parameter])
-        else:
-            spelt = f"{parameter}_"  # which is never a keyword of C++
-            arguments.append(_symbols(spelt, hints[parameter], lines))
-            parameters.append(f"{_type_name(hints[parameter])} {spelt}")
-    result = definition(*arguments)
-    values = result if isinstance(result, tuple) else (result,)
-    listed = ", ".join(f"Real({_text(value)})" for value in values)
-    body = "\n    ".join([*lines, f"return {{{listed}}};"])
-    head = f"{_type_name(hints['return'])} {name}({', '.join(parameters)})"
-    return f"__device__ __forceinline__ {head} {{\n    {body}\n}}"
-
+from . import launch, pieces
+from .translation import function, struct, table
+from .variant import PIECEWISE, Features, KernelName, Variant, network_layout
 
 OPTIONS = ("--std=c++17",)
 
-_STRUCTS = (
-    *(step.Channel, step.Matrix, step.Side, step.Gains, step.Point),
-    *(
-        reweighting.LoopSettings,
-        reweighting.Scaling,
-        reweighting.Statistics,
-        reweighting.SpectrumSums,
-    ),
-    *(reweighting.ResidualSums, reweighting.WeightSums, reweighting.Evidence, reweighting.Verdict),
-)
-_STEP = (
-    *(step.scaled_flexibility, step.advance_matrix, step.advance_side, step.kinked, step.gains),
-    *(step.offset, step.size, step.rescaled_matrix, step.rescaled_side, step.determinant),
-    *(step.last_point, step.bend_back, step.retreat, step.moment),
-)
-_REWEIGHTING = (
-    *(reweighting.scaling, reweighting.scaled, reweighting.restored, reweighting.spectrum_terms),
-    *(reweighting.residual_terms, reweighting.weight_terms, reweighting.is_anchored),
-    *(reweighting.unless_tied, reweighting.unless_stuck, reweighting.first_statistics),
-    *(reweighting.statistics, reweighting.verdict),
-)
+_SWEEPS = "job", "rows", "scans", "sweeps"
+#: What each kernel needs beside language.cuh, team.cuh and its own file.
+_HEADERS: dict[KernelName, tuple[str, ...]] = {
+    "solve": _SWEEPS,
+    "solve_shared": _SWEEPS,
+    "reweight": _SWEEPS,
+    "project": ("job", "rows"),
+    "basis": ("gram_schmidt",),
+    "polynomial": ("piece", "gram_schmidt"),
+    "snip": ("piece", "windows"),
+    "opening": ("piece", "windows"),
+    "automatic": (*_SWEEPS, "piece", "grid", "network"),
+}
+_TYPES = {"float32": "float", "float64": "double"}
 
 
 @functools.cache
 def source(variant: Variant) -> str:
     features, folder = variant.features, resources.files(__package__) / "kernels"
-    sweeps = [] if features.kernel == "project" else ["sweeps.cuh"]
-    files = "job.cuh", "team.cuh", "rows.cuh", *sweeps, f"{features.kernel}.cu"
+    headers = "language", "team", *_HEADERS[features.kernel]
+    files = *(f"{name}.cuh" for name in headers), f"{features.kernel}.cu"
+    needs = (_MATHEMATICS[name](features) for name in files if name in _MATHEMATICS)
     texts = [(folder / name).read_text("utf-8") for name in files]
-    return "\n".join([*_constants(variant), *_mathematics(features), *texts])
+    return "\n".join([*_shape(variant), *itertools.chain(*needs), *texts])
 
 
-def _constants(variant: Variant) -> list[str]:
-    features = variant.features
-    whole_numbers = {
+def _whole_numbers(values: Mapping[str, int | Sequence[int]]) -> list[str]:
+    return [
+        f"[[maybe_unused]] constexpr int {name}[] = {{{', '.join(map(str, value))}}};"
+        if isinstance(value, Sequence)
+        else f"[[maybe_unused]] constexpr int {name} = {int(value)};"
+        for name, value in values.items()
+    ]
+
+
+def _shape(variant: Variant) -> list[str]:
+    features, is_piecewise = variant.features, variant.features.kernel in PIECEWISE
+    constants = {
         "ORDER": features.order,
         "WARPS": variant.warps,
         "SEGMENT": variant.segment,
@@ -147,30 +66,147 @@ def _constants(variant: Variant) -> list[str]:
         "HAS_KINKS": features.has_kinks,
         "STAGES_EXTRAS": variant.stages_extras,
         "SHARED_GAINS": variant.shared_gains,
-        "JOB_BYTES": launch.size(variant),
+        "IS_PIECEWISE": is_piecewise,
+        "JOB_BYTES": pieces.size(variant) if is_piecewise else launch.size(variant),
     }
+    types = f"typedef {_TYPES[features.dtype]} Stored; typedef {_TYPES[features.computed]} Real;"
+    return [types, *_whole_numbers(constants)]
+
+
+def _eps(features: Features) -> float:
+    return float(np.finfo(features.computed).eps)
+
+
+def _for_sweeps(features: Features) -> list[str]:
+    known = {"order": features.order, "most": FLEXIBILITY_LIMITS[features.computed]}
+    functions = (
+        *(step.scaled_flexibility, step.advance_matrix, step.advance_side, step.kinked, step.gains),
+        *(step.offset, step.size, step.rescaled_matrix, step.rescaled_side, step.determinant),
+        *(step.last_point, step.bend_back, step.retreat, step.moment),
+    )
     return [
-        f"typedef {'float' if features.dtype == 'float32' else 'double'} Real;",
-        f"[[maybe_unused]] constexpr Real SIZE_LIMIT = {SIZE_LIMITS[features.dtype]!r};",
-        *(
-            f"[[maybe_unused]] constexpr int {name} = {int(value)};"
-            for name, value in whole_numbers.items()
-        ),
+        f"constexpr Real SIZE_LIMIT = {SIZE_LIMITS[features.computed]!r};",
+        *map(struct, (step.Channel, step.Matrix, step.Side, step.Gains, step.Point)),
+        *(function(f, **known) for f in functions),
+        function(step.advance_side, "advance_unit", rhs=step.NoRightHandSide(), **known),
     ]
 
 
-def _mathematics(features: Features) -> list[str]:
-    order, dtype = features.order, features.dtype
-    lines = [*map(struct, _STRUCTS)]
-    most = FLEXIBILITY_LIMITS[dtype]
-    lines += [function(f, f.__name__, order=order, most=most) for f in _STEP]
-    of_a_unit = {"order": order, "rhs": step.NoRightHandSide()}
-    lines.append(function(step.advance_side, "advance_unit", **of_a_unit))
-    if features.rule is not None:
-        rule, stopping, drops_points, *_ = RULES[features.rule]
-        precision = reweighting.precision(dtype, dtype)
-        known = {"order": order, "precision": precision, "stopping": stopping}
-        lines += [function(f, f.__name__, **known) for f in _REWEIGHTING]
-        lines.append(function(rule, "weight_rule"))
-        lines.append(f"constexpr int DROPS_POINTS = {int(drops_points)};")
-    return lines
+def _for_scaling(features: Features) -> list[str]:
+    precision = reweighting.precision(features.dtype, features.dtype)
+    functions = reweighting.scaling, reweighting.scaled, reweighting.restored
+    return [struct(reweighting.Scaling), *(function(f, precision=precision) for f in functions)]
+
+
+def _for_reweight(features: Features) -> list[str]:
+    assert features.rule is not None
+    rule, r = RULES[features.rule], reweighting
+    precision = r.precision(features.dtype, features.dtype)
+    known = {"order": features.order, "precision": precision, "stopping": rule.stopping}
+    sums = r.SpectrumSums, r.ResidualSums, r.WeightSums
+    functions = (
+        *(r.spectrum_terms, r.residual_terms, r.weight_terms, r.adapted, r.is_anchored),
+        *(r.unless_tied, r.unless_stuck, r.first_statistics, r.statistics, r.verdict),
+    )
+    traits = {"DROPS_POINTS": rule.drops_points, "ADAPTS_PENALTY": rule.adapts_penalty}
+    return [
+        *_for_scaling(features),
+        *map(struct, (r.LoopSettings, r.Statistics, *sums, r.Evidence, r.Verdict)),
+        *(function(f, **known) for f in functions),
+        function(rule.weights, "weight_rule"),
+        *_whole_numbers(traits),
+    ]
+
+
+def _for_gram_schmidt(features: Features) -> list[str]:
+    rounds = _whole_numbers({"ROUNDS": polynomial.ROUNDS})
+    return [*rounds, function(polynomial.is_independent, eps=_eps(features))]
+
+
+def _for_piece(features: Features) -> list[str]:
+    task = PIECEWISE[features.kernel]
+    return [
+        *_whole_numbers({"LEAST_CHANNELS": LEAST_CHANNELS}),
+        f"{struct(task, 'double')} typedef {task.__name__} Task;",
+        function(windows.share_of, "", "double"),
+        function(windows.between),
+    ]
+
+
+def _for_polynomial(features: Features) -> list[str]:
+    functions = polynomial.is_peak, polynomial.cut_off, polynomial.is_settled
+    return [
+        *_for_scaling(features),
+        function(polynomial.centred, "", "double"),
+        *(function(f, rounding=_eps(features)) for f in functions),
+    ]
+
+
+def _for_windows(features: Features) -> list[str]:
+    return [*_whole_numbers({"CALM_WINDOWS": windows.CALM_WINDOWS}), function(windows.is_calm)]
+
+
+def _for_snip(features: Features) -> list[str]:
+    functions = windows.clipped, windows.tie, windows.extrapolated
+    return [
+        *_whole_numbers({"MOST_PAIRS": len(windows.STENCILS)}),
+        table("stencil", [*itertools.chain(*windows.STENCILS)]),
+        *(function(f, "", "int") for f in (windows.distance, windows.reflected)),
+        *(function(f, eps=_eps(features)) for f in functions),
+    ]
+
+
+def _for_grid(features: Features) -> list[str]:
+    f = formulas
+    return [
+        *_whole_numbers({"POINTS": f.POINTS, "CELLS": f.CELLS, "BESIDE": f.BESIDE}),
+        *(function(part) for part in (f.is_jump, f.is_gap, f.nearness, f.spacing, f.point_of)),
+    ]
+
+
+def _for_network(features: Features) -> list[str]:
+    listed, levels = weights.contents(features.version), range(len(network.MERGED))
+    starts = {(stage, name): start for stage, name, _, start in listed}
+    first, second = (min(at for (stage, _), at in starts.items() if stage == i) for i in (1, 2))
+    layout = network_layout(features.version)
+    constants: dict[str, int | Sequence[int]] = {
+        "FEATURES": layout.features,
+        "MERGED": network.MERGED,
+        "STATE_AT": layout.starts,
+        "STATE_VALUES": layout.values,
+        "AT_PASS": first,
+        "PASS_VALUES": second - first,
+    }
+    for name in ("in", "out"):
+        constants[f"AT_{name.upper()}"] = starts[1, name] - first
+    for name in ("before", "down", "up", "after"):
+        constants[f"AT_{name.upper()}"] = [starts[1, f"{name}{level}"] - first for level in levels]
+    return [*_whole_numbers(constants), struct(formulas.Advice, "Stored")]
+
+
+def _for_automatic(features: Features) -> list[str]:
+    f = formulas
+    inputs = f.power, f.level, f.compressed, f.bounded, f.loudness, f.noisiness, f.density
+    outputs = f.point_weight, f.stiffness, f.band_height
+    return [
+        *_whole_numbers({"PASSES": f.PASSES, "FIRST_FITS": len(f.FIRST_LAMS)}),
+        table("first_lam", f.FIRST_LAMS),
+        *(function(formula, "", "Stored") for formula in (*inputs, *outputs)),
+    ]
+
+
+#: What each file needs of the mathematics.
+_MATHEMATICS: dict[str, Callable[[Features], list[str]]] = {
+    "sweeps.cuh": _for_sweeps,
+    "reweight.cu": _for_reweight,
+    "gram_schmidt.cuh": _for_gram_schmidt,
+    "basis.cu": lambda features: [function(linalg.power_near)],
+    "piece.cuh": _for_piece,
+    "polynomial.cu": _for_polynomial,
+    "windows.cuh": _for_windows,
+    "opening.cu": lambda features: [function(windows.averaged_opening)],
+    "snip.cu": _for_snip,
+    "grid.cuh": _for_grid,
+    "network.cuh": _for_network,
+    "automatic.cu": _for_automatic,
+}

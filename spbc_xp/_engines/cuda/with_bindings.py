@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from cuda.bindings import driver, nvrtc
 
+from .drivers import UNLOADABLE, CompileError
 from .source import OPTIONS, source
 from .variant import Variant
 
@@ -23,6 +24,10 @@ def _checked(answer: tuple[Any, ...]) -> Any:
     if int(status) != 0:
         raise RuntimeError(status.name)
     return results[0] if results else None
+
+
+def load_compiler() -> None:
+    _checked(nvrtc.nvrtcVersion())
 
 
 def compile_for(code: str, architecture: int, *options: str) -> tuple[bytes, str]:
@@ -45,7 +50,7 @@ def compile_for(code: str, architecture: int, *options: str) -> tuple[bytes, str
         (status,) = nvrtc.nvrtcCompileProgram(program, len(flags), flags)
         log = fetch("ProgramLog").decode(errors="replace").strip("\0\n ")
         if int(status) != 0:
-            raise RuntimeError(f"{status.name}: {log}")
+            raise CompileError(f"{status.name}: {log}")
         return fetch("PTX" if is_newer else "CUBIN"), log
     finally:
         nvrtc.nvrtcDestroyProgram(program)
@@ -70,7 +75,6 @@ class BindingsGpu:
         major, minor = (attribute(f"COMPUTE_CAPABILITY_{part}") for part in ("MAJOR", "MINOR"))
         self._architecture = 10 * major + minor
         self._kernels: dict[Variant, object] = {}
-        _checked(nvrtc.nvrtcVersion())  # which loads the compiler, or finds it missing
         # torch, JAX and CuPy all work in this context.
         self._context = _checked(driver.cuDevicePrimaryCtxRetain(device))
 
@@ -83,20 +87,23 @@ class BindingsGpu:
             driver.cuCtxPopCurrent()
 
     def _load(self, variant: Variant) -> object:
-        module = _checked(driver.cuModuleLoadData(_image(variant, self._architecture)))
+        status, module = driver.cuModuleLoadData(_image(variant, self._architecture))
+        if int(status) != 0:
+            raise (CompileError if int(status) in UNLOADABLE else RuntimeError)(status.name)
         kernel = _checked(driver.cuModuleGetFunction(module, variant.features.kernel.encode()))
         limit = driver.CUfunction_attribute.CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES
         _checked(driver.cuFuncSetAttribute(kernel, limit, variant.shared_bytes))
         return kernel
 
-    def start(self, variant: Variant, blocks: int, argument: bytes, stream: int) -> None:
+    def start(
+        self, variant: Variant, blocks: int, shared: int, argument: bytes, stream: int
+    ) -> None:
         arguments = (ctypes.c_char_p * 1)(argument)
         grid, block = (blocks, 1, 1), (variant.threads, 1, 1)
         with self._current():
             if variant not in self._kernels:
                 self._kernels[variant] = self._load(variant)
             kernel = self._kernels[variant]
-            shared = variant.shared_bytes
             table = ctypes.addressof(arguments)
             _checked(driver.cuLaunchKernel(kernel, *grid, *block, shared, stream, table, 0))
 

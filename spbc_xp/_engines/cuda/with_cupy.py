@@ -9,8 +9,13 @@ from typing import cast
 import cupy
 import numpy as np
 
+from .drivers import UNLOADABLE, CompileError
 from .source import OPTIONS, source
 from .variant import Variant
+
+
+def load_compiler() -> None:
+    cupy.cuda.nvrtc.getVersion()
 
 
 class _ForeignStream:
@@ -34,16 +39,29 @@ class CupyGpu:
     def _kernel(self, variant: Variant) -> cupy.RawKernel:
         if variant not in self._kernels:
             kernel = cupy.RawKernel(source(variant), variant.features.kernel, options=OPTIONS)
+            try:
+                kernel.compile()
+            except cupy.cuda.driver.CUDADriverError as error:
+                if error.status not in UNLOADABLE:
+                    raise
+                raise CompileError(str(error)) from error
+            # Without CUDA's headers, CuPy raises a RuntimeError before it compiles.
+            except (cupy.cuda.compiler.CompileException, RuntimeError) as error:
+                if isinstance(error, cupy.cuda.runtime.CUDARuntimeError):
+                    raise
+                raise CompileError(str(error)) from error
             kernel.max_dynamic_shared_size_bytes = variant.shared_bytes
             self._kernels[variant] = kernel
         return self._kernels[variant]
 
-    def start(self, variant: Variant, blocks: int, argument: bytes, stream: int) -> None:
+    def start(
+        self, variant: Variant, blocks: int, shared: int, argument: bytes, stream: int
+    ) -> None:
         # An array of one item goes by value.
         by_value = np.frombuffer(argument, f"V{len(argument)}")
         with cupy.cuda.Device(self._ordinal), self._stream(stream):
             kernel = self._kernel(variant)
-            kernel((blocks,), (variant.threads,), (by_value,), shared_mem=variant.shared_bytes)
+            kernel((blocks,), (variant.threads,), (by_value,), shared_mem=shared)
 
     def _stream(self, handle: int) -> contextlib.AbstractContextManager[object]:
         if cupy.cuda.get_current_stream().ptr == handle:

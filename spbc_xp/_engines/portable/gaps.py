@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 from ..._base.arrays import device, is_torch, is_traced, namespace
 from ..._base.protocols import Array
+from ..._mathematics.windows import between, share_of
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -66,7 +67,4 @@ def bridged(y: Array, kept: Array | None, places: Array) -> Array:
     left, right = (at(listed, ranks.nearest(rank)) for rank in (so_far - 1, so_far - ones))
     here = places[None, :]
     start, width = at(here, left), at(here, right) - at(here, left)
-    share = xp.astype(
-        xp.where(width > 0, here - start, 0.0) / xp.where(width > 0, width, 1.0), y.dtype
-    )
-    return at(y, left) + share * (at(y, right) - at(y, left))
+    return between(at(y, left), at(y, right), xp.astype(share_of(here - start, width), y.dtype))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._base.arrays import is_readable, may_be_any, namespace
@@ -11,7 +10,7 @@ from ..._base.frameworks import onnx_export
 from ..._base.frameworks.loops import repeat
 from ..._base.protocols import Array
 from ..._mathematics import reweighting
-from ..._mathematics.problem import Outcome, Penalty, Reweighting, RightHandSide, Solution, System
+from ..._mathematics.problem import Outcome, Penalty, Reweighting, RightHandSide, Solve, System
 from ..._mathematics.reweighting import (
     Evidence,
     LoopSettings,
@@ -25,8 +24,6 @@ from ..._mathematics.reweighting import (
 from ..._mathematics.rules import RULES
 from ..precision import stored_dtype
 from .scaling import scaled
-
-_Solve = Callable[[System, RightHandSide], Solution]
 
 
 class _State(NamedTuple):
@@ -55,7 +52,7 @@ class _Given(NamedTuple):
 
 
 def loop_on(
-    solve: _Solve,
+    solve: Solve,
     system: System,
     x: Array,
     loop: Reweighting,
@@ -161,7 +158,7 @@ def _anchored(penalty: Penalty, new: Array, old: Array) -> Array:
     return xp.concat(pieces, axis=-1)
 
 
-def _for_active_spectra(solve: _Solve, system: System, rhs: RightHandSide, state: _State) -> Array:
+def _for_active_spectra(solve: Solve, system: System, rhs: RightHandSide, state: _State) -> Array:
     """The baselines, of which those that have stopped at every lam are not solved again."""
     xp = namespace(rhs.values)
     is_active = xp.any(state.active[..., 0], axis=0)

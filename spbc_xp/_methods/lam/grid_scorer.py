@@ -16,7 +16,7 @@ from ..._inputs.penalised import PenalisedInputs
 from ..._mathematics.linalg import magnitude
 from ..._mathematics.problem import Reweighting
 from ..._mathematics.unpenalised import FitOptions
-from ..auto.batches import AutoTask, baselines
+from ..auto_batches import AutoTask, baselines
 from ..smoother import smoother_of
 from . import criteria, noise
 

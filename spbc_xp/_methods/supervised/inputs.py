@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 from ..._base.arrays import any_if_readable, is_readable, namespace, needs_derivative_rules, quietly
-from ..._base.arrays.operations import copied, matmul
+from ..._base.arrays.operations import copied
 from ..._base.messages import warn
 from ..._base.protocols import Array, ArrayLike, ResultArray, TableLike
 from ..._engines.cuda import engine as cuda
@@ -18,6 +18,7 @@ from ..._inputs.arguments import ChannelArguments, PenaltyArguments, SupervisedN
 from ..._inputs.batch import Batch, as_batch, either
 from ..._inputs.lams import checked_sweep
 from ..._inputs.layout import layout_of
+from ..._mathematics.linalg import Projection, projection
 from ..._mathematics.problem import Execution
 from .. import diagnosis
 from ..result import Fit
@@ -33,16 +34,17 @@ class SupervisedInputs:
     excluded: Array | None  # (n,), like the next
     stiffness: Array | None
     smoother: Smoother
-    seen: Screened
+    seen: Screened | None  # None where `projected` will leave that to a GPU's kernels
     has_positions: bool
 
     @property
     def x(self) -> Array:
-        assert not self.seen.is_raw
+        assert self.seen is not None
         return self.seen.x
 
     @property
     def a(self) -> Array:
+        assert self.seen is not None
         return self.seen.a
 
     @property
@@ -51,7 +53,17 @@ class SupervisedInputs:
         return self.smoother.penalty.lam
 
     def with_analytes(self, a: Array) -> SupervisedInputs:
+        assert self.seen is not None
         return replace(self, analytes=a, seen=self.seen._replace(a=a))
+
+    def projected(self) -> tuple[SupervisedInputs, Projection]:
+        """Of the spectra on the analytes. A GPU finds the bad rows only now, and marks them."""
+        if self.seen is not None:
+            return self, projection(self.a, self.x)
+        x = self.batch.rows
+        weights = None if self.excluded is None else as_weights(self.excluded, x)
+        marked, found = cuda.project(x, self.analytes, weights)
+        return replace(self, analytes=marked), found
 
     def as_result(
         self,
@@ -100,13 +112,13 @@ def checked_supervised(
     smoother = Smoother(penalty_of(order, lam, layout, by_channel), layout, lam_shape, execution)
     if excluded is not None:
         diagnosis.check_weights(as_weights(excluded, x)[0, ...], smoother)
-    if only_projects:
-        seen = screened_for_projection(x, values, excluded, execution)
-    else:
-        seen = screened(x, values, excluded)
-    if not is_readable(seen.usable):
+    may_use_kernels = only_projects and execution.tuned and not needs_derivative_rules(x, values)
+    seen = (
+        None if may_use_kernels and cuda.can_project(x, values) else screened(x, values, excluded)
+    )
+    if seen is not None and not is_readable(seen.usable):
         values = xp.where(seen.usable, values, math.nan)
-    elif any_if_readable(~seen.usable):
+    elif seen is not None and any_if_readable(~seen.usable):
         batch.refuse_non_finite(excluded)
     has_positions = penalty.positions is not None
     return SupervisedInputs(
@@ -131,13 +143,16 @@ def _shared_exclusion(batch: Batch, exclude: object) -> Array | None:
     if exclude is None:
         return None
     flags = batch.flags(exclude)
+    if flags.shape[0] == 1:
+        return copied(flags[0, :])
     asked = namespace(flags).any(flags, axis=0)
-    if any_if_readable(flags != asked):
+    differs = namespace(flags).any(flags != asked)
+    if any_if_readable(differs):
         raise ValueError(
             "exclude differs between spectra, but the supervised methods take one exclude "
             f"for all: pass {batch.rows.shape[1]} booleans, one for each channel"
         )
-    return asked
+    return asked | differs  # which leaves no channel, and so gives NaN
 
 
 def _with_missing_channels(
@@ -164,12 +179,6 @@ class Screened(NamedTuple):
     x: Array
     a: Array
     usable: Array  # (m, 1)
-    weights: Array | None = None
-    is_raw: bool = False  # x is as it came, and only `projected` may use it
-
-    def projected(self, basis: Array) -> Array:
-        """basisᵀ x."""
-        return cuda.project(basis, self.x, self.weights) if self.is_raw else matmul(basis.T, self.x)
 
 
 def screened(x: Array, a: Array, excluded: Array | None) -> Screened:
@@ -181,15 +190,3 @@ def screened(x: Array, a: Array, excluded: Array | None) -> Screened:
     if is_readable(usable):
         return Screened(x, a, usable)
     return Screened(xp.where(usable, x, 0.0), xp.where(usable, a, 0.0), usable)
-
-
-def screened_for_projection(
-    x: Array, a: Array, excluded: Array | None, execution: Execution
-) -> Screened:
-    """On a GPU this makes no copy of x."""
-    if not execution.tuned or needs_derivative_rules(x, a) or not cuda.can_screen(x, a.shape[1]):
-        return screened(x, a, excluded)
-    xp = namespace(x)
-    weights = None if excluded is None else xp.astype(~excluded, x.dtype)
-    usable = (cuda.finite_rows(x, weights) & xp.isfinite(xp.sum(a, axis=1)))[:, None]
-    return Screened(x, xp.where(usable, a, 0.0), usable, weights, is_raw=True)

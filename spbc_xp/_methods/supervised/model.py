@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from ..._base import saved_files
-from ..._base.arrays import any_if_readable, is_array, namespace, quietly, to_numpy
+from ..._base.arrays import any_if_readable, is_array, is_readable, namespace, quietly, to_numpy
 from ..._base.arrays.devices import on_their_device
 from ..._base.arrays.operations import copied
 from ..._base.arrays.transfer import move_to, taken
@@ -276,7 +276,7 @@ def correct(
             x, a, w, gains, excluded, smoothing(smoother, excluded)
         )
     finite = xp.all(diagnosis.are_finite(smoother.layout, z), axis=1)
-    if any_if_readable(~finite):
+    if is_readable(finite) and any_if_readable(~finite):
         batch.refuse_non_finite(excluded, _IF_NOT_FINITE)
         warn(
             "some spectra have a NaN baseline and converged is False, because values overflow: "
@@ -291,8 +291,7 @@ def correct(
                 "masked throughout, so they were left out and have a NaN baseline",
                 NanBaselineWarning,
             )
-    passes, converged = status or (xp.ones_like(finite, dtype=xp.int32), finite)
+    passes = xp.ones_like(finite, dtype=xp.int32) if status is None else status[0]
+    converged = finite if status is None else status[1] & finite
     make_pytree(Model, z)
-    return as_fit(
-        batch, model.lam, smoother.lam_shape, Outcome(z, passes, converged & finite), model
-    )
+    return as_fit(batch, model.lam, smoother.lam_shape, Outcome(z, passes, converged), model)

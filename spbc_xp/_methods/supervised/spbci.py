@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
@@ -151,6 +152,9 @@ class _Fitter:
         w, gains = (reshaped(matmul(v, rotation.T), shape) for v in (last.w, last.g))
         with quietly(w):
             w, gains = w * (unit / self.x_size), gains * (self.x_size / unit)
+        if inputs.excluded is not None and not is_readable(inputs.excluded):
+            xp = namespace(gains)  # on the host, too few channels are refused
+            gains = xp.where(xp.count_nonzero(~inputs.excluded) < penalty.order, math.nan, gains)
         return inputs.as_result("spbci", w, gains, (passes, converged))
 
     def _gains(self, w: Array) -> Array:

@@ -90,7 +90,8 @@ def spbcn(
     )
 
     if is_closed:
-        return inputs.as_result("spbcn", spbc.spbcn_w_step(inputs.a, inputs.seen.projected), None)
+        inputs, x_on_a = inputs.projected()
+        return inputs.as_result("spbcn", spbc.spbcn_w_step(x_on_a), None)
     smooth = smoothing(inputs.smoother, inputs.excluded)
     last, passes, converged = spbc.spbcn_loop(inputs.x, inputs.a, inputs.lam, smooth, _MAX_PASSES)
     diagnosis.warn_unconverged("spbcn", ~converged, _MAX_PASSES)

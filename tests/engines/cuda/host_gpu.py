@@ -15,7 +15,7 @@ import spbc_xp.nn  # noqa: F401 (loaded now, so that it never binds a replaced f
 from spbc_xp._base import arrays, messages
 from spbc_xp._base.arrays import devices, is_numpy, is_torch
 from spbc_xp._engines.cpu import engine as cpu
-from spbc_xp._engines.cuda import drivers
+from spbc_xp._engines.cuda import drivers, self_check
 from spbc_xp._engines.cuda.source import source
 
 SHARED_LIMITS = {75: 64 * 1024, 80: 163 * 1024, 86: 99 * 1024, 90: 227 * 1024, 120: 99 * 1024}
@@ -45,10 +45,11 @@ class HostGpu:
         self.shared_limit, self.started = SHARED_LIMITS[80], []
         self.rewrite = lambda code: code
 
-    def start(self, variant, blocks, argument, stream):
+    def start(self, variant, blocks, shared, argument, stream):
+        assert shared <= variant.shared_bytes
         self.started.append((variant.features.kernel, stream))
         run = _compiled(self.rewrite(source(variant)), variant.features.kernel)
-        if fault := run(blocks, variant.threads, variant.shared_bytes, argument):
+        if fault := run(blocks, variant.threads, shared, argument):
             raise RuntimeError(fault.decode())
 
     @contextlib.contextmanager
@@ -56,12 +57,12 @@ class HostGpu:
         yield array.ctypes.data
 
     def kernels(self):
-        """Those started for the caller since the last look. The checks use stream 0."""
+        """Those started on the caller's stream since the last look, other than by a check."""
         started, self.started = self.started, []
         return [kernel for kernel, stream in started if stream == STREAM]
 
 
-STREAM = 7
+STREAM, VERIFY = 7, self_check.verify
 
 
 def install(monkeypatch):
@@ -73,6 +74,16 @@ def install(monkeypatch):
     monkeypatch.setattr(devices, "cuda_ordinal", lambda x: 0 if is_torch(x) else None)
     monkeypatch.setattr(devices, "current_stream", lambda x: STREAM)
     monkeypatch.setattr(cpu, "supports", lambda system, x, task: is_numpy(x))
+    monkeypatch.setattr(cpu, "supports_unpenalised", is_numpy)
+
+    def unrecorded_check(*arguments):
+        before = list(gpu.started)
+        try:
+            return VERIFY(*arguments)
+        finally:
+            gpu.started = before
+
+    monkeypatch.setattr(self_check, "verify", unrecorded_check)
     monkeypatch.setattr(messages, "_given", set())
     return gpu
 

@@ -10,26 +10,13 @@ from spbc_xp._mathematics.rules import RULES
 from tests import references
 from tests.backends import Backend
 from tests.engines.cuda import host_gpu
+from tests.engines.cuda.conftest import against_cpu
 from tests.references import assert_close, peaks, uneven
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
 LENGTHS = [3, 31, 33, 700, 1024, 1025, 3471, 8192]
 TOLERANCES = {"float64": 1e-10, "float32": 1e-4}
-
-
-@pytest.fixture(params=["on-host", "cupy", "torch-cuda", "jax-cuda"])
-def gpu(request, monkeypatch):
-    """A fallback to the portable path warns, which fails a test."""
-    if request.param == "on-host":
-        host_gpu.install(monkeypatch)
-    return Backend("torch" if request.param == "on-host" else request.param)
-
-
-def against_cpu(gpu, method, X, *args, dtype="float64", **options):
-    """The Numba kernels in float64 sweep each spectrum from end to end, with no scan."""
-    rounded = X.astype(dtype).astype(float)
-    return gpu.run(method, X, *args, dtype=dtype, **options), method(rounded, *args, **options)
 
 
 def refined_asls(x, lam, passes):
@@ -89,6 +76,26 @@ def test_every_rule_stops_where_the_cpu_does(gpu, rule, dtype, order):
         assert_close(ours.weights, theirs.weights, 1e-5, theirs.weights if rule == "aspls" else 1)
         np.testing.assert_array_equal(ours.n_iter, theirs.n_iter)
         np.testing.assert_array_equal(ours.converged, theirs.converged)
+
+
+@pytest.mark.parametrize(("n", "dtype"), [(70, "float32"), (1100, "float64")])
+def test_aspls_with_every_argument(gpu, n, dtype):
+    X, weights = peaks(3, n)[0], np.arange(n) % 7 / 3
+    X[1, 20:25] = np.nan
+    options = {"positions": uneven(n), "breaks": [n // 2], "exclude": np.arange(n) % 11 == 9}
+    options |= {"weights": weights, "nan_policy": "omit", "lam": [1e2, 1e4], "peaks": "down"}
+    options |= {"max_iter": 2} if dtype == "float32" else {"max_iter": 4, "tol": 0.2}
+    ours, theirs = against_cpu(gpu, sx.aspls, -X, dtype=dtype, asymmetric_coef=2, **options)
+    assert_close(ours.baseline, theirs.baseline, 1e-7 if dtype == "float64" else 1e-3, 5)
+    np.testing.assert_array_equal(ours.n_iter, theirs.n_iter)
+
+
+@pytest.mark.parametrize("m", [3, 300, 4097])
+def test_spbcn_takes_collinear_analytes_in_any_units(gpu, m):
+    X, a = peaks(m, 12)
+    analytes = np.c_[1e9 * a, np.zeros(m), 3e-7 * a, 1e-12 * a**2]
+    expected = references.algorithm_1(X, np.c_[a, a**2], 1e4, 1)
+    assert_close(gpu.run(sx.spbcn, X, gpu.asarray(analytes)).baseline, expected, 1e-9)
 
 
 @pytest.mark.parametrize("breaks", [None, [4, 8, 12, 40]])

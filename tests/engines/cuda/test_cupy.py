@@ -1,6 +1,7 @@
 """What needs the real CuPy or cuda.bindings: on a GPU, or on the stand-in of `nox -s stand_in`."""
 
 import contextlib
+import functools
 import importlib
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 
 import spbc_xp as sx
 from spbc_xp._base.arrays import devices
-from spbc_xp._engines.cuda import drivers, readiness
+from spbc_xp._engines.cuda import drivers, readiness, self_check
 from spbc_xp._engines.cuda.variant import Features, variant_for
 from tests.backends import Backend
 from tests.engines.cuda import host_gpu
@@ -63,6 +64,46 @@ def test_a_reweighted_call_makes_few_launches_and_no_wait(cupy, counted, max_ite
     assert has_no_wait(counts)
 
 
+LIMITS = [
+    ("snip", {}, 30),
+    ("snip", {"max_half_window": 15, "smooth_half_window": 1, "exclude": np.arange(40) == 7}, 30),
+    ("mor", {}, 30),
+    ("mor", {"half_window": 15, "positions": uneven(40), "breaks": [20]}, 30),
+    ("modpoly", {"max_iter": 5000, "tol": 0, "weights": X[0] ** 2}, 30),
+    ("imodpoly", {"poly_order": 7, "nan_policy": "omit"}, 30),
+    ("aspls", {"max_iter": 300}, 30),
+    ("auto", {}, 149),
+    ("auto", {"positions": uneven(40), "breaks": [20], "nan_policy": "omit"}, 149),
+]
+
+
+@pytest.mark.parametrize(("name", "options", "most"), LIMITS)
+def test_the_launches_are_few_whatever_the_batch(cupy, counted, name, options, most):
+    method, x = functools.partial(getattr(sx, name), **options), cupy.asarray(X, "f4")
+    few, many = (counted(functools.partial(method, rows)) for rows in (x[:2], x))
+    assert few.launches == many.launches <= most
+    assert has_no_wait(many)
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("is_on_host", [False, True])
+def test_a_small_spbcn_makes_under_20_launches(cupy, counted, columns, dtype, is_on_host):
+    x, a = cupy.asarray(X, "f4"), np.vander(A, columns + 1)[:, :-1].astype(dtype)
+    analytes = a if is_on_host else cupy.asarray(a)
+    counts = counted(lambda: sx.spbcn(x, analytes))
+    assert counts.launches + counts.copies_on_device + 1 < 20  # with a product, which it misses
+    assert has_no_wait(counts)
+
+
+def test_a_kernel_that_cupy_cannot_compile_is_told_from_a_full_card(cupy, monkeypatch):
+    with_cupy = importlib.import_module("spbc_xp._engines.cuda.with_cupy")
+    gpu = with_cupy.CupyGpu(0)
+    monkeypatch.setattr(with_cupy, "source", lambda variant: "not C++")
+    with pytest.raises(drivers.CompileError):
+        self_check.verify(gpu, variant_for(Features("project", "float32"), 9, gpu.shared_limit))
+
+
 def test_an_spbcn_sweep_never_waits_and_makes_no_copy_of_the_spectra(cupy, counted):
     spectra, amounts = map(cupy.asarray, peaks(300, 128))
     assert has_no_wait(counted(lambda: sx.spbcn(spectra, amounts, lam=[1.0, 1e3])))
@@ -75,6 +116,16 @@ def test_an_spbcn_sweep_never_waits_and_makes_no_copy_of_the_spectra(cupy, count
     with Recorder():
         sx.spbcn(spectra, amounts, lam=[1.0, 1e3], exclude=np.arange(128) < 3)
     assert [size for size in sizes if size >= spectra.nbytes] == [2 * spectra.nbytes]
+
+
+@pytest.mark.parametrize(("count", "order"), [(1, 1), (3, 2)])
+@pytest.mark.parametrize("shrink", [0.0, 1.0])
+@pytest.mark.filterwarnings("ignore:.*(no effect|dwarf|did not converge)")
+def test_spbci_takes_a_sweep(cupy, count, order, shrink):
+    options = {"lam": [1.0, 1e3], "diff_order": order, "shrink": shrink, "max_iter": 3}
+    analytes = np.vander(A, count + 1)[:, :-1]
+    found = sx.spbci(cupy.asarray(X), analytes, **options).baseline.get()
+    assert_close(found, sx.spbci(X, analytes, **options).baseline, 1e-7)
 
 
 def test_spbci_stops_early(cupy, counted):
@@ -151,7 +202,7 @@ def test_cuda_bindings_launch_without_cupy(cupy, features):
     # Long enough to need more shared memory than a kernel gets without asking.
     variant = variant_for(Features(kernel, "float64", order, rule), 3471, gpu.shared_limit)
     assert variant.shared_bytes > 48 * 1024
-    readiness.verify(gpu, variant)
+    self_check.verify(gpu, variant)
 
 
 @pytest.mark.parametrize("through", ["bindings", "cupy"])

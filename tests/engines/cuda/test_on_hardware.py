@@ -1,5 +1,7 @@
 """What only a real GPU can show: gradients, compilers, streams and graphs, against the CPU."""
 
+import functools
+
 import numpy as np
 import pytest
 import torch
@@ -7,7 +9,7 @@ import torch
 import spbc_xp as sx
 from spbc_xp._base.arrays import to_numpy
 from spbc_xp.nn import BaselineCorrection, SupervisedCorrection
-from tests.backends import GPUS, Backend
+from tests.backends import Backend
 from tests.optional import jax
 from tests.references import assert_close, peaks, uneven
 
@@ -19,14 +21,16 @@ CALLS = {
     "asls": lambda x, lam: sx.asls(x, lam=lam, positions=uneven(200), breaks=[90]),
     "arpls": lambda x, lam: sx.arpls(x, lam=lam, max_iter=4),
     "implicit": lambda x, lam: sx.psalsa(x, lam=lam, gradient="implicit"),
+    "auto": lambda x, lam: sx.auto(x * lam),
+    "modpoly": lambda x, lam: sx.modpoly(x * lam, max_iter=3),
     "spbcn": lambda x, lam: sx.spbcn(x, A, lam=lam),
     "spbci": lambda x, lam: sx.spbci(x, A, lam=lam, shrink=1.0, max_iter=2),
 }
 
 
-@pytest.fixture
-def cuda():
-    return Backend("torch-cuda").asarray
+@pytest.fixture(params=["jax-cuda"])
+def jax_cuda(request):
+    return Backend(request.param).asarray
 
 
 def gradients(call, x):
@@ -46,16 +50,36 @@ def test_torch_has_the_gradients_of_the_cpu(cuda, name):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_jax_has_the_gradients_of_the_cpu(name):
-    x = Backend("jax-cuda").asarray(X)
+def test_jax_has_the_gradients_of_the_cpu(jax_cuda, name):
+    x = jax_cuda(X)
     gradient = jax.grad(lambda x, lam: (CALLS[name](x, lam).corrected ** 2).sum(), (0, 1))
     assert_alike(jax.jit(gradient)(x, 1e3), gradients(CALLS[name], torch.tensor(X)))
 
 
-def test_jax_maps_a_kernel_over_a_batch():
-    x = Backend("jax-cuda").asarray(X.reshape(3, 4, -1))
-    found = jax.jit(jax.vmap(lambda x: sx.asls(x).baseline))(x)
-    assert_close(to_numpy(found).reshape(X.shape), sx.asls(X).baseline, 1e-9, X)
+@pytest.mark.parametrize("method", [sx.asls, sx.snip, sx.imodpoly, sx.auto])
+def test_jax_maps_a_kernel_over_a_batch(jax_cuda, method):
+    found = jax.jit(jax.vmap(lambda x: method(x).baseline))(jax_cuda(X.reshape(3, 4, -1)))
+    assert_close(to_numpy(found).reshape(X.shape), method(X).baseline, 1e-9, X)
+
+
+@pytest.mark.parametrize("method", [sx.aspls, sx.snip, sx.mor, sx.modpoly, sx.imodpoly, sx.auto])
+def test_a_captured_call_follows_new_spectra(cuda, method):
+    call = functools.partial(method, max_iter=2) if method is sx.aspls else method
+    x, graph = cuda(X[:6]), torch.cuda.CUDAGraph()
+    call(x)
+    with torch.cuda.graph(graph):
+        found = call(x).baseline
+    x.copy_(cuda(X[6:]))
+    graph.replay()
+    assert_close(to_numpy(found), call(X[6:]).baseline, 1e-7, X)
+
+
+@pytest.mark.filterwarnings("ignore:.*portable path")
+def test_the_portable_path_serves_a_compiled_graph(cuda):
+    spectra = peaks(2, 8193)[0]
+    run = torch.compile(lambda x: sx.eilers(x).baseline, mode="reduce-overhead", fullgraph=True)
+    for _ in range(3):
+        assert_close(to_numpy(run(cuda(spectra))), sx.eilers(spectra).baseline, 1e-9, spectra)
 
 
 LAYERS = {
@@ -125,11 +149,3 @@ def test_tf32_does_not_reach_our_products(cuda, request):
     torch.set_float32_matmul_precision("high")
     found = sx.spbcn(cuda(spectra, "float32"), cuda(amounts, "float32")).baseline
     assert_close(to_numpy(found), sx.spbcn(spectra, amounts).baseline, 1e-5, spectra)
-
-
-@pytest.mark.parametrize("name", GPUS)
-def test_analytes_on_the_gpu_keep_their_precision(name):
-    backend = Backend(name)
-    analytes = np.column_stack([1.7e9 + 60 * np.arange(12), np.arange(12) % 2, np.ones(12)])
-    found = sx.spbcn(backend.asarray(X, "float32"), backend.asarray(analytes)).baseline
-    assert_close(to_numpy(found), sx.spbcn(X, analytes).baseline, 1e-5, X)

@@ -1,8 +1,6 @@
-// What a kernel is given. The kernels need no header, so NVRTC needs no toolkit. In front of these
-// files source.py puts the mathematics, translated from Python, and the constants of one variant:
-//   Real             float or double
+// What the kernels of the penalised methods are given. Their variants have these constants too:
 //   ORDER            of the penalty
-//   WARPS, SEGMENT   a block has so many warps, and each thread so many neighbouring channels
+//   SEGMENT          each thread has so many neighbouring channels
 //   IS_UNEVEN        whether there may be flexibility and steps
 //   HAS_BREAKS, HAS_KINKS
 //   STAGES_EXTRAS    whether shared memory has room for flexibility, steps and kinks too
@@ -11,17 +9,7 @@
 // A block takes one spectrum at a time. The padding goes in front, where a channel without weight
 // changes nothing.
 
-#define DEVICE __device__ __forceinline__
-#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 1)
-// Unrolled, so that the arrays that it indexes stay in registers.
-#define FOR_EACH(index, count) _Pragma("unroll") for (int index = 0; index < (count); ++index)
-#define FOR_EACH_BACKWARD(index, count) \
-    _Pragma("unroll") for (int index = (count) - 1; index >= 0; --index)
-// Not unrolled in full, which for work on shared memory would only cost registers.
-#define LOOP(index, count) _Pragma("unroll 2") for (int index = 0; index < (count); ++index)
-
-typedef long long Index;
-constexpr int WARP = 32, THREADS = WARPS * WARP, CAPACITY = THREADS * SEGMENT;
+constexpr int CAPACITY = THREADS * SEGMENT;
 
 // An array with neighbouring channels side by side. A stride is 0 where the values are shared.
 struct Input {
@@ -45,18 +33,11 @@ struct Job {
     Index lams, spectra, channels, pieces, rank, spectra_per_block, are_spectra;
     double max_iter, tol, p, k;
     Input x, weights, lam, flexibility, steps, kinks, scores, loadings;
+    Input varying_p;  // if present, it stands in for p
     Real *baselines, *moments, *last_weights;  // the last two may be null
     int* passes;
     bool* converged;
     Surroundings surroundings[HAS_BREAKS ? THREADS : 1];
 };
-static_assert(sizeof(Job) == JOB_BYTES, "launch.py and job.cuh disagree");
-
-// Hides a value from the optimiser, which would otherwise work out all that follows from it long
-// before it is needed, and run out of registers.
-template <typename T> DEVICE T afresh(T value) {
-    asm volatile("" : "+r"(value));
-    return value;
-}
-
-DEVICE Real not_a_number() { return sqrt(Real(-1)); }
+// `automatic` borrows the sweeps, and has another argument.
+static_assert(IS_PIECEWISE || sizeof(Job) == JOB_BYTES, "launch.py and job.cuh disagree");

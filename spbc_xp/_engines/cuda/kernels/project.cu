@@ -14,9 +14,9 @@ KERNEL project(const Job job) {
         x.read(job.x.row(0, row), n, 0, 0);
         Real total = 0;
         FOR_EACH(k, SEGMENT) total += x.teeth[k] = used.teeth[k] > 0 ? x.teeth[k] : 0;
-        const bool is_finite = 0 * over_block<Add>(total) == 0;
-        if (term == 0 && threadIdx.x == 0) job.converged[row] = is_finite;
-        if (!is_finite || job.rank == 0) continue;
+        const bool is_good = is_finite(over_block<Add>(total));
+        if (term == 0 && threadIdx.x == 0) job.converged[row] = is_good;
+        if (!is_good || job.rank == 0) continue;
         const Real score = job.scores.row(0, row)[term];
         FOR_EACH(k, SEGMENT) sums.teeth[k] += score * x.teeth[k];
     }

@@ -1,4 +1,4 @@
-// The whole reweighting loop. source.py also defines weight_rule and DROPS_POINTS.
+// The whole reweighting loop. source.py also defines weight_rule, DROPS_POINTS and ADAPTS_PENALTY.
 
 // Which of a thread's channels take part. The others have the value 0 and the weight 0.
 struct Included {
@@ -67,6 +67,35 @@ DEVICE Scaling scale_spectrum(Included& included, SpectrumSums& sums) {
     return units;
 }
 
+// The new weights of asPLS. Its solves take them adapted, and its stop test as the rule gives them.
+// Shared memory has no room for both, so those wait in `ruled`, in global memory. There a negative
+// one marks an excluded channel.
+DEVICE WeightSums adapt_weights(Row residuals, Included included, Statistics now, Real* ruled,
+                                int n) {
+    Real largest = 0;
+    LOOP(j, SEGMENT) {
+        if (!included[j]) residuals[j] = 0;
+        largest = fmax(largest, fabs(residuals[j]));
+    }
+    largest = over_block<Most>(largest);
+    __syncthreads();
+    WeightSums change = {};
+    LOOP(k, SEGMENT) {
+        const int i = Comb::channel(k, n);
+        if (i < 0 || ruled[i] < 0) continue;
+        Real& tooth = residuals.tooth(k, threadIdx.x);
+        const Real weight = weight_rule(tooth, now);
+        add(change, weight_terms(ruled[i], weight));
+        ruled[i] = weight, tooth = adapted(weight, tooth, largest);
+    }
+    __syncthreads();
+    return change;
+}
+
+DEVICE Real* own_row(const Job& job, Real* results) {
+    return results + result_number(job, lam_of_block(job), turn_of_block(job)) * job.channels;
+}
+
 // What every pass needs to know. It is the same for all threads, and spares their registers.
 struct Known {
     Scaling units;
@@ -79,16 +108,18 @@ KERNEL reweight(const Job job) {
     const int n = job.channels;
     values.read(job.x.row(lam, row), n, 0, 0);
     weights.read(job.weights.row(lam, row), n, 1, -1);
+    if (ADAPTS_PENALTY) weights.write(own_row(job, job.baselines), n);
     Segment segment(job, lam, row);
     __syncthreads();
 
-    const LoopSettings settings = {Real(job.max_iter), Real(job.tol), Real(job.p), Real(job.k)};
+    const Real p = job.varying_p.values ? *job.varying_p.values : Real(job.p);
+    const LoopSettings settings = {Real(job.max_iter), Real(job.tol), p, Real(job.k)};
     __shared__ Known known;
     Included included;
     SpectrumSums spectrum;
     const Scaling units = scale_spectrum(included, spectrum);
     if (threadIdx.x == 0) known = {units, spectrum, first_statistics(spectrum, units, settings)};
-    const bool guards_pieces = needs_guarding(segment);
+    const bool guards_pieces = !ADAPTS_PENALTY && needs_guarding(segment);
     __syncthreads();
 
     Real z[SEGMENT];
@@ -110,14 +141,18 @@ KERNEL reweight(const Job job) {
         sums = over_block<Add>(sums);
 
         const Statistics now = statistics(known.statistics, ++pass, sums.residual);
-        LOOP(j, SEGMENT) {
-            const Real e = residuals[j], weight = weight_rule(e, now);
-            const bool may_tie = DROPS_POINTS && guards_pieces;
-            next[j] = !included[j] ? 0 : may_tie ? unless_tied(e, weights[j], weight) : weight;
-        }
-        if (guards_pieces) keep_anchors(job, segment, next);
         WeightSums change = {};
-        LOOP(j, SEGMENT) add(change, weight_terms(weights[j], next[j]));
+        if (ADAPTS_PENALTY) {
+            change = adapt_weights(residuals, included, now, own_row(job, job.baselines), n);
+        } else {
+            LOOP(j, SEGMENT) {
+                const Real e = residuals[j], weight = weight_rule(e, now);
+                const bool may_tie = DROPS_POINTS && guards_pieces;
+                next[j] = !included[j] ? 0 : may_tie ? unless_tied(e, weights[j], weight) : weight;
+            }
+            if (guards_pieces) keep_anchors(job, segment, next);
+            LOOP(j, SEGMENT) add(change, weight_terms(weights[j], next[j]));
+        }
         change = over_block<Add>(change);
         if (guards_pieces) sums.residual = unless_stuck(sums.residual, change);
 

@@ -1,7 +1,6 @@
 // Moving a spectrum between global memory, where neighbouring threads must touch neighbouring
 // channels, and shared memory, where each thread finds its own segment.
 
-extern __shared__ Real shared_values[];
 // A spare value after each segment spreads the threads over the memory banks.
 constexpr int ROW_VALUES = THREADS * (SEGMENT + 1);
 
@@ -45,6 +44,9 @@ struct Row {
 
     DEVICE volatile Real& operator[](int j) const {
         return shared_values[number * ROW_VALUES + threadIdx.x * (SEGMENT + 1) + j];
+    }
+    DEVICE Real& anywhere(int place) const {
+        return shared_values[number * ROW_VALUES + place + place / SEGMENT];
     }
     DEVICE Real& tooth(int k, unsigned thread) const {
         // Unless a segment straddles two teeth, the offset is known to the compiler.

@@ -22,6 +22,9 @@ struct Segment {
         flexibility.stage(), steps.stage(), kinks.stage();
     }
 
+    // In one piece, for a kernel that fills the rows by itself.
+    DEVICE Segment() : flexibility{}, steps{}, kinks{}, around{} {}
+
     // Transfers stay in range only if the system is scaled. The largest weight becomes 1, unless
     // lam is smaller than it. Then the weights and the flexibility share that ratio.
     DEVICE void scale_system() {
@@ -113,7 +116,8 @@ DEVICE void step_units_back(Transfer<Point>& units, Gains gains, Real step) {
     FOR_EACH(k, ENTRIES<Point>) step_back(units.columns[k], gains, 0, step, 0);
 }
 
-template <typename RightHandSide> DEVICE Side first_side(const Segment& segment, Matrix matrix, RightHandSide rhs) {
+template <typename RightHandSide>
+DEVICE Side first_side(const Segment& segment, Matrix matrix, RightHandSide rhs) {
     Transfer<Side> units = identity<Side>();
     Side side = {};
     LOOP(j, SEGMENT) {

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._base.arrays import may_be_any, namespace
-from ..._base.arrays.operations import arange, clipped, reshaped
-from ..._base.arrays.transfer import as_indices
-from ..._base.protocols import Array
-from ..._engines.portable.gaps import Span, at, bridged, channels, span_of
-from ..._mathematics.problem import places
-
-POINTS = 1024
-#: A step of the axis that is this many times those beside it is a gap, with no data in it.
-_GAP = 5
-#: A jump is this many times the mean of so many steps beside it.
-_JUMP, _BESIDE = 8, 6
+from ...._base.arrays import may_be_any, namespace
+from ...._base.arrays.operations import arange, clipped, reshaped
+from ...._base.arrays.transfer import as_indices
+from ...._base.protocols import Array
+from ...._mathematics.auto import formulas
+from ...._mathematics.auto.formulas import BESIDE, POINTS
+from ...._mathematics.problem import places
+from ...._mathematics.windows import between, share_of
+from ..gaps import Span, at, bridged, channels, span_of
 
 
 class Gridded(NamedTuple):
@@ -38,16 +35,20 @@ class Grid(NamedTuple):
         return _between(z, left, self.points - xp.astype(left, z.dtype))
 
 
+def places_of(steps: Array | None, n: int, like: Array) -> Array:
+    """A gap that is longer than all the channels would leave them too little of the grid."""
+    return places(None if steps is None else clipped(steps, 0.0, float(n)), n, like)
+
+
 def on_grid(x: Array, included: Array | None, steps: Array | None) -> tuple[Gridded, Grid]:
     """x is (m, n) and in order, and `steps` lead to each channel. A point is a mean of samples."""
     xp, n = namespace(x), x.shape[1]
-    # A longer gap would leave the channels too little of the grid.
-    t = places(None if steps is None else clipped(steps, 0.0, float(n)), n, x)
+    t = places_of(steps, n, x)
     if included is not None:
         x = bridged(xp.where(included, x, 0.0), included, t)
     span = span_of(x, included)
     before, after = _dead_channels(x), _dead_channels(xp.flip(x, axis=1))
-    is_dead = (before + after > 0) & (before + after < n - _BESIDE)
+    is_dead = (before + after > 0) & (before + after < n - BESIDE)
     if may_be_any(is_dead):
         before, after = (xp.where(is_dead, dead, 0) for dead in (before, after))
         span = Span(xp.maximum(span.first, before), xp.minimum(span.last, n - 1 - after))
@@ -55,12 +56,12 @@ def on_grid(x: Array, included: Array | None, steps: Array | None) -> tuple[Grid
     inside = span.holds(channels(x)) if included is None else span.holds(channels(x)) & included
     count = xp.sum(xp.astype(inside, x.dtype), axis=1, keepdims=True)
     each = -(-n // POINTS)
-    spacing = xp.where(last > first, last - first, 1.0) / (each * POINTS - 1)
+    spacing = formulas.spacing(first, last, each)
     samples = xp.minimum(first + spacing * arange(each * POINTS, x), last)
     found = xp.searchsorted(t, reshaped(samples, (-1,)), side="right")
     left = clipped(reshaped(found, tuple(samples.shape)) - 1, 0, n - 2)
     start, width = at(t[None, :], left), at(xp.diff(t)[None, :], left)
-    share = clipped((samples - start) / xp.where(width > 0, width, 1.0), 0.0, 1.0)
+    share = clipped(share_of(samples - start, width), 0.0, 1.0)
 
     def means(values: Array) -> Array:
         return values if each == 1 else xp.mean(reshaped(values, (-1, POINTS, each)), axis=2)
@@ -69,15 +70,14 @@ def on_grid(x: Array, included: Array | None, steps: Array | None) -> tuple[Grid
     if included is not None:
         seen = _between(xp.astype(included, x.dtype), left, share)
     if steps is not None:
-        nearness = clipped(1 - width * xp.minimum(share, 1 - share), 0.0, 1.0)
+        nearness = formulas.nearness(width, share)
         seen = seen * xp.where(at(_are_gaps(steps)[None, :], left), nearness, 1.0)
     # A value that is not finite spoils the whole, even if no sample falls beside it.
     origin = at(x, span.first) + 0 * xp.max(xp.abs(x), axis=1, keepdims=True)
     y = means(_between(x - origin, left, share))
     lowest = xp.min(y, axis=1, keepdims=True)
     size = xp.max(y, axis=1, keepdims=True) - lowest
-    sample = (xp.minimum(xp.maximum(t, first), last) - first) / spacing
-    grid = Grid(origin + lowest, size, (sample - (each - 1) / 2) / each)
+    grid = Grid(origin + lowest, size, formulas.point_of(t, first, last, each))
     return Gridded((y - lowest) / xp.where(size > 0, size, 1.0), means(seen), count), grid
 
 
@@ -85,9 +85,9 @@ def _dead_channels(x: Array) -> Array:
     """(m, 1): how many at the start have one value, such as 0, from which the spectrum jumps."""
     xp, n, indices = namespace(x), x.shape[1], channels(x)
     count = xp.min(xp.where(x == x[:, :1], n, indices), axis=1, keepdims=True)
-    beside = at(x, clipped(count + channels(x, _BESIDE + 1), 0, n - 1))
+    beside = at(x, clipped(count + channels(x, BESIDE + 1), 0, n - 1))
     usual = xp.mean(xp.abs(xp.diff(beside, axis=1)), axis=1, keepdims=True)
-    return xp.where((xp.abs(beside[:, :1] - x[:, :1]) > _JUMP * usual) & (usual > 0), count, 0)
+    return xp.where(formulas.is_jump(beside[:, :1] - x[:, :1], usual), count, 0)
 
 
 def _between(values: Array, left: Array, share: Array) -> Array:
@@ -96,12 +96,11 @@ def _between(values: Array, left: Array, share: Array) -> Array:
         low, high = (xp.take(values, i, axis=1) for i in (left[0, :], left[0, :] + 1))
     else:
         low, high = at(values, left), at(values, left + 1)
-    return low + share * (high - low)
+    return between(low, high, share)
 
 
 def _are_gaps(steps: Array) -> Array:
     """For each of the n − 1 steps between channels."""
     xp, one = namespace(steps), namespace(steps).ones_like(steps[:1])
     before, after = xp.concat([one, steps[1:-1]]), xp.concat([steps[2:], one])
-    is_gap: Array = steps[1:] > _GAP * xp.maximum(xp.maximum(before, after), one)
-    return is_gap
+    return formulas.is_gap(steps[1:], before, after)

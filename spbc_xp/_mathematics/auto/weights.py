@@ -21,8 +21,13 @@ from . import network
 
 NEWEST = 1
 
-#: The stage, the name and the shape of each matrix.
-_Contents: TypeAlias = tuple[tuple[int, str, Shape], ...]
+#: The stage, the name and the shape of each matrix, and where its values start.
+_Contents: TypeAlias = tuple[tuple[int, str, Shape, int], ...]
+
+
+def beside(like: Array, version: int) -> Array:
+    """All matrices, row by row, in one array. `contents` says where."""
+    return constant(_values, like, version)
 
 
 def layers_beside(like: Array, version: int) -> Sequence[network.Layers]:
@@ -30,15 +35,14 @@ def layers_beside(like: Array, version: int) -> Sequence[network.Layers]:
     if is_compiling(like):
         from ..._base.frameworks.torch_compiling import called_while_compiling
 
-        contents = called_while_compiling(_contents, version)
+        listed = called_while_compiling(contents, version)
         values = move_to(called_while_compiling(_tensor, version), like)
     else:
-        contents, values = _contents(version), constant(_values, like, version)
-    stages: list[dict[str, network.Layer]] = [{} for _ in range(contents[-1][0] + 1)]
-    end = 0
-    for stage, name, shape in contents:
-        start, end = end, end + math.prod(shape)
-        stages[stage][name] = functools.partial(network.applied, reshaped(values[start:end], shape))
+        listed, values = contents(version), beside(like, version)
+    stages: list[dict[str, network.Layer]] = [{} for _ in range(listed[-1][0] + 1)]
+    for stage, name, shape, start in listed:
+        matrix = reshaped(values[start : start + math.prod(shape)], shape)
+        stages[stage][name] = functools.partial(network.applied, matrix)
     return stages
 
 
@@ -48,9 +52,13 @@ def _matrices(version: int) -> list[dict[str, Array]]:
         return network.matrices(dict(np.load(file)))
 
 
-def _contents(version: int) -> _Contents:
-    stages = enumerate(_matrices(version))
-    return tuple((i, name, tuple(m.shape)) for i, stage in stages for name, m in stage.items())
+def contents(version: int) -> _Contents:
+    listed, start = [], 0
+    for stage, matrices in enumerate(_matrices(version)):
+        for name, matrix in matrices.items():
+            listed.append((stage, name, tuple(matrix.shape), start))
+            start += math.prod(matrix.shape)
+    return tuple(listed)
 
 
 def _values(like: Array, version: int) -> Array:

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from ..._base.arrays import (
+from .._base.arrays import (
     is_jax,
     is_numpy,
     is_traced,
-    may_be_any,
     may_be_differentiated,
     namespace,
     quietly,
-    widened,
 )
-from ..._base.arrays.devices import values_at_once
-from ..._base.frameworks.loops import compiled
-from ..._base.protocols import Array
-from ..._engines.cpu.threads import share_out
-from ..._inputs.batch import either
-from ..._mathematics.problem import Execution, pieces_between
-from ..._mathematics.unpenalised import LEAST_CHANNELS, FitOptions
-from . import passes, weights
-from .grid import POINTS, on_grid
+from .._base.arrays.devices import values_at_once
+from .._base.frameworks.loops import compiled
+from .._base.protocols import Array
+from .._derivatives import solves
+from .._engines.cpu.threads import share_out
+from .._engines.portable.auto import passes
+from .._mathematics.auto import weights
+from .._mathematics.auto.formulas import POINTS
+from .._mathematics.problem import Execution
+from .._mathematics.unpenalised import Automatic, FitOptions
 
 #: So many values at a time stay in a processor's cache.
 _VALUES_AT_ONCE = 2**15
@@ -45,6 +45,10 @@ class AutoTask(NamedTuple):
 
 def baselines(x: Array, excluded: Array | None, steps: Array | None, task: AutoTask) -> Array:
     """Of spectra (m, n) whose channels are in order. A few at a time, to bound the memory."""
+    if solves.has_automatic_kernel(x, kind := Automatic(task.version), task.execution):
+        return compiled(solves.automatic_in_kernel, x, "task", "options")(
+            x, excluded, steps, kind, task.options
+        )
     xp, (m, n), run = namespace(x), x.shape, compiled(_of_some, x, "task")
     if is_traced(x) or may_be_differentiated(x):
         return run(x, excluded, steps, task)
@@ -76,20 +80,5 @@ def baselines(x: Array, excluded: Array | None, steps: Array | None, task: AutoT
 
 
 def _of_some(x: Array, excluded: Array | None, steps: Array | None, task: AutoTask) -> Array:
-    xp, options = namespace(x), task.options
-    if options.omits_missing and may_be_any(missing := ~xp.isfinite(x)):
-        excluded = either(excluded, missing)
-    steps = None if steps is None else widened(steps)
-    stages, upright = weights.layers_beside(x, task.version), options.sign * widened(x)
-    pieces = []
-    for piece in pieces_between(options.breaks, x.shape[1]):
-        included = None if excluded is None else ~excluded[:, piece]
-        spectra, grid = on_grid(
-            upright[:, piece], included, None if steps is None else steps[piece]
-        )
-        progress = passes.start(spectra, stages[0], x.dtype, task.execution)
-        for layers in stages[1:]:
-            progress = passes.next_pass(spectra, progress, layers, task.execution)
-        z = xp.where(spectra.channels < LEAST_CHANNELS, math.nan, progress.baseline)
-        pieces.append(options.sign * grid.on_channels(z))
-    return xp.astype(xp.concat(pieces, axis=1), x.dtype, copy=False)
+    solve = functools.partial(solves.solve, execution=task.execution)
+    return passes.baselines(x, excluded, steps, task.version, task.options, solve)

@@ -1,0 +1,1 @@
+"""What `auto` computes: its formulas, its network and the trained weights."""

@@ -1,1 +1,0 @@
-"""How `auto` finds its baselines, which also guide the choice of lam."""
