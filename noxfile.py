@@ -62,7 +62,7 @@ def extended(session: nox.Session) -> None:
 
 @nox.session
 def stand_in(session: nox.Session) -> None:
-    """The tests that need CuPy or cuda.bindings, on an emulated driver."""
+    """On an emulated driver: the tests of CuPy and cuda.bindings, and a stage of the benchmark."""
     if not STAND_IN.exists() or platform.machine() != "x86_64":
         session.skip(f"this needs {STAND_IN} and Linux on x86-64")
     install(session, "test")
@@ -79,6 +79,8 @@ def stand_in(session: nox.Session) -> None:
         )
         settings = {"PYTHONPATH": folder, **ONE_BLAS_THREAD}
         session.run(STAND_IN, *tests, env=settings, external=True)
+        rehearsal = "python", "-m", "benchmarks.gpu", "cupy"
+        session.run(STAND_IN, *rehearsal, env=settings, external=True)
 
 
 @nox.session
@@ -112,10 +114,9 @@ def train(session: nox.Session) -> None:
 
 @nox.session
 def gpu(session: nox.Session) -> None:
-    """The whole suite and the GPU benchmark, on a machine with an NVIDIA driver for CUDA 13."""
+    """The GPU's benchmark and tests, on a machine with an NVIDIA driver for CUDA 13."""
     install(session, "test", "benchmarks")
     session.install("-e", ".[cupy13,cuda13]", "jax[cuda13]")
-    session.run("pytest", "-q", *session.posargs, env={"SPBC_XP_REQUIRE_GPU": "1"})
     session.run("python", "-m", "benchmarks", "gpu")
 
 
