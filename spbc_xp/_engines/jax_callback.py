@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, cast
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from jax.extend.mlir import ir
 
 _Arrays: TypeAlias = tuple[Array, ...]
+Program: TypeAlias = Callable[..., Sequence[Array]]
+_Static = TypeVar("_Static")
 
 
 class _Call(NamedTuple):
@@ -93,11 +95,6 @@ def _shapes(*arrays: object, call: _Call) -> list[object]:
     return [whole, *status, *[whole] * call.loop.keeps_weights]
 
 
-def without_jit(primitive: Primitive, *arrays: Array, call: object) -> _Arrays:
-    with jax.disable_jit(False):
-        return cast(_Arrays, jax.jit(functools.partial(primitive.bind, call=call))(*arrays))
-
-
 def _mapped(
     arrays: Sequence[jax.Array], axes: Sequence[int | None], *, call: _Call
 ) -> tuple[_Arrays, list[int]]:
@@ -108,11 +105,9 @@ def _mapped(
     return results, [0] * len(results)
 
 
-def _lowered(
-    context: mlir.LoweringRuleContext, *operands: object, call: _Call
-) -> list[ir.Value[ir.Type]]:
-    system, rhs = call.problem(context.avals_in)
-    platform, task = lowering_platform(context), call.loop or rhs
+def _program(platform: str | None, given: Sequence[object], call: _Call) -> Program:
+    system, rhs = call.problem(given)
+    task = call.loop or rhs
     engine = "portable" if platform is None else _engine_on(platform, system, rhs.values, task)
 
     def program(*arrays: Array) -> Sequence[Array]:
@@ -121,11 +116,38 @@ def _lowered(
         kernel = functools.partial(_on_host if engine == "numba" else _on_gpu, call)
         return unstable.jax_buffer_callback(kernel, _shapes(*arrays, call=call))(*arrays)
 
-    lower: Callable[..., list[ir.Value[ir.Type]]] = mlir.lower_fun(program, multiple_results=True)
-    return lower(context, *operands)
+    return program
 
 
-def lowering_platform(context: mlir.LoweringRuleContext) -> str | None:
+def new_primitive(
+    name: str,
+    shapes: Callable[..., list[object]],
+    mapped: Callable[..., tuple[_Arrays, list[int]]],
+    program_for: Callable[[str | None, Sequence[object], _Static], Program],
+) -> Primitive:
+    """Its one parameter is `call`. `program_for` gets the platform and the shapes when lowering."""
+
+    def without_jit(*arrays: Array, call: _Static) -> _Arrays:
+        with jax.disable_jit(False):
+            return cast(_Arrays, jax.jit(functools.partial(primitive.bind, call=call))(*arrays))
+
+    def lowered(
+        context: mlir.LoweringRuleContext, *operands: object, call: _Static
+    ) -> list[ir.Value[ir.Type]]:
+        program = program_for(_lowering_platform(context), context.avals_in, call)
+        lower = mlir.lower_fun(program, multiple_results=True)
+        return cast("list[ir.Value[ir.Type]]", lower(context, *operands))
+
+    primitive = Primitive(name)
+    primitive.multiple_results = True
+    primitive.def_abstract_eval(shapes)
+    primitive.def_impl(without_jit)
+    batching.primitive_batchers[primitive] = mapped
+    mlir.register_lowering(primitive, lowered)
+    return primitive
+
+
+def _lowering_platform(context: mlir.LoweringRuleContext) -> str | None:
     """None where the program can hold no callback, which cannot be serialised."""
     platforms = context.module_context.platforms
     return platforms[0] if len(platforms) == 1 and not unstable.jax_is_exporting(context) else None
@@ -184,9 +206,4 @@ def _on_gpu(call: _Call, context: ExecutionContext, out: Sequence[Array], *array
         launcher.reweight(system, rhs.values, call.loop, Outcome(*out))
 
 
-_primitive = Primitive("spbc_xp_kernel")
-_primitive.multiple_results = True
-_primitive.def_abstract_eval(_shapes)
-_primitive.def_impl(functools.partial(without_jit, _primitive))
-batching.primitive_batchers[_primitive] = _mapped
-mlir.register_lowering(_primitive, _lowered)
+_primitive = new_primitive("spbc_xp_kernel", _shapes, _mapped, _program)

@@ -7,13 +7,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
 
 from .._base import unstable
 from .._base.protocols import Array
@@ -23,9 +21,6 @@ from . import jax_callback
 from .cuda import buffers, pieces
 from .cuda.pieces import PieceInputs, PieceTask
 from .cuda.variant import Features
-
-if TYPE_CHECKING:
-    from jax.extend.mlir import ir
 
 #: The same fit without a kernel. It must be a function that JAX can hash, and not a closure.
 Portable: TypeAlias = Callable[[PieceInputs, PieceTask, FitOptions], Outcome]
@@ -81,11 +76,8 @@ def _mapped(
     return tuple(array.reshape(*x.shape[:2], *array.shape[1:]) for array in out), [0] * 3
 
 
-def _lowered(
-    context: mlir.LoweringRuleContext, *operands: object, call: _Call
-) -> list[ir.Value[ir.Type]]:
-    x, platform = call.inputs(context.avals_in).x, jax_callback.lowering_platform(context)
-    kernels = None
+def _program(platform: str | None, given: Sequence[object], call: _Call) -> jax_callback.Program:
+    x, kernels = call.inputs(given).x, None
     if platform is not None and platform != "cpu":
         kernels = jax_callback.kernels_on(platform, _features(call.task, x), x)
 
@@ -97,8 +89,7 @@ def _lowered(
         shapes += [unstable.jax_shape((rows, room), x.dtype)] * (rows > 0)
         return unstable.jax_buffer_callback(functools.partial(_on_gpu, call), shapes)(*arrays)[:3]
 
-    lower: Callable[..., list[ir.Value[ir.Type]]] = mlir.lower_fun(program, multiple_results=True)
-    return lower(context, *operands)
+    return program
 
 
 def _on_gpu(
@@ -110,9 +101,4 @@ def _on_gpu(
     pieces.fit(launcher, inputs, call.task, call.options, Outcome(*out[:3]), scratch, is_wide)
 
 
-_primitive = Primitive("spbc_xp_pieces")
-_primitive.multiple_results = True
-_primitive.def_abstract_eval(_shapes)
-_primitive.def_impl(functools.partial(jax_callback.without_jit, _primitive))
-batching.primitive_batchers[_primitive] = _mapped
-mlir.register_lowering(_primitive, _lowered)
+_primitive = jax_callback.new_primitive("spbc_xp_pieces", _shapes, _mapped, _program)

@@ -91,7 +91,7 @@ def posing_pieces(monkeypatch):
     def install():
         jax.clear_caches()
         monkeypatch.setattr(jax_callback, "platform_of", lambda x: "cuda")
-        monkeypatch.setattr(jax_callback, "lowering_platform", lambda context: "cuda")
+        monkeypatch.setattr(jax_callback, "_lowering_platform", lambda context: "cuda")
         monkeypatch.setattr(jax_callback, "_engine_on", lambda *task: "numba")
         monkeypatch.setattr(jax_callback, "_cuda_devices", lambda: jax.devices("cpu")[:1])
         monkeypatch.setattr(jax_pieces, "_on_gpu", posing_as_gpu(jax_pieces._on_gpu))
