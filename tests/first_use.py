@@ -69,11 +69,8 @@ if has("io"):
         command(f"correct in.csv --analyte a -o out.{suffix}")
         check(sx.io.read(f"out.{suffix}").to_xarray())
 if has("vendor"):
-    import brukeropus  # noqa: F401
     import h5py  # noqa: F401
-    import spc_io  # noqa: F401
-    import spectrochempy_omnic  # noqa: F401
-    import wdf  # noqa: F401
+    import openreadout  # noqa: F401
 if has("dask"):
     import xarray
 

@@ -75,6 +75,14 @@ def _range(text: str) -> tuple[float, float]:
     return low, high
 
 
+def _shape(text: str) -> tuple[int, int]:
+    try:
+        lines, points = map(int, re.split("[xX×,:]", text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write a shape as 30x40, not {text!r}") from None
+    return lines, points
+
+
 def _add_list(
     group: _Options, option: str, kind: Callable[[str], object], metavar: str, help: str
 ) -> None:
@@ -259,6 +267,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--sheet", help="the sheet with the spectra")
     add("--variable", help="the array with the spectra, in npz, MATLAB or Zarr")
     add("--channel-axis", metavar="AXIS", help="that array's channel axis, by position or name")
+    add("--shape", type=_shape, metavar="LINESxPOINTS", help="a map's shape, such as 30x40")
     add("--analytes-file", type=Path, metavar="FILE", help="a table to join by sample ID")
     add("--analytes-sheet", metavar="SHEET", help="a sheet to join by sample ID")
     add("--id-column", metavar="COLUMN", help="the column of sample IDs")

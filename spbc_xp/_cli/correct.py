@@ -78,7 +78,7 @@ def _to_stream(correction: Correction) -> Cube | None:
     """One cube goes to stores piece by piece, unless an option needs the spectra in memory."""
     args = correction.args
     stores = all(path.suffix.lower() == ".zarr" for path in (args.output, args.baselines) if path)
-    needs_memory = args.analytes_file or args.backend in ("torch", "jax")
+    needs_memory = args.analytes_file or args.shape or args.backend in ("torch", "jax")
     needs_memory = needs_memory or any(step.method.estimates_analytes for step in correction.steps)
     can_stream = args.scheduler or args.files[0].is_dir() or importlib.util.find_spec("dask")
     if not (stores and can_stream) or len(args.files) > 1 or needs_memory:

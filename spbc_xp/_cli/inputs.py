@@ -37,7 +37,7 @@ def reading_options(args: Namespace) -> ReadOptions:
 
 def read(args: Namespace, wanted: list[str]) -> io.Spectra:
     """Say how the files were read. A wanted column is looked for in other sheets too."""
-    options = vars(reading_options(args)) | {"id_column": args.id_column}
+    options = vars(reading_options(args)) | {"id_column": args.id_column, "shape": args.shape}
     source = {"analytes_file": args.analytes_file, "analytes_sheet": args.analytes_sheet}
     spectra = io.read(args.files, **options, **source)
     lacking = [name for name in wanted if find_column(spectra.metadata, name) is None]

@@ -112,11 +112,10 @@ def packing_of(array: Any) -> Packing:
     attrs = dict(array.attrs)
     declared = [attrs[key] for key in ("_FillValue", "missing_value") if attrs.get(key) is not None]
     missing = [_number(item) for entry in declared for item in np.ravel(entry).tolist()]
-    fill = array.fill_value
-    # In format 2, xarray keeps _FillValue as the array's own. A fill of 0 is just Zarr's default.
-    is_declared = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attrs
-    is_coordinate = attrs.get("_ARRAY_DIMENSIONS") == [array.basename]
-    if fill is not None and (fill != 0 or (is_declared and not is_coordinate)):
+    # Only in format 2 does xarray keep _FillValue as the array's own. There 0 may be a default.
+    fill = array.fill_value if array.metadata.zarr_format == 2 else None
+    is_declared = attrs.get("_ARRAY_DIMENSIONS") not in (None, [array.basename])
+    if fill is not None and (fill != 0 or is_declared):
         missing.append(fill.item() if isinstance(fill, np.generic) else fill)
     return Packing(
         tuple(value for value in dict.fromkeys(missing) if value == value),

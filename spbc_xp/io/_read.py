@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -47,11 +48,12 @@ def read(
     sheet: str | None = None,
     variable: str | None = None,
     channel_axis: int | str | None = None,
+    shape: tuple[int, int] | None = None,
     analytes_file: PathLike | None = None,
     analytes_sheet: str | None = None,
     id_column: str | None = None,
 ) -> Spectra:
-    """Read text, xlsx, JCAMP-DX, npy, npz, Zarr, OPUS, SPC, WDF, SPA, ENVI or MATLAB.
+    """Read text, sheets, JCAMP-DX, npy, npz, Zarr, ENVI, MATLAB or an instrument's own format.
 
     Options are needed only where a file is ambiguous. The error then names the one that settles
     it, as the command line spells it: `--skip-rows` is `skip_rows` here.
@@ -71,6 +73,7 @@ def read(
         sheet: The workbook's sheet with the spectra.
         variable: The array with the spectra, in an npz file, MATLAB file or Zarr group.
         channel_axis: That array's channel axis, by position or name.
+        shape: The lines of a map and the spectra in each, if the file does not give them.
         analytes_file: A table whose columns are added to the metadata, by sample ID.
         analytes_sheet: The sheet with that table, in `analytes_file` or else in `path`.
         id_column: The column of sample IDs to join by.
@@ -102,6 +105,10 @@ def read(
         raise ValueError(f'signal must be a name, a list of names or "all"; got {signal!r}')
     if axis_column is not None and not isinstance(axis_column, str):
         axis_column = checks.whole_number("axis_column", axis_column, 1)
+    if shape is not None:
+        if not isinstance(shape, Sequence) or len(shape) != 2:
+            raise OptionError(reading_option("shape"), f" must be two numbers; got {shape!r}")
+        shape = checks.whole_number("shape", shape[0], 1), checks.whole_number("shape", shape[1], 1)
     options = ReadOptions(
         layout=layout,
         header=header,
@@ -121,6 +128,8 @@ def read(
         raise ValueError("path is an empty list: name at least one file")
     spectra = _read_one(paths[0], options) if len(paths) == 1 else _read_batch(paths, options)
     spectra = _with_positions(spectra)
+    if shape is not None and shape != spectra.shape:
+        spectra = _laid_out(spectra, shape)
     if analytes_file is not None or analytes_sheet is not None:
         source = Path(analytes_file or paths[0])
         with naming(source):
@@ -208,6 +217,16 @@ def _with_positions(spectra: Spectra) -> Spectra:
     return dataclasses.replace(spectra, units=units, _geometry=geometry)
 
 
+def _laid_out(spectra: Spectra, shape: tuple[int, int]) -> Spectra:
+    if (own := spectra._map.shape)[1:] or math.prod(shape) != len(spectra.values):
+        raise OptionError(
+            reading_option("shape"),
+            f" is {shape[0]} x {shape[1]}, but the spectra are {' x '.join(map(str, own))}: "
+            + ("leave it out" if own[1:] else "give two numbers with that product"),
+        )
+    return dataclasses.replace(spectra, _geometry=Geometry(shape, ("y", "x")))
+
+
 def _named_table(path: Path, sheet: str | None, options: ReadOptions) -> tuple[str, Spectra]:
     source, own = Source(path), ReadOptions(decimal=options.decimal)
     if not workbook.recognises(source):
@@ -238,7 +257,7 @@ def _read_batch(paths: list[Path], options: ReadOptions) -> Spectra:
                 "correct the files separately, or resample them to one axis"
             )
     _refuse_mixed_units(paths, parts)
-    names = np.repeat([path.name for path in paths], [len(part.values) for part in parts])
+    names = np.repeat(_file_labels(paths), [len(part.values) for part in parts])
 
     def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
         table = pd.concat(tables, ignore_index=True)
@@ -259,6 +278,14 @@ def _read_batch(paths: list[Path], options: ReadOptions) -> Spectra:
             k: unit for k, unit in first.units.items() if all(p.units.get(k) == unit for p in parts)
         },
     )
+
+
+def _file_labels(paths: list[Path]) -> list[str]:
+    """Their names, with as many of the folders above as it takes to tell them apart."""
+    wholes, depth = [Path(os.path.abspath(path)).parts for path in paths], 1
+    while len({parts[-depth:] for parts in wholes}) < len(set(wholes)):
+        depth += 1
+    return [Path(*parts[-depth:]).as_posix() for parts in wholes]
 
 
 def _refuse_mixed_units(paths: list[Path], parts: list[Spectra]) -> None:

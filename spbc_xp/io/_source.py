@@ -46,6 +46,11 @@ class Source:
     def is_zip(self) -> bool:
         return self.head.startswith(b"PK\x03\x04")
 
+    def has_stream(self, name: str) -> bool:
+        """Whether it is one of Microsoft's compound files, and lists a part of that name."""
+        is_compound = self.head.startswith(b"\xd0\xcf\x11\xe0")
+        return is_compound and f"{name}\0".encode("utf-16-le") in self.contents()
+
     @functools.cached_property
     def members(self) -> list[str]:
         """The names in a zip archive."""

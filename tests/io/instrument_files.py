@@ -61,6 +61,15 @@ def wdf(rows, axis, x, y, collected=None):
     )
 
 
+def asd(counts, white, mode=1):
+    """Version 7, on the axis 1100, 1108, …"""
+    head = bytearray(b"as7".ljust(484, b"\0"))
+    struct.pack_into("<BlffB", head, 186, mode, 1, 1100, 8, 2)
+    struct.pack_into("<H", head, 204, len(counts))
+    reference = struct.pack("<hddH", -1, 0, 0, 5) + b"panel" + white.astype("<f8").tobytes()
+    return bytes(head) + counts.astype("<f8").tobytes() + reference
+
+
 def matlab_7_3(h5py, path, variables):
     """A dict becomes a struct, an array of objects a cell array, and a string a row of chars."""
 

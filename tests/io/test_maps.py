@@ -108,6 +108,17 @@ def test_other_spectra_are_a_list(run):
     assert (batch.shape, batch.metadata["x"].tolist()) == ((24,), 2 * COLUMNS.tolist())
 
 
+def test_shape_lays_out_a_list(run):
+    np.save("list.npy", X)
+    for source in ("list.csv", "list.npy"):
+        assert "a map of 3 x 4" in run(f"correct {source} --shape 3x4 --method eilers -o out.zarr")
+        np.testing.assert_allclose(read("out.zarr").to_xarray(), CORRECTED, atol=1e-9)
+    assert_is_the_map(read("in.csv", shape=(3, 4)), CUBE)
+    for source, shape in (("list.csv", (5, 2)), ("in.csv", (4, 3)), ("in.csv", 12)):
+        with pytest.raises(ValueError, match="--shape"):
+            read(source, shape=shape)
+
+
 def test_scans_that_turn_wobble_or_have_gaps_are_laid_out(run):
     snake = [0, 1, 2, 3, 7, 6, 5, 4, 8, 9, 10, 11]
     long_form("snake.csv", snake, jitter=0.01)

@@ -229,6 +229,15 @@ def test_several_files_make_one_batch_or_name_the_odd_one(write):
         read([*files, write(table(np.c_[AXIS + 1, X[0]]), "odd.txt")])
 
 
+def test_files_of_one_name_are_told_apart_by_their_folders(write, tmp_path):
+    names = ["a/x.csv", "b/x.csv", "b/y.csv"]
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+    files = [write(table(np.c_[AXIS, X[0]]), name) for name in names]
+    assert read(files).metadata["file"].tolist() == names
+    assert read(files[::2]).metadata["file"].tolist() == ["x.csv", "y.csv"]
+
+
 def test_analytes_join_by_id_and_odd_ids_are_named(write):
     file, rows = (
         write(table(wide())),

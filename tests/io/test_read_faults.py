@@ -99,6 +99,15 @@ def test_fill_values_are_missing_and_packing_is_undone(version, encoding, tmp_pa
         assert spectra.axis.tolist() == AXIS.tolist()
 
 
+def test_the_fill_of_a_format_3_array_is_data_as_in_xarray(tmp_path):
+    x = np.minimum(X / 6, 255).astype("u1")
+    group = zarr.create_group(tmp_path / "in.zarr")
+    group.create_array("counts", data=x, fill_value=255, dimension_names=["sample", "shift"])
+    assert (x == 255).any()
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "in.zarr", consolidated=False).counts, x)
+    np.testing.assert_array_equal(read(tmp_path / "in.zarr").values, x)
+
+
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("chunk", [0, 1, 2])
 def test_a_missing_chunk_of_the_axis_is_an_error(version, chunk, tmp_path):

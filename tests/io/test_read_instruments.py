@@ -49,7 +49,6 @@ NOT_YET_READ = {
     "blank_ends_with_constant_columns.txt",
     "closing_bracket_alone.csv",
     "comma_lists_above_spaced_columns.sig",
-    "counts_in_xml.xrdml",
     "cube_esri.hdr",
     "hash_titles_without_jcamp_table.txt",
     "intensity_and_its_error.xye",
@@ -77,7 +76,7 @@ def is_read_as(expected):
 
 
 def test_awkward_files_give_their_reading_or_their_cause():
-    need("openpyxl")
+    need("openreadout")
     listed = json.loads(path("awkward/expected.json").read_text())
     assert {expected["file"] for expected in listed if not is_read_as(expected)} == NOT_YET_READ
 

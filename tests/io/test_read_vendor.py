@@ -11,14 +11,13 @@ import scipy.io
 import spbc_xp as sx
 from spbc_xp._base.messages import BaselineWarning, ignoring
 from spbc_xp.io import read
-from tests.io.instrument_files import envi, matlab_7_3, spc, wdf
+from tests.io.instrument_files import asd, envi, matlab_7_3, spc, wdf
 from tests.optional import need
 from tests.shared_data import path
 
 AXIS = 1100 + 8.0 * np.arange(40)
 X = np.round(sx.datasets.simulate(12, 40, peak_width=0.06).spectra * 256) / 256
 CUBE = X.reshape(3, 4, 40)
-LIBRARIES = {".1": "brukeropus", ".spc": "spc_io", ".wdf": "wdf", ".spa": "spectrochempy_omnic"}
 REAL = [
     *("soil.1", "calcite.spc", "raman_atacamit.spc", "calcite.wdf", "renishaw_test_map.wdf"),
     *("polyethylene.spa", "ftir_map.hdr", "dataset_object.mat", "plain_arrays.mat"),
@@ -27,14 +26,14 @@ REAL = [
 
 def real(name):
     file = path(f"vendor/{name}")
-    need(LIBRARIES.get(file.suffix, "scipy"))
+    need("scipy" if file.suffix in (".hdr", ".mat") else "openreadout")
     return file
 
 
 @pytest.fixture
 def parse(tmp_path):
-    def parse(data, library, **options):
-        need(library)
+    def parse(data, **options):
+        need("openreadout")
         (tmp_path / "unnamed").write_bytes(data)
         return read(tmp_path / "unnamed", **options)
 
@@ -78,9 +77,9 @@ def test_damaged_real_files_give_one_line(name, tmp_path):
 
 def test_opus_gives_its_result_and_names_its_other_blocks():
     file = real("soil.1")
-    assert "block a; passed over: rf, a_2, sm" in read(file).description
-    single = need("brukeropus").read_opus(str(file)).sm
-    np.testing.assert_array_equal(read(file, signal="sm").values, [single.y])
+    assert "block a; passed over: a_2, sm, rf" in read(file).description
+    single = read(file, signal="sm").values  # the file's own parameters give its extremes
+    assert (single.min(), single.max()) == pytest.approx((1.3454284635e-4, 1.8712691963e-2))
     assert read(file, signal=["a", "a_2"]).metadata["signal"].nunique() == 2
     with pytest.raises(ValueError, match=r"nothing called 't'.*--signal"):
         read(file, signal="t")
@@ -89,7 +88,7 @@ def test_opus_gives_its_result_and_names_its_other_blocks():
 @pytest.mark.parametrize(("exponent", "short"), [(None, False), (6, False), (6, True)])
 @pytest.mark.parametrize("count", [1, 3])
 def test_spc_values_are_scaled(parse, exponent, short, count, caplog):
-    spectra = parse(spc(X[:count], [AXIS], exponent, short) + b"left over", "spc_io")
+    spectra = parse(spc(X[:count], [AXIS], exponent, short) + b"left over")
     np.testing.assert_array_equal(spectra.values, X[:count])
     np.testing.assert_array_equal(spectra.axis, AXIS)
     assert spectra.units == {"axis": "nm", "values": "absorbance"}
@@ -97,11 +96,11 @@ def test_spc_values_are_scaled(parse, exponent, short, count, caplog):
 
 
 def test_spc_traces_with_axes_of_their_own(parse):
-    assert parse(spc(X[:2], [AXIS, AXIS]), "spc_io").metadata["z"].tolist() == [0, 10]
+    assert parse(spc(X[:2], [AXIS, AXIS])).metadata["z"].tolist() == [0, 10]
     data = spc([X[0], X[1, :30]], [AXIS, AXIS[:30]])
     with pytest.raises(ValueError, match="lie on different axes"):
-        parse(data, "spc_io")
-    np.testing.assert_array_equal(parse(data, "spc_io", signal="spectrum 2").values, X[1:2, :30])
+        parse(data)
+    np.testing.assert_array_equal(parse(data, signal="spectrum 2").values, X[1:2, :30])
 
 
 def test_a_wdf_map_is_a_cube_however_it_was_scanned(parse):
@@ -109,7 +108,7 @@ def test_a_wdf_map_is_a_cube_however_it_was_scanned(parse):
     places = np.arange(12).reshape(3, 4)
     snake = np.where(y % 2, places[:, ::-1], places)
     for order in (places.ravel(), snake.ravel(), places.T.ravel()):
-        spectra = parse(wdf(X[order], AXIS, 2.5 * x.ravel()[order], -y.ravel()[order]), "wdf")
+        spectra = parse(wdf(X[order], AXIS, 2.5 * x.ravel()[order], -y.ravel()[order]))
         cube = spectra.values.reshape(*spectra.shape, -1)
         np.testing.assert_array_equal(
             cube if spectra.shape == (3, 4) else cube.swapaxes(0, 1), CUBE
@@ -117,11 +116,58 @@ def test_a_wdf_map_is_a_cube_however_it_was_scanned(parse):
         assert spectra.coords["x"].tolist() == [0, 2.5, 5, 7.5]
         assert spectra.coords["y"].tolist() == [0, -1, -2]
     assert spectra.units == {"x": "µm", "y": "µm", "axis": "1/cm", "values": "counts"}
-    with pytest.warns(sx.BaselineWarning, match="stopped after 10 of its 12"):
-        spectra = parse(wdf(X, AXIS, x.ravel(), y.ravel(), collected=10), "wdf")
+    with pytest.warns(sx.BaselineWarning, match="stopped after 10 of 12"):
+        spectra = parse(wdf(X, AXIS, x.ravel(), y.ravel(), collected=10))
     np.testing.assert_array_equal(spectra.values, X[:10])
-    with pytest.raises(ValueError, match="has no size"):
-        parse(wdf(X, AXIS, x.ravel(), y.ravel()) + bytes(16), "wdf")
+    with pytest.raises(ValueError, match=r"damaged.*size 0"):
+        parse(wdf(X, AXIS, x.ravel(), y.ravel()) + bytes(16))
+
+
+def test_spc_from_before_1996(tmp_path):
+    need("openreadout")
+    header = struct.pack("<BBhfffBB", 0, 0x4D, 6, 40, AXIS[0], AXIS[-1], 3, 2).ljust(256, b"\0")
+    words = (X[0] * 2.0**26).astype("<i4").view("<u2").reshape(-1, 2)[:, ::-1]  # the high one first
+    (tmp_path / "a.spc").write_bytes(header + words.tobytes())
+    spectra = read(tmp_path / "a.spc")
+    np.testing.assert_array_equal([spectra.axis, *spectra.values], [AXIS, X[0]])
+
+
+def test_asd_gives_what_it_was_set_to_show(tmp_path):
+    file, white = tmp_path / "a", 900 + 8 * X[1]
+    file.write_bytes(data := asd(X[0] * white, white))
+    spectra = read(file)
+    np.testing.assert_allclose([spectra.axis, *spectra.values], [AXIS, X[0]], rtol=1e-15)
+    assert spectra.units == {"axis": "nm", "values": "reflectance"}
+    np.testing.assert_array_equal(read(file, signal="white").values, [white])
+    file.write_bytes(asd(X[0], white, mode=0))
+    np.testing.assert_array_equal(read(file).values, X[:1])
+    for size in (200, 600, len(data) - 1):
+        file.write_bytes(data[:size])
+        with pytest.raises(ValueError, match="cut short"):
+            read(file)
+
+
+@pytest.mark.parametrize(
+    ("interleave", "order"), [("bip", (0, 1, 2)), ("bil", (0, 2, 1)), ("bsq", (2, 0, 1))]
+)
+def test_envi_frame_offsets_are_passed_over(tmp_path, interleave, order):
+    more = "header offset = 2\nmajor frame offsets = {5, 1}\nminor frame offsets = {3, 8}"
+    header = envi(tmp_path / "c.hdr", CUBE, AXIS, interleave, ">f4", more)
+    planes = (
+        b"MAJOR" + b"".join(b"min" + run.tobytes() + bytes(8) for run in plane) + b"."
+        for plane in CUBE.transpose(order).astype(">f4")
+    )
+    header.with_suffix(".dat").write_bytes(b"hd" + b"".join(planes))
+    np.testing.assert_array_equal(read(header).values, X)
+
+
+def test_envi_reflectance_gains_apply_to_the_stored_numbers(tmp_path):
+    gains, offsets = np.arange(1, 41) / 64, np.arange(40) / 8
+    lists = {"gain": 2 * offsets, "reflectance gain": gains, "reflectance offset": offsets}
+    more = "\n".join(f"data {k} values = {{{str(v.tolist())[1:-1]}}}" for k, v in lists.items())
+    spectra = read(envi(tmp_path / "c.hdr", CUBE * 256, AXIS, "bil", "<i2", more))
+    np.testing.assert_array_equal(spectra.values, X * 256 * gains + offsets)
+    assert spectra.units == {"values": "reflectance"}
 
 
 @pytest.mark.parametrize("interleave", ["bip", "bil", "bsq"])
@@ -262,13 +308,33 @@ def test_matlab_datasets_and_close_calls(matlab):
     assert matlab(two_axes, axis_column="wn").axis[0] == 1e7 / 1100
 
 
+@pytest.mark.parametrize("is_packed", [False, True])
+def test_matlab_sizes_that_scipy_ignores_may_be_wrong(tmp_path, is_packed):
+    """WITec counts an empty array as its tag alone, and then writes 48 bytes more."""
+    file = tmp_path / "a.mat"
+    scipy.io.savemat(file, {"map": dataset(X, AXIS) | {"imagesize": np.array([3.0, 4.0])}})
+    header, body = file.read_bytes()[:128], bytearray(file.read_bytes()[128:])
+    cell_array = struct.pack("<3I", 6, 8, 1)
+    for tag in (body.index(cell_array) - 8, body.rindex(cell_array) - 8, *[0] * is_packed):
+        struct.pack_into("<I", body, tag + 4, struct.unpack_from("<I", body, tag + 4)[0] - 48)
+    if is_packed:
+        body = struct.pack("<2I", 15, len(packed := zlib.compress(body))) + packed
+    file.write_bytes(header + body)
+    np.testing.assert_array_equal(scipy.io.loadmat(file)["map"]["data"].item(), X)
+    spectra = read(file)
+    np.testing.assert_array_equal([spectra.axis, *spectra.values], [AXIS, *X])
+    assert spectra.shape == (4, 3)
+
+
 def test_limits_of_size_hold_for_vendor_files(tmp_path):
     header = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"
     packed = zlib.compress(struct.pack("<2I", 14, 2**32 - 8) + bytes(100))
     (tmp_path / "a").write_bytes(header + struct.pack("<2I", 15, len(packed)) + packed)
     with pytest.raises(ValueError, match="limit of 2048 MiB"):
         read(tmp_path / "a")
-    for head in (header, b"WDF1", b"\n\n\xfe\xfe", b"Spectral Data File", spc(X, [AXIS])):
+    need("openreadout")
+    others = spc(X, [AXIS]), asd(X[0], X[1]), b"PEPE", b"L~S ", b"RAW4.00", b"\xd0\xcf\x11\xe0"
+    for head in (header, b"WDF1", b"\n\n\xfe\xfe", b"Spectral Data File", *others):
         with (tmp_path / "a").open("wb") as file:
             file.write(head)
             file.truncate(2**31 + 1)
@@ -277,14 +343,16 @@ def test_limits_of_size_hold_for_vendor_files(tmp_path):
 
 
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "wdf", None)
+    monkeypatch.setitem(sys.modules, "openreadout", None)
     (tmp_path / "a").write_bytes(wdf(X, AXIS, range(12), range(12)))
     with pytest.raises(ImportError, match=r"spbc_xp\[vendor\]"):
         read(tmp_path / "a")
 
 
-@pytest.mark.parametrize("start", [b"", b"\x89PNG\r\n\x1a\n", b"PEPE2D", b"\x89HDF\r\n\x1a\n"])
+@pytest.mark.parametrize(
+    "start", [b"", b"\x89PNG\r\n\x1a\n", b"\xd0\xcf\x11\xe0", b"\x89HDF\r\n\x1a\n"]
+)
 def test_an_unknown_binary_file_is_called_that(tmp_path, start):
     (tmp_path / "a.csv").write_bytes(start + X.tobytes())
-    with pytest.raises(ValueError, match=r"binary file of an unknown format.*SPC.*ENVI.*OPUS"):
+    with pytest.raises(ValueError, match=r"binary file of an unknown format.*SPC.*OPUS.*ENVI"):
         read(tmp_path / "a.csv")

@@ -9,20 +9,7 @@ from .._choice import ReadOptions, refuse_signal
 from .._cube import Cube
 from .._source import Source
 from .._spectra import Spectra
-from . import (
-    asp,
-    envi,
-    jcamp,
-    matlab,
-    numpy_file,
-    omnic,
-    opus,
-    spc,
-    text,
-    wdf,
-    workbook,
-    zarr_store,
-)
+from . import asd, asp, envi, jcamp, matlab, numpy_file, text, vendor, workbook, zarr_store
 
 
 class Format(NamedTuple):
@@ -36,15 +23,13 @@ class Format(NamedTuple):
 #: The first that recognises a file reads it, so the surest marks come first.
 FORMATS = (
     Format("Zarr", zarr_store.recognises, zarr_store.read, streams=True),
-    Format("xlsx", workbook.recognises, workbook.read, has_signals=True),
+    Format("xlsx, xls, ods", workbook.recognises, workbook.read, has_signals=True),
     Format("npy, npz", numpy_file.recognises, numpy_file.read),
-    Format("Bruker OPUS", opus.recognises, opus.read, has_signals=True),
-    Format("Renishaw WDF", wdf.recognises, wdf.read),
-    Format("Thermo OMNIC SPA", omnic.recognises, omnic.read),
     Format("MATLAB", matlab.recognises, matlab.read),
     Format("JCAMP-DX", jcamp.recognises, jcamp.read, has_signals=True),
     Format("ENVI", envi.recognises, envi.read, streams=True),
-    Format("Galactic SPC", spc.recognises, spc.read, has_signals=True),
+    Format(vendor.NAMES, vendor.recognises, vendor.read, has_signals=True),
+    Format("ASD", asd.recognises, asd.read, has_signals=True),
     Format("Agilent ASP", asp.recognises, asp.read),
     Format("delimited text", text.recognises, text.read, has_signals=True),
 )

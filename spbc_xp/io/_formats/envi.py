@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,18 @@ from .._geometry import Geometry
 from .._source import Source, damaged
 from .._tables.encoding import is_text
 from .._units import known, position_unit, value_unit
-from .envi_array import INTERLEAVES, Header, RawCube, is_header
+from .envi_array import Header, RawCube, is_header
 
 _DATA_SUFFIXES = ("", ".dat", ".img", ".raw", ".bil", ".bip", ".bsq", ".sli", ".bin", ".cube")
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+#: Lines (0), samples (1) and bands (2), from the one that changes fastest in the file.
+_INTERLEAVES = {"bip": (2, 1, 0), "bil": (1, 2, 0), "bsq": (1, 0, 2)}
+_ESRI_HEADER = re.compile(rb"(?im)^(nrows|ncols)[ \t]+\d+\s*$")
 
 
 def recognises(source: Source) -> bool:
+    if len(_ESRI_HEADER.findall(source.head)) == 2:
+        raise ValueError("it is an ESRI header, which cannot be read: save the cube as ENVI")
     if is_header(source.head):
         return True
     header = _header_beside(source.path)
@@ -40,16 +46,17 @@ def read(source: Source, options: ReadOptions) -> Cube:
     axis = _axis(header, bands)
     x_title, y_title, *_ = *header.items("z plot titles"), "", ""
     coords, unit = _coords(header, lines, samples)
+    is_reflectance = array.divisor != 1 or _has_reflectance_gains(header)
     units = known(
         axis=position_unit(header.text("wavelength units")) or position_unit(x_title),
-        values=value_unit(y_title) or ("reflectance" if array.divisor != 1 else None),
+        values=value_unit(y_title) or "reflectance" * is_reflectance,
         **dict.fromkeys(coords, unit),
     )
     if bad := int((header.numbers("bbl") == 0).sum()):
         remarks += f", {bad} band(s) that it marks as bad are kept"
     names = header.items("spectra names")
     return Cube(
-        f"ENVI {array.interleave}{remarks}",
+        f"ENVI {remarks}",
         array,
         2,
         axis,
@@ -96,32 +103,50 @@ def _header_beside(path: Path) -> Path | None:
     return None
 
 
-def _dtype(header: Header) -> np.dtype:
-    code = header.whole("data type")
+class _Storage(NamedTuple):
+    shape: tuple[int, int, int]  # lines, samples, bands
+    dtype: np.dtype
+    interleave: str
+    first: int  # the byte at which the first number lies
+    strides: tuple[int, ...]
+    size: int
+
+
+def _storage(header: Header) -> _Storage:
+    lines, samples, bands = (header.whole(key) for key in ("lines", "samples", "bands"))
+    code, interleave = header.whole("data type"), header.text("interleave").lower()
     if code not in _TYPES:
         raise ValueError(f"its ENVI data type is {code}: spectra must be real numbers")
-    return np.dtype(_TYPES[code])
+    is_library = "library" in header.text("file type").lower()  # each line is a spectrum
+    if interleave not in _INTERLEAVES and not is_library:
+        raise ValueError(f"its interleave is {interleave[:20]!r}: set it to bsq, bil or bip")
+    if is_library:
+        samples, bands, interleave = bands, samples, "bip"
+    shape, dtype = (lines, samples, bands), np.dtype(_TYPES[code])
+    strides, size, first = [0, 0, 0], dtype.itemsize, header.whole("header offset", 0)
+    # A minor frame is a run along the fastest dimension, and a major one a plane of such runs.
+    for dim, frame in zip(_INTERLEAVES[interleave], ("minor", "major", "no"), strict=True):
+        spare = header.numbers(f"{frame} frame offsets", 2)
+        if not ((spare >= 0) & (spare < 2**31) & (spare == spare.round())).all():
+            raise damaged(f"its {frame} frame offsets are no numbers of bytes")
+        strides[dim], size = size, size * shape[dim] + int(spare.sum())
+        first += int(spare[:1].sum())
+    size += header.whole("header offset", 0)
+    return _Storage(shape, dtype, interleave, first, tuple(strides), size)
 
 
 def _size(header: Header) -> int | None:
     try:
-        count = math.prod(header.whole(key) for key in ("lines", "samples", "bands"))
-        return header.whole("header offset", 0) + count * _dtype(header).itemsize
+        return _storage(header).size
     except ValueError:
         return None
 
 
 def _array(header: Header, path: Path) -> tuple[RawCube, str]:
-    lines, samples, bands = (header.whole(key) for key in ("lines", "samples", "bands"))
-    dtype, offset = _dtype(header), header.whole("header offset", 0)
-    interleave = header.text("interleave").lower()
-    if "library" in header.text("file type").lower():  # each line is a spectrum
-        samples, bands, interleave = bands, samples, "bip"
-    if interleave not in INTERLEAVES:
-        raise ValueError(f"its interleave is {interleave[:20]!r}: set it to bsq, bil or bip")
+    shape, dtype, interleave, first, strides, needed = _storage(header)
+    (lines, samples, bands), found = shape, path.stat().st_size
     if header.whole("file compression", 0):
         raise ValueError("its ENVI data is compressed: save it without compression")
-    found, needed = path.stat().st_size, _size(header) or 0
     # A little padding is usual. As much as a band or a line more shows a wrong header.
     slack = max(512, min(lines, bands) * samples * dtype.itemsize)
     if not (lines * samples * bands and needed <= found < needed + slack):
@@ -129,23 +154,30 @@ def _array(header: Header, path: Path) -> tuple[RawCube, str]:
     (divisor,) = header.numbers("reflectance scale factor", 1).tolist() or [1.0]
     if not 0 < divisor < math.inf:
         raise ValueError(f"its reflectance scale factor is {divisor:g}: make it positive")
+    scale = "data reflectance" if _has_reflectance_gains(header) else "data"
     array = RawCube(
         path.resolve(),
-        (lines, samples, bands),
+        shape,
         dtype,
-        interleave,
-        offset,
+        first,
+        strides,
         ignored=tuple(header.numbers("data ignore value", 1).tolist()),
-        gains=header.numbers("data gain values", bands),
-        offsets=header.numbers("data offset values", bands),
+        gains=header.numbers(f"{scale} gain values", bands),
+        offsets=header.numbers(f"{scale} offset values", bands),
         divisor=divisor,
     )
     if header.text("byte order") or dtype.itemsize == 1:
         if (order := header.whole("byte order", 0)) > 1:
             raise ValueError(f"its byte order is {order}: set it to 0 or 1")
-        return array.in_order(">" if order else "<"), ""
+        return array.in_order(">" if order else "<"), interleave
     likely = array.likelier_order()
-    return array.in_order(likely), f", {'little' if likely == '<' else 'big'}-endian by its values"
+    ends = "little" if likely == "<" else "big"
+    return array.in_order(likely), f"{interleave}, {ends}-endian by its values"
+
+
+def _has_reflectance_gains(header: Header) -> bool:
+    """They apply to the stored numbers, in place of the gains that give radiance."""
+    return any(header.text(f"data reflectance {kind} values") for kind in ("gain", "offset"))
 
 
 def _axis(header: Header, bands: int) -> np.ndarray | None:

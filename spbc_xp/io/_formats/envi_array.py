@@ -57,10 +57,6 @@ class Header:
         return int(text)
 
 
-#: The order in which the file has lines (0), samples (1) and bands (2).
-INTERLEAVES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class RawCube:
     """(lines, samples, bands). It holds no file open, so pages are let go and it can be pickled."""
@@ -68,8 +64,8 @@ class RawCube:
     path: Path
     shape: tuple[int, int, int]
     stored: np.dtype
-    interleave: str
     offset: int
+    strides: tuple[int, ...]
     ignored: tuple[float, ...]
     gains: np.ndarray  # of each band, or empty
     offsets: np.ndarray
@@ -129,8 +125,5 @@ class RawCube:
         return np.array(self.ignored).astype(self.dtype)
 
     def _mapped(self) -> np.ndarray:
-        order = INTERLEAVES[self.interleave]
-        shape = tuple(self.shape[i] for i in order)
-        return np.memmap(self.path, self.stored, "r", self.offset, shape).transpose(
-            np.argsort(order)
-        )
+        data = np.memmap(self.path, mode="r")
+        return np.ndarray(self.shape, self.stored, data, self.offset, self.strides)

@@ -105,25 +105,27 @@ def inflated(data: bytes) -> bytes:
     parts, start, total = [data[:HEADER_BYTES]], HEADER_BYTES, 0
     while start < len(data):
         kind, size = unpacked(f"{order}2I", data, start, "a variable")
-        check_within(data, start + 8, size, "a variable")
         part = data[start : start + 8 + size]
         if kind == _COMPRESSED:
             part = _decompressed(part[8:], order, MAX_FILE_BYTES - total)
-        _check_elements(memoryview(part), order, 0)
-        parts.append(part)
+        if part[:4] != struct.pack(f"{order}I", _MATRIX):
+            raise damaged("a variable has no header")
+        matrices = _matrices(memoryview(part), order)
+        for elements in filter(None, matrices):  # an empty one may be its tag alone
+            _check_matrix(elements, order, len(matrices))
+        parts += [struct.pack(f"{order}2I", _MATRIX, len(part) - 8), part[8:]]
         start, total = start + 8 + size, total + len(part)
     return b"".join(parts)
 
 
 def _decompressed(data: bytes, order: str, room: int) -> bytes:
     try:
-        tag = zlib.decompressobj().decompress(data, 8)
-        size = 8 + struct.unpack(f"{order}2I", tag)[1]
+        size = 8 + struct.unpack(f"{order}2I", zlib.decompressobj().decompress(data, 8))[1]
         if size > room:
             raise too_large(MAX_FILE_BYTES)
         check_fits(4 * size)
         stream = zlib.decompressobj()
-        part = stream.decompress(data, size + 8)
+        part = stream.decompress(data, min(2 * size + 2**20, room))
     except (zlib.error, struct.error) as error:
         raise damaged(f"a variable cannot be unpacked: {error}") from error
     if not stream.eof:
@@ -131,38 +133,41 @@ def _decompressed(data: bytes, order: str, room: int) -> bytes:
     return part
 
 
-def _check_elements(data: memoryview, order: str, depth: int) -> list[tuple[int, memoryview]]:
-    """Their types and contents."""
-    elements, start = [], 0
+def _matrices(data: memoryview, order: str) -> list[list[memoryview]]:
+    """The elements of each, nested or not. SciPy ignores their sizes, which WITec gets wrong."""
+    matrices: list[list[memoryview]] = []
+    start, ends = 0, [0]
     while start + 8 <= len(data):
         kind, size = struct.unpack_from(f"{order}2I", data, start)
-        if kind >> 16:  # a small one, with its contents in the place of the size
-            kind, contents, size = kind & 0xFFFF, data[start + 4 : start + 4 + (kind >> 16)], 0
-        else:
-            contents = data[start + 8 : start + 8 + size]
-        if start + 8 + size > len(data) or kind not in (_MATRIX, *_NUMBER_TYPES) or depth > 100:
+        if kind == _MATRIX and len(ends) < 100:  # nested any deeper, it would fill the stack
+            matrices.append([])
+            ends = [end for end in ends if end > start] + [start + size]
+            start += 8
+            continue
+        if kind == 0 and not any(data[start:]):  # padding
+            break
+        # A small one has its contents in the place of the size.
+        kind, size, tag = (kind & 0xFFFF, kind >> 16, 4) if kind >> 16 else (kind, size, 8)
+        if start + tag + size > len(data) or kind not in _NUMBER_TYPES:
             raise damaged("a variable has a part of no known type or size")
-        if kind == _MATRIX and size:
-            _check_matrix(_check_elements(contents, order, depth + 1), order)
-        elements.append((kind, contents))
-        start += 8 + size + -size % 8
-    return elements
+        matrices[-1].append(data[start + tag : start + tag + size])
+        start += 8 if tag == 4 else 8 + size + -size % 8
+    return matrices
 
 
-def _check_matrix(parts: list[tuple[int, memoryview]], order: str) -> None:
+def _check_matrix(parts: list[memoryview], order: str, most_cells: int) -> None:
     """Its flags, shape and name come first. The class in the flags says what must follow."""
-    if len(parts) < 3 or len(parts[0][1]) != 8:
+    if len(parts) < 3 or len(parts[0]) != 8:
         raise damaged("a variable has no header")
-    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
-    kind, is_complex, kinds = flags & 0xFF, bool(flags & 0x800), [k for k, _ in parts[3:]]
+    (flags,) = struct.unpack_from(f"{order}I", parts[0])
+    kind, is_complex = flags & 0xFF, bool(flags & 0x800)
     if kind > 15:  # a function or an object of the newer kind
         return
-    shape = np.frombuffer(parts[1][1], f"{order}i4", len(parts[1][1]) // 4).astype(float)
+    shape = np.frombuffer(parts[1], f"{order}i4", len(parts[1]) // 4).astype(float)
     if kind <= 3:  # a cell array, a struct or an object
-        is_whole = shape.prod() <= max(kinds.count(_MATRIX), 1000)
+        is_whole = shape.prod() <= max(most_cells, 1000)
     else:
-        count = (3 if kind == 5 else 1) + is_complex  # 5 is sparse
-        is_whole = len(kinds) == count and _MATRIX not in kinds
-        is_whole &= kind == 5 or shape.prod() <= max(len(parts[-1][1]), 1000)
+        is_whole = len(parts) == (6 if kind == 5 else 4) + is_complex  # 5 is sparse
+        is_whole &= kind == 5 or shape.prod() <= max(len(parts[-1]), 1000)
     if not is_whole or shape.size < 2 or shape.min() < 0:
         raise damaged("a variable does not hold what its header announces")
