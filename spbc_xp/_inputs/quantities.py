@@ -41,6 +41,8 @@ class Notation:
 
     def plain(self, cell: str) -> str | None:
         """The cell as Python spells it, "nan" if it is missing, and None if it is no number."""
+        if cell.isascii() and cell.replace(self.decimal, "", 1).isdecimal():
+            return cell.replace(",", ".")
         if cell.casefold() in MISSING:
             return "nan"
         if not cell.isascii():
@@ -63,7 +65,8 @@ def detect_notation(cells: Iterable[str], decimal: str | None, comma_is_usual: b
     if as_point != as_comma:
         return Notation("." if as_point > as_comma else ",")
     doubtful = next((cell for cell in marked if "," in cell), None)
-    if marked and comma_is_usual and len(marked) < len(numbers):
+    # 1.002 may be a position in the thousands, as 400.002 can hardly be.
+    if marked and comma_is_usual and (len(marked) < len(numbers) or len(marked[0]) < 7):
         doubtful = doubtful or marked[0]
     if doubtful is not None:
         raise OptionError(

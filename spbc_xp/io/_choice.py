@@ -6,10 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._base.messages import OptionError, reading_option
-from .._inputs.labels import places_of, same_axis
+from .._inputs.labels import places_of
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,12 @@ class ReadOptions:
     channel_axis: int | str | None = None
 
 
+def refusal(problem: str, *options: str) -> OptionError:
+    """Each option that settles it is a name and any values, as in "header yes no"."""
+    remedies = [part for option in options for part in (" or ", reading_option(*option.split()))]
+    return OptionError(problem, *[": settle it with "] * bool(options), *remedies[1:])
+
+
 def words_of(name: str) -> list[str]:
     """Raw_Data, rawData and "raw data" are alike."""
     return re.findall(r"[^\W\d_]+|\d+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
@@ -38,16 +42,11 @@ def named(wanted: Sequence[str], names: Sequence[str], option: str = "signal") -
     places: set[int] = set()
     for name in wanted:
         words = set(words_of(name))
-        found = places_of(name, names) or [
-            j
-            for j, other in enumerate(names)
-            if name == "all" or (words and words <= {*words_of(other)})
-        ]
+        alike = (j for j, other in enumerate(names) if words and words <= {*words_of(other)})
+        found = places_of(name, names) or list(range(len(names)) if name == "all" else alike)
         if not found:
-            raise OptionError(
-                f"it has nothing called {name!r}: choose from {listing(names, 20)} with ",
-                reading_option(option),
-            )
+            problem = f"it has nothing called {name!r}: choose from {listing(names, 20)} with "
+            raise OptionError(problem, reading_option(option))
         places.update(found)
     return sorted(places)
 
@@ -65,26 +64,8 @@ def passed_over(names: Iterable[str]) -> str:
     return f"; passed over: {text}" * bool(text.strip())
 
 
-def not_chosen(labels: Sequence[str], chosen: Iterable[int]) -> list[str]:
-    taken = set(chosen)
-    return [label for i, label in enumerate(labels) if i not in taken]
-
-
-def check_one_axis(
-    axes: Sequence[np.ndarray], labels: Sequence[str], chosen: Sequence[int]
-) -> None:
-    first, *others = chosen
-    for i in others:
-        if not same_axis(axes[first], axes[i]):
-            raise different_axes(labels[first], labels[i])
-
-
 def different_axes(first: str, second: str) -> OptionError:
-    return OptionError(
-        f"the spectra lie on different axes, such as {first!r} and {second!r}: "
-        "resample them to one, or choose some with ",
-        reading_option("signal"),
-    )
+    return refusal(f"the spectra lie on different axes, as {first!r} and {second!r} do", "signal")
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.messages import OptionError, reading_option
-from ._choice import ReadOptions, listing
+from .._base.messages import OptionError
+from ._choice import ReadOptions, listing, refusal
 from ._cube import Cube, values_of
 from ._geometry import Geometry
 from ._tables.axis import AXIS_NAME
@@ -32,9 +32,7 @@ def cube_among(arrays: dict[Any, Any], options: ReadOptions, kind: str) -> Cube:
     name = _main_array(arrays, options.variable)
     array, others = arrays[name], {key: value for key, value in arrays.items() if key != name}
     if array.dtype.kind not in "biuf" or array.ndim == 0 or 0 in array.shape:
-        raise ValueError(
-            f"it holds {array.dtype} of shape {array.shape}: spectra must be real numbers"
-        )
+        raise ValueError(f"it holds {array.dtype} {array.shape}: spectra must be real numbers")
     dims = dimension_names(array)
     axes = {key: v for key, v in others.items() if v.ndim == 1 and v.dtype.kind in "iuf"}
     axes = {key: v for key, v in axes.items() if not key.startswith(COLUMN_PREFIX)}
@@ -102,9 +100,7 @@ def _channel_axis(
 def checked_channel_axis(given: int | str, ndim: int, dims: tuple[str, ...] | None = None) -> int:
     chosen = dims.index(given) if dims and given in dims else given
     if not isinstance(chosen, int) or not -ndim <= chosen < ndim:
-        raise OptionError(
-            reading_option("channel_axis"), f" must be one of {listing(dims or range(ndim))}"
-        )
+        raise refusal(f"its axes are {listing(dims or range(ndim))}, not {given!r}", "channel_axis")
     return chosen % ndim
 
 
@@ -133,9 +129,7 @@ def _likeliest_channel_axis(
     if layout == "columns":
         return 0
     if dims:
-        spectral = [
-            i for i, dim in enumerate(dims) if _CHANNEL_DIMENSION.search(str(dim).casefold())
-        ]
+        spectral = [i for i, dim in enumerate(dims) if _CHANNEL_DIMENSION.search(str(dim).lower())]
     else:
         sizes = {v.shape[0] for key, v in axes.items() if AXIS_NAME.search(key.casefold())}
         spectral = [i for i, size in enumerate(array.shape) if size in sizes]
@@ -156,7 +150,4 @@ def _main_array(arrays: dict[Any, Any], wanted: str | None) -> Any:
 
 
 def which_array(names: list[str]) -> OptionError:
-    return OptionError(
-        f"any of its arrays ({listing(names)}) could be the spectra: choose with ",
-        reading_option("variable"),
-    )
+    return refusal(f"any of its arrays ({listing(names)}) could be the spectra", "variable")

@@ -17,7 +17,7 @@ from .._base.messages import OptionError, reading_option, text_of
 from .._inputs import checks
 from .._inputs.labels import same_axis
 from .._inputs.signal_units import direction_of
-from ._choice import ReadOptions, listing
+from ._choice import ReadOptions, listing, refusal
 from ._cube import Cube
 from ._formats import envi, workbook
 from ._formats.catalogue import format_of
@@ -25,9 +25,8 @@ from ._geometry import Geometry, coordinate_units, grid_in
 from ._source import Source
 from ._spectra import Spectra, find_column, unique_names
 from ._tables import join
-from ._tables.detection import LAYOUTS
-from ._tables.encoding import is_text
-from ._tables.grid import TextGrid
+from ._tables.grid import Grid
+from ._tables.readings import LAYOUTS
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 _MOST_FRACTION = 2.0
@@ -99,9 +98,8 @@ def read(
     if channels is not None and not 1 <= channels[0] < channels[1]:
         raise ValueError(f"channels must be (first, last), counted from 1; got {channels}")
     signals = [signal] if isinstance(signal, str) else signal
-    if signals is not None and not (
-        isinstance(signals, Sequence) and signals and all(isinstance(name, str) for name in signals)
-    ):
+    is_list = isinstance(signals, Sequence) and all(isinstance(name, str) for name in signals)
+    if signals is not None and not (is_list and signals):
         raise ValueError(f'signal must be a name, a list of names or "all"; got {signal!r}')
     if axis_column is not None and not isinstance(axis_column, str):
         axis_column = checks.whole_number("axis_column", axis_column, 1)
@@ -109,20 +107,10 @@ def read(
         if not isinstance(shape, Sequence) or len(shape) != 2:
             raise OptionError(reading_option("shape"), f" must be two numbers; got {shape!r}")
         shape = checks.whole_number("shape", shape[0], 1), checks.whole_number("shape", shape[1], 1)
-    options = ReadOptions(
-        layout=layout,
-        header=header,
-        channels=channels,
-        signal=signals and list(signals),
-        axis_column=axis_column,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        skip_rows=checks.whole_number("skip_rows", skip_rows, 0),
-        sheet=sheet,
-        variable=variable,
-        channel_axis=channel_axis,
-    )
+    skip_rows = checks.whole_number("skip_rows", skip_rows, 0)
+    of_tables = layout, header, channels, signals and list(signals), axis_column
+    of_text = delimiter, decimal, encoding, skip_rows
+    options = ReadOptions(*of_tables, *of_text, sheet, variable, channel_axis)
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(p) for p in path]
     if not paths:
         raise ValueError("path is an empty list: name at least one file")
@@ -173,7 +161,7 @@ def sheets_with_column(path: Path, column: str) -> list[str]:
     if not workbook.recognises(source := Source(path)):
         return []
     found = []
-    for name, grid in workbook.sheets(source.contents(), None).items():
+    for name, grid in workbook.sheets(source, None).items():
         with contextlib.suppress(ValueError):
             if find_column(join.plain_table(grid, ReadOptions()).metadata, column):
                 found.append(name)
@@ -195,9 +183,7 @@ def naming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from error
     # The format libraries raise many kinds of error on damaged files.
     except Exception as error:
-        raise ValueError(
-            f"{path}: it is damaged, or of a kind that cannot be read ({error!r})"
-        ) from error
+        raise ValueError(f"{path}: it is damaged, or of an unknown kind ({error!r})") from error
 
 
 def _read_one(path: Path, options: ReadOptions) -> Spectra:
@@ -218,28 +204,23 @@ def _with_positions(spectra: Spectra) -> Spectra:
 
 
 def _laid_out(spectra: Spectra, shape: tuple[int, int]) -> Spectra:
-    if (own := spectra._map.shape)[1:] or math.prod(shape) != len(spectra.values):
-        raise OptionError(
-            reading_option("shape"),
-            f" is {shape[0]} x {shape[1]}, but the spectra are {' x '.join(map(str, own))}: "
-            + ("leave it out" if own[1:] else "give two numbers with that product"),
-        )
+    if (own := spectra._map.shape)[1:]:
+        raise OptionError(f"it gives its own shape, {own}: leave out ", reading_option("shape"))
+    if math.prod(shape) != own[0]:
+        raise refusal(f"its {own[0]} spectra make no map of {shape[0]} x {shape[1]}", "shape")
     return dataclasses.replace(spectra, _geometry=Geometry(shape, ("y", "x")))
 
 
 def _named_table(path: Path, sheet: str | None, options: ReadOptions) -> tuple[str, Spectra]:
     source, own = Source(path), ReadOptions(decimal=options.decimal)
     if not workbook.recognises(source):
-        if path.is_dir() or not is_text(source.head):
+        if path.is_dir() or source.head_text is None:
             raise ValueError("it is not text, nor a workbook: save the table as CSV or xlsx")
-        return path.name, join.plain_table(TextGrid(source.contents(), own), own)
-    sheets = workbook.sheets(source.contents(), sheet)
+        return path.name, join.plain_table(Grid(source.text(), own), own)
+    sheets = workbook.sheets(source, sheet)
     grids = {name: grid for name, grid in sheets.items() if any(grid.rows())}
     if len(grids) != 1:
-        raise OptionError(
-            f"it has the sheets {listing(grids)}: choose one with ",
-            reading_option("analytes_sheet"),
-        )
+        raise refusal(f"it has the sheets {listing(grids)}", "analytes_sheet")
     (grid,) = grids.values()
     return grid.kind, join.plain_table(grid, own)
 

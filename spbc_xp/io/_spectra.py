@@ -31,7 +31,7 @@ from .._inputs.labels import (
 from .._inputs.quantities import MISSING, Notation
 from .._inputs.signal_units import direction_of, is_logarithm, unit_in
 from .._methods.direction import direction_by_shape
-from ._geometry import Geometry, coordinate_columns
+from ._geometry import Geometry, coordinate_columns, grid_in
 from ._marks import MarkedAs
 from ._units import known
 
@@ -170,6 +170,10 @@ class Spectra(Labelled):
         """A user may have replaced `values` by other rows."""
         geometry, count = self._geometry, len(self.values)
         return geometry if geometry and geometry.count == count else Geometry((count,))
+
+    def _as_map(self) -> Spectra:
+        """If its columns x and y make a grid."""
+        return replace(self, _geometry=grid_in(self.metadata))
 
     def _in_raster_order(self) -> Spectra:
         """A whole map that was scanned back and forth, with its rows in the order of the cube."""

@@ -29,12 +29,11 @@ def wide(ids=IDS):
     ]
 
 
-@pytest.fixture(params=["pandas", "pyarrow"])
+@pytest.fixture(params=["in bulk", "line by line"])
 def write(tmp_path, monkeypatch, request):
-    monkeypatch.setattr(bulk, "ARROW_MIN_BYTES", 0 if request.param == "pyarrow" else np.inf)
-    if request.param == "pyarrow":  # as large files are read
-        monkeypatch.setattr(bulk, "_PIECE_BYTES", 1)
-        monkeypatch.setattr(_source, "_MAPPED_BYTES", 1)
+    monkeypatch.setattr(bulk, "_PIECE_BYTES", 500)  # as large files are read
+    if request.param == "line by line":
+        monkeypatch.setattr(bulk, "parse", lambda *_: None)
 
     def write(content, name="spectra.csv"):
         (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -166,7 +165,12 @@ def test_a_bare_matrix_is_spectra_in_rows(write, name):
             {"channels": (3, 32)},
         ),
         ([row[1:] for row in wide()[1:]], "--(channels|layout)", {"channels": (2, 31)}),
-        ([["", *range(30)], *([i, *x] for i, x in enumerate(X))], "--layout", {"layout": "rows"}),
+        (
+            [["id", "inf", *AXIS[1:]], *([i, *x] for i, x in enumerate(X))],
+            "column 2",
+            {"channels": (2, 31)},
+        ),
+        ([[*x, k / 7] for k, x in enumerate(X)], "column 31.*--channels", {"channels": (1, 30)}),
         (
             [["id", *(f"c{chr(97 + j % 26)}" for j in range(30))], *(["s", *x] for x in X)],
             "--channels",
@@ -324,5 +328,5 @@ def test_a_first_spectrum_is_not_taken_for_a_shuffled_axis(write, seed):
 
 def test_shuffled_sample_numbers_are_no_axis(write):
     numbers, x = 101 + np.arange(15) * 7 % 15, np.tile(X, (3, 1))
-    with pytest.raises(ValueError, match=r"--layout|--channels"):
-        read(write(table([["id", *numbers], *zip(AXIS, *x, strict=True)])))
+    spectra = read(write(table([["id", *numbers], *zip(AXIS, *x, strict=True)])))
+    np.testing.assert_array_equal([spectra.axis, *spectra.values], [AXIS, *x])

@@ -6,11 +6,11 @@ import re
 
 import numpy as np
 
-from .._choice import ReadOptions, named, not_chosen, passed_over
-from .._source import Source, damaged
-from .._spectra import Spectra, assemble
+from .._choice import ReadOptions, named
+from .._source import Source, check_within, damaged, unpacked
+from .._spectra import Spectra
 from .._units import known, value_unit
-from .instrument import check_within, unpacked
+from .traces import Trace, batch_of
 
 _HEADER_BYTES = 484
 _TYPES = {0: "<f4", 1: "<i4", 2: "<f8"}
@@ -18,38 +18,31 @@ _RATIOS = {1: "reflectance", 6: "transmittance", 8: "reflectance"}
 
 
 def recognises(source: Source) -> bool:
-    return re.match(rb"ASD|as[2-9d]", source.head) is not None and b"\0" in source.head[:206]
+    return re.match(rb"ASD|as[2-9d]", source.head) is not None and source.head_text is None
 
 
+@np.errstate(all="ignore")
 def read(source: Source, options: ReadOptions) -> Spectra:
     data = source.contents()
     mode, first, step, code, count = unpacked("<B4xffB4xH", data, 186, "its header")
-    if code not in _TYPES or not (count and 0 < first < np.inf and 0 < step < np.inf):
-        raise damaged("its header describes no spectrum")
+    if code not in _TYPES:
+        raise damaged("its header names no type of number")
     size = count * np.dtype(_TYPES[code]).itemsize
 
     def spectrum(start: int) -> np.ndarray:
         check_within(data, start, size, "a spectrum")
-        with np.errstate(invalid="ignore"):  # a NaN may be of the signalling kind
-            return np.frombuffer(data, _TYPES[code], count, start).astype(float)
+        return np.frombuffer(data, _TYPES[code], count, start).astype(float)[None]
 
-    stored = spectrum(_HEADER_BYTES)
-    signals = {_RATIOS.get(mode, "counts"): stored}
-    if data[2:3].isdigit():  # it holds counts, whatever it was to show
-        has_reference, remark = unpacked("<H16xH", data, _HEADER_BYTES + size, "its reference")
-        signals, reference = {"counts": stored}, spectrum(_HEADER_BYTES + size + 20 + remark)
-        if has_reference:
-            with np.errstate(all="ignore"):
-                ratio = np.where(reference == 0, np.nan, stored / reference)
-            both = {_RATIOS.get(mode, "reflectance"): ratio}
-            signals = (both | signals if mode in _RATIOS else signals | both) | {"white": reference}
-    names = list(signals)
-    chosen = named(options.signal or names[:1], names)
-    return assemble(
-        np.array([signals[names[i]] for i in chosen]),
-        first + step * np.arange(count),
-        [("label", [names[i] for i in chosen])] * (len(chosen) > 1),
-        "ASD" + passed_over(not_chosen(names, chosen)),
-        units=known(axis="nm", values=value_unit(names[chosen[0]]) * (len(chosen) == 1)),
-        _axis_name="",
-    )
+    shown, stored = _RATIOS.get(mode, "counts"), spectrum(_HEADER_BYTES)
+    signals = {shown: stored}
+    if data[2:3].isdigit():  # it holds counts, whatever it was set to show
+        has_white, remark = unpacked("<H16xH", data, _HEADER_BYTES + size, "its reference")
+        signals, white = {"counts": stored}, spectrum(_HEADER_BYTES + size + 20 + remark)
+        ratio = np.where(white == 0, np.nan, stored / white)
+        signals |= {_RATIOS.get(mode, "reflectance"): ratio, "white": white} if has_white else {}
+    names, axis, traces = list(signals), first + step * np.arange(count), []
+    chosen = named(options.signal or [shown if shown in names else "counts"], names)
+    for name in (names[i] for i in chosen):
+        units, label = known(axis="nm", values=value_unit(name)), name * (len(chosen) > 1)
+        traces.append(Trace(name, axis, signals[name], {"label": [label]}, units))
+    return batch_of(traces, names, "ASD", in_columns=True)

@@ -9,7 +9,7 @@ from .._choice import ReadOptions, refuse_signal
 from .._cube import Cube
 from .._source import Source
 from .._spectra import Spectra
-from . import asd, asp, envi, jcamp, matlab, numpy_file, text, vendor, workbook, zarr_store
+from . import arrays, asd, envi, jcamp, matlab, text, vendor, workbook
 
 
 class Format(NamedTuple):
@@ -22,16 +22,15 @@ class Format(NamedTuple):
 
 #: The first that recognises a file reads it, so the surest marks come first.
 FORMATS = (
-    Format("Zarr", zarr_store.recognises, zarr_store.read, streams=True),
+    Format("Zarr", lambda file: file.path.is_dir(), arrays.read_zarr, streams=True),
     Format("xlsx, xls, ods", workbook.recognises, workbook.read, has_signals=True),
-    Format("npy, npz", numpy_file.recognises, numpy_file.read),
+    Format("npy, npz", arrays.is_numpy, arrays.read_numpy),
     Format("MATLAB", matlab.recognises, matlab.read),
     Format("JCAMP-DX", jcamp.recognises, jcamp.read, has_signals=True),
     Format("ENVI", envi.recognises, envi.read, streams=True),
     Format(vendor.NAMES, vendor.recognises, vendor.read, has_signals=True),
     Format("ASD", asd.recognises, asd.read, has_signals=True),
-    Format("Agilent ASP", asp.recognises, asp.read),
-    Format("delimited text", text.recognises, text.read, has_signals=True),
+    Format("delimited text", lambda file: file.head_text is not None, text.read, has_signals=True),
 )
 
 

@@ -13,7 +13,6 @@ from .._choice import ReadOptions, listing
 from .._cube import Cube
 from .._geometry import Geometry
 from .._source import Source, damaged
-from .._tables.encoding import is_text
 from .._units import known, position_unit, value_unit
 from .envi_array import Header, RawCube, is_header
 
@@ -33,15 +32,14 @@ def recognises(source: Source) -> bool:
     if header is None:
         return False
     # An export of the same name may lie beside a cube.
-    is_raw = source.path.suffix.lower() in _DATA_SUFFIXES and not is_text(source.head)
+    is_raw = source.path.suffix.lower() in _DATA_SUFFIXES and source.head_text is None
     return is_raw or source.path.stat().st_size == _size(Header(Source(header)))
 
 
 def read(source: Source, options: ReadOptions) -> Cube:
     header_path, data_path = files_of(source)
     header = Header(Source(header_path))
-    array, remarks = _array(header, data_path)
-    is_library = "library" in header.text("file type").lower()
+    array, how = _array(header, data_path)
     lines, samples, bands = array.shape
     axis = _axis(header, bands)
     x_title, y_title, *_ = *header.items("z plot titles"), "", ""
@@ -53,20 +51,12 @@ def read(source: Source, options: ReadOptions) -> Cube:
         **dict.fromkeys(coords, unit),
     )
     if bad := int((header.numbers("bbl") == 0).sum()):
-        remarks += f", {bad} band(s) that it marks as bad are kept"
+        how += f", {bad} band(s) that it marks as bad are kept"
     names = header.items("spectra names")
-    return Cube(
-        f"ENVI {remarks}",
-        array,
-        2,
-        axis,
-        Geometry((lines, 1), stays_flat=True)
-        if is_library
-        else Geometry((lines, samples), ("y", "x"), coords),
-        units=units,
-        wording=units.get("values", ""),
-        columns=[("label", names)] * (len(names) == lines * samples),
-    )
+    geometry = Geometry((lines, samples), ("y", "x"), coords)
+    geometry = Geometry((lines, 1), stays_flat=True) if _is_library(header) else geometry
+    columns, wording = [("label", names)] * (len(names) == lines * samples), units.get("values", "")
+    return Cube(how, array, 2, axis, geometry, units=units, wording=wording, columns=columns)
 
 
 def files_of(source: Source) -> tuple[Path, Path]:
@@ -75,24 +65,20 @@ def files_of(source: Source) -> tuple[Path, Path]:
     if not is_header(source.head):
         return _header_beside(path) or path, path
     size = _size(Header(source))
-    others = [p for p in _named_alike(path, path.stem) if p != path and p.suffix.lower() != ".hdr"]
+    alike = sorted(p for p in path.parent.iterdir() if path.stem in (p.name, p.stem))
+    others = [p for p in alike if p != path and p.suffix.lower() != ".hdr" and p.is_file()]
     usual = [p for p in others if p.name[len(path.stem) :].lower() in _DATA_SUFFIXES]
     fitting = [p for p in others if p.stat().st_size == size]
     found = [p for p in usual if p in fitting] or fitting or usual
     if len(found) > 1:
-        raise ValueError(
-            f"any of {listing(p.name for p in found)} could be its data: name that file instead"
-        )
+        raise ValueError(f"any of {listing(p.name for p in found)} could be its data: name that")
     if not found:
-        raise ValueError(
-            f"it is an ENVI header without its data: put {path.stem}.dat or .img beside it"
-        )
+        raise ValueError(f"it is an ENVI header without its data: put {path.stem}.dat beside it")
     return path, found[0]
 
 
-def _named_alike(path: Path, stem: str) -> list[Path]:
-    files = (other for other in path.parent.iterdir() if stem in (other.name, other.stem))
-    return sorted(file for file in files if file.is_file())
+def _is_library(header: Header) -> bool:
+    return "library" in header.text("file type").lower()
 
 
 def _header_beside(path: Path) -> Path | None:
@@ -117,11 +103,10 @@ def _storage(header: Header) -> _Storage:
     code, interleave = header.whole("data type"), header.text("interleave").lower()
     if code not in _TYPES:
         raise ValueError(f"its ENVI data type is {code}: spectra must be real numbers")
-    is_library = "library" in header.text("file type").lower()  # each line is a spectrum
-    if interleave not in _INTERLEAVES and not is_library:
-        raise ValueError(f"its interleave is {interleave[:20]!r}: set it to bsq, bil or bip")
-    if is_library:
+    if _is_library(header):  # each line is a spectrum
         samples, bands, interleave = bands, samples, "bip"
+    if interleave not in _INTERLEAVES:
+        raise ValueError(f"its interleave is {interleave[:20]!r}: set it to bsq, bil or bip")
     shape, dtype = (lines, samples, bands), np.dtype(_TYPES[code])
     strides, size, first = [0, 0, 0], dtype.itemsize, header.whole("header offset", 0)
     # A minor frame is a run along the fastest dimension, and a major one a plane of such runs.
@@ -155,24 +140,16 @@ def _array(header: Header, path: Path) -> tuple[RawCube, str]:
     if not 0 < divisor < math.inf:
         raise ValueError(f"its reflectance scale factor is {divisor:g}: make it positive")
     scale = "data reflectance" if _has_reflectance_gains(header) else "data"
-    array = RawCube(
-        path.resolve(),
-        shape,
-        dtype,
-        first,
-        strides,
-        ignored=tuple(header.numbers("data ignore value", 1).tolist()),
-        gains=header.numbers(f"{scale} gain values", bands),
-        offsets=header.numbers(f"{scale} offset values", bands),
-        divisor=divisor,
-    )
+    gains, offsets = (header.numbers(f"{scale} {key} values", bands) for key in ("gain", "offset"))
+    ignored = tuple(header.numbers("data ignore value", 1).tolist())
+    array = RawCube(path.resolve(), shape, dtype, first, strides, ignored, gains, offsets, divisor)
     if header.text("byte order") or dtype.itemsize == 1:
         if (order := header.whole("byte order", 0)) > 1:
             raise ValueError(f"its byte order is {order}: set it to 0 or 1")
-        return array.in_order(">" if order else "<"), interleave
+        return array.in_order(">" if order else "<"), f"ENVI {interleave}"
     likely = array.likelier_order()
     ends = "little" if likely == "<" else "big"
-    return array.in_order(likely), f"{interleave}, {ends}-endian by its values"
+    return array.in_order(likely), f"ENVI {interleave}, {ends}-endian by its values"
 
 
 def _has_reflectance_gains(header: Header) -> bool:
@@ -199,15 +176,13 @@ def _coords(header: Header, lines: int, samples: int) -> tuple[dict[str, np.ndar
     usual = "degrees" if info and info[0].lower().startswith("geographic") else "meters"
     unit = given[1].lower() if given else usual
     unit = position_unit(unit) or {"meters": "m"}.get(unit, unit)
-    y, x = np.arange(lines), np.arange(samples)
+    y, x = np.arange(lines, dtype=float), np.arange(samples, dtype=float)
     try:
         if info and not re.search(r"(?i)rotation\s*=\s*-?[0.]*[1-9]", ",".join(info)):
             column, row, east, north, width, height = map(float, info[1:7])
             # The reference counts from 1, at the upper left corner of the first pixel.
-            return {
-                "y": north - (y + 1.5 - row) * height,
-                "x": east + (x + 1.5 - column) * width,
-            }, unit
+            y, x = north - (y + 1.5 - row) * height, east + (x + 1.5 - column) * width
+            return {"y": y, "x": x}, unit
         if size:
             width, height = map(float, size[:2])
             return ({"y": y * height, "x": x * width}, unit) if width and height else ({}, "")

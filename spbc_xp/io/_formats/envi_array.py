@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._choice import words_of
 from .._source import Source, damaged
-from .._tables.encoding import as_utf8
 
 _MAX_BYTES = 2**25
 _ENTRY = re.compile(r"^([^=\n{}]+)=\s*?(\{[^}]*\}?|[^\n]*)", re.MULTILINE)
@@ -22,12 +22,10 @@ def is_header(head: bytes) -> bool:
 
 class Header:
     def __init__(self, source: Source) -> None:
-        text = as_utf8(source.contents(_MAX_BYTES), None).decode()
+        text = source.text(limit=_MAX_BYTES).decode()
         text = re.sub(r"=\s+\{", "={", re.sub(r"(?m)^[ \t]*;.*", "", text))
-        self._values: dict[str, str] = {
-            " ".join(key.lower().replace("_", " ").split()): value.strip()
-            for key, value in _ENTRY.findall(text)
-        }
+        entries: list[tuple[str, str]] = _ENTRY.findall(text)
+        self._values = {" ".join(words_of(key.lower())): value.strip() for key, value in entries}
 
     def text(self, key: str) -> str:
         """Empty if it is absent."""
@@ -103,9 +101,7 @@ class RawCube:
         Nearly every instrument is little-endian, so the other order must be clearly smoother.
         """
         lines, samples, _ = self.shape
-        picks = np.unravel_index(
-            np.linspace(0, lines * samples - 1, 64, dtype=int), (lines, samples)
-        )
+        picks = np.divmod(np.linspace(0, lines * samples - 1, 64, dtype=int), samples)
 
         def oddness(byte_order: Literal["<", ">"]) -> float:
             with np.errstate(all="ignore"):

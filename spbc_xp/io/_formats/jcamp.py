@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._inputs.labels import same_axis
-from .._choice import ReadOptions, different_axes, named, not_chosen, passed_over
+from .._choice import ReadOptions, named
 from .._source import Source, damaged
-from .._spectra import Spectra, assemble
-from .._tables.encoding import as_utf8
+from .._spectra import Spectra
 from .._units import agreed, known, position_unit, value_unit
 from . import jcamp_numbers
+from .traces import Trace, batch_of
 
 MAX_BYTES = 2**27
 #: A few bytes can stand for any number of points.
@@ -21,6 +20,7 @@ MAX_POINTS = 20_000_000
 
 _COMMENT = re.compile(r"\$\$.*")
 _RECORD = re.compile(r"^[ \t]*##([^=\n]*)=", re.MULTILINE)
+_PLAIN = re.compile(r"(\s*+##.*+){2,}+\s+[-\d.]+[ \t,;]+[-\d.]")
 _START = re.compile(
     r"\s*(##\s*TITLE\s*=|##.*?^\s*##\s*JCAMP\W?DX\s*=|##\s*JCAMP)", re.I | re.M | re.S
 )
@@ -43,9 +43,8 @@ class _TitledBlock:
         if not (text := self.text(label)):
             return None
         # Programs write a decimal comma if the computer is set to one.
-        match = re.match(
-            rf"{jcamp_numbers.PLAIN}(?=$|[\s;])", re.sub(r",(?=\d+($|[eE]))", ".", text)
-        )
+        pointed = re.sub(r",(?=\d+($|[eE]))", ".", text)
+        match = re.match(rf"{jcamp_numbers.PLAIN}(?=$|[\s;])", pointed)
         if match is None or not np.isfinite(float(match[0])):
             raise damaged(f"##{label} is {text[:40]!r}, which is not a number")
         return float(match[0])
@@ -55,19 +54,18 @@ class _TitledBlock:
 
 
 def recognises(source: Source) -> bool:
-    try:
-        return _START.match(_text(source.head, None)) is not None
-    except ValueError:  # not text
-        return False
+    """Shimadzu puts a few such titles above a plain table."""
+    text = _cleaned(source.head_text or "")
+    is_plain = _PLAIN.match(text) and not re.search(r"(?i)##\s*(JCAMP|XY|END|PEAK|NTUP)", text)
+    return _START.match(text) is not None and not is_plain
 
 
 def read(source: Source, options: ReadOptions) -> Spectra:
-    everything = _blocks(_text(source.contents(MAX_BYTES), options.encoding))
+    everything = _blocks(_cleaned(source.text(options.encoding, MAX_BYTES).decode()))
     blocks = [block for block in everything if block.table is not None]
     if not blocks:
-        kinds = {"NTUPLES", "PEAKTABLE", "PEAKASSIGNMENTS"} & {
-            k for b in everything for k in b.records
-        }
+        labels = [label for block in everything for label in block.records]
+        kinds = {"NTUPLES", "PEAKTABLE", "PEAKASSIGNMENTS"}.intersection(labels)
         raise ValueError(
             "it has no XYDATA or XYPOINTS block"
             + f", but only {' and '.join(sorted(kinds))}" * bool(kinds)
@@ -75,34 +73,18 @@ def read(source: Source, options: ReadOptions) -> Spectra:
         )
     titles = [block.text("TITLE") for block in blocks]
     are_distinct = all(titles) and len(set(titles)) == len(titles)
-    labels = (
-        titles if are_distinct else [f"{t} block {i + 1}".strip() for i, t in enumerate(titles)]
-    )
-    chosen = named(options.signal or ["all"], labels)
-    axis, first = _points(blocks[chosen[0]], MAX_POINTS // len(chosen))
-    rows = [first]
-    for i in chosen[1:]:
-        other, values = _points(blocks[i], MAX_POINTS // len(chosen))
-        if not same_axis(axis, other):
-            raise different_axes(labels[chosen[0]], labels[i])
-        rows.append(values)
-    x_unit, y_unit = (agreed(blocks[i].text(key) for i in chosen) for key in ("XUNITS", "YUNITS"))
-    return assemble(
-        np.array(rows),
-        axis,
-        [("label", [titles[i] for i in chosen])] * any(titles),
-        "JCAMP-DX" + passed_over(not_chosen(labels, chosen)),
-        units=known(
-            axis=position_unit(x_unit) or x_unit.lower(),
-            values=value_unit(y_unit) or y_unit.lower(),
-        ),
-        _axis_name="",
-        _wording=y_unit,
-    )
+    labels = [t if are_distinct else f"{t} block {i + 1}".strip() for i, t in enumerate(titles)]
+    chosen, traces = named(options.signal or ["all"], labels), []
+    for i in chosen:
+        axis, values = _points(blocks[i], MAX_POINTS // len(chosen))
+        x, y = blocks[i].text("XUNITS"), blocks[i].text("YUNITS")
+        units = known(axis=position_unit(x) or x.lower(), values=value_unit(y) or y.lower())
+        traces.append(Trace(labels[i], axis, values[None], {"label": [titles[i]]}, units))
+    wording = agreed(blocks[i].text("YUNITS") for i in chosen)
+    return replace(batch_of(traces, labels, "JCAMP-DX", in_columns=True), _wording=wording)
 
 
-def _text(data: bytes, encoding: str | None) -> str:
-    text = as_utf8(data, encoding).decode()
+def _cleaned(text: str) -> str:
     return _COMMENT.sub("", text).replace("\x1a", "").replace("\0", "")
 
 
@@ -114,9 +96,7 @@ def _blocks(text: str) -> list[_TitledBlock]:
     line = before.count("\n") + 1
     for name, value in zip(parts[::2], parts[1::2], strict=True):
         label = re.sub(r"[\s\-/_]", "", name).upper()
-        if (label == "TITLE" and opened and "TITLE" in opened[-1].records) or (
-            not opened and label != "END"
-        ):
+        if (label == "TITLE" and "TITLE" in opened[-1].records) if opened else label != "END":
             if opened:
                 opened[-1].children += 1
             blocks.append(_TitledBlock())
@@ -143,9 +123,7 @@ def _check_unclosed(block: _TitledBlock, ends_in_whole_line: bool) -> None:
         is_whole = ends_in_whole_line and bool(block.text("NPOINTS"))
     else:
         announced = block.number("BLOCKS") or 0
-        is_whole = 0 < announced <= block.children or not (
-            {"TITLE", "JCAMPDX"} & block.records.keys()
-        )
+        is_whole = 0 < announced <= block.children or not {"TITLE", "JCAMPDX"} & {*block.records}
     if not is_whole:
         raise damaged(f"the block {block.text('TITLE')[:40]!r} has no ##END")
 
@@ -162,17 +140,11 @@ def _points(block: _TitledBlock, most: int) -> tuple[np.ndarray, np.ndarray]:
         axis, values = jcamp_numbers.pairs(lines, block.first_line + 1, count)
         axis = axis * block.factor("XFACTOR")
     else:
-        raise ValueError(
-            f"its table has the form {form[:30]!r}: export it as (X++(Y..Y)) or (XY..XY)"
-        )
+        raise ValueError(f"its table has the form {form[:30]!r}: export (X++(Y..Y)) or (XY..XY)")
     with np.errstate(all="ignore"):
         values = values * block.factor("YFACTOR")
-    if (
-        not np.isfinite(axis).all()
-        or np.isinf(values).any()
-        or (axis.size > 1 and not np.ptp(axis))
-    ):
-        raise damaged("its positions or factors make no sense")
+    if np.isinf(values).any():
+        raise damaged("its factors make no sense")
     return axis, values
 
 

@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.messages import OptionError, reading_option
-from .._choice import ReadOptions, listing, passed_over
+from .._choice import ReadOptions, listing, passed_over, refusal
 from .._cube import Cube
 from .._geometry import Geometry
 from .._named_arrays import USUAL_NAMES, checked_channel_axis, cube_among, which_array
 from .._source import Source, damaged
 from .._spectra import spelt
-from .._tables.axis import AXIS_NAME, Run, is_smooth_axis
-from .._tables.orientation import smoother_way
+from .._tables.axis import AXIS_NAME, is_index, is_ordered, is_smooth_axis
+from .._tables.likeness import likelier_way
 from .._units import known, position_unit
 from .matlab_variables import Value, variables
 
@@ -45,9 +44,8 @@ class _Array(NamedTuple):
 
 
 def recognises(source: Source) -> bool:
-    return re.match(rb"MATLAB \d\.\d", source.head) is not None and b"MAT-file".startswith(
-        source.head[11:19]
-    )
+    head = source.head
+    return re.match(rb"MATLAB \d\.\d", head) is not None and b"MAT-file".startswith(head[11:19])
 
 
 def read(source: Source, options: ReadOptions) -> Cube:
@@ -67,15 +65,9 @@ def read(source: Source, options: ReadOptions) -> Cube:
     columns = [column for found in beside.values() for column in found]
     if len(shape) == 1:
         columns = _row_labels(main, 1 - along) + columns
-    cube = dataclasses.replace(
-        cube,
-        columns=columns,
-        remarks=passed_over(other for other, found in beside.items() if not found),
-        units=known(
-            axis=position_unit(" ".join([key, *map(str, main.entry("axisscale", along, 1))]))
-        ),
-    )
-    return _refolded(cube, main)
+    remarks = passed_over(other for other, found in beside.items() if not found)
+    units = known(axis=position_unit(" ".join([key, *map(str, main.entry("axisscale", along, 1))])))
+    return _refolded(dataclasses.replace(cube, columns=columns, remarks=remarks, units=units), main)
 
 
 def _flattened(fields: dict[str, Value], prefix: str) -> dict[str, _Array]:
@@ -90,18 +82,16 @@ def _flattened(fields: dict[str, Value], prefix: str) -> dict[str, _Array]:
             arrays |= _flattened(value, f"{prefix}{name}.")
         elif value.size:
             text = _as_text(value)
-            arrays[prefix + name] = _Array(
-                text.ravel() if text.size == max(text.shape, default=1) else text
-            )
+            is_vector = text.size == max(text.shape, default=1)
+            arrays[prefix + name] = _Array(text.ravel() if is_vector else text)
     return arrays
 
 
 def _as_text(array: np.ndarray) -> np.ndarray:
     """A cell array of texts becomes an array of them. Any other stays as it is."""
-    cells = array.ravel().tolist() if array.dtype == object else None
-    if cells and all(
-        isinstance(c, np.ndarray) and (c.dtype.kind == "U" or not c.size) for c in cells
-    ):
+    cells = array.ravel().tolist() if array.dtype == object else []
+    are_arrays = cells and all(isinstance(cell, np.ndarray) for cell in cells)
+    if are_arrays and all(cell.dtype.kind == "U" or not cell.size for cell in cells):
         return np.array([" ".join(c.ravel()) for c in cells]).reshape(array.shape)
     return array
 
@@ -109,9 +99,7 @@ def _as_text(array: np.ndarray) -> np.ndarray:
 def _main(arrays: dict[str, _Array], wanted: str | None) -> str:
     """The largest by far, or the one with a usual name. A matrix outranks vectors that fit it."""
     if wanted is not None:
-        inside = {
-            name: a for name, a in arrays.items() if wanted in (name, name.rpartition(".")[0])
-        }
+        inside = {key: a for key, a in arrays.items() if wanted in (key, key.rpartition(".")[0])}
         if not inside:
             raise ValueError(f"it has no array {wanted!r}: choose from {listing(arrays, 20)}")
         return wanted if wanted in inside else _main(inside, None)
@@ -136,11 +124,8 @@ def _is_axis(name: str, values: np.ndarray) -> bool:
     """By a name that the values bear out, or by the values alone if they do not just count."""
     if values.ndim != 1 or values.dtype.kind not in "iuf" or values.size < 3:
         return False
-    with np.errstate(all="ignore"):
-        run = Run(values.astype(float))
-        return (
-            run.is_ordered if _names_axis(name) else is_smooth_axis(run.values) and not run.is_index
-        )
+    line = values.astype(float)
+    return is_ordered(line) if _names_axis(name) else is_smooth_axis(line) and not is_index(line)
 
 
 def _names_axis(name: str) -> bool:
@@ -163,27 +148,22 @@ def _channels(main: _Array, others: dict[str, _Array], options: ReadOptions) -> 
     named = {name: size for name, size in axes.items() if _names_axis(name)}
     if (wanted := options.axis_column) is not None:
         if wanted not in others or others[str(wanted)].values.shape not in [(n,) for n in shape]:
-            raise OptionError(
-                reading_option("axis_column"), f" must name a vector that fits the shape {shape}"
-            )
+            raise refusal(f"{wanted!r} is no vector that fits the shape {shape}", "axis_column")
         axes = named = {str(wanted): others[str(wanted)].values.size}
     if along is None:
         telling = {n: size for n, size in named.items() if len(shape) < 3 or n.casefold() != "x"}
         fitting = [i for i, size in enumerate(shape) if size in telling.values()]
         if len(fitting) != 1 and len(shape) == 2:
-            along = _by_values(main.values, set(axes.values()))
+            has_axis_down = shape[0] > shape[1] and set(shape) & {*axes.values()} == {shape[0]}
+            way = likelier_way(main.values[1:, 1:])  # either edge may be the axis
+            along = 0 if way == "columns" or (way is None and has_axis_down) else 1
         else:
             along = fitting[-1] if fitting else -1
     along %= len(shape)
-    keys = [n for n, size in named.items() if size == shape[along]] or [
-        n for n, size in axes.items() if size == shape[along]
-    ]
-    if len(keys) > 1 and any(
-        not np.array_equal(others[key].values, others[keys[0]].values) for key in keys
-    ):
-        raise OptionError(
-            f"any of {listing(keys)} could be the axis: choose with ", reading_option("axis_column")
-        )
+    keys = [name for name, size in axes.items() if size == shape[along]]
+    keys = [name for name in keys if name in named] or keys
+    if any(not np.array_equal(others[key].values, others[keys[0]].values) for key in keys[1:]):
+        raise refusal(f"any of {listing(keys)} could be the axis", "axis_column")
     return along, keys[0] if keys else ""
 
 
@@ -191,17 +171,8 @@ def _leads_with_axis(values: np.ndarray, along: int) -> bool:
     """As [wavenumbers, intensities] does: the first runs evenly, and the next does not."""
     if values.ndim != 2 or values.shape[1 - along] < 2 or values.dtype.kind not in "iuf":
         return False
-    with np.errstate(all="ignore"):
-        first, second = (is_smooth_axis(values.take(i, 1 - along).astype(float)) for i in (0, 1))
+    first, second = (is_smooth_axis(values.take(i, 1 - along).astype(float)) for i in (0, 1))
     return first and not second
-
-
-def _by_values(values: np.ndarray, axis_sizes: set[int]) -> int:
-    with np.errstate(all="ignore"):
-        way = smoother_way(values[:300, :300].astype(float))
-    rows, columns = values.shape
-    has_axis_down = rows in axis_sizes and columns not in axis_sizes and rows > columns
-    return 0 if way == "columns" or (way is None and has_axis_down) else 1
 
 
 def _columns(name: str, array: _Array, shape: tuple[int, ...]) -> list[tuple[str, Any]]:
@@ -228,9 +199,8 @@ def _row_labels(main: _Array, mode: int) -> list[tuple[str, Any]]:
             columns.append((own or usual, _cells(entry)))
     included = main.entry("include", mode)
     if 0 < included.size < count:
-        columns.append(
-            ("included", _cells(np.where(np.isin(np.arange(count) + 1, included), "yes", "no")))
-        )
+        is_included = np.isin(np.arange(count) + 1, included)
+        columns.append(("included", _cells(np.where(is_included, "yes", "no"))))
     return columns
 
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..._base.arrays.devices import host_capacity
 from ..._base.messages import require
-from .._source import MAX_FILE_BYTES, Source, check_fits, damaged, too_large
-from .instrument import check_within, in_library, unpacked
+from .._source import MAX_FILE_BYTES, Source, check_fits, damaged, in_library, too_large, unpacked
 
 #: An array of numbers or of lines of text; a cell array, with dtype object; or a struct's fields.
 Value: TypeAlias = "np.ndarray | dict[str, Value]"
@@ -38,9 +37,7 @@ def _from_scipy(value: Any, depth: int) -> Value:
     if value.dtype.names:
         fields = value.dtype.names if value.size == 1 else ()
         return {name: _from_scipy(value[name].item(), depth + 1) for name in fields}
-    return (
-        _cells(value, lambda cell: _from_scipy(cell, depth + 1)) if value.dtype == object else value
-    )
+    return _cells(value, lambda c: _from_scipy(c, depth + 1)) if value.dtype == object else value
 
 
 def _cells(cells: np.ndarray, convert: Callable[[Any], Value]) -> np.ndarray:
@@ -56,12 +53,8 @@ def _by_h5py(source: Source) -> dict[str, Value]:
 
     def members(group: Any, depth: int) -> dict[str, Value]:
         # A link or external storage would have us read some other file.
-        names = [
-            n
-            for n in group
-            if n[0] != "#" and isinstance(group.get(n, getlink=True), h5py.HardLink)
-        ]
-        return {name: converted(group[name], depth + 1) for name in names}
+        own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
+        return {name: converted(group[name], depth + 1) for name in own if name[0] != "#"}
 
     def converted(node: Any, depth: int) -> Value:
         nonlocal total
@@ -78,9 +71,8 @@ def _by_h5py(source: Source) -> dict[str, Value]:
         if array.dtype == object:
             return _cells(array, lambda reference: converted(node.file[reference], depth + 1))
         if node.attrs.get("MATLAB_class") in (b"char", "char"):
-            return np.array(
-                [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in array]
-            )
+            lines = (row.astype("<u2").tobytes() for row in array)
+            return np.array([line.decode("utf-16-le", "replace") for line in lines])
         return {} if node.attrs.get("MATLAB_object_decode") else array
 
     try:
@@ -100,8 +92,7 @@ _NUMBER_TYPES = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
 
 def inflated(data: bytes) -> bytes:
     """Unpacked within the limit, and checked: SciPy crashes on an element of an unknown type."""
-    check_within(data, 0, HEADER_BYTES, "its header")
-    order = "<" if data[HEADER_BYTES - 2 : HEADER_BYTES] == b"IM" else ">"
+    order = "<" if unpacked("B", data, HEADER_BYTES - 1, "its header") == (ord("M"),) else ">"
     parts, start, total = [data[:HEADER_BYTES]], HEADER_BYTES, 0
     while start < len(data):
         kind, size = unpacked(f"{order}2I", data, start, "a variable")

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import struct
 from collections.abc import Iterator
 
-from .._source import Source
-from .instrument import check_within, unpacked
+from .._source import Source, check_within, unpacked
 
 _CURRENT, _BIG_ENDIAN, _OLD = 0x4B, 0x4C, 0x4D
 _SHORT_VALUES, _LISTED_Z, _OWN_AXES, _LISTED_AXIS = 0x01, 0x10, 0x40, 0x80
@@ -22,7 +20,7 @@ def recognises(source: Source) -> bool:
     if source.suffix == ".spc" or head[1] != _CURRENT or len(head) < 32:
         return source.suffix == ".spc"
     points, first, last, count = struct.unpack_from("<IddI", head, 4)
-    ends_fit = all(end == 0 or 1e-12 < math.fabs(end) < 1e12 for end in (first, last))
+    ends_fit = all(end == 0 or 1e-12 < abs(end) < 1e12 for end in (first, last))
     return ends_fit and count < 2**24 and points < 2**31
 
 

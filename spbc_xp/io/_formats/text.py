@@ -2,144 +2,83 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 import re
-from collections.abc import Iterator
-from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.quantities import Notation, detect_notation, is_number
-from .._choice import ReadOptions, check_one_axis, named, not_chosen, passed_over
+from ..._inputs.quantities import is_number
+from .._choice import ReadOptions, named
 from .._source import Source
-from .._spectra import Spectra, assemble
-from .._tables.axis import is_single_axis
-from .._tables.detection import spectra_in
-from .._tables.encoding import is_text
-from .._tables.grid import Row, TextGrid
-from .._tables.table import no_number
+from .._spectra import Spectra
+from .._tables.grid import Grid
+from .._tables.readings import spectra_in
 from .._units import known, position_unit
+from . import asp
+from .traces import Trace, batch_of
 
-
-def recognises(source: Source) -> bool:
-    return is_text(source.head)
+_SETTING = re.compile(r"[#\s]*([^=:\t]{1,60}?)\s*[=:\t]\s*(.*)")
+_LABEL = re.compile(r"(sample|spectrum)?[\W_]*(title|name|label|id)|sample", re.IGNORECASE)
 
 
 def read(source: Source, options: ReadOptions) -> Spectra:
     """As one table, unless that fails or gives an axis that turns back, as sections do."""
-    grid = TextGrid(source.mapped(), options)
+    grid = Grid(source.mapped_text(options.encoding), options)
     try:
-        spectra = spectra_in(grid, options)
+        spectra = spectra_in(grid, options, source.path.name)
     except ValueError:
-        if options.layout in (None, "columns") and (sections := from_sections(grid, options)):
+        if options.layout in (None, "columns") and (sections := _from_sections(grid, options)):
             return sections
         raise
-    steps = np.diff(spectra.axis)
-    turns_back = spectra._axis_name is not None and (steps > 0).any() and (steps < 0).any()
-    return (turns_back and from_sections(grid, options)) or spectra
+    steps, is_in_columns = np.diff(spectra.axis), spectra._axis_name is not None
+    if is_in_columns and len(spectra.values) == 1 and not spectra._has_axis:
+        is_told = options.skip_rows or options.header is not None
+        return spectra if is_told else asp.without_preamble(spectra, source.suffix)
+    turns_back = is_in_columns and (steps > 0).any() and (steps < 0).any()
+    return (turns_back and _from_sections(grid, options)) or spectra
 
 
-_SETTING = re.compile(r"[#\s]*([^=:\t]{1,60}?)\s*[=:\t]\s*(.*)")
-_LABEL = re.compile(r"(sample|spectrum)?[\W_]*(title|name|label|id)|sample", re.IGNORECASE)
-_FEWEST_PAIRS, _MOST_PAIRS, _MOST_TITLES = 5, 200_000, 2_000
-
-
-class _Section(NamedTuple):
-    titles: list[str]
-    axis: np.ndarray
-    values: np.ndarray
-
-
-def from_sections(grid: TextGrid, options: ReadOptions) -> Spectra | None:
-    """None unless titles divide it, and the axis starts again after them.
-
-    One spectrum with a damaged line is divided too, but there the axis goes on.
-    """
-    sections: list[_Section] = []
-    for section in _sections(grid, options):
-        if section is None or (sections and not _is_another(sections[0], section)):
-            return None
-        sections.append(section)
-    if len(sections) < 2:
-        return None
-    columns = _settings(sections)
-    labels = dict(columns).get("label") or [f"section {i + 1}" for i in range(len(sections))]
-    chosen = named(options.signal or ["all"], labels)
-    first = sections[chosen[0]]
-    check_one_axis([section.axis for section in sections], labels, chosen)
-    unit_lines = (title for title in first.titles if re.search(r"(?i)^\W*(x|wave|raman)", title))
-    return assemble(
-        np.array([sections[i].values for i in chosen]),
-        first.axis,
-        [(name, [cells[i] for i in chosen]) for name, cells in columns],
-        f"in sections, {grid.kind}" + passed_over(not_chosen(labels, chosen)),
-        units=known(axis=position_unit(" ".join(unit_lines))),
-        _wording="\n".join(first.titles),
-    )
-
-
-def _sections(grid: TextGrid, options: ReadOptions) -> Iterator[_Section | None]:
-    """None as soon as the text proves to be something else."""
-    titles: list[str] = []
-    notation: Notation | None = None
-    for has_numbers, group in groupby(grid.rows(), lambda row: is_number(row.cells[0])):
-        rows = []
-        for row in group:
-            rows.append(row)
-            is_wide = has_numbers and len(rows) > _FEWEST_PAIRS and any(row.cells[2:])
-            if is_wide or len(rows) > (_MOST_PAIRS if has_numbers else _MOST_TITLES):
-                yield None
-                return
-        if not has_numbers or len(rows) < _FEWEST_PAIRS:
-            if has_numbers and all(len(row.cells) == 2 and is_number(row.cells[1]) for row in rows):
-                yield None  # pairs that a damaged line has cut off, which must not pass for titles
-            titles += map(grid.text_of, rows)
+def _from_sections(grid: Grid, options: ReadOptions) -> Spectra | None:
+    """None unless titles divide it into pairs of columns, whose axis starts again after them."""
+    titles, parts, start = list[list[str]](), list[Spectra](), grid.first
+    own = ReadOptions("columns", False, axis_column=1, decimal=options.decimal)
+    for has_numbers, group in itertools.groupby(grid.rows(), lambda row: is_number(row.cells[0])):
+        rows = list(itertools.islice(group, 200_000))
+        are_pairs = all(row.cells[1:] and is_number(row.cells[1]) for row in rows[:4])
+        if not has_numbers or (len(rows) < 5 and not are_pairs):
             continue
-        if 2 * sum(len(row.cells) < 2 or any(row.cells[2:]) for row in rows) > len(rows):
-            yield None
-            return
-        cells = (cell for row in rows[:1000] for cell in row.cells)
-        notation = notation or detect_notation(cells, options.decimal, grid.comma_is_usual)
-        axis, values = np.array([_pair(row, notation) for row in rows], float).T
-        yield _Section(titles, axis, values) if is_single_axis(axis, False) else None
-        titles = []
+        if not 5 <= len(rows) < 200_000 or any(rows[4].cells[2:]):
+            return None
+        lines = grid.data[start : rows[0].start].decode().replace("\0", "").splitlines()
+        titles.append([line.strip() for line in lines if line.strip()])
+        start = rows[-1].stop
+        parts.append(spectra_in(grid.between(rows[0].start, start), own))
+        first, axis = parts[0].axis, parts[-1].axis
+        shared = min(first.max(), axis.max()) - max(first.min(), axis.min())
+        is_announced = titles[0][-1:] == titles[-1][-1:] and "[" in "".join(titles[0][-1:])[:1]
+        if not (is_announced or shared > min(map(np.ptp, (first, axis))) / 2):
+            return None
+    if len(parts) < 2:
+        return None
+    columns = _settings(titles)
+    names = [label or f"section {i + 1}" for i, label in enumerate(columns["label"])]
+    chosen, traces = named(options.signal or ["all"], names), []
+    for i in chosen:
+        of_axis = " ".join(t for t in titles[i] if re.match(r"(?i)\W*(x|wave|raman)", t))
+        cells = {key: column[i : i + 1] for key, column in columns.items()}
+        units = known(axis=position_unit(of_axis))
+        traces.append(Trace(names[i], parts[i].axis, parts[i].values, cells, units))
+    spectra = batch_of(traces, names, f"in sections, {grid.kind}", in_columns=False)
+    return dataclasses.replace(spectra, _wording="\n".join(titles[chosen[0]]))
 
 
-def _pair(row: Row, notation: Notation) -> list[str | None]:
-    if len(row.cells) < 2 or any(row.cells[2:]):
-        raise ValueError(
-            f"line {row.line} is damaged: it is no pair of position and intensity. Mend it"
-        )
-    pair = [notation.plain(cell) for cell in row.cells[:2]]
-    if None in pair:
-        raise no_number(row, pair.index(None), notation)
-    return pair
-
-
-def _is_another(first: _Section, later: _Section) -> bool:
-    """It covers most of the first one's range, or is announced by the same line."""
-    low, high = max(first.axis.min(), later.axis.min()), min(first.axis.max(), later.axis.max())
-    is_announced = (
-        len(later.titles) > 1
-        and later.titles[-1:] == first.titles[-1:]
-        and later.titles[-1][0] == "["
-    )
-    return is_announced or bool(high - low > min(np.ptp(first.axis), np.ptp(later.axis)) / 2)
-
-
-def _settings(sections: list[_Section]) -> list[tuple[str, list[str]]]:
+def _settings(titles: list[list[str]]) -> dict[str, list[str]]:
     """The label of each section, and the settings that differ between them."""
-    found = [
-        {match[1]: match[2] for match in map(_SETTING.fullmatch, section.titles) if match}
-        for section in sections
-    ]
+    found = [{m[1]: m[2] for m in map(_SETTING.fullmatch, lines) if m} for lines in titles]
     columns = {key: [own.get(key, "") for own in found] for key in found[-1]}
+    shared = set.intersection(*map(set, titles))
+    own = (["", *(t for t in ts if t not in shared and not _SETTING.fullmatch(t))] for ts in titles)
     labels = columns.pop(next(filter(_LABEL.fullmatch, columns), ""), None)
-    if labels is None:
-        shared = set.intersection(*(set(section.titles) for section in sections))
-        own = (
-            [t for t in s.titles if t not in shared and not _SETTING.fullmatch(t)] for s in sections
-        )
-        labels = [titles[-1].strip("#[] ") if titles else "" for titles in own]
-    differing = [(key, cells) for key, cells in columns.items() if len(set(cells)) > 1]
-    return [("label", labels)] * any(labels) + differing
+    differing = {key: cells for key, cells in columns.items() if len(set(cells)) > 1}
+    return {"label": labels or [lines[-1].strip("#[] ") for lines in own]} | differing

@@ -1,65 +1,69 @@
-"""Excel workbooks, as grids of text."""
+"""Workbooks of Excel and LibreOffice, whose sheets become delimited text."""
 
 from __future__ import annotations
 
 import contextlib
-import datetime
+import csv
 import io
 import re
 import zipfile
-from typing import Any, TypeAlias
+from collections.abc import Iterator
 
 from ..._base.messages import Message, OptionError, reading_option, require, text_of
 from ..._inputs.labels import folded
-from .._choice import ReadOptions, listing
-from .._source import Source
+from .._choice import ReadOptions, listing, refusal
+from .._source import Source, in_library
 from .._spectra import Spectra
-from .._tables.detection import spectra_in
-from .._tables.grid import SheetGrid
+from .._tables.grid import FORMULA, Grid
+from .._tables.readings import spectra_in
 
 MAX_UNPACKED_BYTES = 2**30
 MAX_CELLS = 20_000_000
-#: The cells of the lines that are not blank.
-_Rows: TypeAlias = dict[int, list[str]]
+#: In xlsx: a format that shows 7 as 007, or a formula without a stored result.
+_SHOWN_OTHERWISE = re.compile(rb'formatCode="00+"|</f>(<v ?/>|<v></v>)?</c>')
 
 
 def recognises(source: Source) -> bool:
-    return source.is_zip and any(name.startswith("xl/") for name in source.members)
+    if source.is_zip:
+        return any(name.startswith("xl/") or name == "content.xml" for name in source.members)
+    return source.has_stream("Workbook") or source.has_stream("Book")
 
 
-def sheets(data: bytes, wanted: str | None, skip_rows: int = 0) -> dict[str, SheetGrid]:
+def sheets(source: Source, wanted: str | None, skip_rows: int = 0) -> dict[str, Grid]:
     """Every sheet, or the one wanted."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise ValueError("it unpacks to more than the limit of 1 GiB: save it as CSV")
-    written = _cells(data, wanted, results=False)
-    formulas = [
-        (name, line, j)
-        for name, rows in written.items()
-        for line, cells in rows.items()
-        for j, cell in enumerate(cells)
-        if cell[:1] == "="
-    ]
-    results = _cells(data, wanted, results=True) if formulas else {}
-    for name, line, j in formulas:  # without a stored result, the text is all there is
-        cells = written[name][line]
-        cells[j] = "".join(results[name].get(line, [])[j : j + 1]) or cells[j]
-    return {name: SheetGrid(_squared(rows), name, skip_rows) for name, rows in written.items()}
+    calamine, data, grids = require("python_calamine", "io"), source.contents(), {}
+    is_shown_otherwise = source.is_zip and _is_shown_otherwise(data)
+    with in_library("a workbook"):
+        book = calamine.load_workbook(io.BytesIO(data))
+    for name in (n for n in book.sheet_names if wanted is None or folded(n) == folded(wanted)):
+        sheet = None
+        with contextlib.suppress(calamine.CalamineError):  # which its own limit of cells raises
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        if sheet is None or sheet.total_height * sheet.total_width > MAX_CELLS:
+            raise ValueError(f"{name!r} is damaged or past the limit of {MAX_CELLS:,} cells")
+        rows = [[*map(_text, row)] for row in sheet.to_python(False, preserve_errors=True)]
+        for i, j, text in _as_shown(data, name) if is_shown_otherwise else ():
+            if i < len(rows) and j < len(rows[i]) and not (text[0] == "=" and rows[i][j]):
+                rows[i][j] = text
+        margin = min((next(j for j, c in enumerate(r) if c) for r in rows if any(r)), default=0)
+        csv.writer(lines := io.StringIO()).writerows(row[margin:] for row in rows)
+        own = ReadOptions(delimiter=",", skip_rows=skip_rows)
+        grids[name] = Grid(lines.getvalue().encode(), own, f"sheet {name!r}")
+    if wanted is not None and not grids:
+        raise ValueError(f"it has no sheet {wanted!r}: choose from {listing(book.sheet_names)}")
+    return grids
 
 
 def read(source: Source, options: ReadOptions) -> Spectra:
     found, errors = {}, []
-    for name, grid in sheets(source.contents(), options.sheet, options.skip_rows).items():
+    for name, grid in sheets(source, options.sheet, options.skip_rows).items():
         try:
             found[name] = spectra_in(grid, options)
         except ValueError as error:
             size = sum(len(row.cells) for row in grid.rows())
             errors.append((size, Message(f"sheet {name!r}: ", text_of(error))))
     if len(found) > 1:
-        raise OptionError(
-            f"the sheets {listing(found)} all hold spectra: choose one with ",
-            reading_option("sheet"),
-        )
+        raise refusal(f"the sheets {listing(found)} all hold spectra", "sheet")
     size, problem = max(errors, default=(0, "it has no sheet"))
     if not found:
         raise OptionError(problem)
@@ -70,47 +74,28 @@ def read(source: Source, options: ReadOptions) -> Spectra:
     return spectra
 
 
-def _cells(data: bytes, wanted: str | None, results: bool) -> dict[str, _Rows]:
-    openpyxl = require("openpyxl", "io")
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
+def _text(value: object) -> str:
+    if isinstance(value, str):  # with the apostrophe that reading text takes off
+        return "'" * bool(value[:1] == "'" and FORMULA.match(value)) + value.strip()
+    return str(getattr(value, "value", value)).removesuffix(".0").removesuffix(" 00:00:00")
+
+
+def _is_shown_otherwise(data: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise ValueError("it unpacks to more than the limit of 1 GiB: save it as CSV")
+        parts = (name for name in archive.namelist() if re.match(r"xl/.*\.xml$", name))
+        with in_library("a workbook"):
+            return any(_SHOWN_OTHERWISE.search(archive.read(name)) for name in parts)
+
+
+def _as_shown(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
+    """IDs may be such cells, and calamine gives bare values, so our writer's library is asked."""
+    book = require("openpyxl", "io").load_workbook(io.BytesIO(data), read_only=True)
     with contextlib.closing(book):
-        chosen = [s for s in book.worksheets if wanted is None or folded(s.title) == folded(wanted)]
-        if wanted is not None and not chosen:
-            raise ValueError(f"it has no sheet {wanted!r}: choose from {listing(book.sheetnames)}")
-        return {sheet.title: _rows(sheet) for sheet in chosen}
-
-
-def _rows(sheet: Any) -> _Rows:
-    """A cell that is only formatted does not count, however far out it lies."""
-    sheet.reset_dimensions()  # some programs record them wrongly
-    rows, width, visited = {}, 0, 0
-    for line, row in enumerate(sheet.iter_rows(), 1):
-        cells = [_text(cell) for cell in row]
-        visited += len(cells)
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows[line], width = cells, max(width, len(cells))
-        if max(len(rows) * width, visited / 2) > MAX_CELLS:
-            raise ValueError(
-                f"a sheet has more than the limit of {MAX_CELLS:,} cells: save it as CSV"
-            )
-    return rows
-
-
-def _squared(rows: _Rows) -> _Rows:
-    """All of one width, and without the empty columns on the left."""
-    width = max(map(len, rows.values()), default=0)
-    margin = min(
-        (next(j for j, cell in enumerate(row) if cell) for row in rows.values()), default=0
-    )
-    return {line: (row + [""] * (width - len(row)))[margin:] for line, row in rows.items()}
-
-
-def _text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else str(value).strip()
+        book[name].reset_dimensions()  # some programs record them wrongly
+        for cell in (cell for row in book[name].iter_rows() for cell in row):
+            form = cell.number_format or ""
+            is_padded = isinstance(cell.value, int) and re.fullmatch("00+", form) is not None
+            if is_padded or cell.data_type == "f":
+                yield cell.row - 1, cell.column - 1, str(cell.value).zfill(len(form) * is_padded)

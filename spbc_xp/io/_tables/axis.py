@@ -1,19 +1,20 @@
-"""Recognising a wavelength axis among labels, and telling it from sample IDs."""
+"""Recognising an axis among labels and numbers."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._inputs.quantities import Notation
+from .likeness import correlations, stands_apart
 
 _LABEL = re.compile(
-    r"(?P<prefix>\D*?)"
-    r"(?P<number>(?:(?<![^\s_xX])[-−])?\d+(?:[.,' \xa0\u202f]\d+)*(?:[eE][-+]?\d+)?)"
-    r"(?P<suffix>\D*|\W*(?:cm\W*1|1/cm)\W*)"
+    r"(\D*?)((?:(?<![^\s_xX])[-−])?\d+(?:[.,' \xa0\u202f]\d+)*(?:[eE][-+]?\d+)?)"
+    r"(\D*|\W*(?:cm\W*1|1/cm)\W*)"
 )
 _UNIT = re.compile(r"nm|cm|[uµμ]m|ev\b|hz|ppm")
 _AXIS_PREFIX = re.compile(r"([xvwa]|wl|wn|nir|n?mir|ir|abs|ch|band|px|pixel|channel|wave.*)?[\W_]*")
@@ -23,116 +24,71 @@ AXIS_NAME = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """The cells that share the commonest form of label, such as X1100."""
 
     values: np.ndarray
-    places: list[int] = field(default_factory=list)
-    prefix: str = ""
-    suffix: str = ""
-    zero_padded: bool = False
+    places: list[int]
+    words: str = ""  # around the number
 
     @property
-    def is_ordered(self) -> bool:
-        """Rising or falling. Repeats and a rare step back, where detectors join, are allowed."""
-        steps = np.diff(self.values)
-        rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
-        is_one_way = min(rising, falling) <= len(steps) / 25
-        return is_one_way and (max(rising, falling) > 0.6 * len(steps) or self._is_rounded)
-
-    @property
-    def is_even(self) -> bool:
-        return self.is_ordered and (self._steady_share >= 0.6 or self._is_rounded)
-
-    @property
-    def _is_rounded(self) -> bool:
-        """An even axis that was rounded to about its step, so that the steps are 1, 2, 1, 1, 2.
-
-        Rounding errors do not add up, so six steps together differ from the next six by no more
-        than one step does from the next. Sample numbers with gaps fail that. Halves that were
-        rounded to even fail it too, but they keep to a straight line.
-        """
-        steps = np.diff(self.values)
-        sizes = np.unique(np.abs(steps).round(9))
-        if steps.size < 12 or not 2 <= sizes.size <= 4 or not np.isfinite(sizes).all():
-            return False
-        grain, spans = np.diff(sizes).min(), self.values[6:] - self.values[:-6]
-        is_decimal = abs(np.log10(grain) - np.log10(grain).round()) < 1e-6
-        drift = np.abs(spans[6:] - spans[:-6])
-        places = np.arange(self.values.size)
-        errors = self.values - np.polyval(np.polyfit(places, self.values, 1), places)
-        is_steady = (drift < 1.5 * grain).mean() > 0.97 or np.ptp(errors) < 1.15 * grain
-        return bool(is_decimal and np.abs(spans).min() > 0 and is_steady)
-
-    @property
-    def is_shuffled(self) -> bool:
-        """An even axis, out of order. A spectrum that turns as often is irregular when sorted."""
-        steps, ordered = np.diff(self.values), self.in_order
-        turns = np.count_nonzero(steps[1:] * steps[:-1] < 0)
-        if self.is_ordered or steps.size < 9 or turns <= steps.size / 4:
-            return False
-        return ordered.is_ordered and ordered._steady_share >= 0.8
-
-    @property
-    def in_order(self) -> Run:
-        if self.is_ordered:
-            return self
-        order = np.argsort(self.values, kind="stable")
-        places = [self.places[i] for i in order] if self.places else []
-        return replace(self, values=self.values[order], places=places)
-
-    @property
-    def _steady_share(self) -> float:
-        """Of the steps, those that are like the step before."""
-        steps = np.diff(self.values)
-        return float((np.abs(np.diff(steps)) <= 0.25 * np.abs(steps[1:])).mean())
-
-    @property
-    def counts_up(self) -> bool:
-        return bool((np.diff(self.values) == 1).all() and self.values[0] % 1 == 0)
-
-    @property
-    def is_index(self) -> bool:
-        return self.counts_up and self.values[0] in (0, 1)
+    def has_unit(self) -> bool:
+        return _UNIT.search(self.words) is not None
 
     @property
     def has_foreign_name(self) -> bool:
-        return not _AXIS_PREFIX.fullmatch(self.prefix) or bool(self.suffix)
-
-    @property
-    def doubt(self) -> int:
-        """How much this looks like sample IDs. A plain axis has 0, or 1 if it is shuffled."""
-        if _UNIT.search(self.suffix) or _UNIT.search(self.prefix):
-            return -2
-        named = self.has_foreign_name
-        run = self.in_order if self.is_shuffled else self
-        oddities = run.counts_up, run.is_index, self.zero_padded, not run.is_even
-        return sum(oddities) + (named * 2 if any(oddities) else max(named, self.is_shuffled))
+        return not (self.has_unit or _AXIS_PREFIX.fullmatch(self.words))
 
 
-def find_run(cells: list[str], notation: Notation, among: list[int] | None = None) -> Run | None:
-    found = []
-    for place in range(len(cells)) if among is None else among:
-        match = _LABEL.fullmatch(cells[place]) if len(cells[place]) < 100 else None
-        if match:
-            spelt = match["number"]
+def find_run(cells: Sequence[str], notation: Notation) -> Run | None:
+    found = defaultdict(list)
+    for place, cell in enumerate(cells):
+        if len(cell) < 100 and (match := _LABEL.fullmatch(cell)):
+            prefix, spelt, suffix = match.groups()
             # A label's mark is a decimal mark, unless the file's own notation makes sense of it.
-            plain = notation.plain(spelt) or Notation("," if "," in spelt else ".").plain(spelt)
-            if notation.decimal == "," and re.fullmatch(r"\d{3}\.\d{3}", spelt):
-                plain = spelt
-            if plain:
-                form = match["prefix"].strip().casefold(), match["suffix"].strip().casefold()
-                found.append((form, place, float(plain), bool(re.match(r"0\d", spelt))))
-    if not found:
-        return None
-    form = Counter(entry[0] for entry in found).most_common(1)[0][0]
-    _, places, values, padded = zip(*(entry for entry in found if entry[0] == form), strict=True)
-    return (
-        Run(np.array(values), list(places), form[0], form[1], any(padded))
-        if len(places) >= 3
-        else None
-    )
+            plain = spelt if re.fullmatch(r"\d+|\d{3}\.\d{3}", spelt) else notation.plain(spelt)
+            if plain := plain or Notation("," if "," in spelt else ".").plain(spelt):
+                found[f"{prefix.strip()} {suffix.strip()}".casefold()].append((place, float(plain)))
+    words, entries = max(found.items(), key=lambda item: len(item[1]), default=("", []))
+    run = Run(np.array([value for _, value in entries]), [place for place, _ in entries], words)
+    return run if len(entries) >= 3 else None
+
+
+def is_ordered(values: np.ndarray) -> bool:
+    """Rising or falling. Repeats and a rare step back, where detectors join, are allowed."""
+    steps = np.diff(values[np.isfinite(values)])
+    back, forth = sorted([np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)])
+    return bool(back <= steps.size / 25 and forth > max(0.4 * steps.size, 1))
+
+
+def is_index(values: np.ndarray) -> bool:
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def is_even(values: np.ndarray) -> bool:
+    """Most steps are like the one before, or would be but for rounding, which does not add up."""
+    if not is_ordered(values := values[np.isfinite(values)]):
+        return False
+    steps, spans = np.diff(values), values[6:] - values[:-6]
+    grain = np.diff(np.unique(steps.round(9))).min(initial=np.inf)
+    is_rounded = spans.size > 7 and np.mean(np.abs(spans[6:] - spans[:-6]) < 1.5 * grain) > 0.9
+    return bool(is_rounded or np.mean(np.abs(np.diff(steps)) <= np.abs(steps[1:]) / 4) > 0.6)
+
+
+def is_shuffled(values: np.ndarray) -> bool:
+    """An even axis, out of order. A spectrum that turns as often is irregular when sorted."""
+    steps, ordered = np.diff(values), np.diff(np.sort(values))
+    turns, is_steady = steps[1:] * steps[:-1] < 0, np.abs(np.diff(ordered)) < ordered[1:] / 4
+    return bool(steps.size > 8 and turns.mean() > 0.25 and is_steady.mean() > 0.8)
+
+
+def is_smooth_axis(values: np.ndarray) -> bool:
+    """Whether it never turns, and its steps change by little. Noise or a band rules that out."""
+    values = values[np.isfinite(values)]
+    steps, reach = np.diff(values) * np.sign(values[-1:] - values[:1]), max(3, values.size // 10)
+    spans = np.abs(values[reach:] - values[:-reach])
+    is_one_way = steps.size > 6 and steps.min() >= 0
+    return bool(is_one_way and is_even(values) and spans.max() <= 3 * spans.min())
 
 
 def is_single_axis(axis: np.ndarray, is_named: bool) -> bool:
@@ -140,31 +96,21 @@ def is_single_axis(axis: np.ndarray, is_named: bool) -> bool:
     starts_again = (axis[3:] == axis[0]).any() and (axis[1:] != axis[0])[:3].all()
     if not np.isfinite(axis).all() or starts_again:
         return False
-    run = Run(axis)
-    return run.is_ordered or run.is_shuffled or (is_named and np.unique(axis).size == axis.size)
+    return is_ordered(axis) or is_shuffled(axis) or (is_named and np.unique(axis).size == axis.size)
 
 
-def is_smooth_axis(values: np.ndarray) -> bool:
-    """Whether a column that has no name could be nothing but an axis, blank ends apart.
+def is_axis_of(line: np.ndarray, spectra: np.ndarray, fewest: int) -> bool:
+    """Whether a line of numbers without a name is their axis, or one more of them.
 
-    It never turns, and its steps change slowly and by little. Noise or a band rules that out.
+    A spectrum may rise all the way too, but then it lies among the others and looks like them.
     """
-    values = values[np.isfinite(values)]
-    steps = np.diff(values) * np.sign(values[-1:] - values[:1])
-    if steps.size < 7 or steps.min() < 0 or not Run(values).is_even:
-        return False
-    reach = max(3, steps.size // 10)
-    spans = np.abs(values[reach:] - values[:-reach])
-    return bool(spans.max() <= 3 * spans.min())
-
-
-def stray_ends(run: Run) -> list[int]:
-    """Places at either end that lie far off the axis, such as an analyte called 2019."""
-    steps = np.diff(run.values)
-    if steps.size < 6:
-        return []
-    usual, reach = np.median(steps), min(3, steps.size // 3)
-    odd = (np.abs(steps) > 20 * np.abs(usual)) | (steps * usual < 0)
-    return [run.places[i] for i in range(reach) if odd[i]] + [
-        run.places[-1 - i] for i in range(reach) if odd[-1 - i]
-    ]
+    if not is_ordered(line):
+        return is_shuffled(line)
+    if not len(spectra) or stands_apart(line, spectra, 0.5):
+        return is_even(line) or (len(spectra) > 0 and line.size > fewest + 1)
+    unevenness = np.ptp(np.diff(np.vstack([line, spectra[:6]])), axis=1)
+    is_exact = unevenness[0] < 1e-3 * np.median(unevenness[1:])
+    inner = slice(2, -2) if line.size > 12 else slice(None)  # IDs and analytes must not count
+    is_unlike = np.median(correlations(line[inner], spectra[:6, inner])) < 0.9
+    is_no_chance = line.size > 30 or is_even(line)
+    return bool(line.size >= fewest and (is_exact or (is_unlike and is_no_chance)))

@@ -8,38 +8,33 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ..._base.messages import OptionError, reading_option, warn
+from ..._base.messages import warn
 from ..._inputs.footers import names_statistic
 from ..._inputs.labels import folded
 from ..._inputs.quantities import detect_notation
-from .._choice import ReadOptions, listing
+from .._choice import ReadOptions, listing, refusal
 from .._spectra import ID_NAME, Spectra, assemble, find_column, unique_names
-from .grid import SheetGrid, TextGrid
+from .grid import Grid
 
 
-def plain_table(grid: TextGrid | SheetGrid, options: ReadOptions) -> Spectra:
+def plain_table(grid: Grid, options: ReadOptions) -> Spectra:
     """A table of named columns, as spectra without channels."""
     rows = list(grid.rows())
     filled = [sum(map(bool, row.cells)) for row in rows]
     if len(rows) < 2 or max(filled) < 2:
         raise ValueError("it needs a header, an ID column and at least one more column")
-    first = next(
-        i
-        for i, count in enumerate(filled)
-        if count >= max(2, max(filled) - 1) or count > max(filled) / 2 + 1
-    )
+    least = max(2, min(max(filled) - 1, max(filled) // 2 + 2))
+    first = next(i for i, count in enumerate(filled) if count >= least)
     names = rows[first].cells
     body = [row for row in rows[first + 1 :] if any(row.cells[1:]) or len(row.cells) > 1]
     if body and len(names) == len(body[0].cells) - 1 and body[0].cells[-1]:
         names = ["", *names]
     for row in body:
         if len(row.cells) < len(names) or any(row.cells[len(names) :]):
-            raise ValueError(
-                f"line {row.line} has {len(row.cells)} cells, but the header has {len(names)}"
-            )
+            raise ValueError(f"line {grid.line(row)} has {len(row.cells)} cells, not {len(names)}")
     columns = [(name, [row.cells[j] for row in body]) for j, name in enumerate(names)]
     cells = (cell for _, column in columns for cell in column)
-    notation = detect_notation(cells, options.decimal, grid.comma_is_usual)
+    notation = detect_notation(cells, options.decimal, grid.delimiter == ";")
     columns = [(name, cells) for name, cells in columns if name or any(cells)]
     return assemble(np.empty((len(body), 0)), None, columns, grid.kind, notation)
 
@@ -53,11 +48,8 @@ def joined(spectra: Spectra, table: Spectra, id_column: str | None, source: str)
     places = {key: i for i, key in enumerate(offered) if key}
     lacking = [key or "(empty)" for key in dict.fromkeys(wanted) if key not in places]
     if lacking:
-        raise OptionError(
-            f"it has no row for the ID(s) {listing(lacking)} (its {theirs!r} holds "
-            f"{listing(offered, 3)}): add them, or name the ID column with ",
-            reading_option("id_column"),
-        )
+        held = f"its {theirs!r} holds {listing(offered, 3)}"
+        raise refusal(f"it has no row for the ID(s) {listing(lacking)} ({held})", "id_column")
     unused = sorted(key for key in places.keys() - set(wanted) if not names_statistic(key))
     if unused:
         warn(f"{source} has ID(s) that match no spectrum: {listing(unused)}")

@@ -2,99 +2,87 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
-from ..._base.messages import OptionError, reading_option
 from ..._inputs.footers import footer_length
 from ..._inputs.quantities import is_text
-from .._choice import listing, refuse_signal
+from .._choice import listing, passed_over, refusal, refuse_signal
 from .._spectra import Spectra, assemble
 from .._units import known, position_unit
-from .axis import Run, stray_ends
-from .layout import TableLayout
+from .axis import is_index, is_ordered
+from .block import is_word
+from .likeness import some_of, strangers
+from .table import Table
 
 
-def from_rows(layout: TableLayout) -> Spectra:
-    table, run, span = layout.table, layout.across, layout.options.channels
-    refuse_signal(layout.options, "a table with a spectrum in each row")
-    if span and span[1] > table.width:
-        raise OptionError(
-            reading_option("channels"), f" ends at {span[1]}, but there are {table.width} columns"
-        )
-    channels = list(range(span[0] - 1, span[1])) if span else run.places if run else table.numeric
-    run = run if run and run.places == channels else None
-    strays = [] if span else _doubtful_channels(layout, run, channels)
-    if strays:
-        raise OptionError(
-            f"column {strays[0] + 1} may be a channel, or an ID or analyte: say which columns "
-            "hold the spectra with ",
-            reading_option("channels", "FIRST:LAST"),
-        )
-    if run and not layout.is_axis(run):
-        raise OptionError(
-            "its channels are not in order of position: sort its columns, or if they are samples, "
-            "use ",
-            reading_option("layout", "columns"),
-        )
+def from_rows(table: Table) -> Spectra:
+    if not (blocks := table.instrument.blocks):
+        refuse_signal(table.options, "a table with a spectrum in each row")
+    channels, labels = channels_of(table), table.labels
+    run = table.across if table.across and table.across.places == channels else None
     others = sorted(set(range(table.width)) - set(channels))
-    values, parsed = table.parse(others, layout.notation)
-    texts = [column.tolist() for column in parsed]
-    if run:  # the header comes again where files were joined
-        again = np.flatnonzero(values[:, -1] == run.values[-1])
-        again = again[(values[again] == run.values).all(axis=1)]
-        if again.size:
-            values = np.delete(values, again, axis=0)
-            texts = [np.delete(np.array(cells, object), again).tolist() for cells in texts]
-    count = len(values) - footer_length(texts, values)
-    footer = (
-        next(filter(is_text, row), "")
-        for row in zip(*(cells[count:] for cells in texts), strict=True)
-    )
-    remark = f", summary row(s) left out: {listing(footer)}" * (count < len(values))
-    values, texts = values[:count], [cells[:count] for cells in texts]
-    pairs = zip(layout.names(others), texts, strict=True)
-    columns = [(name, cells) for name, cells in pairs if name or any(cells)]
-    return assemble(
-        values,
-        run.values if run else None,
-        columns,
-        layout.describe("in rows") + remark,
-        layout.notation,
-        units=known(axis=position_unit(f"{run.prefix} {run.suffix}") if run else None),
-        _labels=dict(zip(run.values.tolist(), layout.names(channels), strict=True)) if run else {},
-        _places=others if len(columns) == len(others) else None,
-    )
+    unused = [block for block in blocks if any(labels[j].startswith(block) for j in others)]
+    others = [j for j in others if not labels[j].startswith(blocks)]
+    values, texts = table.numbers_in(channels).T, [table.text(j).tolist() for j in others]
+    count, how = len(values) - footer_length(texts, values), table.describe("in rows")
+    footer = [next(filter(is_text, (t[i] for t in texts)), "") for i in range(count, len(values))]
+    how += f", summary row(s) left out: {listing(footer)}" * bool(footer) + passed_over(unused)
+    names = [next(filter(None, (h[j] for h in [labels, *table.headers])), "") for j in others]
+    columns = [(name, t[:count]) for name, t in zip(names, texts, strict=True) if name or any(t)]
+    places = others if len(columns) + len(channels) == table.width else None
+    found = values[:count], run.values if run else None
+    spectra = assemble(*found, columns, how, table.notation, _places=places)
+    if run is None:
+        return spectra
+    # LabSpec starts each row of a map with the stage's position, under empty cells.
+    if not any(names) and len(columns) == channels[0] in (2, 3):
+        dims = re.findall(r"Type\[\d\]=([XYZ])\b", "\n".join(r.cells[0] for r in table.above))
+        stage = [(d.lower(), t) for d, (_, t) in zip([*dims, *"xyz"], columns, strict=False)]
+        placed = assemble(*found, stage, how, table.notation, _places=places)._as_map()
+        spectra = placed if placed._geometry else spectra
+    spelt = dict(zip(run.values.tolist(), (labels[j] for j in channels), strict=True))
+    return replace(spectra, units=known(axis=position_unit(run.words)), _labels=spelt)
 
 
-def _doubtful_channels(layout: TableLayout, run: Run | None, channels: list[int]) -> list[int]:
-    if run and not run.is_index:
-        inner = [j for j in layout.table.numeric if channels[0] < j < channels[-1]]
-        unnamed = [j for j in inner if not layout.axis_header[j]]
-        return (
-            stray_ends(run.in_order)
-            + unnamed
-            + _continuing(layout, channels)
-            + _continuing(layout, channels[::-1])
-        )
-    # With no wavelengths to go by, look for a jump in the values near either end.
-    down = layout.down
-    strays = [0] if down and down.counts_up and channels[0] == 0 else []
-    if len(channels) > 5:
-        jumps = np.median(np.abs(np.diff(np.nan_to_num(layout.sample_values(channels)))), axis=0)
-        edge = min(16, jumps.size // 3)
-        limit = 5 * jumps[edge:-edge].max()
-        ends = [*range(edge), *range(-1, -edge - 1, -1)]
-        strays += [channels[i] for i in ends if jumps[i] > limit > 0]
+def channels_of(table: Table) -> list[int]:
+    """Those under the axis, or else the numbers without a name. Doubt at either end is refused."""
+    run, span, numeric = table.across, table.options.channels, table.numeric
+    if span and span[1] > table.width:
+        raise refusal(f"it has {table.width} columns, and not {span[1]}", "channels")
+    if span:
+        return list(range(span[0] - 1, span[1]))
+    unnamed = [j for j in numeric if not table.labels[j]]
+    channels = run.places if run else unnamed if 2 * len(unnamed) > len(numeric) else []
+    channels = channels or numeric * (table.options.layout == "rows")
+    options = ["channels FIRST:LAST", *["layout columns"] * (not run or is_index(run.values))]
+    if not channels:
+        raise refusal("no wavelengths were found in its header or first column", *options)
+    if strays := _strays(table, channels):
+        raise refusal(f"column {strays[0] + 1} may be a channel, or an ID or analyte", *options)
+    return channels
+
+
+def _strays(table: Table, channels: list[int]) -> list[int]:
+    run, values = table.across, some_of(table.lines.T)
+    if run is None or is_index(run.values):
+        first, second = values.T[[channels[0], channels[1 % len(channels)]]]
+        is_sorted = len(first) > 5 and is_ordered(first) and not is_ordered(second)
+        return [channels[i] for i in [0] * is_sorted + strangers(values[:, channels])]
+    # A label far off the axis, such as an analyte called 2019.
+    order = np.arange(len(channels)) if is_ordered(run.values) else run.values.argsort()
+    steps = np.diff(run.values[order])
+    reach = min(3, steps.size // 3) * (steps.size > 5)
+    usual = {i: np.median(steps[:9] if i >= 0 else steps[-9:]) for i in range(-reach, reach)}
+    strays = [channels[order[i]] for i, s in usual.items() if s and not 0 <= steps[i] / s < 20]
+    # A column without a proper name, among the channels or carrying on from them.
+    for j in set(table.numeric) - set(channels):
+        name, is_inside = table.labels[j], channels[0] < j < channels[-1]
+        next_ones = {channels[0] - 1: channels[:6], channels[-1] + 1: channels[:-7:-1]}.get(j)
+        is_proper = (is_word(name) and not re.search(r"\d", name)) or not (j or name)
+        jumps = np.median(np.abs(np.diff(values[:, [j, *(next_ones or [j, j])]])), axis=0)
+        carries_on = not is_proper and jumps[0] < 3 * max(jumps[1:])
+        strays += [j] * bool(not name if is_inside else carries_on)
     return strays
-
-
-def _continuing(layout: TableLayout, channels: list[int]) -> list[int]:
-    """The column before these channels, if it has no proper name and carries on the spectra."""
-    before = channels[0] + (-1 if channels[0] < channels[1] else 1)
-    if before not in layout.table.numeric or before == 0:
-        return []
-    name = layout.axis_header[before]
-    values = layout.sample_values([before, *channels[:6]])
-    jumps = np.median(np.abs(np.diff(np.nan_to_num(values))), axis=0)
-    is_named = is_text(name) and name[0].isalpha() and not any(map(str.isdigit, name))
-    return [before] if not is_named and jumps[0] < 3 * jumps[1:].max() else []

@@ -1,280 +1,217 @@
-"""Finding the block of numbers in a grid, between its titles and its footers."""
+"""A table's headers and its numbers, before it is known which way the spectra lie."""
 
 from __future__ import annotations
 
 import itertools
 import re
-from collections import Counter
-from collections.abc import Container, Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..._base.messages import OptionError, reading_option
-from ..._inputs.quantities import Notation, detect_notation, is_number, is_text
-from .grid import Row, SheetGrid, TextGrid
+from ..._inputs.quantities import is_number, is_text
+from .._choice import ReadOptions, named, refusal
+from .._spectra import ID_NAME
+from . import axis, bulk
+from .axis import AXIS_NAME, WAVELENGTH_NAME, Run, find_run, is_ordered
+from .block import Block, filled_width, is_word
+from .grid import Grid, Row
+from .instruments import Instrument
+from .likeness import CLEAR, misfit, stands_apart
 
-#: The layout is judged on rows that hold about this many cells.
-_SAMPLE_CELLS = 8_000
-_MOST_TITLE_ROWS = 10_000
-#: Orange's third header row holds only these, and so looks like a spectrum without values.
-_ORANGE_FLAGS = frozenset({"", "meta", "class", "ignore", "weight"})
+#: Orange's third header row holds only these.
+_FLAGS = frozenset({"", "meta", "class", "ignore", "weight"})
 
 
-class Table:
-    """`above` are the rows before the numbers, and `sample` the first rows of the numbers."""
+class Table(Block):
+    """`headers` have the `names` first. `across` is the axis that one of them, `labels`, may be.
 
-    def __init__(self, grid: TextGrid | SheetGrid) -> None:
-        self.grid = grid
-        head = list(_sampled(grid.rows()))
-        counts = [sum(map(is_number, row.cells)) for row in head]
-        if not any(counts):
-            raise OptionError(
-                "it holds no numbers: check that it is the right file, or give ",
-                reading_option("delimiter"),
-            )
-        votes: Counter[int] = Counter()
-        for row, count in zip(head, counts, strict=True):
-            votes[len(row.cells)] += count
-        self._raw_width = max(reversed(votes), key=votes.__getitem__)
-        most = max(
-            c for row, c in zip(head, counts, strict=True) if len(row.cells) == self._raw_width
-        )
-        typical = [
-            row.cells
-            for row, count in zip(head, counts, strict=True)
-            if len(row.cells) == self._raw_width and count > most / 2
-        ]
-        typical = typical[len(typical) // 3 :]  # past any header
-        self.numeric = [
-            j
-            for j, column in enumerate(zip(*typical[:50], strict=True))
-            if sum(map(is_number, column)) > sum(map(is_text, column))
-        ]
-        first = next((i for i, row in enumerate(head) if self.is_data(row)), None)
-        if first is None:
-            raise OptionError(
-                "it holds no table of numbers: give its ", reading_option("delimiter")
-            )
-        tail = grid.last_rows()
-        end = next((i for i in reversed(range(len(tail))) if self._may_end_data(tail[i])), None)
-        last = (
-            head[-1] if end is None else tail[end + self._damaged(tail[end + 1 :], tail[end::-1])]
-        )
-        damaged = self._damaged(head[:first][::-1], head[first:])
-        corner = head[first].cells[0]
-        self.starts_damaged = damaged > 0 or (
-            0 in self.numeric
-            and is_text(corner)
-            and self._damaged([head[first]], head[first + 1 :]) > 0
-        )
-        first -= damaged
-        self.stop, self.footer = last.stop, sum(row.stop > last.stop for row in tail)
-        self.above = head[:first]
-        self.sample = [row for row in head[first:] if row.stop <= self.stop]
+    `lines` has each column's numbers, or zeros if it is one of `words`. `at` is the column that may
+    be an axis, and `has_axis_column` tells whether a name or an option says that it is one.
+    """
+
+    def __init__(self, grid: Grid, options: ReadOptions, instrument: Instrument) -> None:
+        super().__init__(grid, options.decimal)
+        self.grid, self.options, self.instrument = grid, options, instrument
         # A delimiter at the end of each line makes no column, unless a header names it.
-        named = [row for row in self.above[-3:] if len(row.cells) == self._raw_width]
-        self.width = min(self._raw_width, max(map(_filled_width, [*named, *self.sample, last])))
+        rows = [*self.above[-3:], *self.head, *self.tail[-20:]]
+        self.width = max(filled_width(r.cells) for r in rows if len(r.cells) == self.raw_width)
+        self.headers: list[list[str]] = []
+        if options.header is not False:
+            self._take_headers()
+        if not self.head:
+            raise refusal("it has no spectra, unless its header is one", "header no", "channels")
+        self.headers.sort(key=lambda cells: not AXIS_NAME.search(cells[0].casefold()))
+        self.names = self.headers[0] if self.headers else [""] * self.width
+        runs = [(run, cells) for cells in self.headers if (run := self._axis_in(cells))]
+        runs.sort(key=lambda pair: (axis.is_index(pair[0].values), pair[0].has_foreign_name))
+        self.across, self.labels = [*runs, (None, self.names)][0]
+        self.lines, self._texts = self._parse(self._spelt_columns())
+        others = sorted(self._texts.keys() - set(self.numeric))
+        self.words = [j for j in others if any(map(is_text, self._texts[j].categories))]
+        self.at, self.has_axis_column = self._axis_column()
 
-    def _damaged(self, outside: list[Row], inside: list[Row]) -> int:
-        """How many of the rows outside the data belong to it. Both lists start at its edge."""
-        whole = [row.cells for row in inside[:12] if len(row.cells) == self._raw_width]
-        whole = [cells for cells in whole if any(is_number(cells[j]) for j in self.numeric)]
-        for count, row in enumerate(outside):
-            readings = [row.cells]
-            is_under_header = any(len(r.cells) == self._raw_width for r in outside[count + 1 :][:1])
-            if is_under_header and len(row.cells) == self._raw_width - 1:
-                readings.append(["", *row.cells])  # spaces leave no trace of an empty cell
-            if not any(is_damaged_row(cells, whole, self.numeric) for cells in readings):
-                return count
-            whole.insert(0, [*row.cells, *[""] * self._raw_width][: self._raw_width])
-        return len(outside)
+    def text(self, column: int) -> pd.Categorical:
+        if column not in self._texts:
+            self._texts = self._parse(sorted({*self._texts, column}))[1]
+        return self._texts[column]
 
-    def numeric_cells(self, row: Row) -> list[str]:
-        return [row.cells[j] for j in self.numeric if j < len(row.cells)]
+    def numbers_in(self, columns: Sequence[int]) -> np.ndarray:
+        """Their lines, without a copy if they adjoin. Those that were kept as text are checked."""
+        for j in sorted(self._texts.keys() & set(columns)):
+            if words := [c for c in self._texts[j].categories if self.notation.plain(c) is None]:
+                raise self.damage(int(self._texts[j].isin(words).argmax()), j)
+        first, last = columns[0], columns[-1]
+        return self.lines[slice(first, last + 1) if last - first < len(columns) else list(columns)]
 
-    def holds_units(self, row: Row) -> bool:
-        cells = self.numeric_cells(row)
-        if _ORANGE_FLAGS.issuperset(row.cells):
-            return True
-        below = [other for other in self.sample[:20] if other.start > row.start]
-        if any(map(is_number, cells)) or self._damaged([row], below):
+    def heading(self, column: int) -> str:
+        """All that stands over a column, its unit included."""
+        return " ".join(cells[column] for cells in self.headers)
+
+    def describe(self, layout: str) -> str:
+        skipped = max(0, len(self.above) - len(self.headers)) + self.footer
+        remarks = ["decimal commas"] * (self.notation.decimal == ",")
+        remarks += [f"{skipped} title or footer line(s) skipped"] * bool(skipped)
+        return ", ".join(filter(None, [self.instrument.name, layout, self.grid.kind, *remarks]))
+
+    def damage(self, index: int, column: int, wanted: str = "a number") -> ValueError:
+        row = next(itertools.islice(self._rows(), index, None))
+        cell, line = row.cells[column], self.grid.line(row)
+        problem = f"line {line} is damaged: column {column + 1} holds {cell[:40]!r} for {wanted}"
+        options = ["decimal"] * is_number(cell) + ["header yes"] * (not index and not self.headers)
+        return refusal(f"{problem}. Mend it" + ", or if it is right" * bool(options), *options)
+
+    def _take_headers(self) -> None:
+        """The last unbroken group of rows that span the table, and any numbers that are labels."""
+        stop = None
+        for row in self.above[-6:]:
+            if cells := self._aligned(row.cells):
+                self.headers, stop = [*self.headers * (row.start == stop), cells], row.stop
+        while self.head and (cells := self._as_labels(self.head[0])):
+            self.headers.append(cells)
+            self.above.append(self.head.pop(0))
+            while self.head and self._holds_units(self.head[0]):
+                del self.head[0]
+        if len(self.instrument.columns) == self.width:
+            self.headers = [list(self.instrument.columns)]
+
+    def _aligned(self, cells: list[str]) -> list[str]:
+        """A header's cells over the table's columns. Empty for a title."""
+        width = self.width
+        if len(cells) > width and all(cells[: 2 * width : 2]) and not any(cells[1::2]):
+            cells = cells[::2]  # Renishaw puts two tabs between the names, and one between numbers
+        is_setting = width <= 3 and cells[0].endswith((":", "="))
+        if len(cells) == width - 1 and width > 2:  # R leaves out the cell above its row names
+            cells = ["", *cells]
+        spare = cells[width + bool(self.instrument.name) :]  # AvaSoft names one column too many
+        if len(cells) < width or any(spare) or is_setting:
+            return []
+        is_full = sum(map(bool, cells)) > width / 2 - (width == 2)
+        return cells[:width] * (is_full or is_word(cells[width - 1]))
+
+    def _as_labels(self, row: Row) -> list[str]:
+        """The first row of numbers, if it is an axis or names the columns."""
+        if not (cells := self._aligned(row.cells)):
+            return []
+        corner, below = cells[0].casefold(), self.head[1:7]
+        if self.headers and not is_ordered(self.values([row], self.numeric[1:100])[0]):
+            return []
+        run = self._axis_in(cells)
+        if self.headers:  # a second axis must say that it is one
+            above = [r for r in map(self._axis_in, self.headers) if r and not r.has_foreign_name]
+            names_axis = is_word(cells[0]) and AXIS_NAME.search(corner) is not None
+            if names_axis or not below or any(not axis.is_index(r.values) for r in above):
+                return cells * (names_axis and run is not None)
+        elif self.options.header or (0 in self.numeric and is_word(cells[0])):
+            return cells * all(other.cells[0] != cells[0] for other in below[:1])  # or it is a key
+        elif 0 in self.numeric and not corner and below:  # or else its position is missing
+            first, *rest = self.values([Row(cells, 0, 0), *below[:3]], self.numeric[1:] or [0])
+            is_alone = first.size > 3 and is_ordered(first) and not any(map(is_ordered, rest))
+            if is_alone or axis.is_index(first) or stands_apart(first, np.array(rest), 0.05):
+                return cells
+        elif run and (ID_NAME.fullmatch(corner) or any(map(is_word, self.numbers_of(cells)))):
+            return cells
+        if not below and self.options.channels:
+            return []
+        return cells * bool(run and axis.is_axis_of(run.values, self.values(below, run.places), 6))
+
+    def _holds_units(self, row: Row) -> bool:
+        own = self.numbers_of(row.cells)
+        if any(map(is_number, own)) or self.is_damaged(row, self.head[1:]):
             return False
-        return any(map(is_text, cells)) or len(row.cells) < self.width
+        return _FLAGS.issuperset(row.cells) or any(map(is_text, own)) or len(row.cells) < self.width
 
-    def spread(self, count: int) -> list[Row]:
-        """Up to this many whole rows, from all through the block."""
-        places = np.linspace(self.sample[0].start, self.stop - 1, count, dtype=int).tolist()
-        rows = {row.start: row for row in map(self.grid.row_from, places) if row}
-        return [row for row in rows.values() if len(row.cells) >= self.width]
+    def _axis_in(self, cells: list[str]) -> Run | None:
+        """Out of order, it must be even once sorted, or make the spectra smoother then."""
+        blocks, span = self.instrument.blocks, self.options.channels
+        prefix = blocks[named(self.options.signal or blocks[:1], blocks)[0]] if blocks else ""
+        first, last = span or (1, self.width)
+        cells = [c * (first <= j <= last and c.startswith(prefix)) for j, c in enumerate(cells, 1)]
+        run = find_run(cells, self.notation)
+        if run is None or (3 * len(run.places) <= len(self.numeric) and not (span or prefix)):
+            return None
+        counts = np.ptp(run.values) < len(run.places)  # as sample numbers would
+        if is_ordered(run.values) or (axis.is_shuffled(run.values) and not counts):
+            return run
+        if len(run.places) < 10 or not any(map(is_word, cells)):
+            return None
+        rows = self.values(self.head[1:9], run.places)
+        return run if misfit(rows) - misfit(rows[:, run.values.argsort()]) > CLEAR else None
 
-    @property
-    def length(self) -> float:
-        """About how many rows the block has."""
-        first, last = self.sample[0], self.sample[-1]
-        return len(self.sample) * (self.stop - first.start) / (last.stop - first.start)
+    def _axis_column(self) -> tuple[int, bool]:
+        wanted, names = self.options.axis_column, [cell for row in self.headers for cell in row]
+        if isinstance(wanted, str):
+            return named([wanted], names, "axis_column")[0] % self.width, True
+        if wanted and wanted > self.width:
+            raise refusal(f"it has {self.width} columns, and not {wanted}", "axis_column")
+        own = (j for p in self.instrument.axes for j, n in enumerate(self.names) if re.match(p, n))
+        found = [wanted - 1] if wanted else [j for j in own if is_ordered(self.lines[j])]
+        found += [i % self.width for i, n in enumerate(names) if WAVELENGTH_NAME.search(n.lower())]
+        return next(((j, True) for j in found if wanted or j not in self.words), (0, False))
 
-    def refuse_spoilt(self, column: int, words: Container[str] = (), skip: int = 0) -> None:
-        """Raise if a cell of this column stands in for a number, or is one of `words`."""
-        for row in itertools.islice(self.grid.rows(self.sample[0].start, self.stop), skip, None):
-            if len(row.cells) >= self.width and (
-                is_spoilt(cell := row.cells[column]) or cell in words
-            ):
-                raise ValueError(
-                    f"line {row.line} is damaged: column {column + 1} holds {cell[:40]!r} "
-                    "where the position of a channel belongs. Mend or delete that line"
-                )
+    def _spelt_columns(self) -> list[int]:
+        """Those that are likely to be wanted as text: IDs, analytes and keys."""
+        everything, span = set(range(self.width)), self.options.channels
+        rows = [*self.head[:50], *(row for row in self.tail if row.start > self.head[0].start)]
+        whole = [row.cells for row in rows if len(row.cells) >= self.width]
+        spelt = {j for j in {0} | everything - {*self.numeric} if any(is_text(c[j]) for c in whole)}
+        if channels := range(span[0] - 1, span[1]) if span else self.across and self.across.places:
+            return sorted(spelt | everything - {*channels})
+        keys = (j for j in everything if len({cells[j] for cells in whole[:3]}) == 1)
+        return sorted(spelt.union(keys if 2 < self.width <= 12 else ()))
 
-    def is_data(self, row: Row) -> bool:
-        cells = row.cells
-        count, wanted = sum(map(is_number, cells)), len(self.numeric)
-        if wanted > 4:
-            return count > wanted / 2
-        # The columns before the last two may be IDs, some of which are numbers.
-        fits = len(cells) == self._raw_width and not any(
-            is_text(cells[j]) for j in self.numeric[-2:]
-        )
-        return fits and (count >= 2 or is_number(cells[0]))
-
-    def _may_end_data(self, row: Row) -> bool:
-        """Generous, so that a damaged last row is reported instead of passing for a footer."""
-        cells = row.cells
-        if cells[0].startswith("#") and len(cells) != self._raw_width:
-            return False
-        if (
-            self.is_data(row)
-            or sum(map(is_number, cells)) > 2
-            or (0 in self.numeric and is_number(cells[0]))
-        ):
-            return True
-        found = list(filter(None, self.numeric_cells(row)))
-        return len(found) >= 2 and not any(map(is_text, found[:-1]))
-
-    def notation(self, decimal: str | None) -> Notation:
-        rows = self.sample[1:] or self.sample  # the first may be a header
-        cells = (cell for row in rows for cell in self.numeric_cells(row))
-        # A stride would fall in step with the columns.
-        some = [cell for i, cell in enumerate(cells) if i < 2000 or i % 17 == 0]
-        return detect_notation(some, decimal, self.grid.comma_is_usual)
-
-    def parse(
-        self, texts: list[int], notation: Notation
-    ) -> tuple[np.ndarray, list[pd.Categorical]]:
-        """The whole block: the other columns as numbers, and the columns `texts` as text."""
-        span = self.sample[0].start, self.stop
-        quick = self.grid.parse_quickly(*span, self.width, texts, notation)
-        if quick is not None:
-            return quick
-        numeric = sorted(set(range(self.width)) - set(texts))
-        headers, numbers, columns = [row.cells for row in self.above[-3:]], [], []
-        for row in self.grid.rows(*span):
-            cells = row.cells
-            fits = len(cells) >= self.width >= _filled_width(row)
-            if cells in headers or (_is_comment(row) and not (fits and self.is_data(row))):
+    def _rows(self) -> Iterator[Row]:
+        """Without comments, and the headers where they come again."""
+        headers = [row.cells for row in self.above[-3:]]
+        for row in self.grid.rows(self.head[0].start, self.tail[-1].stop):
+            fits = len(cells := row.cells) >= self.width >= filled_width(cells)
+            is_comment = cells[0][:1] == "#" and is_word(cells[0])
+            if cells in headers or (is_comment and not (fits and self.is_data(cells))):
                 continue
             if not fits:
-                raise OptionError(
-                    f"line {row.line} has {len(cells)} cells where the others have {self.width}: "
-                    "mend or delete that line, or pass over titles with ",
-                    reading_option("skip_rows"),
-                )
-            plain = [notation.plain(cells[j]) for j in numeric]
+                problem = f"line {self.grid.line(row)} has {len(cells)} cells, and not {self.width}"
+                raise refusal(f"{problem}. Mend it, or if titles come before it", "skip_rows")
+            yield row
+
+    def _parse(self, texts: list[int]) -> tuple[np.ndarray, dict[int, pd.Categorical]]:
+        span, run = range(self.head[0].start, self.tail[-1].stop), self.across
+        parsed = bulk.parse(self.grid, span, self.width, self.raw_width, texts, self.notation)
+        # The header comes again where files were joined.
+        if not parsed or (run and (run.values[-3:] == parsed[0][run.places[-3:]].T).all(1).any()):
+            parsed = self._line_by_line(texts)
+        lines, spelt = parsed[0], dict(zip(texts, parsed[1], strict=True))
+        for j, column in spelt.items():
+            if j in self.numeric or not any(map(is_text, column.categories)):
+                spellings = [self.notation.plain(cell) or "nan" for cell in column.categories]
+                lines[j] = np.array(spellings, float)[column.codes]
+        return lines, spelt
+
+    def _line_by_line(self, texts: list[int]) -> tuple[np.ndarray, list[pd.Categorical]]:
+        numbers, spelt, skipped, plain_of = [], [], set(texts), self.notation.plain
+        for i, (cells, *_) in enumerate(self._rows()):
+            plain = ["0" if j in skipped else plain_of(cells[j]) for j in range(self.width)]
             if None in plain:
-                j = numeric[plain.index(None)]
-                raise no_number(row, j, notation)
-            numbers.append(np.array(plain, dtype=float))
-            columns.append([cells[j] for j in texts])
-        return np.array(numbers), [pd.Categorical(column) for column in zip(*columns, strict=True)]
-
-
-def no_number(row: Row, column: int, notation: Notation) -> ValueError:
-    cell = row.cells[column]
-    problem = (
-        f"line {row.line} is damaged: column {column + 1} holds {cell[:40]!r}, "
-        "which is not a number"
-    )
-    if not is_number(cell):
-        return ValueError(f"{problem}. Mend or empty that cell")
-    return OptionError(
-        f"{problem} with the decimal mark {notation.decimal!r}. Mend that cell, or use ",
-        reading_option("decimal"),
-    )
-
-
-def _is_comment(row: Row) -> bool:
-    first = row.cells[0]
-    return first.startswith("#") and not (is_spoilt(first) and any(map(is_number, row.cells[1:])))
-
-
-def _filled_width(row: Row) -> int:
-    return next(len(row.cells) - i for i, cell in enumerate(reversed(row.cells)) if cell)
-
-
-def _sampled(rows: Iterator[Row]) -> Iterator[Row]:
-    cells = count = 0
-    for row in itertools.islice(rows, _MOST_TITLE_ROWS):
-        yield row
-        if sum(map(is_number, row.cells[-40:])) > 1:
-            cells, count = cells + len(row.cells), count + 1
-        if cells > _SAMPLE_CELLS and count >= (20 if len(row.cells) < 1000 else 8):
-            return
-
-
-_SHEET_ERROR = re.compile(
-    r"#[A-Z/0]+[!?]|#{3,}|\*{3,}|-?1\.#[A-Z]+\d*|(?i:err(:\d+)?|over(flow|range))"
-)
-_SLIP = re.compile(r"-?\d[\d.,]*[a-z][\d.,]*\d|[-+]?inf(inity)?", re.IGNORECASE)
-_NO_VALUE = ("nan", "-nan", "na", "null", "#n/a", "<na>", "inf", "-inf")
-
-
-def is_sheet_error(cell: str) -> bool:
-    return _SHEET_ERROR.fullmatch(cell) is not None
-
-
-def is_spoilt(cell: str) -> bool:
-    """Whether it stands in for a number: as a gap, an error or a slip of the hand."""
-    is_mostly_digits = sum(map(str.isdigit, cell)) > 0.6 * len(cell) or bool(_SLIP.fullmatch(cell))
-    return not is_number(cell) and (not is_text(cell) or is_sheet_error(cell) or is_mostly_digits)
-
-
-def is_damaged_row(cells: list[str], neighbours: list[list[str]], numeric: list[int]) -> bool:
-    """`neighbours` are whole rows of data, the nearest first. `numeric` are their numbers."""
-    if not neighbours or not numeric or len(cells) > len(neighbours[0]):
-        return False
-    is_whole, own = len(cells) == len(neighbours[0]), [cells[j] for j in numeric if j < len(cells)]
-    words = {cell for cell in own if not is_number(cell) and not is_spoilt(cell)}
-    if is_whole and not words and any(is_sheet_error(cell) and len(set(cell)) > 1 for cell in own):
-        return True
-    if own and len(words) < 2 and _is_next_step(own[0], [row[numeric[0]] for row in neighbours]):
-        return True
-    if not is_whole:
-        return False
-    numbers = [j for j in numeric if is_number(cells[j])]
-    if not numbers:  # a spectrum without values, if it says so or is named like the others
-        says_so = sum(cell.casefold() in _NO_VALUE for cell in own) > len(own) / 2
-        pattern = re.sub(r"\d+", "0", neighbours[0][0])
-        is_named_alike = "0" in pattern and re.sub(r"\d+", "0", cells[0]) == pattern
-        return says_so or (is_named_alike and 0 not in numeric)
-    # 0, 1, 2 under an empty corner is how pandas heads columns that have no names.
-    counts = [cells[j] for j in numbers] in (
-        [str(i + k) for i in range(len(numbers))] for k in (0, 1)
-    )
-    fitting = sum(_fits_among(cells[j], [row[j] for row in neighbours]) for j in numbers[:20])
-    return not words and not counts and fitting > len(numbers[:20]) / 2
-
-
-def _values(cells: list[str]) -> np.ndarray:
-    mark = "," if any("," in cell and Notation().plain(cell) is None for cell in cells) else "."
-    return np.array([Notation(mark).plain(cell) or "nan" for cell in cells], float)
-
-
-def _is_next_step(cell: str, column: list[str]) -> bool:
-    steps = np.diff(_values([cell, *column[:4]]))
-    return steps.size > 2 and bool((np.abs(steps - steps[1]) < 0.25 * np.abs(steps[1])).all())
-
-
-def _fits_among(cell: str, column: list[str]) -> bool:
-    value, *others = _values([cell, *column])
-    known = np.array([other for other in others if np.isfinite(other)])
-    reach = 3 * np.ptp(known) + 0.05 * abs(known[0]) if known.size else -1
-    return bool(known.size and abs(value - known[0]) <= reach)
+                raise self.damage(i, plain.index(None))
+            numbers.append(np.array(plain, float))
+            spelt.append([cells[j] for j in texts])
+        return np.transpose(numbers), [*map(pd.Categorical, zip(*spelt, strict=True))]

@@ -1,26 +1,37 @@
-"""npy and npz."""
+"""npy, npz and Zarr: one array, or several as we or xarray write them."""
 
 from __future__ import annotations
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
+from ..._base.messages import require
 from .._choice import ReadOptions
 from .._cube import Cube
 from .._geometry import Geometry
 from .._marks import TREATMENT_KEY, VERSION_KEY
 from .._named_arrays import COORDS_PREFIX, DIMS_KEY, UNITS_PREFIX, cube_among
 from .._source import Source, check_fits
+from .._store import is_zarr_store
 
 
-def recognises(source: Source) -> bool:
+def read_zarr(source: Source, options: ReadOptions) -> Cube:
+    zarr = require("zarr", "io")
+    if not is_zarr_store(source.path):
+        raise ValueError("it is a folder, but no complete Zarr store: name the files in it instead")
+    node = zarr.open(source.path, mode="r")
+    arrays = {None: node} if isinstance(node, zarr.Array) else dict(sorted(node.arrays()))
+    return replace(cube_among(arrays, options, "Zarr"), store=source.path)
+
+
+def is_numpy(source: Source) -> bool:
     if source.is_zip:
         return any(name.endswith(".npy") for name in source.members)
     return source.head.startswith(b"\x93NUMPY")
 
 
-def read(source: Source, options: ReadOptions) -> Cube:
+def read_numpy(source: Source, options: ReadOptions) -> Cube:
     path = source.plain_path()
     if not source.is_zip:
         return cube_among({None: np.load(path, "r", allow_pickle=False)}, options, "NumPy")
@@ -32,19 +43,13 @@ def read(source: Source, options: ReadOptions) -> Cube:
     coords, units = (_taken(arrays, prefix) for prefix in (COORDS_PREFIX, UNITS_PREFIX))
     cube = cube_among(arrays, options, "NumPy")
     units_of = {name: str(unit) for name, unit in units.items()}
-    cube = dataclasses.replace(
-        cube, units=units_of, wording=f"{cube.wording}\n{units_of.get('values', '')}"
-    )
+    cube = replace(cube, units=units_of, wording=f"{cube.wording}\n{units_of.get('values', '')}")
     if len(dims) != cube.array.ndim:
         return cube
     channel_dim, shape = dims.pop(cube.channel_axis), cube.geometry.shape
     sizes = zip(dims, shape, strict=True)
-    own = {
-        dim: coords[dim] for dim, size in sizes if dim in coords and coords[dim].shape == (size,)
-    }
-    return dataclasses.replace(
-        cube, geometry=Geometry(shape, tuple(dims), own), channel_dim=channel_dim
-    )
+    own = {dim: coords[dim] for dim, size in sizes if np.shape(coords.get(dim, ())) == (size,)}
+    return replace(cube, geometry=Geometry(shape, tuple(dims), own), channel_dim=channel_dim)
 
 
 def _taken_dims(arrays: dict[str, np.ndarray]) -> list[str]:

@@ -1,0 +1,37 @@
+"""Exports that name themselves, and what their columns hold."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+
+class Instrument(NamedTuple):
+    name: str = ""
+    mark: str = ""  # a pattern of a line, or of the file's name, which counts as the first
+    axes: tuple[str, ...] = ()  # how the names of columns start, the best first
+    signals: tuple[str, ...] = ()  # likewise
+    columns: tuple[str, ...] = ()  # their names, if the file gives none
+    blocks: tuple[str, ...] = ()  # for spectra in rows, how the labels of each signal start
+
+
+_BWTEK = r"^Pixel.Wavelength.Wavenumber.Raman Shift.Dark"
+_AVANTES = ("Absorb|Transmit|Reflect|.*Irradi|Scope", "Sample")
+_SVC = ("wavelength (nm)", "reference", "target", "reflectance (%)")
+_SED = (r"Reflect\. %", r"Reflect\.", r"Tgt\./Ref", r"(Ir)?rad\. \(Target", r".*\(Target")
+INSTRUMENTS = (
+    Instrument("B&W Tek", _BWTEK, ("Raman Shift", "Wavelength"), ("Dark Subtracted", "Raw data")),
+    Instrument("Ocean", r"^>+Begin .*Data<+\s+W\s", ("W$",), ("P$", "S$")),
+    Instrument("Avantes", r"^Wave  +[;\t].*\s+\[nm\]", ("Wave",), _AVANTES),
+    Instrument("SVC", r"Spectra Vista SIG Data", ("wavelength",), ("reflectance",), _SVC),
+    Instrument("Spectral Evolution", r"^Data:\s+(Chan\S*\s+)?Wvl\s", ("Wvl",), _SED),
+    Instrument("SCiO", r"\bwr_raw_\d", blocks=("spectrum_", "sample_raw_", "wr_raw_")),
+    Instrument("LabSpec", r"^#AxisType\[1\]=\s*Spectr"),
+    Instrument("WITec", r"^X-Axis\t", ("X-Axis",)),
+    Instrument("xye", r"\A.*\.xye(\.gz)?$", ("angle",), ("counts",), ("angle", "counts", "error")),
+)
+
+
+def instrument_of(name: str, start: bytes) -> Instrument:
+    head = name.lower() + "\n" + start.decode(errors="ignore")
+    return next((i for i in INSTRUMENTS if re.search(i.mark, head, re.MULTILINE)), Instrument())
