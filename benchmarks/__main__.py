@@ -23,6 +23,7 @@ SECTIONS = [
     "study",
     "calibration",
     "files",
+    "tables",
     "scale",
     "limits",
     "gpu",

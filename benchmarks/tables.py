@@ -17,6 +17,8 @@ import numpy as np
 
 import spbc_xp as sx
 
+from .harness import heading, report
+
 _T = TypeVar("_T")
 KINDS = ("NIR", "Raman", "XRD", "rising", "library", "series", "replicates")
 
@@ -118,6 +120,7 @@ def table(seed: int) -> Generated:
         rows = [[corner] * has_axis + ids] * is_headed + [list(line) for line in lines]
         recipe = f"columns {kind} {m}x{n} {form * is_headed} {corner * is_headed} axis={has_axis}"
         remedies |= {"--header": {"header": bool(is_headed)}}
+        remedies |= {"--axis-column": {"axis_column": 1}} if has_axis else {}
         return Generated(rows, values, axis if has_axis else None, remedies, recipe)
     head = _pick(rng, ("{}", "{}", "X{}", "{} nm", "index", "blank")) if is_headed else "none"
     side = "right" if head == "blank" else _pick(rng, ("none", "none", "left", "right"))
@@ -137,7 +140,7 @@ def table(seed: int) -> Generated:
 
 
 def outcome(generated: Generated, file: Path) -> str:
-    """ "right", "refused" or "misread"."""
+    """Whether it is "right", "refused" or "misread" without options."""
     file.write_text("".join(",".join(map(str, row)) + "\n" for row in generated.rows))
     axis = np.arange(generated.values.shape[1]) if generated.axis is None else generated.axis
 
@@ -159,8 +162,11 @@ def outcome(generated: Generated, file: Path) -> str:
 
 
 def run() -> None:
+    heading("Reading generated tables without options")
+    seeds = range(10**5, 10**5 + 3000)  # on which no rule was tuned
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        counts = Counter(
-            outcome(table(seed), Path(folder, "a.csv")) for seed in range(10**5, 10**5 + 3000)
+        counts = Counter(outcome(table(seed), Path(folder, "a.csv")) for seed in seeds)
+    for name in ("right", "refused", "misread"):
+        report(
+            f"Of {len(seeds):,}, {name}", counts[name], "", most=0 if name == "misread" else None
         )
-    print(f"\nOf 3,000 generated tables: {dict(counts)}")

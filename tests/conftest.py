@@ -37,7 +37,7 @@ _NEEDS = dict.fromkeys(_WITH_FRAMEWORKS, ("torch", "jax")) | {
     "cli/test_treatments.py": ["openpyxl", "xarray", "zarr", "dask", "matplotlib"],
     "cli/test_outputs.py": ["openpyxl", "zarr", "dask"],
     "plot/test_plot.py": ["matplotlib"],
-    "io/test_read.py": ["openpyxl", "xarray", "zarr"],
+    "io/test_read.py": ["openpyxl", "python_calamine", "xarray", "zarr"],
     "io/test_read_faults.py": ["xarray", "zarr", "dask"],
 }
 collect_ignore = [file for file, names in _NEEDS.items() if any(map(is_missing, names))]

@@ -1,5 +1,6 @@
 import gzip
 import json
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -10,7 +11,7 @@ import spbc_xp as sx
 from spbc_xp.io import _source, read
 from spbc_xp.io._tables import bulk
 from tests.data_sets import WIDE, load
-from tests.optional import SLOW, slow
+from tests.optional import SLOW, need, slow
 from tests.shared_data import path
 
 X = sx.datasets.simulate(5, 30, peak_width=0.05).spectra
@@ -272,6 +273,71 @@ def test_workbooks(tmp_path):
     spectra = read(tmp_path / "a.xlsx", sheet="again")
     np.testing.assert_allclose(spectra.values, X, rtol=1e-15)
     assert spectra.metadata["id"].tolist()[:2] == ["007", "=1+1"]
+
+
+def test_xls_and_ods_read_as_xlsx_does(tmp_path):
+    rows, book = [["Lab 3"], [], *wide()], need("xlwt").Workbook()
+    sheet = book.add_sheet("data")
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            sheet.write(i, j + 1, cell)
+    book.save(tmp_path / "a.xls")
+
+    def in_ods(cell):
+        kind = f'"float" office:value="{cell}"' if isinstance(cell, float) else '"string"'
+        return (
+            f"<table:table-cell office:value-type={kind}><text:p>{cell}</text:p></table:table-cell>"
+        )
+
+    body = "".join(f"<table:table-row>{''.join(map(in_ods, r))}</table:table-row>" for r in rows)
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="data">{body}</table:table>')
+    for name in ("a.xls", "a.ods"):
+        spectra = read(tmp_path / name)
+        np.testing.assert_array_equal([spectra.axis, *spectra.values], [AXIS, *X])
+        assert spectra.metadata["id"].tolist() == IDS
+        (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-300])
+        with pytest.raises(ValueError, match="damaged"):
+            read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("cell", "value", "message"),
+    [
+        ("E3", "#DIV/0!", "line 3"),
+        ("E3", "=D3", "line 3"),
+        ("XFD99999", 1, "limit"),
+        ("V999999", 1, "limit"),
+    ],
+)
+def test_a_sheet_with_an_error_or_a_stray_cell_is_refused(tmp_path, cell, value, message):
+    book = openpyxl.Workbook()
+    for row in wide():
+        book.active.append(row)
+    book.active[cell] = value
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("word", ["λ", "€5", "cm⁻¹", "Öl", "试样"])
+def test_a_lone_letter_keeps_its_spelling(write, word):
+    text = table([["nm", word], *np.c_[AXIS, X[0]][:9]])
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
+        assert read(write(text.encode(encoding))).metadata["label"].tolist() == [word]
+    assert read(write(text.encode("gb18030")), encoding="gb18030").metadata["label"][0] == word
+
+
+def test_a_large_file_reads_as_a_small_one(tmp_path):
+    header, *rows = wide()
+    for end, last in (("\r\n", "x"), ("\r", "x"), ("\n", "é")):
+        text = table([header, *rows * 1500, [last, *rows[0][1:]]], end=end)
+        assert (tmp_path / "a.csv").write_bytes(text.encode("cp1252")) > 2**22
+        spectra = read(tmp_path / "a.csv")
+        np.testing.assert_array_equal(spectra.values, np.tile(X, (1501, 1))[:-4])
+        assert spectra.metadata["id"].iloc[-1] == last
 
 
 def test_a_real_workbook_gives_the_analytes_of_another_sheet():

@@ -60,6 +60,7 @@ def is_read_as(expected):
 
 def test_awkward_files_give_their_reading_or_their_cause():
     need("openreadout")
+    need("python_calamine")
     listed = json.loads(path("awkward/expected.json").read_text())
     assert [expected["file"] for expected in listed if not is_read_as(expected)] == []
 
@@ -200,3 +201,64 @@ def test_a_damaged_position_is_named_in_any_column(parse, cell):
     if cell:  # a blank is a pixel that was not calibrated
         with pytest.raises(ValueError, match="line 2 is damaged"):
             parse(columns("Pixel|Wavelength|Counts", PIXELS, spoilt, X[0]))
+
+
+@pytest.mark.parametrize(
+    ("name", "titles", "names", "values"),
+    [
+        (
+            "B&W Tek",
+            "File Version;BWRam4\nlaser_wavelength;785\n",
+            "Pixel|Wavelength|Wavenumber|Raman Shift|Dark|Reference|Raw data|Dark Subtracted|%TR",
+            [PIXELS, NM + 9, 1e7 / NM, NM, DARK, [65535] * 80, X[1], X[0], 0 * DARK],
+        ),
+        ("Ocean", ">>>>>Begin Spectral Data<<<<<\n", "W|D|R|S|P", [NM, DARK, LAMP, X[1], X[0]]),
+        (
+            "Avantes",
+            "",
+            "Wave   |Sample|Dark|Reference|Scope\n[nm]|[counts]|[counts]|[counts]",
+            [NM, X[0], DARK, LAMP],
+        ),
+        (
+            "Avantes",
+            "",
+            "Wave   |Sample|Dark|Scope\n[nm]|[counts]|[counts]|[counts]",
+            [NM, X[1], DARK, X[0]],
+        ),
+        ("SVC", "/*** Spectra Vista SIG Data ***/\ndata=\n", "", [NM, LAMP, X[1], X[0]]),
+        (
+            "Spectral Evolution",
+            "Data:\n",
+            "Chan.#|Wvl|Rad. (Ref.)|Rad. (Target)|Reflect. %|Reflect. [1.0]",
+            [PIXELS + 1, NM, LAMP, X[1], X[0], X[0] / 100],
+        ),
+        ("xye", "", "", [NM, X[0], np.sqrt(X[0])]),
+    ],
+)
+def test_an_export_that_names_itself_gives_its_result(parse, name, titles, names, values):
+    text = titles + columns(names, *values, delimiter="\t")
+    spectra = parse(text, "a.xye" if name == "xye" else "a.txt")
+    assert_reads(spectra, X[0], NM)
+    assert f"({name}, in columns" in spectra.description
+
+
+def test_scio_gives_one_of_its_blocks(parse):
+    names = [f"{block}_{at}" for block in ("spectrum", "wr_raw", "sample_raw") for at in NM]
+    rows = ([i, *x, *LAMP, *2 * x] for i, x in enumerate(X))
+    text = lines([["id", *names], ["int", *["float"] * 240], *rows])
+    assert_reads(spectra := parse(text), X, NM)
+    assert list(spectra.metadata) == ["id"]
+    assert_reads(parse(text, signal="sample_raw"), 2 * X, NM)
+
+
+def test_text_maps_of_horiba_and_witec_are_maps(parse, tmp_path):
+    places = list(zip(np.ndindex(3, 4), X, strict=False))
+    horiba = "#AxisType[1]=Spectr\n#AxisType[2]=Y\n#AxisType[3]=X\n"
+    horiba += lines([["", "", *SHIFT], *([y, x, *row] for (y, x), row in places)], "\t")
+    names = "|".join(["X-Axis", *(f"Scan({x}/{y})" for (y, x), _ in places)])
+    for text in (horiba, columns(names, SHIFT, *X[:12], delimiter="\t")):
+        for name in ("out.csv", "out.npz"):
+            sx.io.write(parse(text), tmp_path / name)
+            spectra = read(tmp_path / name)
+            assert_reads(spectra, X[:12], SHIFT)
+            assert (spectra.shape, list(spectra.coords)) == ((3, 4), ["y", "x"])

@@ -108,9 +108,9 @@ def is_axis_of(line: np.ndarray, spectra: np.ndarray, fewest: int) -> bool:
         return is_shuffled(line)
     if not len(spectra) or stands_apart(line, spectra, 0.5):
         return is_even(line) or (len(spectra) > 0 and line.size > fewest + 1)
-    unevenness = np.ptp(np.diff(np.vstack([line, spectra[:6]])), axis=1)
-    is_exact = unevenness[0] < 1e-3 * np.median(unevenness[1:])
     inner = slice(2, -2) if line.size > 12 else slice(None)  # IDs and analytes must not count
+    unevenness = np.ptp(np.diff(np.vstack([line, spectra[:6]])[:, inner]), axis=1)
+    is_exact = unevenness[0] < 1e-3 * np.median(unevenness[1:])
     is_unlike = np.median(correlations(line[inner], spectra[:6, inner])) < 0.9
     is_no_chance = line.size > 30 or is_even(line)
     return bool(line.size >= fewest and (is_exact or (is_unlike and is_no_chance)))

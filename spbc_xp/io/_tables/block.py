@@ -96,7 +96,8 @@ class Block:
         if steps.size > 2 and (np.abs(steps - steps[1]) < np.abs(steps[1]) / 4).all():
             return True  # it goes on along the axis
         name, theirs = (re.sub(r"\d+", "0", cell) for cell in (cells[0], data[0].cells[0]))
-        is_named_alike = "0" in name and name == theirs and 0 not in self.numeric
+        is_key = name != "" and any(other.cells[0] == cells[0] for other in data)
+        is_named_alike = (is_key or ("0" in name and name == theirs)) and 0 not in self.numeric
         is_filled = 2 * sum(is_number(c) or bool(_STAND_IN.fullmatch(c)) for c in own) >= len(own)
         return len(cells) >= self.raw_width and (is_named_alike or (is_filled and not words))
 

@@ -85,6 +85,6 @@ def strangers(spectra: np.ndarray) -> list[int]:
                     signs += [of[i] > factor * max(*of[i + 1 : i + 3], np.quantile(of, 0.6)) > 0]
                 signs += [0 < 10 * size[:, j].max() < size[:, inner].min()]
                 signs += [m * n > 30 and ((decimals[inner] > 0) != (decimals[j] > 0)).all()]
-                signs += [m * n > 30 and decimals[j] + 1 < decimals[inner].min()]
+                signs += [m > 7 and decimals[j] + 1 < decimals[inner].min()]
             found += [j] * any(signs)
     return found

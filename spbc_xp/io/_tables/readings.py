@@ -67,7 +67,8 @@ def _layout(table: Table) -> str:
     is_counted = across and not (down or across.has_foreign_name)
     if not ways and lead and (max(rows, columns) > _LIKE_IDS or is_counted):
         return by_labels
-    is_tall = len(values) > (2 if misfit(values.T) < 0.5 else 10) * table.width
+    leans_down = misfit(values.T) < min(misfit(values), 1)
+    is_tall = len(values) > (0.5 if leans_down else 10) * table.width
     if not (ways or down or table.headers or is_tall):
         return "rows"  # as a bare matrix usually is
     channels_of(table)  # which names a better option if the rows are in doubt too
@@ -92,4 +93,5 @@ def _grades(table: Table, down: Run | None) -> tuple[int, int]:
     if across and down and corner and (ID_NAME.fullmatch(corner) or _SERIES_NAME.search(corner)):
         return rows + 1, _LIKE_IDS
     is_short = not table.headers and table.lines.shape[1] < 4 * table.width
-    return rows, _LIKE_IDS if columns == _ODD and is_short else columns
+    may_be_times = across and not across.has_foreign_name and down and down.values[0] == 0
+    return rows, _LIKE_IDS if columns == _ODD and (is_short or may_be_times) else columns

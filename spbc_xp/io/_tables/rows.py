@@ -69,7 +69,7 @@ def _strays(table: Table, channels: list[int]) -> list[int]:
     run, values = table.across, some_of(table.lines.T)
     if run is None or is_index(run.values):
         first, second = values.T[[channels[0], channels[1 % len(channels)]]]
-        is_sorted = len(first) > 5 and is_ordered(first) and not is_ordered(second)
+        is_sorted = len(first) > 4 and is_ordered(first) and not is_ordered(second)
         return [channels[i] for i in [0] * is_sorted + strangers(values[:, channels])]
     # A label far off the axis, such as an analyte called 2019.
     order = np.arange(len(channels)) if is_ordered(run.values) else run.values.argsort()
