@@ -71,9 +71,8 @@ class Cube:
 
     def some(self, picks: np.ndarray) -> Spectra:
         """`rows`, with what the file says of them all."""
-        return assemble(
-            self.rows(picks), self.axis, [], "", units=self.units, _wording=self.wording
-        )
+        rows = self.rows(picks)
+        return assemble(rows, self.axis, [], "", units=self.units, _wording=self.wording)
 
     def columns_alone(self) -> Spectra:
         return assemble(np.empty((self.geometry.count, 0)), None, self._cells(), "")
@@ -133,6 +132,4 @@ def _number(entry: object) -> float:
             return float(np.frombuffer(base64.b64decode(str(entry)), "<f8").item())
         return float(str(entry))
     except ValueError as error:
-        raise ValueError(
-            f"its fill value {entry!r} is not a number: mend that attribute"
-        ) from error
+        raise ValueError(f"its fill value {entry!r} is not a number: mend it") from error

@@ -42,9 +42,8 @@ def cube_among(arrays: dict[Any, Any], options: ReadOptions, kind: str) -> Cube:
     others.pop(key, None)
     batch_dims = dims and dims[:along] + dims[along + 1 :]
     geometry = _geometry(array.shape[:along] + array.shape[along + 1 :], batch_dims, others)
-    stored = [
-        (k, v) for k, v in _attributes(array).get(COLUMNS_ATTRIBUTE, []) if len(v) == geometry.count
-    ]
+    stored = _attributes(array).get(COLUMNS_ATTRIBUTE, [])
+    stored = [(k, v) for k, v in stored if len(v) == geometry.count]
     repeated = dict(stored).keys() & geometry.coords.keys()
     beside = [
         (k.removeprefix(COLUMN_PREFIX), v)

@@ -27,6 +27,7 @@ from ._spectra import Spectra, find_column, unique_names
 from ._tables import join
 from ._tables.grid import Grid
 from ._tables.readings import LAYOUTS
+from ._units import agreed, known
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 _MOST_FRACTION = 2.0
@@ -230,9 +231,8 @@ def _read_batch(paths: list[Path], options: ReadOptions) -> Spectra:
     first = parts[0]
     for path, part in zip(paths, parts, strict=True):
         if not same_axis(first.axis, part.axis):
-            ours, theirs = (
-                f"{a.size} channels from {a[0]:g} to {a[-1]:g}" for a in (part.axis, first.axis)
-            )
+            axes = part.axis, first.axis
+            ours, theirs = (f"{a.size} channels from {a[0]:g} to {a[-1]:g}" for a in axes)
             raise ValueError(
                 f"{path}: its axis ({ours}) differs from that of {paths[0]} ({theirs}): "
                 "correct the files separately, or resample them to one axis"
@@ -255,9 +255,7 @@ def _read_batch(paths: list[Path], options: ReadOptions) -> Spectra:
         _axis_name=None,
         _wording=next(filter(None, (part._unit for part in parts)), ""),
         _geometry=None,
-        units={
-            k: unit for k, unit in first.units.items() if all(p.units.get(k) == unit for p in parts)
-        },
+        units=known(**{key: agreed(p.units.get(key, "") for p in parts) for key in first.units}),
     )
 
 

@@ -266,6 +266,11 @@ def test_workbooks(tmp_path):
     for row in wide([7, "=1+1", 3, 4, 5]):
         book.active.append(row)
     book.active["A2"].number_format = "000"
+    design = book.create_sheet("design")  # smooth, but too small to be the spectra
+    for row in [["id", "a", "b"], *([i, 0.1 * i, 9 - 0.3 * i] for i in range(7))]:
+        design.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert read(tmp_path / "a.xlsx").values.shape == X.shape
     book.copy_worksheet(book.active).title = "Again"
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(ValueError, match="--sheet"):

@@ -262,3 +262,13 @@ def test_text_maps_of_horiba_and_witec_are_maps(parse, tmp_path):
             spectra = read(tmp_path / name)
             assert_reads(spectra, X[:12], SHIFT)
             assert (spectra.shape, list(spectra.coords)) == ((3, 4), ["y", "x"])
+
+
+def test_one_column_may_have_decimal_commas(parse):
+    asp = columns("", [80, 4000, 650.5, 1, 2, 4, *X[0] / 1e4]).replace(".", ",")
+    assert_reads(parse(asp, "a.asp"), X[0] / 1e4, np.linspace(4000, 650.5, 80))
+    text = columns("", X[0]).replace(".", ",")
+    with pytest.raises(ValueError, match="--decimal ,"):
+        parse(text)
+    assert_reads(parse(text, decimal=","), X[0], PIXELS)
+    assert parse(text, layout="columns").values.shape == (2, 80)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.tables import outcome, table
-from spbc_xp.io import read
+from spbc_xp.io import read, write
 from spbc_xp.io._tables.likeness import likelier_way, misfit
 from tests.io.test_read_instruments import assert_reads, columns, lines
 
@@ -100,3 +100,10 @@ def test_a_spoilt_first_line_of_long_form_is_no_header(parse):
     rows[0][2] = "about 3"
     with pytest.raises(ValueError, match="line 2 is damaged"):
         parse(lines([["id", "nm", "value"], *rows]))
+
+
+def test_our_own_results_read_back_whatever_their_ends(parse, tmp_path):
+    spectra, baselines = parse(lines(X)), np.outer(10.0 ** -np.arange(20), 1 + T)
+    baselines[:, 0] *= 50
+    write(spectra, tmp_path / "out.csv", baselines)
+    assert_reads(read(tmp_path / "out.csv"), baselines, np.arange(120))

@@ -43,7 +43,5 @@ def format_of(source: Source, options: ReadOptions) -> Format:
     if options.encoding:  # the user says that it is text
         return FORMATS[-1]
     source.check_size()
-    raise ValueError(
-        "it is a binary file of an unknown format, not text: export it as one of "
-        + ", ".join(candidate.name for candidate in reversed(FORMATS))
-    )
+    names = ", ".join(candidate.name for candidate in reversed(FORMATS))
+    raise ValueError(f"it is a binary file of an unknown format, not text: export one of {names}")

@@ -66,11 +66,8 @@ def read(source: Source, options: ReadOptions) -> Spectra:
     if not blocks:
         labels = [label for block in everything for label in block.records]
         kinds = {"NTUPLES", "PEAKTABLE", "PEAKASSIGNMENTS"}.intersection(labels)
-        raise ValueError(
-            "it has no XYDATA or XYPOINTS block"
-            + f", but only {' and '.join(sorted(kinds))}" * bool(kinds)
-            + ": export the spectrum in one of those forms"
-        )
+        others = f", but only {' and '.join(sorted(kinds))}" * bool(kinds)
+        raise ValueError(f"it has no XYDATA or XYPOINTS block{others}: export one of those forms")
     titles = [block.text("TITLE") for block in blocks]
     are_distinct = all(titles) and len(set(titles)) == len(titles)
     labels = [t if are_distinct else f"{t} block {i + 1}".strip() for i, t in enumerate(titles)]

@@ -8,10 +8,11 @@ import re
 
 import numpy as np
 
-from ..._inputs.quantities import is_number
+from ..._inputs.quantities import detect_notation, is_number
 from .._choice import ReadOptions, named
 from .._source import Source
 from .._spectra import Spectra
+from .._tables.axis import is_single_axis
 from .._tables.grid import Grid
 from .._tables.readings import spectra_in
 from .._units import known, position_unit
@@ -41,23 +42,29 @@ def read(source: Source, options: ReadOptions) -> Spectra:
 
 def _from_sections(grid: Grid, options: ReadOptions) -> Spectra | None:
     """None unless titles divide it into pairs of columns, whose axis starts again after them."""
-    titles, parts, start = list[list[str]](), list[Spectra](), grid.first
-    own = ReadOptions("columns", False, axis_column=1, decimal=options.decimal)
+    titles, parts, start, notation = list[list[str]](), list[np.ndarray](), grid.first, None
     for has_numbers, group in itertools.groupby(grid.rows(), lambda row: is_number(row.cells[0])):
-        rows = list(itertools.islice(group, 200_000))
-        are_pairs = all(row.cells[1:] and is_number(row.cells[1]) for row in rows[:4])
+        rows = list(itertools.islice(group, 5))
+        are_pairs = all(row.cells[1:] and is_number(row.cells[1]) for row in rows)
         if not has_numbers or (len(rows) < 5 and not are_pairs):
             continue
-        if not 5 <= len(rows) < 200_000 or any(rows[4].cells[2:]):
+        if len(rows) < 5 or any(rows[4].cells[2:]):
             return None
+        rows += itertools.islice(group, 200_000)  # noqa: B031
+        cells = (cell for row in rows[:1000] for cell in row.cells)
+        notation = notation or detect_notation(cells, options.decimal, grid.delimiter == ";")
+        pairs = [[notation.plain(cell) for cell in row.cells[:2]] for row in rows]
+        for row, pair in zip(rows, pairs, strict=True):
+            if len(pair) < 2 or None in pair or any(row.cells[2:]):
+                raise ValueError(f"line {grid.line(row)} is damaged: it is no pair of numbers")
         lines = grid.data[start : rows[0].start].decode().replace("\0", "").splitlines()
         titles.append([line.strip() for line in lines if line.strip()])
-        start = rows[-1].stop
-        parts.append(spectra_in(grid.between(rows[0].start, start), own))
-        first, axis = parts[0].axis, parts[-1].axis
+        parts.append(np.array(pairs, float).T)
+        start, first, axis = rows[-1].stop, parts[0][0], parts[-1][0]
         shared = min(first.max(), axis.max()) - max(first.min(), axis.min())
         is_announced = titles[0][-1:] == titles[-1][-1:] and "[" in "".join(titles[0][-1:])[:1]
-        if not (is_announced or shared > min(map(np.ptp, (first, axis))) / 2):
+        starts_again = is_announced or shared > min(np.ptp(first), np.ptp(axis)) / 2
+        if not (starts_again and len(rows) < 200_000 and is_single_axis(axis, False)):
             return None
     if len(parts) < 2:
         return None
@@ -66,9 +73,9 @@ def _from_sections(grid: Grid, options: ReadOptions) -> Spectra | None:
     chosen, traces = named(options.signal or ["all"], names), []
     for i in chosen:
         of_axis = " ".join(t for t in titles[i] if re.match(r"(?i)\W*(x|wave|raman)", t))
-        cells = {key: column[i : i + 1] for key, column in columns.items()}
+        own = {key: column[i : i + 1] for key, column in columns.items()}
         units = known(axis=position_unit(of_axis))
-        traces.append(Trace(names[i], parts[i].axis, parts[i].values, cells, units))
+        traces.append(Trace(names[i], parts[i][0], parts[i][1:], own, units))
     spectra = batch_of(traces, names, f"in sections, {grid.kind}", in_columns=False)
     return dataclasses.replace(spectra, _wording="\n".join(titles[chosen[0]]))
 

@@ -14,6 +14,7 @@ from ..._inputs.labels import folded
 from .._choice import ReadOptions, listing, refusal
 from .._source import Source, in_library
 from .._spectra import Spectra
+from .._tables.axis import is_index
 from .._tables.grid import FORMULA, Grid
 from .._tables.readings import spectra_in
 
@@ -62,6 +63,9 @@ def read(source: Source, options: ReadOptions) -> Spectra:
         except ValueError as error:
             size = sum(len(row.cells) for row in grid.rows())
             errors.append((size, Message(f"sheet {name!r}: ", text_of(error))))
+    # A small table of analytes may be smooth too, but has no positions.
+    least = max((spectra.values.size for spectra in found.values()), default=0) / 10
+    found = {name: s for name, s in found.items() if s.values.size > least or not is_index(s.axis)}
     if len(found) > 1:
         raise refusal(f"the sheets {listing(found)} all hold spectra", "sheet")
     size, problem = max(errors, default=(0, "it has no sheet"))

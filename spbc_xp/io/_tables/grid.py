@@ -46,7 +46,7 @@ class Grid:
         listed = [x for x in lines if (b"]" in x or b")" in x) and _LIST.sub(rb"\1", x) != x]
         if 2 * len(listed) >= len(lines):  # a title may quote a list
             self.data = data[: self.first] + _LIST.sub(rb"\1", data[self.first :])
-        self.delimiter = options.delimiter or self._likeliest_delimiter()
+        self.delimiter = options.delimiter or self._likeliest_delimiter(options.decimal)
         self.kind = kind or DELIMITERS.get(self.delimiter, repr(self.delimiter))
 
     def rows(self, start: int = 0, stop: int | None = None) -> Iterator[Row]:
@@ -57,11 +57,6 @@ class Grid:
             if any(cells := _split(self.data[start:end].decode(), self.delimiter)):
                 yield Row(cells, start, end)
             start = end
-
-    def between(self, start: int, stop: int) -> Grid:
-        """With the lines before it left blank, so that they keep their numbers."""
-        text = b"\n" * self.data[:start].count(b"\n") + self.data[start:stop]
-        return Grid(text, ReadOptions(delimiter=self.delimiter))
 
     def line(self, row: Row) -> int:
         return self.data[: row.start].count(b"\n") + 1
@@ -95,11 +90,16 @@ class Grid:
             end = data.find(b"\n", end) + 1 or len(data)
         return first
 
-    def _likeliest_delimiter(self) -> str:
+    def _likeliest_delimiter(self, decimal: str | None) -> str:
         """The one that puts the most characters into numbers, or else makes the most cells."""
-        lines = [x[:600].decode(errors="ignore") for x in itertools.islice(self._lines(), 300)]
-        lines = [line for line in lines if line.strip()]
-        lines = lines[len(lines) // 2 :][:30]
+        head = [x[:600].decode(errors="ignore") for x in itertools.islice(self._lines(), 300)]
+        head = [line for line in head if line.strip()]
+        lines = head[len(head) // 2 :][:30]
+        # One column with decimal commas: neither 0,05 nor 7 is a pair.
+        if all(re.fullmatch(r"\s*-?\d+(,\d+)?([eE][-+]?\d+)?\s*", line) for line in lines):
+            repeats = len({line.partition(",")[0] for line in lines}) < 0.9 * len(lines)
+            if decimal == "," or (repeats and re.search(r"(?m),0\d|^\s*\d+\s*$", "".join(head))):
+                return "\t"
 
         def merit(delimiter: str) -> tuple[float, int]:
             rows = [_split(line, delimiter) for line in lines]

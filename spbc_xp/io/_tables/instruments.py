@@ -28,6 +28,7 @@ INSTRUMENTS = (
     Instrument("SCiO", r"\bwr_raw_\d", blocks=("spectrum_", "sample_raw_", "wr_raw_")),
     Instrument("LabSpec", r"^#AxisType\[1\]=\s*Spectr"),
     Instrument("WITec", r"^X-Axis\t", ("X-Axis",)),
+    Instrument("spbc_xp", r"\de[-+]0\d{3}\b", ("axis$",)),  # the mark of our results
     Instrument("xye", r"\A.*\.xye(\.gz)?$", ("angle",), ("counts",), ("angle", "counts", "error")),
 )
 

@@ -81,14 +81,10 @@ def _id_columns(spectra: Spectra, table: Spectra, name: str | None) -> tuple[str
     named = [None if name is None else find_column(side, name) for side in sides]
     if name is not None and not any(named):
         raise ValueError(f"neither it nor the spectra have the ID column {name!r}")
-    ids = [
-        [c for c in side if ID_NAME.fullmatch(folded(c)) or side[c].dtype.kind != "f"]
-        for side in sides
-    ]
-    choices = [
-        [n] if n else found or [side.columns[0]]
-        for n, found, side in zip(named, ids, sides, strict=True)
-    ]
+    choices = []
+    for side, given in zip(sides, named, strict=True):
+        ids = [c for c in side if ID_NAME.fullmatch(folded(c)) or side[c].dtype.kind != "f"]
+        choices.append([given] if given else ids or [side.columns[0]])
 
     def merit(pair: tuple[str, str]) -> tuple[int, bool]:
         common = set(spectra._cells[pair[0]]) & set(table._cells[pair[1]])

@@ -57,8 +57,8 @@ def banded_way(values: np.ndarray) -> str | None:
         return float(height and height / noise)
 
     across, down = (band_height(some_of(way).mean(axis=0)) for way in (values, values.T))
-    is_clear = max(across, down) > max(10, 3 * min(across, down))
-    return None if not is_clear else "rows" if across > down else "columns"
+    (least, _), (most, way) = sorted([(across, "rows"), (down, "columns")])
+    return way if most > max(10, 3 * least) else None
 
 
 def stands_apart(line: np.ndarray, others: np.ndarray, share: float) -> bool:

@@ -53,6 +53,9 @@ def _layout(table: Table) -> str:
     down, is_unnamed = axis_down(table), 2 * table.names.count("") > table.width + 1
     if (not down and table.at in table.words) or (table.headers and is_unnamed and not table.at):
         return "rows"  # beside IDs in words, or under the names of analytes alone
+    is_bare_pair = table.width == 2 and table.grid.kind == "commas" and not (down or table.headers)
+    if is_bare_pair and not np.modf(table.lines)[0].any():
+        raise refusal("its commas may be decimal marks", "layout columns", "decimal ,")
     rows, columns = _grades(table, down)
     by_labels, lead = "rows" if rows > columns else "columns", abs(rows - columns)
     if (down and table.width == 2) or (max(rows, columns) >= _NAMED and lead > 1):

@@ -14,7 +14,7 @@ from .._spectra import Spectra, assemble
 from .._units import known, position_unit
 from .axis import is_index, is_ordered
 from .block import is_word
-from .likeness import some_of, strangers
+from .likeness import correlations, some_of, strangers
 from .table import Table
 
 
@@ -67,10 +67,11 @@ def channels_of(table: Table) -> list[int]:
 
 def _strays(table: Table, channels: list[int]) -> list[int]:
     run, values = table.across, some_of(table.lines.T)
-    if run is None or is_index(run.values):
-        first, second = values.T[[channels[0], channels[1 % len(channels)]]]
-        is_sorted = len(first) > 4 and is_ordered(first) and not is_ordered(second)
-        return [channels[i] for i in [0] * is_sorted + strangers(values[:, channels])]
+    if run is None or (is_index(run.values) and not table.instrument.name):
+        first, second = values.T[channels[0]], values.T[channels[:2][-1:]]
+        is_own = abs(correlations(first, second)) < 0.6 or len(first) > 20  # or it is a series
+        is_sorted = len(first) > 4 and is_own and is_ordered(first) and not is_ordered(second[0])
+        return [channels[i] for i in [0] * bool(is_sorted) + strangers(values[:, channels])]
     # A label far off the axis, such as an analyte called 2019.
     order = np.arange(len(channels)) if is_ordered(run.values) else run.values.argsort()
     steps = np.diff(run.values[order])

@@ -131,9 +131,13 @@ class Table(Block):
                 return cells
         elif run and (ID_NAME.fullmatch(corner) or any(map(is_word, self.numbers_of(cells)))):
             return cells
-        if not below and self.options.channels:
+        if not run or (not below and self.options.channels):
             return []
-        return cells * bool(run and axis.is_axis_of(run.values, self.values(below, run.places), 6))
+        spectra = self.values(below, run.places)
+        may_be_baseline = not axis.is_even(run.values) or any(map(axis.is_smooth_axis, spectra))
+        return cells * (
+            not (self.headers and may_be_baseline) and axis.is_axis_of(run.values, spectra, 6)
+        )
 
     def _holds_units(self, row: Row) -> bool:
         own = self.numbers_of(row.cells)
