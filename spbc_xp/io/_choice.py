@@ -53,9 +53,8 @@ def named(wanted: Sequence[str], names: Sequence[str], option: str = "signal") -
 
 def refuse_signal(options: ReadOptions, subject: str) -> None:
     if options.signal not in (None, ["all"]):
-        raise OptionError(
-            f"{subject} has no signals to choose from: leave out ", reading_option("signal")
-        )
+        problem = f"{subject} has no signals to choose from: leave out "
+        raise OptionError(problem, reading_option("signal"))
 
 
 def passed_over(names: Iterable[str]) -> str:

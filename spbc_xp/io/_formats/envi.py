@@ -110,10 +110,10 @@ def _storage(header: Header) -> _Storage:
     shape, dtype = (lines, samples, bands), np.dtype(_TYPES[code])
     strides, size, first = [0, 0, 0], dtype.itemsize, header.whole("header offset", 0)
     # A minor frame is a run along the fastest dimension, and a major one a plane of such runs.
-    for dim, frame in zip(_INTERLEAVES[interleave], ("minor", "major", "no"), strict=True):
-        spare = header.numbers(f"{frame} frame offsets", 2)
+    spares = [header.numbers(f"{frame} frame offsets", 2) for frame in ("minor", "major")]
+    for dim, spare in zip(_INTERLEAVES[interleave], [*spares, np.zeros(2)], strict=True):
         if not ((spare >= 0) & (spare < 2**31) & (spare == spare.round())).all():
-            raise damaged(f"its {frame} frame offsets are no numbers of bytes")
+            raise damaged("its frame offsets are no numbers of bytes")
         strides[dim], size = size, size * shape[dim] + int(spare.sum())
         first += int(spare[:1].sum())
     size += header.whole("header offset", 0)

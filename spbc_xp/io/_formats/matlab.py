@@ -16,7 +16,7 @@ from .._named_arrays import USUAL_NAMES, checked_channel_axis, cube_among, which
 from .._source import Source, damaged
 from .._spectra import spelt
 from .._tables.axis import AXIS_NAME, is_index, is_ordered, is_smooth_axis
-from .._tables.likeness import likelier_way
+from .._tables.likeness import banded_way, likelier_way
 from .._units import known, position_unit
 from .matlab_variables import Value, variables
 
@@ -107,10 +107,7 @@ def _main(arrays: dict[str, _Array], wanted: str | None) -> str:
     sizes = {name: v.size for name, v in numeric.items() if v.ndim > 1 or not _is_axis(name, v)}
     sizes = sizes or {name: v.size for name, v in numeric.items()}
     if not sizes:
-        raise ValueError(
-            "it has no array of real numbers. Tables and objects of MATLAB's newer classes "
-            "cannot be read: save their data as plain arrays"
-        )
+        raise ValueError("it has no array of real numbers: save tables and objects as plain arrays")
     rivals = [name for name, size in sizes.items() if 4 * size > max(sizes.values())]
     sides = {side for name in rivals if numeric[name].ndim > 1 for side in numeric[name].shape}
     rivals = [name for name in rivals if numeric[name].ndim > 1 or sizes[name] not in sides]
@@ -155,8 +152,9 @@ def _channels(main: _Array, others: dict[str, _Array], options: ReadOptions) -> 
         fitting = [i for i, size in enumerate(shape) if size in telling.values()]
         if len(fitting) != 1 and len(shape) == 2:
             has_axis_down = shape[0] > shape[1] and set(shape) & {*axes.values()} == {shape[0]}
-            way = likelier_way(main.values[1:, 1:])  # either edge may be the axis
-            along = 0 if way == "columns" or (way is None and has_axis_down) else 1
+            inner = main.values[1:, 1:]  # either edge may be the axis
+            ways = {likelier_way(inner), banded_way(inner)} - {None}
+            along = 0 if ways == {"columns"} or (ways != {"rows"} and has_axis_down) else 1
         else:
             along = fitting[-1] if fitting else -1
     along %= len(shape)

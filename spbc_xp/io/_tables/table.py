@@ -120,7 +120,8 @@ class Table(Block):
         if self.headers:  # a second axis must say that it is one
             above = [r for r in map(self._axis_in, self.headers) if r and not r.has_foreign_name]
             names_axis = is_word(cells[0]) and AXIS_NAME.search(corner) is not None
-            if names_axis or not below or any(not axis.is_index(r.values) for r in above):
+            is_settled = self.instrument.axes or any(not axis.is_index(r.values) for r in above)
+            if names_axis or is_settled or not below:
                 return cells * (names_axis and run is not None)
         elif self.options.header or (0 in self.numeric and is_word(cells[0])):
             return cells * all(other.cells[0] != cells[0] for other in below[:1])  # or it is a key
