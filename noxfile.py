@@ -146,4 +146,5 @@ def fresh(session: nox.Session, variant: str) -> None:
             source = next(Path(folder, "dist").iterdir()).as_uri()
         session.install(f"spbc_xp{f'[{extra}]' * bool(extra)} @ {source}", *pins)
         session.run("spbc-xp", "demo", silent=True)
-        session.run("python", os.fspath(root / "tests" / "first_use.py"), extra)
+        # Without -P, the folder tests/dask would pass for the library.
+        session.run("python", "-P", os.fspath(root / "tests" / "first_use.py"), extra)
