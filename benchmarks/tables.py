@@ -163,7 +163,7 @@ def outcome(generated: Generated, file: Path) -> str:
 
 def run() -> None:
     heading("Reading generated tables without options")
-    seeds = range(10**5, 10**5 + 3000)  # on which no rule was tuned
+    seeds = range(10**5, 10**5 + 3000)  # apart from those of the tests
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         counts = Counter(outcome(table(seed), Path(folder, "a.csv")) for seed in seeds)
     for name in ("right", "refused", "misread"):

@@ -21,7 +21,7 @@ MarkedAs: TypeAlias = Literal["results", "spectra"]
 #: In npy. NumPy pads a header only to the next multiple of 64 bytes, which is 128 in all.
 RESULTS_HEADER_BYTES = 448 - 10
 _IN_STORE = ".spbc_xp"
-_MARKED_NUMBER = re.compile(rb"\de[-+]0\d{3}\b")
+MARKED_NUMBER = re.compile(rb"\de[-+]0\d{3}\b")
 _SEARCHED_BYTES = 2**24
 
 
@@ -71,6 +71,6 @@ def marked_contents(path: Path) -> MarkedAs | None:
         if source.head.startswith(b"\x93NUMPY"):
             is_ours = int.from_bytes(source.head[8:10], "little") == RESULTS_HEADER_BYTES
         else:
-            is_ours = _MARKED_NUMBER.search(source.start(_SEARCHED_BYTES)) is not None
+            is_ours = MARKED_NUMBER.search(source.start(_SEARCHED_BYTES)) is not None
         return "results" if is_ours else None
     return None

@@ -122,7 +122,7 @@ def test_a_missing_chunk_of_the_axis_is_an_error(version, chunk, tmp_path):
 
 def test_a_large_gzip_file_is_read_whole_up_to_its_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(_source, "_UNMEASURED_BYTES", 100)
-    data, file = b"##TITLE=a\n##XYPOINTS=(XY..XY)\n" + b"1 2\n" * 1000, tmp_path / "in.gz"
+    data, file = b"##TITLE=a\n" + b"1 2\n" * 1000, tmp_path / "in.gz"
     file.write_bytes(gzip.compress(data))
     assert _source.Source(file).contents(len(data)) == data
     monkeypatch.setattr("spbc_xp.io._formats.jcamp.MAX_BYTES", len(data) - 1)

@@ -29,15 +29,6 @@ def columns(names, *values, delimiter=","):
     return lines([*header, *zip(*values, strict=True)], delimiter)
 
 
-@pytest.fixture
-def parse(tmp_path):
-    def parse(text, name="a.txt", **options):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return read(tmp_path / name, **options)
-
-    return parse
-
-
 def assert_reads(spectra, values, axis):
     np.testing.assert_array_equal(spectra.values, np.atleast_2d(values))
     np.testing.assert_allclose(spectra.axis, axis)

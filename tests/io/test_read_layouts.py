@@ -16,23 +16,14 @@ X = RNG.uniform(0.7, 1.3, (20, 1)) * (0.3 + 0.3 * T + 0.2 * np.exp(-(((T - 0.4) 
 X = (X + RNG.normal(0, 1e-3, X.shape)).round(5)
 
 
-@pytest.fixture
-def parse(tmp_path):
-    def parse(text, **options):
-        (tmp_path / "a.csv").write_text(text)
-        return read(tmp_path / "a.csv", **options)
-
-    return parse
-
-
 @pytest.mark.parametrize("first", range(0, 400, 100))
 def test_generated_tables_are_read_rightly_or_refused_with_their_remedy(first, tmp_path):
     tables = map(table, range(first, first + 100))
     # Beside so few bare rows, a number of their size could as well be a channel.
     tables = [made for made in tables if made.axis is not None or len(made.values) > 5]
-    outcomes = {made.recipe: outcome(made, tmp_path / "a.csv") for made in tables}
-    assert [recipe for recipe, found in outcomes.items() if found == "misread"] == []
-    assert list(outcomes.values()).count("right") > 0.8 * len(outcomes)
+    outcomes = [(outcome(made, tmp_path / "a.csv"), made.recipe) for made in tables]
+    assert [recipe for found, recipe in outcomes if found == "misread"] == []
+    assert sum(found == "right" for found, _ in outcomes) > 0.8 * len(outcomes)
 
 
 def test_the_measure_is_its_definition():

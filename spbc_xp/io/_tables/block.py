@@ -78,11 +78,11 @@ class Block:
         return np.array(plain, float).reshape(len(rows), len(columns))
 
     def is_data(self, cells: list[str]) -> bool:
-        count, own = sum(map(is_number, cells)), self.numbers_of(cells)
+        count = sum(map(is_number, cells))
         if len(self.numeric) > 4:
             return count > len(self.numeric) / 2
         # The columns before the last two may be IDs, some of which are numbers.
-        fits = len(cells) >= self.raw_width >= filled_width(cells)
+        own, fits = self.numbers_of(cells), len(cells) >= self.raw_width >= filled_width(cells)
         is_title = any(map(is_text, own[-2:])) or any(cell.endswith((":", "=")) for cell in own)
         return fits and not is_title and (count > 1 or is_number(cells[0]))
 

@@ -25,9 +25,10 @@ def axis_down(table: Table) -> Run | None:
     """The positions in the column `at`, if they would make an axis."""
     at, line = table.at, table.lines[table.at]
     if at in table.words:  # labels such as X1100, or IDs
-        run = find_run(table.text(at)[:200].tolist(), table.notation)
+        (cells,) = table.texts([at])
+        run = find_run(cells[:200].tolist(), table.notation)
         is_meant = run and (table.options.layout == "columns" or not run.has_foreign_name)
-        run = find_run(table.text(at).tolist(), table.notation) if is_meant else None
+        run = find_run(cells.tolist(), table.notation) if is_meant else None
         return run if run and is_ordered(run.values) else None
     places = np.flatnonzero(np.isfinite(line))
     others = table.lines[[j for j in table.numeric[:7] if j != at]][:, places]
@@ -104,7 +105,7 @@ def _positioned(
     has_position, analytes = np.isfinite(table.lines[at]), []
     first, stop = int(has_position.argmax()), has_position.size - int(has_position[::-1].argmax())
     for i in np.flatnonzero(~has_position).tolist():
-        cell, row = table.text(at)[i], table.lines[:, i]
+        cell, row = table.texts([at])[0][i], table.lines[:, i]
         going_on = [rank for j, rank in ranks.items() if np.isfinite(row[j])]
         is_explained = PIXELS in going_on or (going_on and np.isnan(row[own]).all())
         is_analyte = at == 0 and is_word(cell)
@@ -138,7 +139,7 @@ def _metadata(table: Table, own: list[int], analytes: list[int]) -> list[tuple[s
     columns = [(name, [cells[j] for j in own]) for name, cells in zip(names, headers, strict=False)]
     for i in analytes:
         cells = [cell.replace(".", table.notation.decimal) for cell in spelt(table.lines[own, i])]
-        columns.append((table.text(at)[i], cells))
+        columns.append((table.texts([at])[0][i], cells))
     # WITec ends the name of each spectrum of a map with its place.
     places = [match for j in own if (match := re.search(r"\((\d+)/(\d+)\)$", table.names[j]))]
     is_map = len(places) == len(own) > 1 and "x" not in dict(columns)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
+from .._marks import MARKED_NUMBER
+
 
 class Instrument(NamedTuple):
     name: str = ""
@@ -28,7 +30,7 @@ INSTRUMENTS = (
     Instrument("SCiO", r"\bwr_raw_\d", blocks=("spectrum_", "sample_raw_", "wr_raw_")),
     Instrument("LabSpec", r"^#AxisType\[1\]=\s*Spectr"),
     Instrument("WITec", r"^X-Axis\t", ("X-Axis",)),
-    Instrument("spbc_xp", r"\de[-+]0\d{3}\b", ("axis$",)),  # the mark of our results
+    Instrument("spbc_xp", MARKED_NUMBER.pattern.decode(), ("axis$",)),  # our own results
     Instrument("xye", r"\A.*\.xye(\.gz)?$", ("angle",), ("counts",), ("angle", "counts", "error")),
 )
 

@@ -53,7 +53,7 @@ def is_long(table: Table) -> bool:
     if not 3 <= table.width <= 12 or len(table.numeric) < 2 or not (roles := _roles(table))[3]:
         return False
     position, _, _, keys = roles
-    columns = [table.text(j).codes if j in table.words else table.lines[j] for j in keys]
+    columns = [table.texts([j])[0].codes if j in table.words else table.lines[j] for j in keys]
     groups = _groups([column[:_JUDGED_ROWS] for column in columns])
     sizes, positions = np.bincount(groups), table.lines[position, : groups.size]
     is_scattered = np.count_nonzero(np.diff(groups)) > 3 * sizes.size / 2
@@ -70,7 +70,7 @@ def from_long_form(table: Table) -> Spectra:
     if not keys:
         return from_columns(table)
     (axes,), (values,) = table.numbers_in([position]), table.numbers_in([intensity])
-    starts = _starts(texts := [table.text(j) for j in keys])
+    starts = _starts(texts := table.texts(keys))
     if len({*zip(*(column.codes[starts].tolist() for column in texts), strict=True)}) < starts.size:
         order = np.argsort(_groups([column.codes for column in texts]), kind="stable")
         axes, values, texts = axes[order], values[order], [column[order] for column in texts]

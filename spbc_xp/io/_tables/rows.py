@@ -26,7 +26,7 @@ def from_rows(table: Table) -> Spectra:
     others = sorted(set(range(table.width)) - set(channels))
     unused = [block for block in blocks if any(labels[j].startswith(block) for j in others)]
     others = [j for j in others if not labels[j].startswith(blocks)]
-    values, texts = table.numbers_in(channels).T, [table.text(j).tolist() for j in others]
+    values, texts = table.numbers_in(channels).T, [t.tolist() for t in table.texts(others)]
     count, how = len(values) - footer_length(texts, values), table.describe("in rows")
     footer = [next(filter(is_text, (t[i] for t in texts)), "") for i in range(count, len(values))]
     how += f", summary row(s) left out: {listing(footer)}" * bool(footer) + passed_over(unused)
@@ -79,11 +79,12 @@ def _strays(table: Table, channels: list[int]) -> list[int]:
     usual = {i: np.median(steps[:9] if i >= 0 else steps[-9:]) for i in range(-reach, reach)}
     strays = [channels[order[i]] for i, s in usual.items() if s and not 0 <= steps[i] / s < 20]
     # A column without a proper name, among the channels or carrying on from them.
+    beside = {channels[0] - 1: channels[:6], channels[-1] + 1: channels[:-7:-1]}
     for j in set(table.numeric) - set(channels):
-        name, is_inside = table.labels[j], channels[0] < j < channels[-1]
-        next_ones = {channels[0] - 1: channels[:6], channels[-1] + 1: channels[:-7:-1]}.get(j)
-        is_proper = (is_word(name) and not re.search(r"\d", name)) or not (j or name)
-        jumps = np.median(np.abs(np.diff(values[:, [j, *(next_ones or [j, j])]])), axis=0)
-        carries_on = not is_proper and jumps[0] < 3 * max(jumps[1:])
-        strays += [j] * bool(not name if is_inside else carries_on)
+        name = table.labels[j]
+        if channels[0] < j < channels[-1] and not name:
+            strays.append(j)
+        elif j in beside and (j or name) and (not is_word(name) or re.search(r"\d", name)):
+            jumps = np.median(np.abs(np.diff(values[:, [j, *beside[j]]])), axis=0)
+            strays += [j] * bool(jumps[0] < 3 * max(jumps[1:]))
     return strays

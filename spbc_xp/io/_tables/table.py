@@ -51,10 +51,11 @@ class Table(Block):
         self.words = [j for j in others if any(map(is_text, self._texts[j].categories))]
         self.at, self.has_axis_column = self._axis_column()
 
-    def text(self, column: int) -> pd.Categorical:
-        if column not in self._texts:
-            self._texts = self._parse(sorted({*self._texts, column}))[1]
-        return self._texts[column]
+    def texts(self, columns: Sequence[int]) -> list[pd.Categorical]:
+        """As they are spelt. Any that were parsed as numbers take one more pass together."""
+        if set(columns) - self._texts.keys():
+            self._texts = self._parse(sorted({*self._texts, *columns}))[1]
+        return [self._texts[j] for j in columns]
 
     def numbers_in(self, columns: Sequence[int]) -> np.ndarray:
         """Their lines, without a copy if they adjoin. Those that were kept as text are checked."""
@@ -134,11 +135,10 @@ class Table(Block):
             return cells
         if not run or (not below and self.options.channels):
             return []
-        spectra = self.values(below, run.places)
-        may_be_baseline = not axis.is_even(run.values) or any(map(axis.is_smooth_axis, spectra))
-        return cells * (
-            not (self.headers and may_be_baseline) and axis.is_axis_of(run.values, spectra, 6)
-        )
+        rows = self.values(below, run.places)
+        if self.headers and (not axis.is_even(run.values) or any(map(axis.is_smooth_axis, rows))):
+            return []  # it may be a baseline
+        return cells * axis.is_axis_of(run.values, rows, 6)
 
     def _holds_units(self, row: Row) -> bool:
         own = self.numbers_of(row.cells)
