@@ -23,6 +23,8 @@ SECTIONS = [
     "jit",
     "study",
     "calibration",
+    "calibration_care",
+    "classes",
     "files",
     "tables",
     "scale",
@@ -31,7 +33,7 @@ SECTIONS = [
 ]
 PACKAGES = (
     "spbc_xp numpy scipy numba torch jax pandas dask zarr scikit-learn pybaselines pentapy "
-    "chemotools whittaker-eilers ikpls nirs4all-methods ramanspy onnxruntime"
+    "chemotools whittaker-eilers ikpls nirs4all-methods nirs4all-aom ramanspy onnxruntime"
 )
 
 

@@ -1,8 +1,9 @@
-"""`calibrate` against plain PLS and the usual search, both in scikit-learn.
+"""`calibrate` against plain PLS and the usual search, both in scikit-learn, and nirs4all-aom.
 
 Each target gets 8 splits into halves, and its figure is the median of its errors on the other
 half. PLS takes 1 to 20 components by 5-fold cross-validation. The usual search also picks among 14
 treatments, and is given every saving: each PLS is fitted once for all component counts.
+nirs4all-aom's models have the settings of its own quick start, and folds that respect replicates.
 """
 
 from __future__ import annotations
@@ -16,11 +17,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import psutil
+from aom_nirs.pls import AOMPLSRegressor
+from aom_nirs.ridge import AOMRidgeBlender, AOMRidgeRegressor
 from joblib import Parallel, delayed
 from scipy.signal import savgol_filter
 from scipy.stats import gmean
 from sklearn.cross_decomposition import PLSRegression
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, PredefinedSplit
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from threadpoolctl import threadpool_limits
@@ -48,6 +51,7 @@ SETS = {
     "milk": ("milk_nir_leuven.csv.gz", ["fat", "lactose", "protein", "urea"]),
     "fish oil": ("raman_fishoil.csv.gz", ["iodine"]),
 }
+PEERS = "usual search", "AOM-PLS", "AOM-Ridge"
 FILTERS = [None, *itertools.product((7, 15, 31), (1, 2))]
 TREATMENTS = list(itertools.product((False, True), FILTERS))
 
@@ -89,9 +93,39 @@ def grid_search(X: Any, y: Any, groups: Any) -> Any:
     return search.fit(X, y)
 
 
-def one_split(X: Any, Y: Any, groups: Any, seed: int) -> Iterator[dict[str, Any]]:
+def aom_models(groups: Any) -> dict[str, Any]:
+    numbers = np.empty(groups.size, int)
+    for fold, (_, out) in enumerate(folds(groups)):
+        numbers[out] = fold
+    splitter = PredefinedSplit(numbers)
+    return {
+        "AOM-PLS": AOMPLSRegressor(operator_bank="compact", criterion="cv", cv_splitter=splitter),
+        "AOM-Ridge": AOMRidgeRegressor(selection="global", operator_bank="compact", cv=splitter),
+    }
+
+
+def real_sets() -> Iterator[tuple[str, Any, pd.DataFrame, Any]]:
+    """Those that are at hand: the name, the spectra, the targets and the groups."""
+    for name, (file, targets) in SETS.items():
+        if (DATA / file).exists():
+            spectra = sx.io.read(DATA / file)
+            groups = np.arange(len(spectra.values)) // (3 if name == "fish oil" else 1)
+            yield name, spectra.values, spectra.metadata[targets], groups
+        else:
+            print(f"| {file} is not in {DATA} | | | |")
+
+
+def half(groups: Any, seed: int) -> Any:
     labels = np.random.default_rng(seed).permutation(np.unique(groups))
-    own = np.isin(groups, labels[: labels.size // 2])
+    return np.isin(groups, labels[: labels.size // 2])
+
+
+def rmse(predicted: Any, measured: Any) -> float:
+    return float(np.sqrt(np.mean((np.ravel(predicted) - measured) ** 2)))
+
+
+def one_split(X: Any, Y: Any, groups: Any, seed: int) -> Iterator[dict[str, Any]]:
+    own = half(groups, seed)
     for name, y in Y.items():
         rows, new = (np.flatnonzero(part & y.notna()) for part in (own, ~own))
         y = y.to_numpy()
@@ -101,8 +135,10 @@ def one_split(X: Any, Y: Any, groups: Any, seed: int) -> Iterator[dict[str, Any]
             usual_search(X[rows], y[rows], groups[rows], treatments)(X[new])
             for treatments in (TREATMENTS, TREATMENTS[:1])
         )
-        guesses = {"ours": ours.value, "usual": usual, "plain": plain}
-        yield {key: np.sqrt(np.mean((guess - y[new]) ** 2)) for key, guess in guesses.items()} | {
+        guesses = {"ours": ours.value, "usual search": usual, "plain": plain}
+        for peer, model in aom_models(groups[rows]).items():
+            guesses[peer] = model.fit(X[rows], y[rows]).predict(X[new])
+        yield {key: rmse(guess, y[new]) for key, guess in guesses.items()} | {
             "target": name,
             "promised": calibration.rmse,
             "covered": np.mean((ours.lower <= y[new]) & (y[new] <= ours.upper)),
@@ -117,26 +153,20 @@ def held_out(X: Any, Y: pd.DataFrame, groups: Any) -> pd.DataFrame:
     by_target = rows.groupby("target", sort=False)
     errors, shares = by_target.median(), by_target[["covered", "unusual"]].mean()
     return shares.assign(
-        ours=errors.ours / errors.plain,
-        usual=errors.usual / errors.plain,
+        **{key: errors[key] / errors.plain for key in ("ours", *PEERS)},
         promised=errors.promised / errors.ours,
     )
 
 
 def accuracy() -> None:
     heading("Calibration: error on held-out halves, over that of plain PLS")
-    tables = {}
-    for name, (file, targets) in SETS.items():
-        if (DATA / file).exists():
-            spectra = sx.io.read(DATA / file)
-            groups = np.arange(len(spectra.values)) // (3 if name == "fish oil" else 1)
-            tables[name] = held_out(spectra.values, spectra.metadata[targets], groups)
-    if not tables:
-        print(f"| The data sets are not in {DATA} | | | |")
+    if not (tables := {name: held_out(*data) for name, *data in real_sets()}):
         return
     table = pd.concat(tables)
     for (name, target), row in table.iterrows():
-        detail = f"usual search {row.usual:.2f}; interval covers {row.covered:.1%}"
+        detail = (
+            "".join(f"{p} {row[p]:.2f}; " for p in PEERS) + f"interval covers {row.covered:.1%}"
+        )
         report(f"{name}, {target}", row.ours, "", detail, most=1.15)
     others = table.drop([("Tecator", "fat"), ("Tecator", "water")], errors="ignore")
     for label, part, most in (
@@ -144,11 +174,39 @@ def accuracy() -> None:
         (", without Tecator's fat and water", others, None),
     ):
         label = f"Geometric mean of {len(part)} targets{label}"
-        report(label, gmean(part.ours), "", f"usual search {gmean(part.usual):.3f}", most=most)
-    report("`calibrate` / the usual search", gmean(table.ours / table.usual), most=1)
+        report(
+            label,
+            gmean(part.ours),
+            "",
+            "; ".join(f"{p} {gmean(part[p]):.3f}" for p in PEERS),
+            most=most,
+        )
+    for peer in PEERS:
+        report(f"`calibrate` / {peer}", gmean(table.ours / table[peer]), most=1)
     report("The summary's error / the held-out error", gmean(table.promised))
     report("Rows inside their 95% interval", 100 * table.covered.mean(), "%", least=90, most=98)
     report("Rows flagged as unusual", 100 * table.unusual.mean(), "%")
+
+
+def against_blender(X: Any, y: Any) -> float:
+    own, splitter = half(np.arange(y.size), 0), KFold(5, shuffle=True, random_state=0)
+    outer = KFold(5, shuffle=True, random_state=1)
+    theirs = AOMRidgeBlender(outer_cv=outer, inner_cv=splitter).fit(X[own], y[own])
+    ours = sx.calibrate(X[own], y[own], groups=np.arange(own.sum()), progress=False)
+    found = ours.predict(X[~own], interval=True, force=True).value
+    return rmse(found, y[~own]) / rmse(theirs.predict(X[~own]), y[~own])
+
+
+def blender() -> None:
+    """Their best model takes up to a minute for a fit even on the small sets."""
+    heading("Calibration: error over that of nirs4all-aom's blender, on one split")
+    small = (data for data in real_sets() if data[0] in ("cookie", "corn", "Tecator"))
+    jobs = {f"{name}, {t}": (X, Y[t].to_numpy()) for name, X, Y, _ in small for t in Y}
+    ratios = Parallel(2)(delayed(against_blender)(*job) for job in jobs.values())
+    for label, value in zip(jobs, ratios, strict=True):
+        report(label, value, "")
+    if ratios:
+        report(f"Geometric mean of {len(ratios)} targets", gmean(ratios), "", most=1)
 
 
 def speed() -> None:
@@ -163,11 +221,17 @@ def speed() -> None:
             lambda: usual_search(*inputs),
         )
         grid, by_grid = timed(lambda: grid_search(*inputs), budget=0, least_runs=1)
+        peers = {
+            name: timed(lambda model=model: model.fit(*inputs[:2]))[0]
+            for name, model in aom_models(inputs[2]).items()
+        }
     found, expected = calibration.predict(data.spectra), searched(data.spectra)
     agree(by_grid.predict(data.spectra), expected, 1e-8, expected)
     agree(np.std(found - expected), 0, 0.3, np.std(expected))  # they are different models
     ratio("The usual search, one PLS for all component counts / `calibrate`", usual, own, least=1)
     ratio("The usual search by `GridSearchCV` / `calibrate`", grid, own, least=1)
+    for name, seconds in peers.items():
+        ratio(f"{name} / `calibrate`", seconds, own)
 
 
 def scaling() -> None:
@@ -192,5 +256,6 @@ def many(m: int) -> None:
 
 def run() -> None:
     accuracy()
+    blender()
     speed()
     scaling()

@@ -26,6 +26,7 @@ from ._steps.treatment import Treatment, load_treatment
 from ._study.calibration.calibrate import calibrate
 from ._study.calibration.predicting import Prediction
 from ._study.calibration.result import Calibration, load_calibration
+from ._study.calibration.validation import Validation
 from ._study.estimate import estimate_analytes
 from ._study.evaluate import Study, evaluate
 
@@ -38,6 +39,7 @@ __all__ = [
     "Prediction",
     "Study",
     "Treatment",
+    "Validation",
     "airpls",
     "arpls",
     "asls",

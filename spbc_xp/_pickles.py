@@ -20,6 +20,7 @@ _MOVED = {
     "_study.treatments.steps": "._steps.step",
     "nn._axis": ".nn._positions",
     "sklearn._penalised": ".sklearn",
+    "sklearn._regressor": ".sklearn",
     "sklearn._unpenalised": ".sklearn",
 }
 #: Classes of those modules, with the names that they had.

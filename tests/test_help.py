@@ -16,10 +16,10 @@ MODULES = ["", ".preprocess", ".io", ".sklearn", ".dask", ".plot", ".datasets"]
 NEEDS = {".dask": "dask", ".plot": "matplotlib", ".sklearn": "sklearn", ".nn": "torch"}
 #: Users get these from a function, and do not call them.
 RESULTS = {"Fit", "Model", "LazyModel", "LamSelection", "Study", "Calibration", "Prediction"}
-RESULTS |= {"Spectra", "Dataset"}
+RESULTS |= {"Spectra", "Dataset", "Validation"}
 COMPUTING = {*METHODS, "snv", "normalize", "savgol", "msc", "emsc", "calibrationregressor"}
 COMPUTING |= {"select_lam", "evaluate", "estimate_analytes", "calibrate"}
-COMPUTING |= {"despike", "resample", "absorbance"}
+COMPUTING |= {"despike", "resample", "absorbance", "calibrationclassifier"}
 every_module = pytest.mark.parametrize("module", [*MODULES, framework(".nn")])
 
 

@@ -23,16 +23,18 @@ METHODS += " aspls poly modpoly imodpoly snip rubberband mor auto"
 NAMES = {
     "": f"{METHODS} select_lam evaluate estimate_analytes load_model which_engine "
     "Fit Model LamSelection Study BaselineWarning "
-    "calibrate load_calibration Calibration Prediction Treatment load_treatment band_areas",
+    "calibrate load_calibration Calibration Prediction Validation Treatment load_treatment "
+    "band_areas",
     ".preprocess": "snv normalize savgol msc emsc despike resample absorbance",
     ".io": "read write Spectra",
     ".nn": "BaselineCorrection SupervisedCorrection",
     ".sklearn": "Eilers AsLS AirPLS ArPLS IarPLS LsrPLS Psalsa SPBCN SPBCI "
     "AsPLS Poly ModPoly IModPoly SNIP RubberBand Mor Auto "
-    "SNV Normalize SavGol MSC EMSC CalibrationRegressor Despike Resample Absorbance",
+    "SNV Normalize SavGol MSC EMSC CalibrationRegressor CalibrationClassifier Despike Resample "
+    "Absorbance",
     ".dask": f"{METHODS} apply LazyModel",
     ".plot": "spectra sweep selection filter_factors scores fits compare predictions weights "
-    "band_map",
+    "band_map sensitivity",
     ".datasets": "simulate fetch_cookie Dataset",
 }
 MEMBERS = {
@@ -40,7 +42,9 @@ MEMBERS = {
     "Model": "apply coefficients diff_order lam method save",
     "LamSelection": "lam grid scores criterion stiffness rival",
     "Study": "n_dropped scores summary",
-    "Calibration": "predict save summary rmse weights cross_validation",
+    "Calibration": "predict save summary rmse weights cross_validation suspects validate adjusted "
+    "classes predict_proba",
+    "Validation": "rmse bias slope coverage wrong agrees summary table",
     "Treatment": "fit transform save",
     "Prediction": "value lower upper unusual distance",
     "io.Spectra": "values axis metadata description units shape coords to_xarray",

@@ -20,6 +20,7 @@ sx.sklearn.AsLS(breaks=[9])
 sx.evaluate(X, [1, 2, 3, 4], methods=["snv + asls", (np.log, sx.sklearn.MSC())])
 calibration = sx.calibrate(sx.preprocess.savgol(X, 7, deriv=1), [1, 2, 3, 4])
 width = calibration.predict(X, interval=0.9).upper - calibration.predict(X)
+bias = calibration.adjusted(X, [1, 2, 3, 4]).validate(X, [1, 2, 3, 4]).bias + 1
 
 sx.preprocess.normalize(X, "l3")  # type: ignore[arg-type]
 sx.aslss(X)  # type: ignore[attr-defined]

@@ -114,6 +114,8 @@ def parser() -> argparse.ArgumentParser:
     _add_calibration(command("calibrate", "learn to predict a target from spectra", target, output))
     model, output = "--model FILE ", "the predictions: .csv, .tsv, .txt, .csv.gz or .xlsx"
     _add_prediction(command("predict", "apply a calibration to new spectra", model, output))
+    purpose = "fit a calibration to a new season or instrument, by a few standards"
+    _add_adjustment(command("adjust", purpose, model, "the adjusted calibration, such as new.npz"))
     return top
 
 
@@ -192,18 +194,33 @@ def _add_study(command: argparse.ArgumentParser) -> None:
 
 
 def _add_calibration(command: argparse.ArgumentParser) -> None:
-    add, purpose = command.add_argument, "the quantity to predict; may be repeated"
+    add, purpose = (
+        command.add_argument,
+        "the quantity to predict, which may be repeated; or classes",
+    )
     add("--target", action="append", required=True, metavar="COLUMN", help=purpose)
     add("--treatment", metavar="TEXT", help="use this alone, with PLS: 'snv + arpls(lam=1e5)'")
-    _add_shared(command, "plot", "exclude")
+    _add_shared(command, "drop", "plot", "exclude")
     _add_validation(command)
 
 
 def _add_prediction(command: argparse.ArgumentParser) -> None:
     add, purpose = command.add_argument, "also write an interval, by default at 0.95"
-    add("--model", required=True, type=Path, metavar="FILE", help="written by spbc-xp calibrate")
     add("--interval", nargs="?", const=0.95, type=float, metavar="LEVEL", help=purpose)
     add("--force", action="store_true", help="give numbers even where they mean nothing")
+    _add_shared(command, "plot")
+    _add_use_of_calibration(command)
+
+
+def _add_adjustment(command: argparse.ArgumentParser) -> None:
+    _add_shared(command, "drop")
+    _add_use_of_calibration(command)
+
+
+def _add_use_of_calibration(command: argparse.ArgumentParser) -> None:
+    add, purpose = command.add_argument, "the reference values, if not named as in the calibration"
+    add("--model", required=True, type=Path, metavar="FILE", help="written by spbc-xp calibrate")
+    add("--target", action="append", default=[], metavar="COLUMN", help=purpose)
     _add_shared(command, "range", "resample", "omit-missing", "analyte", "overwrite")
     _add_computing_and_reading(command)
 
@@ -246,6 +263,7 @@ def _add_shared(group: _Options, *names: str) -> None:
             many | {"metavar": "COLUMN"},
             "a measured quantity or category, for spbcn or spbci",
         ),
+        "drop": (many | {"metavar": "ID"}, "leave out this sample, or this scan of it"),
         "plot": ({"type": Path, "metavar": "FILE"}, "also write a figure: .png, .pdf or .svg"),
         "overwrite": (switch, "also replace files that spbc-xp did not write"),
     }

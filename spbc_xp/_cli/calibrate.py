@@ -5,14 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 
 import numpy as np
-import pandas as pd
 
 from .._base.files import together
 from .._base.saved_files import is_saved
 from .._inputs.fitted_axis import FittedAxis
 from .._study.calibration.calibrate import calibrate
 from .._study.calibration.result import Calibration
-from . import axis, inputs, outputs
+from .._study.row_names import DROPPED
+from . import axis, inputs, outputs, references
 from .resampling import Resampler
 
 _SETTINGS = ("treatment", "max_components", "seed")
@@ -24,6 +24,8 @@ def run(args: Namespace) -> None:
     with together(paths) as drafts:
         calibration = _calibration(args)
         print(f"\n{calibration.summary}\n")
+        if any(each.suspects for each in calibration._state.predicted):
+            print("If a suspect proves wrong, mend it, or leave it out with --drop and its name")
         with drafts.of(args.output) as (draft,):
             calibration.save(draft)
         if args.plot:
@@ -40,12 +42,13 @@ def _calibration(args: Namespace) -> Calibration:
         [*args.target, *args.analyte, *filter(None, [args.groups])],
         Resampler(axis.steps_of_flags(args)),
     )
-    spectra = axis.cropped(args, whole)
-    columns = (inputs.column(spectra, name, "--target") for name in args.target)
-    y = pd.DataFrame({column.name: column for column in columns})
+    spectra = references.numbered(axis.cropped(args, whole))
+    is_dropped = references.dropped(args, spectra)
+    spectra.metadata[DROPPED] = is_dropped
+    y = references.targets(spectra, args.target, is_dropped)
     is_used = y.notna().any(axis=1).to_numpy()
     exclude = axis.channels_of(steps := axis.steps_of_flags(args), spectra).exclude
-    remedy = "cover them with --exclude, or delete those rows"
+    remedy = "cover them with --exclude, or leave those spectra out with --drop"
     inputs.refuse_missing(spectra, ~is_used[:, None] | (exclude is not None and exclude), remedy)
     options = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
     options |= axis.study_options(args, spectra)

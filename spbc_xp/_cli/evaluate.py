@@ -48,6 +48,11 @@ def run(args: Namespace) -> None:
     )
     spectra = axis.cropped(args, whole)
     y = inputs.column(spectra, args.target, "--target")
+    if y.dtype.kind != "f":
+        raise ValueError(
+            f"--target: column {y.name!r} holds the text {y.dropna().iloc[0]!r}, and the study "
+            "takes only numbers: for classes, use spbc-xp calibrate"
+        )
     inputs.refuse_missing(spectra, y.isna().to_numpy()[:, None], "delete those rows or channels")
     analytes = (
         inputs.analytes(spectra, args.analyte, y.notna().to_numpy()) if args.analyte else None

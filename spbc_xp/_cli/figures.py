@@ -15,6 +15,7 @@ from .. import plot
 from .._base.arrays import to_numpy
 from .._base.messages import warn
 from .._study.calibration.result import Calibration
+from .._study.calibration.validation import Validation
 from ..io._spectra import Spectra
 from ..io._write import as_left_by
 from ..plot._canvas import plain
@@ -123,9 +124,18 @@ def _draw_list(ax: Axes, files: Sequence[Areas], band: int, title: str) -> None:
 
 
 def of_calibration(calibration: Calibration) -> Figure:
-    count = len(calibration._state.targets)
+    count, are_classes = len(calibration._state.predicted), calibration.classes is not None
     figure = Figure((14, 4.2 * count), layout="constrained")
-    for target, (left, right) in enumerate(figure.subplots(count, 2, squeeze=False)):
+    axes = figure.subplots(count, 2, squeeze=False, width_ratios=(2, 3))
+    for target, (left, right) in enumerate(axes):
         plot.predictions(calibration, target=target, ax=left)
-        plot.weights(calibration, target=target, ax=right)
+        plot.sensitivity(calibration, target=None if are_classes else target, ax=right)
+    return figure
+
+
+def of_validation(validation: Validation) -> Figure:
+    count = validation.table["target"].nunique()
+    figure = Figure((6, 4.2 * count), layout="constrained")
+    for target, ax in enumerate(figure.subplots(count, squeeze=False).flat):
+        plot.predictions(validation, target=target, ax=ax)
     return figure

@@ -157,8 +157,6 @@ def column(spectra: io.Spectra, name: str, option: str) -> pd.Series:
     subject = f"{option}: column {values.name!r}"
     word = next(filter(is_text, values.dropna().astype(str)), None)
     numbers = (numbers_in if word is None else numbers_or_none)(subject, values.to_numpy(object))
-    if numbers is None and option == "--target":
-        raise ValueError(f"{subject} holds the text {word!r}: make it a number")
     return values if numbers is None else pd.Series(numbers, name=values.name)
 
 

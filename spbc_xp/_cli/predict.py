@@ -11,80 +11,89 @@ import pandas as pd
 from .. import io
 from .._base.arrays import to_numpy
 from .._base.files import together
-from .._base.messages import Message, NoPredictionWarning, OptionError, ignoring, warn
-from .._methods.axis_steps import BREAK_AT
-from .._study.calibration.predicting import WITHHELD
-from .._study.calibration.result import load_calibration
+from .._base.messages import Message, NoPredictionWarning, OptionError, ignoring, text_of, warn
+from .._study.calibration.predicting import LEVEL, WITHHELD, Prediction, PredictionOptions, predict
+from .._study.calibration.result import Calibration, load_calibration
 from .._study.calibration.state import CalibrationState
+from .._study.calibration.validation import Validation
 from ..io._choice import listing
 from ..io._write import as_table, table_writer_for
-from . import axis, inputs, outputs
-from .resampling import Resampler
+from . import inputs, new_spectra, outputs, references
+from .new_spectra import NewSpectra
 
 
 def run(args: Namespace) -> None:
-    outputs.check_paths(args, (args.output, _are_predictions))
+    paths = outputs.check_paths(
+        args, (args.output, _are_predictions), (args.plot, outputs.is_figure)
+    )
+    outputs.check_figure("--plot", args.plot)
     write = table_writer_for(args.output)
     calibration = load_calibration(args.model)
     state = calibration._state
-    names = inputs.analytes_for(state.encoding, args.analyte)
-    with together([args.output]) as drafts:
-        spectra = axis.cropped(args, inputs.read(args, names, _resampler(args, state)), state.axis)
-        positions = spectra.axis if spectra._has_axis else None
-        is_whole = _whole_rows(spectra, state, positions, args.omit_missing)
-        table = inputs.analytes(spectra, names, is_whole) if names else None
+    level = LEVEL if args.interval is None else args.interval
+    request = PredictionOptions.checked(level, None, "omit", args.force, True)
+    with together(paths) as drafts:
+        spectra = new_spectra.read(args, state, args.target)
+        new = new_spectra.checked(args, spectra, state, np.ones(len(spectra.values), bool))
         with ignoring(NoPredictionWarning):  # which is said below, by name
-            found = calibration.predict(
-                inputs.labelled(args, spectra),
-                None if table is None else inputs.named_as_fitted(table, state.encoding),
-                interval=0.95 if args.interval is None else args.interval,
-                nan_policy="omit",
-                force=args.force,
-            )
-        has_number = np.isfinite(to_numpy(found.value).reshape(is_whole.size, -1)).any(axis=1)
+            found = predict(inputs.labelled(args, spectra), new.analytes, state, request)
+        assert isinstance(found, Prediction)
+        has_number = np.isfinite(to_numpy(found.value).reshape(new.is_whole.size, -1)).any(axis=1)
         if not has_number.any():
             raise OptionError("nothing was written, since all spectra ", WITHHELD)
-        parts = {"predicted": found.value}
-        parts |= {} if args.interval is None else {"lower": found.lower, "upper": found.upper}
+        validation = _validation(args, calibration, new)
+        with drafts.of(args.output) as (draft,):
+            write(as_table(spectra, _table(found, state, args.interval is not None)), draft)
+        if args.plot and validation is not None:
+            from . import figures
+
+            with drafts.of(args.plot) as (draft,):
+                figures.of_validation(validation).savefig(draft, dpi=110)
+    is_unusual = to_numpy(found.unusual)
+    _warn_of(spectra, ~new.is_whole, "have missing values, and so no prediction")
+    _warn_of(spectra, new.is_whole & ~has_number, WITHHELD)
+    _warn_of(spectra, is_unusual & has_number, "are unlike those of the calibration, so check them")
+    if validation is not None:
+        print(f"\n{validation.summary}\n")
+    names, written = listing(state.target_names), ", ".join(map(str, paths))
+    print(f"Predicted {names} for {has_number.sum()} spectra; wrote {written}")
+
+
+def _table(found: Prediction, state: CalibrationState, with_interval: bool) -> pd.DataFrame:
+    is_unusual = to_numpy(found.unusual)
+    value, lower, upper = (to_numpy(v).reshape(is_unusual.size, -1) for v in found[:3])
+    if (classifier := state.classifier) is not None:
+        labels = [None if label is None else str(label) for label in classifier.likeliest(value)]
+        columns = {f"{classifier.name}_predicted": np.array(labels, object)}
+        columns |= {f"probability_{t.name}": value[:, j] for j, t in enumerate(state.targets)}
+    else:
+        parts = {"predicted": value} | ({"lower": lower, "upper": upper} if with_interval else {})
         columns = {
-            f"{target.name}_{kind}": to_numpy(values).reshape(is_whole.size, -1)[:, j]
+            f"{target.name}_{kind}": values[:, j]
             for j, target in enumerate(state.targets)
             for kind, values in parts.items()
         }
-        is_unusual = to_numpy(found.unusual)
-        columns["unusual"] = np.where(is_unusual, "yes", "no")
-        with drafts.of(args.output) as (draft,):
-            write(as_table(spectra, pd.DataFrame(columns)), draft)
-    _warn_of(spectra, ~is_whole, "have missing values, and so no prediction")
-    _warn_of(spectra, is_whole & ~has_number, WITHHELD)
-    _warn_of(spectra, is_unusual & has_number, "are unlike those of the calibration, so check them")
-    targets = listing(target.name for target in state.targets)
-    print(f"Predicted {targets} for {has_number.sum()} spectra; wrote {args.output}")
+    return pd.DataFrame(columns | {"unusual": np.where(is_unusual, "yes", "no")})
 
 
-def _resampler(args: Namespace, state: CalibrationState) -> Resampler:
-    onto = state.axis.positions
-    if args.resample and onto is None:
-        raise ValueError("--resample needs the calibration's axis, and it has none: leave it out")
-    joins = [] if onto is None else [onto[i - 1 : i + 1].mean() for i in state.channels.breaks]
-    breaks = (axis.step_at(BREAK_AT, [float(place)]) for place in joins)
-    steps = (step for steps in state.treatments for step in steps if step.method.mends_spikes)
-    return Resampler((*breaks, *steps), onto)
-
-
-def _whole_rows(
-    spectra: io.Spectra, state: CalibrationState, positions: np.ndarray | None, may_lack: bool
-) -> np.ndarray:
-    """Flags of the spectra that have every channel in use."""
-    ignored = state.ignored(state.axis.order_of(spectra.axis.size, None, positions))
-    if positions is None or state.axis.positions is None:
-        warn("the model or the file has no axis, so only the number of channels was checked")
-    if not may_lack:
-        inputs.refuse_missing(spectra, ignored, "mend them, or pass --omit-missing")
-    is_whole = np.asarray((np.isfinite(spectra.values) | ignored).all(axis=1))
-    if not is_whole.any():
-        raise ValueError("every spectrum has missing values, so nothing was written: mend them")
-    return is_whole
+def _validation(args: Namespace, calibration: Calibration, new: NewSpectra) -> Validation | None:
+    """Reference values that nobody asked for must not cost the predictions."""
+    spectra, state = references.numbered(new.spectra), calibration._state
+    try:
+        y = references.for_model(args, spectra, state, np.zeros(new.is_whole.size, bool))
+        if y.notna().any(axis=None) or args.target:
+            return calibration.validate(inputs.labelled(args, spectra), y, new.analytes)
+    except (ValueError, TypeError) as error:
+        if args.target or args.plot:
+            raise
+        warn(Message("the predictions were not compared with references: ", text_of(error)))
+    if args.plot:
+        raise ValueError(
+            f"--plot compares with reference values, and the file has none of "
+            f"{listing(state.target_names)}: name their column with --target, or their table with "
+            "--analytes-file"
+        )
+    return None
 
 
 def _warn_of(spectra: io.Spectra, flags: np.ndarray, text: str) -> None:

@@ -14,17 +14,13 @@ from .._inputs.labels import same_axis
 from .._inputs.scans import scans_of
 from .._methods.axis_steps import BREAK_AT, EXCLUDE
 from .._methods.despike import spikes_between
-from .._methods.resample import ROUNDING, Resampling
+from .._methods.resample import MODELS_REACH, ROUNDING, Resampling
 from .._methods.stage import Stage
 from .._steps.running import after
 from .._steps.step import Steps
 from ..io._batches import refuse_mixed_units
 from ..io._spectra import Spectra
 from .axis import channels_of
-
-#: The channel at an end stands for half a step beyond it. Without that, the least drift of an
-#: axis would leave the model's first or last channel unmeasured.
-_REACH = 0.5
 
 
 class File(NamedTuple):
@@ -89,7 +85,7 @@ class Resampler:
         if same_axis(first.axis, onto):
             return [File(path, own._on_axis(onto, own.values)) for path, own in group]
         channels = channels_of(self._axis_steps, first)
-        resampling = Resampling.between(first.axis, onto, channels.breaks, _REACH)
+        resampling = Resampling.between(first.axis, onto, channels.breaks, MODELS_REACH)
         if (lacking := onto[resampling.scans < 0]).size:
             raise ValueError(
                 f"the axis, from {first.axis[0]:g} to {first.axis[-1]:g}, has nothing at "

@@ -33,6 +33,14 @@ class FittedAxis(NamedTuple):
                 return np.asarray(inside)
         return np.ones(axis.size, bool)
 
+    def fits(self, size: int, labels: pd.Index | None, positions: object) -> bool:
+        """Whether such spectra may be on this axis, in some order."""
+        try:
+            self.order_of(size, labels, positions)
+        except OptionError:
+            return False
+        return True
+
     def order_of(
         self, size: int, labels: pd.Index | None, positions: object, owner: str = "calibration"
     ) -> np.ndarray | None:

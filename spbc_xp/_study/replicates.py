@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-import re
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -19,12 +18,11 @@ from .._inputs.checks import is_missing
 from .._mathematics.linalg import magnitude
 from .._methods.eilers import eilers
 from .._methods.scatter import snv
+from .row_names import OTHER_ID, SAMPLE_ID
 
 #: (2, any) rows that are scans of one sample.
 _Pairs: TypeAlias = np.ndarray
 
-_SAMPLE_ID = re.compile(r"id|sample([\W_]*(id|name|no|nr|code))?|probe", re.IGNORECASE)
-_OTHER_ID = re.compile(r"(.*[\W_])?(id|no|nr|name|label|index|code|file)", re.IGNORECASE)
 _ROWS_AT_ONCE, _DISTANCES_AT_ONCE = 500, 2**22
 _MOST_NEIGHBOURS = 128
 #: Fewer values than this are classes, whose members share a target without being one sample.
@@ -51,16 +49,24 @@ class Replicates(NamedTuple):
         ]
 
 
-def replicates_of(x: Array, y: np.ndarray, columns: Mapping[str, np.ndarray]) -> Replicates:
-    """`y` is (m, t), and may hold NaN. `columns` have a value for each row, and may hold IDs."""
+def replicates_of(
+    x: Array, y: np.ndarray, columns: Mapping[str, np.ndarray], are_classes: bool = False
+) -> Replicates:
+    """`y` is (m, t), and may hold NaN. `columns` have a value for each row, and may hold IDs.
+
+    Classes come as one column of codes.
+    """
     groups, evidence = np.arange(x.shape[0]), list[str]()
-    named = (name for name in columns if _SAMPLE_ID.fullmatch(name) or _OTHER_ID.fullmatch(name))
+    named = (name for name in columns if SAMPLE_ID.fullmatch(name) or OTHER_ID.fullmatch(name))
     kinds = {f"the same {name}": _by_id(name, columns[name], y) for name in named}
+    certain = {f"the same {name}" for name in (*filter(SAMPLE_ID.fullmatch, columns), "spectrum")}
     kinds["the same spectrum"] = _sharing(
         [hashlib.sha256(r.tobytes()).digest() for r in to_numpy(x)]
     )
-    kinds["the same target and nearly the same spectrum"] = _by_likeness(x, y)
+    kinds["the same target and nearly the same spectrum"] = _by_likeness(x, y, are_classes)
     for kind, pairs in kinds.items():
+        if are_classes and kind not in certain:
+            pairs = _within_classes(pairs, y[:, 0])
         if (groups[pairs[0]] != groups[pairs[1]]).any():
             groups, evidence = _joined(groups, pairs), [*evidence, kind]
     return Replicates(groups, evidence)
@@ -84,6 +90,14 @@ def _joined(groups: np.ndarray, pairs: _Pairs) -> np.ndarray:
     return np.asarray(_sharing(csgraph.connected_components(links, directed=False)[1].tolist())[1])
 
 
+def _within_classes(pairs: _Pairs, codes: np.ndarray) -> _Pairs:
+    """A class is tight, and has one name, without being one sample."""
+    pairs = pairs[:, codes[pairs[0]] == codes[pairs[1]]]
+    groups, classes = _joined(np.arange(codes.size), pairs), codes.astype(int)
+    is_most = np.bincount(groups)[groups] > np.bincount(classes)[classes] / 2
+    return pairs[:, ~is_most[pairs[0]]]
+
+
 def _sharing(keys: list[object]) -> _Pairs:
     """Each row, with the first that has its key."""
     first: dict[object, int] = {}
@@ -98,13 +112,13 @@ def _by_id(name: str, ids: np.ndarray, y: np.ndarray) -> _Pairs:
     """A name such as "label" or "scan no" may be a sample's too, if the targets go with it."""
     rows, firsts = pairs = _sharing(ids.tolist())
     count = np.unique(firsts).size
-    if _SAMPLE_ID.fullmatch(name) and count > 2:
+    if SAMPLE_ID.fullmatch(name) and count > 2:
         return pairs
     is_id = count >= _LEAST_SAMPLES and not (np.abs(y[rows] - y[firsts]) > 0).any()
     return pairs if is_id else pairs[:, :0]
 
 
-def _by_likeness(x: Array, y: np.ndarray) -> _Pairs:
+def _by_likeness(x: Array, y: np.ndarray, are_classes: bool) -> _Pairs:
     """Some rows are asked first, and the others only if those have replicates."""
     m, found = x.shape[0], [np.empty((2, 0), int)]
     y = y / np.asarray(magnitude(np.nan_to_num(y), axis=0))
@@ -116,7 +130,7 @@ def _by_likeness(x: Array, y: np.ndarray) -> _Pairs:
         view = view - namespace(view).mean(view, axis=0)
         near, clustered = _neighbours(view, some), []
         for target in y.T:
-            if _are_samples(target, near):
+            if not are_classes and _are_samples(target, near):
                 found.append(_sharing(target.tolist()))
             elif (pairs := _clusters(target, near)).size:
                 found.append(pairs)

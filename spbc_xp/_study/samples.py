@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -12,18 +12,30 @@ from .._base.arrays.transfer import move_to
 from .._base.messages import Message, argument
 from .._base.protocols import Array, ArrayLike
 from .._inputs import checks
-from .._inputs.analytes import Encoding, as_table, encode, finite_beside, names_of
+from .._inputs.analytes import (
+    Encoding,
+    as_table,
+    declared_categories,
+    encode,
+    finite_beside,
+    names_of,
+)
 from .._inputs.arguments import Breaks
 from .._inputs.batch import Batch, as_batch, either
+from .._inputs.classes import ClassColumn, class_column, holds_classes
 from .._inputs.footers import footer_length, names_statistic
-from .._inputs.labels import beside_rows
+from .._inputs.labels import beside_rows, is_pandas
 from .._inputs.layout import break_indices, layout_of
 from .._inputs.quantities import numbers_in
 from .._mathematics.linalg import magnitude
 from .._methods.stage import Channels, Stage
 from .._steps.step import paired
 from .replicates import replicates_of
+from .row_names import RowNames, row_names
 from .splits import group_codes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Samples(NamedTuple):
@@ -39,13 +51,16 @@ class Samples(NamedTuple):
     kept: Array
     columns: dict[str, np.ndarray]  # what else is known of each row, such as its ID
     footer: list[str]  # the labels of rows that summed up the others
+    classes: ClassColumn | None  # if so, y has a column of 0 and 1 for each
+    row_names: RowNames  # of all rows
 
     def grouped(self, x: Array, has_groups: bool) -> tuple[np.ndarray, list[str]]:
         """The groups that were given, or else those of replicates; and remarks on the rows."""
         notes = [f"{', '.join(self.footer)}: left out, as summary row(s)."] * bool(self.footer)
         if has_groups:
             return self.groups, notes
-        found = replicates_of(x, self.y, self.columns)
+        y = self.y if self.classes is None else self.y.argmax(axis=1)[:, None] * 1.0
+        found = replicates_of(x, y, self.columns, self.classes is not None)
         return found.groups, notes + found.remarks
 
     def arguments(self, options: Mapping[str, object]) -> dict[str, object]:
@@ -71,7 +86,7 @@ def samples(
     *,
     several: bool = False,
 ) -> Samples:
-    """With `several`, y may have columns, and X as few channels as it likes."""
+    """With `several`, y may have columns or be classes, and X as few channels as it likes."""
     shape, least = tuple(checks.as_array("X", X).shape), 1 if several else 3
     if len(shape) < 2 or shape[-1] < least:
         raise ValueError(
@@ -80,9 +95,11 @@ def samples(
         )
     batch = as_batch(stop_gradient(X), -1, checks.MinChannels(least, "a regression"))
     xp, x = namespace(batch.rows), widened(batch.rows)
-    y = batch.labels.per_spectrum("y", stop_gradient(y))
-    target, names, has_target_axis = _targets(batch, y, several)
-    columns, footer = beside_rows(y) | beside_rows(X), _footer(batch)
+    y, footer = paired_with(batch, y), _footer(batch)
+    cells, names, has_target_axis = target_columns(batch, y, several)
+    columns = columns_beside(X, y, names, len(cells))
+    classes = _classes(y, cells, names, len(footer)) if several else None
+    target = _numbers(cells, names) if classes is None else classes.indicators
     target[len(target) - len(footer) :] = np.nan
     known = ~np.isnan(target).all(axis=1)
     dropped, excluded = move_to(~known[:, None], x, xp.bool), _excluded(batch, exclude)
@@ -102,21 +119,39 @@ def samples(
     codes = group_codes(batch.labels.per_spectrum("groups", groups), known.size, known)[known]
     x = x if excluded is None else xp.where(ignored, 0.0, x)
     x = x if known.all() else xp.take(x, kept, axis=0)
-    columns = {k: v[known] for k, v in columns.items() if k not in names and len(v) == known.size}
     return Samples(
         x,
         target[known],
-        names,
-        has_target_axis,
+        names if classes is None else list(map(str, classes.labels)),
+        has_target_axis or classes is not None,
         a,
         encoding,
         codes,
         excluded,
         batch,
         kept,
-        columns,
+        {name: values[known] for name, values in columns.items()},
         footer,
+        classes,
+        row_names(columns, known.size),
     )
+
+
+def paired_with(batch: Batch, y: object) -> object:
+    """In the order of X. If both have IDs, a spectrum that y has no row for gets NaN."""
+    if y is None:
+        raise TypeError("y is None: pass the quantity to predict, with a value for each spectrum")
+    ids = batch.labels.axes[0].labels if len(batch.labels.axes) == 2 else None
+    if is_pandas(y) and ids is not None and len((table := cast("pd.Series", y)).index) != len(ids):
+        are_ids = table.index.is_unique and (table.index.dtype.kind != "i" or table.index.name)
+        y = table.reindex(ids) if are_ids and ids.isin(table.index).any() else y
+    return batch.labels.per_spectrum("y", stop_gradient(y))
+
+
+def columns_beside(X: object, y: object, names: list[str], count: int) -> dict[str, np.ndarray]:
+    """What is known of each row, other than the targets of these names."""
+    columns = beside_rows(y) | beside_rows(X)
+    return {k: v for k, v in columns.items() if k not in names and len(v) == count}
 
 
 def _footer(batch: Batch) -> list[str]:
@@ -141,10 +176,9 @@ def _excluded(batch: Batch, exclude: object) -> np.ndarray | None:
     return flags[0] if flags.any() else None
 
 
-def _targets(batch: Batch, y: object, several: bool) -> tuple[np.ndarray, list[str], bool]:
+def target_columns(batch: Batch, y: object, several: bool) -> tuple[np.ndarray, list[str], bool]:
+    """Its (m, targets) cells as they were given, their names, and whether y had columns."""
     m, n = batch.rows.shape
-    if y is None:
-        raise TypeError("y is None: pass the quantity to predict, with a value for each spectrum")
     given = to_numpy(as_table(y, "y"))
     has_axis = given.shape not in (batch.shape, (m,))
     has_rows = given.shape[:-1] in (batch.shape, (m,)) and given.size > 0
@@ -157,25 +191,49 @@ def _targets(batch: Batch, y: object, several: bool) -> tuple[np.ndarray, list[s
         elif several and given.shape[1:] == (m,):
             remedy = "put each target in a column"
         raise ValueError(f"y has shape {given.shape}, but X has {m} spectra: {remedy}")
-    table = np.stack([numbers_in("y", v).astype(float) for v in given.reshape(m, -1).T], axis=1)
-    count = table.shape[1]
+    count = given.size // m
     names = [
         name or (f"y[:, {j}]" if count > 1 else "y")
         for j, name in enumerate(names_of(y, batch.shape, count, None))
     ]
     if len(set(names)) < count:
         raise ValueError(f"y has the columns {names!s:.200}: give each a name of its own")
-    for name, target in zip(names if count > 1 else "y", table.T, strict=True):
-        if np.isinf(target).any():
-            row = np.isinf(target).argmax()
-            raise ValueError(f"{name} is infinite in row {row}: write NaN to leave that row out")
+    return given.reshape(m, count), names, has_axis
+
+
+def _classes(y: object, cells: np.ndarray, names: list[str], footer: int) -> ClassColumn | None:
+    """None if the targets are numbers."""
+    for name, column, is_declared in zip(
+        names, cells.T, declared_categories(y, len(names)), strict=True
+    ):
+        if is_declared or holds_classes(name, column):
+            if len(names) > 1:
+                raise ValueError(
+                    f"{name} holds classes, which go with no other target: calibrate it alone"
+                )
+            found = class_column(name, column[: len(column) - footer], is_declared)
+            return found._replace(codes=np.r_[found.codes, np.full(footer, -1)])
+    return None
+
+
+def reference_values(cells: np.ndarray, names: list[str]) -> np.ndarray:
+    table = np.stack([numbers_in("y", column).astype(float) for column in cells.T], axis=1)
+    for row, place in np.argwhere(np.isinf(table))[:1]:
+        name = names[place] if len(names) > 1 else "y"
+        raise ValueError(f"{name} is infinite in row {row}: write NaN to leave that row out")
+    return table
+
+
+def _numbers(cells: np.ndarray, names: list[str]) -> np.ndarray:
+    table = reference_values(cells, names)
+    for name, target in zip(names if len(names) > 1 else "y", table.T, strict=True):
         if np.isnan(target).all():
             raise ValueError(f"{name} is missing for every spectrum: there is nothing to predict")
         if np.unique(target[~np.isnan(target)]).size < 2:
             raise ValueError(
                 f"{name} has fewer than two different values: there is nothing to predict"
             )
-    return table, names, has_axis
+    return table
 
 
 def remarks_on_leaks(y: np.ndarray, a: np.ndarray, name: str = "y") -> list[str]:

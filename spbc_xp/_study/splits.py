@@ -40,3 +40,19 @@ def partition(
         cut = np.clip((middles < edge).sum(axis=1, keepdims=True), cut + 1, room)
         shuffled_parts += np.arange(sizes.size) >= cut
     return np.take_along_axis(shuffled_parts, np.argsort(order, axis=1), axis=1)[:, codes]
+
+
+def stratified(
+    groups: np.ndarray, classes: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Part numbers. Largest first, each group goes where its classes are scarcest."""
+    codes = np.unique(groups, return_inverse=True)[1]
+    table = np.zeros((codes.max() + 1, classes.max() + 1))
+    np.add.at(table, (codes, classes), 1 / np.bincount(classes)[classes])
+    sizes, order = np.bincount(codes), rng.permutation(len(table))
+    parts, shares, rows = 0 * sizes, np.zeros((count, table.shape[1])), np.zeros(count)
+    for group in order[np.argsort(-sizes[order], kind="stable")]:
+        parts[group] = part = np.lexsort([rows, (shares @ table[group]).round(12)])[0]
+        shares[part] += table[group]
+        rows[part] += sizes[group]
+    return np.asarray(parts[codes])

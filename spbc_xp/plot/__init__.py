@@ -1,7 +1,7 @@
 """Matplotlib figures. Each function draws on the axes given, or new ones, and returns them."""
 
 from .._pickles import publish as _publish
-from ._calibration import predictions, weights
+from ._calibration import predictions, sensitivity, weights
 from ._choices import filter_factors, scores, selection
 from ._compare import compare
 from ._fits import fits, spectra, sweep
@@ -15,6 +15,7 @@ __all__ = [
     "predictions",
     "scores",
     "selection",
+    "sensitivity",
     "spectra",
     "sweep",
     "weights",

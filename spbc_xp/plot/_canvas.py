@@ -97,10 +97,15 @@ def panels(given: Any, count: int, height: float = 1.0) -> Any:
     return given
 
 
+def drawing_order(t: np.ndarray) -> np.ndarray:
+    """Channels that are shuffled are sorted. Scans that overlap stay as they are."""
+    is_shuffled = np.count_nonzero(np.diff(np.sign(np.diff(t)))) > t.size // 4
+    return np.argsort(t) if is_shuffled else np.arange(t.size)
+
+
 def over_spectrum(ax: Axes, positions: object, x: np.ndarray, z: np.ndarray, title: str) -> None:
     t = positions_of(positions, x.size)
-    is_shuffled = np.count_nonzero(np.diff(np.sign(np.diff(t)))) > t.size // 4
-    order = np.argsort(t) if is_shuffled else np.arange(t.size)
+    order = drawing_order(t)
     ax.plot(t[order], x[order], color="0.4", linewidth=0.7, label="spectrum")
     ax.plot(t[order], z[order], color="C3", linewidth=1.3, label="baseline")
     ax.set_title(title, fontsize="medium")

@@ -1,4 +1,4 @@
-"""scikit-learn transformers that return treated spectra, and a regressor.
+"""scikit-learn transformers that return treated spectra, a regressor and a classifier.
 
 Their parameters are those of the functions of the same name, with a single `lam`, order or window.
 With analytes, `positions`, `stiffness`, `exclude` and `breaks` count the spectral columns alone.
@@ -9,8 +9,8 @@ from .._pickles import publish as _publish
 
 _require("sklearn", "sklearn")
 
+from ._calibration import CalibrationClassifier, CalibrationRegressor  # noqa: E402
 from ._preprocessing import EMSC, MSC, SNV, Absorbance, Despike, Normalize, Resample, SavGol  # noqa: E402
-from ._regressor import CalibrationRegressor  # noqa: E402
 from ._supervised import SPBCI, SPBCN  # noqa: E402
 from ._unsupervised import (  # noqa: E402
     SNIP,
@@ -43,6 +43,7 @@ __all__ = [
     "AsLS",
     "AsPLS",
     "Auto",
+    "CalibrationClassifier",
     "CalibrationRegressor",
     "Despike",
     "Eilers",

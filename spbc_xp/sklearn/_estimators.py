@@ -196,8 +196,13 @@ _EXAMPLE = """Examples:
 """
 
 
-def described_by(function: Callable[..., object]) -> Callable[[Documented], Documented]:
-    """Add the function's equation, source and arguments, and an example if there is none."""
+def described_by(
+    function: Callable[..., object], *siblings: type
+) -> Callable[[Documented], Documented]:
+    """Add the function's equation, source and arguments, and an example if there is none.
+
+    Siblings lend the arguments that they share with it.
+    """
 
     def complete(estimator: Documented) -> Documented:
         own = Docstring.parse(estimator.__doc__)
@@ -206,7 +211,9 @@ def described_by(function: Callable[..., object]) -> Callable[[Documented], Docu
         )
         order = [*parameters_of(function), *parameters_of(estimator)]
         names = sorted(parameters_of(estimator), key=order.index)
-        whole = own.listing(names, [original])._replace(
+        whole = own.listing(
+            names, [*(Docstring.parse(s.__doc__) for s in siblings), original]
+        )._replace(
             text=f"{own.text}\n\n{original.text}",
             later_sections=own.later_sections or _EXAMPLE.format(name=estimator.__name__),
         )

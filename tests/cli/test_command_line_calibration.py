@@ -99,3 +99,73 @@ def test_mistakes_write_nothing(run):
     }.items():
         assert cause in run(line, fails=True)
     assert not list(Path().glob("out*"))
+
+
+def test_a_suspect_is_named_and_can_be_dropped(run):
+    ids, fat = [f"S-{i // 2}" for i in range(30)], FAT[:30].astype(object)
+    fat[9] *= 10
+    KNOWN.assign(fat=fat, sample=ids).to_csv("ids.csv", index=False)
+    KNOWN.assign(fat=fat).to_csv("bare.csv", index=False)
+    line = "calibrate {}.csv --target fat --treatment none --groups none -o model {}".format
+    assert "Suspect reference values: S-4 (spectrum 10) is" in run(line("ids", ""))
+    assert "Suspect reference values: spectrum 10 is" in run(line("bare", ""))
+    fat[9] = "1o.5"
+    KNOWN.assign(fat=fat, sample=ids).to_csv("ids.csv", index=False)
+    for file, option, rows in [
+        ("ids", "--drop S-4", [8, 9]),
+        ("ids", "--drop 's-4 (spectrum 10)' --drop S-0,S-1", [0, 1, 2, 3, 9]),
+        ("bare", "--drop 10", [9]),
+    ]:
+        assert "Dropped as asked" in run(line(file, option))
+        y = np.where(np.isin(np.arange(30), rows), np.nan, FAT[:30])
+        expected = sx.calibrate(X[:30], y, groups=range(30), treatment="none")
+        assert sx.load_calibration("model").rmse == pytest.approx(expected.rmse)
+    assert "no spectrum is called '10'" in run(line("ids", "--drop 10"), fails=True)
+
+
+def test_a_spectrum_without_a_row_of_references_is_left_out(run):
+    table = KNOWN.set_axis(pd.Index([f"S{i}" for i in range(30)], name="id"))
+    table[AXIS].to_csv("spectra.csv")
+    table[["fat"]][2:].to_csv("lab.csv")
+    said = run("calibrate spectra.csv --analytes-file lab.csv --target fat --treatment none -o m")
+    assert "which it goes without: S0, S1." in said
+    assert sx.load_calibration("m").cross_validation.row.tolist() == list(range(2, 30))
+
+
+def test_predictions_are_checked_whenever_the_references_are_there(run):
+    run("calibrate known.csv --target fat --treatment none -o model")
+    assert "RMSE" not in run("predict new.csv --model model -o out.csv")
+    assert "has none of fat" in run("predict new.csv --model model --plot v.png -o o.csv", True)
+    NEW.assign(Fat=FAT[30:] + 1, lab=FAT[30:]).to_csv("new.csv")
+    expected = sx.load_calibration("model").validate(X[30:], FAT[30:] + 1)
+    assert expected.summary in run("predict new.csv --model model --plot v.png -o out.csv")
+    assert Path("v.png").stat().st_size > 0
+    assert "That agrees" in run("predict new.csv --model model --target lab -o out.csv")
+    NEW.assign(fat=["<0.1", *FAT[31:]]).to_csv("new.csv")
+    assert "not compared" in run("predict new.csv --model model -o again.csv")
+    assert pd.read_csv("again.csv").fat_predicted.notna().all()
+
+
+def test_a_calibration_is_adjusted_to_a_second_instrument(run):
+    run("calibrate known.csv --target fat --treatment none -o model")
+    axis = np.arange(999, 1160, 2)
+    second = pd.DataFrame([np.interp(axis, AXIS, x) for x in X[30:]], columns=axis)
+    second.assign(fat=FAT[30:] + 1).to_csv("second.csv", index=False)
+    assert "--resample" in run("adjust second.csv --model model -o later", fails=True)
+    assert "no column fat" in run("adjust new.csv --model model -o later", fails=True)
+    assert "adjusted by 5 standard" in run(
+        "adjust second.csv --model model --resample --drop 6 -o later"
+    )
+    run("predict second.csv --model later --resample -o out.csv")
+    assert abs(pd.read_csv("out.csv").eval("fat_predicted - fat")[:5].mean()) < 1e-9
+
+
+def test_words_make_a_classifier(run):
+    kinds = np.where(np.median(FAT) < FAT, "=rich", "lean")
+    KNOWN.assign(kind=kinds[:30]).to_csv("known.csv", index=False)
+    NEW.assign(kind=kinds[30:]).to_csv("new.csv")
+    assert "PLS-DA" in run("calibrate known.csv --target kind --treatment none --plot c.png -o m")
+    assert "get the wrong class" in run("predict new.csv --model m -o out.xlsx")
+    table, expected = pd.read_excel("out.xlsx"), sx.calibrate(X[:30], kinds[:30], treatment="none")
+    assert table.kind_predicted.tolist() == expected.predict(X[30:]).tolist()
+    assert_close(table.probability_lean, expected.predict_proba(X[30:])[:, 1], 1e-6)

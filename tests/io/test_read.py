@@ -253,8 +253,12 @@ def test_analytes_join_by_id_and_odd_ids_are_named(write):
         return read(file, analytes_file=write(table(rows, ";"), "lab.csv")).metadata["fat"].tolist()
 
     assert joined(rows[:1] + rows[:0:-1]) == [0.5, 1.5, 2.5, 3.5, 4.5]
-    with pytest.raises(ValueError, match=r"lab\.csv.*no row for the ID\(s\) 020"):
-        joined(rows[:-1])
+    with pytest.warns(sx.BaselineWarning, match=r"lab\.csv has no row for the ID\(s\) 020"):
+        np.testing.assert_array_equal(joined(rows[:-1]), [0.5, 1.5, 2.5, 3.5, np.nan])
+    with pytest.raises(ValueError, match=r"lab\.csv.*no row for the ID\(s\) 020.*holds 20.*alike"):
+        joined([*rows[:-1], ["20", "4,5"]])
+    with pytest.raises(ValueError, match=r"no row for the ID\(s\) .*--id-column"):
+        joined([rows[0], ["x", "1,5"], ["y", "2,5"]])
     with pytest.raises(ValueError, match="duplicate IDs, 008"):
         joined([*rows, rows[2]])
     with pytest.warns(sx.BaselineWarning, match="match no spectrum: 999"):

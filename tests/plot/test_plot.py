@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.cross_decomposition import PLSRegression
 
 import spbc_xp as sx
 from tests.references import assert_close, peaks
@@ -121,6 +122,44 @@ def test_a_calibration_shows_its_held_out_predictions_and_its_weights():
     assert sum(widths) == pytest.approx(100)
     with pytest.raises(ValueError, match="target is 'c'"):
         sx.plot.weights(calibration, target="c")
+
+
+def test_suspects_are_labelled_and_a_validation_is_drawn_alike():
+    ids, y = [f"$s_{i}" for i in range(len(X))], A * np.where(np.arange(len(X)) == 3, 100, 1)
+    calibration = sx.calibrate(pd.DataFrame(X, ids), y, treatment="none")
+    (label,) = (ax := sx.plot.predictions(calibration)).texts
+    assert (label.get_text(), label.xy[0]) == (r"\$s_3", y[3])
+    ax.figure.canvas.draw()
+    points = sx.plot.predictions(calibration.validate(X, A)).lines[0].get_xydata()
+    assert_close(points, np.c_[A, calibration.predict(X, interval=True).value], 1e-12)
+
+
+def test_classes_get_a_confusion_matrix_and_a_curve_each():
+    calibration = sx.calibrate(X, np.where(np.median(A) < A, "high", "low"), treatment="snv")
+    table, ax = calibration.cross_validation, sx.plot.predictions(calibration)
+    expected = pd.crosstab(table.measured, table.predicted).to_numpy()
+    assert {t.get_position(): int(t.get_text()) for t in ax.texts} == {
+        (i, j): expected[i, j] for i, j in np.argwhere(expected)
+    }
+    assert len(sx.plot.sensitivity(calibration).lines) == 2
+    (line,) = sx.plot.sensitivity(calibration, target="low").lines
+    step = 1e-5 * np.random.default_rng(0).normal(size=X.shape[1])
+    odds = np.log(calibration.predict_proba(X.mean(axis=0) + np.outer([1, -1], step), force=True))
+    assert line.get_ydata() @ step == pytest.approx(np.diff(odds[0] - odds[1])[0] / 4, rel=1e-3)
+
+
+def test_the_sensitivity_is_the_slope_through_every_treatment():
+    exclude, n = np.arange(X.shape[1]) < 3, X.shape[1]
+    plain = sx.calibrate(X, A, treatment="none", exclude=exclude)
+    pls = PLSRegression(plain._state.targets[0].components, scale=False).fit(X[:, 3:], A)
+    slopes = sx.plot.sensitivity(plain).lines[0].get_ydata()
+    assert np.isnan(slopes[:3]).all()
+    assert_close(slopes[3:], pls.coef_[0], 1e-5, slopes[3:])
+    blend = sx.calibrate(X, A).adjusted(X, 2 * A)
+    step = 1e-6 * np.random.default_rng(0).normal(size=n)
+    above, below = blend.predict(X.mean(axis=0) + np.outer([1, -1], step), interval=True).value
+    slopes = sx.plot.sensitivity(blend).lines[0].get_ydata()
+    assert slopes @ step == pytest.approx((above - below) / 2, rel=1e-2)
 
 
 def test_noise_is_not_taken_for_the_largest_peaks():

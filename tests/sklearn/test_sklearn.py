@@ -30,7 +30,7 @@ def build(name):
 @pytest.mark.parametrize("name", transformers.__all__)
 def test_estimator_checks(name):
     estimator = build(name)
-    if name == "CalibrationRegressor":  # the whole bank passes too, but slowly
+    if name.startswith("Calibration"):  # the whole bank passes too, but slowly
         estimator.set_params(treatment="none", max_components=3)
     results = check_estimator(estimator, on_fail=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []

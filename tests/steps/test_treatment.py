@@ -158,7 +158,7 @@ def test_missing_values_pass_through_a_chain():
     )
 
 
-@pytest.mark.parametrize("name", sorted(set(sx.sklearn.__all__) - {"CalibrationRegressor"}))
+@pytest.mark.parametrize("name", [n for n in sx.sklearn.__all__ if "Calibration" not in n])
 def test_our_transformers_are_steps_that_can_be_saved(name, tmp_path):
     transformer = getattr(sx.sklearn, name)(*[0] * name.startswith("SPBC"))
     x, new = (np.c_[A, X], np.c_[A_NEW, NEW]) if name.startswith("SPBC") else (X, NEW)

@@ -39,6 +39,11 @@ def bank(has_analytes: bool) -> list[Steps]:
     ]
 
 
+def scouts() -> list[Steps]:
+    """Enough to show which rows are grossly wrong."""
+    return [(), (Step("snv"), Step("smooth", {"lam": 1e2}), *_sweep("eilers", {1: (1e2,)})[0])]
+
+
 def _sweep(name: str, lams: dict[int, tuple[float, ...]]) -> list[Steps]:
     return [
         (Step(name, {"lam": lam, "diff_order": order}),)

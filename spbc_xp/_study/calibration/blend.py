@@ -3,41 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._steps.step import Steps, uses_analytes
+from ..._steps.step import uses_analytes
 from .folds import FoldedTargets
 from .regressions import shares
 from .scoring import BEST_PLS, PLS, RIDGE, Scored
+from .target import Member, Target
 
 #: A treatment with less weight is dropped, and then costs nothing in a prediction.
 _LEAST_WEIGHT = 1e-3
-
-
-class Member(NamedTuple):
-    treatment: Steps
-    weight: float
-    coefficients: np.ndarray  # for its features, and already times the weight
-
-
-class Target(NamedTuple):
-    """All that is known of one target, in its own units."""
-
-    name: str
-    members: tuple[Member, ...]
-    intercept: float
-    components: int  # of PLS, if the bank was narrowed, and otherwise 0
-    rows: np.ndarray  # of X. The next four have a value for each
-    groups: np.ndarray
-    measured: np.ndarray
-    held_out: np.ndarray  # as predicted by a calibration that never saw the row's fold
-    by_rivals: np.ndarray  # (2, rows): the same for plain PLS, and for the mean
-
-    def rmse(self, predicted: np.ndarray | None = None) -> float:
-        misses = (self.held_out if predicted is None else predicted) - self.measured
-        return float(np.hypot.reduce(misses) / np.sqrt(misses.size))
 
 
 def blended(
@@ -64,7 +40,8 @@ def blended(
     unit, y, final = problem.units[column], problem.y[:, column], weights[..., 0]
     each = np.array([scored.held_out[..., column] for scored in found])
     held_out = (each * weights[..., 1 + problem.folds]).sum(axis=(0, 1))
-    means = np.array([y[problem.folds != fold].mean() for fold in range(problem.fold_count)])
+    trusted = np.asarray(problem.restrained(y[:, None]))
+    means = np.array([trusted[problem.folds != fold].mean() for fold in range(problem.fold_count)])
     members = [
         Member(scored.treatment, float(mix.sum()), unit * (mix @ scored.coefficients[:, column]))
         for scored, mix in zip(found, final, strict=True)
@@ -81,4 +58,5 @@ def blended(
         unit * y[order],
         unit * held_out[order],
         unit * np.stack([each[0, BEST_PLS], means[problem.folds]])[:, order],
+        problem.trust[order],
     )

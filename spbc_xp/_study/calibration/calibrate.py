@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -36,18 +36,19 @@ from ..._steps.step import (
 from ..candidates import checked_options, shared_options
 from ..replicates import if_not_replicates
 from ..samples import Samples, remarks_on_leaks, samples
-from .bank import LEAST_CHANNELS, bank
-from .blend import Target, blended
-from .folds import FoldedTargets, in_folds
-from .novelty import novelty_of
+from .bank import LEAST_CHANNELS, bank, scouts
+from .classifier import Classifier, classifier_of
+from .fitting import Fitting
+from .folds import FoldedTargets
+from .novelty import Novelty, novelty_of
 from .predicting import beside_float64, predictions
 from .result import Calibration
-from .scoring import scores
 from .state import CalibrationState
 from .summary import summarise
+from .suspects import CLASS, SPECTRUM, Remoteness, named, suspects_of
+from .target import Target
 
 LEAST_ROWS, _LEAST_GROUPS = 5, 3
-_TARGETS_AT_ONCE = 16
 
 
 @on_their_device
@@ -76,7 +77,9 @@ def calibrate(
 
         Σ exp(−N/4) ŷ / Σ exp(−N/4), over all treatments and settings
 
-    and the result is the mean of the two regressions' averages.
+    and the result is the mean of the two regressions' averages. A row that is wrong enough to
+    decide those weights is named as a suspect, and counts for little. For classes, a column of 0
+    and 1 for each is predicted so, and a linear discriminant turns those into probabilities.
 
     Source: this library's own design, which the manual's calibration page sets out. For PLS see
     Wold, Sjöström and Eriksson, Chemometrics and Intelligent Laboratory Systems 58 (2001) 109.
@@ -85,6 +88,7 @@ def calibrate(
         X: Spectra, (samples, channels), in any Array API library, or what `io.read` returns. The
             work is done in float64.
         y: The target, or a column for each. Each target goes without the rows where it is NaN.
+            Words, booleans or a pandas Categorical are classes, and make a classifier.
         analytes: Other measured quantities, as for `spbcn`. They bring in SPBCN, SPBCI and the
             covariate control, and `predict` then needs them for every new spectrum.
         groups: A label for each row. Rows with one label stay together. By default
@@ -105,7 +109,7 @@ def calibrate(
         progress: Show a bar if the run is long.
 
     Returns:
-        A `Calibration`, with `summary`, `predict` and `save`.
+        A `Calibration`, with `summary`, `suspects`, `predict`, `validate` and `save`.
 
     Examples:
         >>> import spbc_xp as sx
@@ -133,35 +137,39 @@ def calibrate(
         stage = data.stage(positions, breaks)
         treatments = _with_options(_treatments(only, stage), data, shared, by_method)
         codes, on_rows = data.grouped(stage.features, groups is not None)
-        columns, problems = _problems(data, codes, limit, seed, if_not_replicates(codes, groups))
-        notes = _remarks(data) + on_rows
+        _refuse_too_few(data, codes, if_not_replicates(codes, groups))
+        notes = _remarks(data)
+        fitting = Fitting(data, stage, codes, limit, seed, only is not None)
+        banks, spectra = [treatments], fitting.remoteness()
+        if len(treatments) > 2 and data.classes is None:
+            banks.insert(0, _with_options(scouts(), data, shared, by_method))
 
         heard: list[BaselineWarning] = []
-        with progress_bar(len(treatments), "calibrating", progress) as bar, diverted(heard.append):
-            found = scores(treatments, stage, problems, bar.update)
+        work = sum(map(len, banks))
+        with progress_bar(work, "calibrating", progress) as bar, diverted(heard.append):
+            targets = fitting.targets(banks, spectra, bar)
         if only is not None:  # in the bank, a treatment that goes wrong merely gets no weight
             for warning in [w for w in heard if not isinstance(w, NotConvergedWarning)][:1]:
                 announce(warning)
 
-        targets: dict[int, Target] = {}
-        for places, problem, scored in zip(columns, problems, found, strict=True):
-            for column, place in enumerate(places):
-                name, kept = data.names[place], to_numpy(data.kept)
-                targets[place] = blended(name, column, problem, scored, kept, only is not None)
-        in_order = tuple(targets[place] for place in sorted(targets))
+        everything = fitting.folded(np.arange(codes.size), codes[:, None] * 1.0)
+        targets, classifier = _judged(data, targets, spectra, everything)
         needs_analytes = any(map(needs_new_analytes, treatments))
-        notes += ["A prediction needs the analytes of the new sample."] * needs_analytes
-        everything = in_folds(np.arange(codes.size), codes[:, None] * 1.0, codes, limit, seed)
+        notes += on_rows + ["A prediction needs the analytes of the new sample."] * needs_analytes
         given_positions = None if positions is None else stage.channels.positions
+        title = getattr(data.batch.labels.channels, "name", None)
         state = CalibrationState(
-            in_order,
+            targets,
             data.has_target_axis,
             axis_of(data.x.shape[1], data.batch.labels.channels, given_positions),
             stage.channels,
             data.encoding if needs_analytes else (),
-            novelty_of(stage.features, everything),
-            summarise(in_order, _opening(data, stage, everything, groups is not None), notes),
+            _novelty(fitting, everything, [classifier] if classifier else targets),
+            summarise(targets, classifier, _opening(data, stage, everything, groups), notes),
             data.batch.labels.unit,
+            classifier,
+            to_numpy(data.analytes).mean(axis=0) if needs_analytes else None,
+            axis_title=title if isinstance(title, str) else None,
         )
         if only is not None and any(step.user is not None for step in only):
             _refuse_mixing_of_rows(state, stage, only)
@@ -194,52 +202,76 @@ def _with_options(
     return [tuple(steps[step] for step in treatment) for treatment in treatments]
 
 
-def _problems(
-    data: Samples, groups: np.ndarray, limit: int, seed: int, remedy: str
-) -> tuple[list[list[int]], list[FoldedTargets]]:
-    """The columns of y that are solved together, and their problems."""
-    by_rows: dict[bytes, list[int]] = {}
-    for column, values in enumerate(data.y.T):
+def _refuse_too_few(data: Samples, groups: np.ndarray, remedy: str) -> None:
+    for name, values in zip(data.names, data.y.T, strict=True):
         known = ~np.isnan(values)
         different = np.unique(groups[known]).size
         if known.sum() < LEAST_ROWS or different < _LEAST_GROUPS:
             raise OptionError(
-                f"{data.names[column]} is known for {known.sum()} spectra, in {different} groups. "
-                f"A calibration needs at least {LEAST_ROWS} spectra in {_LEAST_GROUPS} groups: "
-                "bring more",
+                f"{data.classes.name if data.classes else name} is known for {known.sum()} "
+                f"spectra, in {different} groups. A calibration needs at least {LEAST_ROWS} "
+                f"spectra in {_LEAST_GROUPS} groups: bring more",
                 remedy,
             )
-        by_rows.setdefault(known.tobytes(), []).append(column)
-    columns = [
-        same[first : first + _TARGETS_AT_ONCE]
-        for same in by_rows.values()
-        for first in range(0, len(same), _TARGETS_AT_ONCE)
-    ]
-    rows = [np.flatnonzero(~np.isnan(data.y[:, places[0]])) for places in columns]
-    return columns, [
-        in_folds(own, data.y[own][:, places], groups[own], limit, seed)
-        for own, places in zip(rows, columns, strict=True)
-    ]
+
+
+def _judged(
+    data: Samples,
+    targets: tuple[Target, ...],
+    spectra: list[Remoteness],
+    everything: FoldedTargets,
+) -> tuple[tuple[Target, ...], Classifier | None]:
+    """With their suspects. Those of classes belong to the classifier."""
+    if data.classes is None:
+        pairs = zip(targets, spectra, strict=True)
+        return tuple(
+            t._replace(suspects=suspects_of(t, own, data.row_names)) for t, own in pairs
+        ), None
+    folds = everything.folds[np.argsort(everything.rows)]
+    found = classifier_of(data.classes.name, data.classes.labels, targets, folds)
+    wrong = named(
+        targets[0].rows, found.is_surely_wrong(targets), spectra[0], CLASS, data.row_names
+    )
+    return tuple(t._replace(suspects=()) for t in targets), found._replace(suspects=wrong)
+
+
+def _novelty(
+    fitting: Fitting, everything: FoldedTargets, judged: Sequence[Target | Classifier]
+) -> Novelty:
+    """Without the suspect spectra, which would make others like them seem usual."""
+    wild = [s.row for each in judged for s in each.suspects or () if s.reason == SPECTRUM]
+    sound = everything.subset(~np.isin(to_numpy(fitting.data.kept)[everything.rows], wild))
+    sound = sound if sound.rows.size >= LEAST_ROWS - 1 and sound.fold_count > 1 else everything
+    return novelty_of(fitting.stage.features, sound, fitting.classes)
 
 
 def _remarks(data: Samples) -> list[str]:
-    notes = []
+    notes, kept = [], to_numpy(data.kept)
+    names, count = data.row_names, data.batch.rows.shape[0] - len(data.footer)
+    rows = np.setdiff1d(np.arange(count), names.dropped)
+    lacking: dict[str, np.ndarray] = {}
     for name, values in zip(data.names, data.y.T, strict=True):
         known = ~np.isnan(values)
         if data.analytes is not None:
             notes += remarks_on_leaks(values[known], to_numpy(data.analytes)[known], name)
-        if lacking := data.batch.rows.shape[0] - int(known.sum()) - len(data.footer):
-            notes.append(f"{name} is missing in {lacking} row(s), which it goes without.")
-    return notes
+        lacking[data.classes.name if data.classes else name] = np.setdiff1d(rows, kept[known])
+    notes += [
+        f"{name} is missing in {own.size} row(s), which it goes without: {names.listed(own)}."
+        for name, own in lacking.items()
+        if own.size
+    ]
+    notes += [f"Dropped as asked: {names.listed(names.dropped)}."] * bool(names.dropped.size)
+    return notes + (data.classes.remarks if data.classes else [])
 
 
-def _opening(data: Samples, stage: Stage, problem: FoldedTargets, has_groups: bool) -> str:
+def _opening(data: Samples, stage: Stage, problem: FoldedTargets, groups: object) -> str:
     m, n = stage.features.shape
     return (
         f"{m} spectra of {n} channels. Errors are from {problem.fold_count}-fold cross-validation "
         "that repeats all choices"
-        + f", and keeps each of {np.unique(data.groups).size} groups together" * has_groups
-        + "."
+        + f", and keeps each of {np.unique(data.groups).size} groups together"
+        * (groups is not None)
+        + ". They hold for samples like these, and may be larger in another season or laboratory."
     )
 
 

@@ -13,11 +13,12 @@ from ..._base import saved_files
 from ..._inputs.fitted_axis import FittedAxis
 from ..._methods.supervised import model_file
 from ..._steps.file import checked_chain, read_channels, read_step, written_step
-from .blend import Member, Target
+from .classifier import Classifier
 from .novelty import Novelty
 from .state import CalibrationState
+from .target import Adjustment, Member, Suspect, Target
 
-VERSION = 1
+VERSION = 2
 _PER_ROW = ("rows", "groups", "measured", "held_out", "by_rivals")
 
 
@@ -52,8 +53,39 @@ def header_of(state: CalibrationState, with_code: bool = False) -> saved_files.H
         "novelty": state.novelty._asdict(),
         "steps": [written_step(step, with_code) for step in steps],
         "treatments": [[steps.index(step) for step in treatment] for treatment in treatments],
-        "targets": [t._asdict() | {"members": [*map(written, t.members)]} for t in state.targets],
+        "targets": [_fields(t) | {"members": [*map(written, t.members)]} for t in state.targets],
+        "classifier": state.classifier and _written_classifier(state.classifier, with_code),
+        "usual_analytes": state.usual_analytes,
+        "adjustment": state.adjustment,
+        "second_axis": state.second_axis and state.second_axis._asdict(),
+        "axis_title": state.axis_title,
     }
+
+
+def _fields(record: Target | Classifier) -> saved_files.Header:
+    """With the records inside it spelt out too."""
+    fields = record._asdict()
+    if record.suspects is not None:
+        fields["suspects"] = [suspect._asdict() for suspect in record.suspects]
+    if isinstance(record, Target) and record.adjustment is not None:
+        fields["adjustment"] = record.adjustment._asdict()
+    return fields
+
+
+def _records(entry: saved_files.Header) -> saved_files.Header:
+    """The reverse."""
+    fields = dict(entry)
+    if entry.get("suspects") is not None:
+        fields["suspects"] = tuple(Suspect(**suspect) for suspect in entry["suspects"])
+    if (own := entry.get("adjustment")) is not None:
+        fields["adjustment"] = Adjustment(**own | {"suspects": tuple(own["suspects"])})
+    return fields
+
+
+def _written_classifier(classifier: Classifier, with_code: bool) -> saved_files.Header:
+    """A label that JSON cannot hold, such as an interval, is written as its text."""
+    labels = [v if with_code or isinstance(v, int | float) else str(v) for v in classifier.labels]
+    return _fields(classifier) | {"labels": labels}
 
 
 def from_header(header: saved_files.Header, with_code: bool = False) -> CalibrationState:
@@ -63,9 +95,13 @@ def from_header(header: saved_files.Header, with_code: bool = False) -> Calibrat
     def member(entry: saved_files.Header) -> Member:
         return Member(**entry)._replace(treatment=treatments[entry["treatment"]])
 
+    def target(entry: saved_files.Header) -> Target:
+        return Target(**_records(entry))._replace(members=(*map(member, entry["members"]),))
+
     axis = FittedAxis.from_header(header["axis"])
+    classes, second = header.get("classifier"), header.get("second_axis")
     state = CalibrationState(
-        tuple(Target(**t | {"members": (*map(member, t["members"]),)}) for t in header["targets"]),
+        tuple(map(target, header["targets"])),
         bool(header["has_target_axis"]),
         axis,
         read_channels(header["channels"] | {"axis": header.get("ranges_in")}, axis.size),
@@ -73,12 +109,21 @@ def from_header(header: saved_files.Header, with_code: bool = False) -> Calibrat
         Novelty(**header["novelty"]),
         str(header["summary"]),
         str(header.get("unit", "")),
+        classes and Classifier(**_records(classes))._replace(labels=tuple(classes["labels"])),
+        header.get("usual_analytes"),
+        str(header.get("adjustment", "")),
+        second and FittedAxis.from_header(second),
+        header.get("axis_title"),
     )
     used = int(np.count_nonzero(~state.ignored(None)))
     is_right = state.novelty.loadings.shape[1:] == state.novelty.mean.shape == (used,)
-    for target in state.targets:
-        is_right &= len({getattr(target, name).shape[-1] for name in _PER_ROW}) == 1
-        is_right &= {member.coefficients.ndim for member in target.members} == {1}
+    for each in state.targets:
+        is_right &= len({getattr(each, name).shape[-1] for name in _PER_ROW}) == 1
+        is_right &= {member.coefficients.ndim for member in each.members} == {1}
+        is_right &= np.shape(each.trust) in ((), each.rows.shape) and each.sound.size > 0
+    if state.classifier is not None:
+        k, (_, labels, weights, held_out, _) = len(state.targets), state.classifier
+        is_right &= (len(labels), weights.shape, held_out.shape[1:]) == (k, (k + 1, k), (k,))
     if not (is_right and state.targets):
         raise ValueError("its arrays do not fit together")
     return state

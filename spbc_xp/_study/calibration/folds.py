@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.arrays.operations import matmul
+from ..._base.arrays.transfer import move_to, taken
+from ..._base.protocols import Array
 from ..._mathematics.linalg import magnitude
 from ..._methods.stage import TrainingRows
-from ..splits import partition
+from ..splits import partition, stratified
 
 FOLDS = 5
 
@@ -22,6 +25,7 @@ class FoldedTargets(NamedTuple):
     groups: np.ndarray
     folds: np.ndarray  # from 0
     samples: np.ndarray  # rising codes; replicates share their group and their targets
+    trust: np.ndarray  # from 0 to 1: how much of a row's error counts
     units: np.ndarray
     components: int  # the most that PLS may take
     seed: int
@@ -48,22 +52,47 @@ class FoldedTargets(NamedTuple):
     def subset(self, kept: np.ndarray) -> FoldedTargets:
         folds = np.unique(self.folds[kept], return_inverse=True)[1]
         rows, y, groups, samples = (v[kept] for v in (self.rows, self.y, self.groups, self.samples))
-        return self._replace(rows=rows, y=y, groups=groups, folds=folds, samples=samples)
+        return FoldedTargets(rows, y, groups, folds, samples, self.trust[kept], *self[6:])
+
+    def restrained(self, values: Array) -> Array:
+        """(…, rows, any) features or targets, each row drawn towards the mean of its fold.
+
+        For a linear model that multiplies the row's error by its trust, as a weight would. Yet
+        the regressions need know of no weights, and no fold learns anything of another.
+        """
+        if (self.trust == 1).all():
+            return values
+        weights = (self.folds == np.arange(self.fold_count)[:, None]) * (self.trust**2 + 1e-200)
+        # A fold that has only doubtful rows borrows its mean.
+        weights += (weights.max(axis=1, keepdims=True) < 0.25) * self.trust**2
+        means = matmul(move_to(weights / weights.sum(axis=1, keepdims=True), values), values)
+        trust = move_to(self.trust[:, None], values)
+        return trust * values + (1 - trust) * taken(means, self.folds, values.ndim - 2)
 
 
 def in_folds(
-    rows: np.ndarray, y: np.ndarray, groups: np.ndarray, max_components: int, seed: int
+    rows: np.ndarray,
+    y: np.ndarray,
+    groups: np.ndarray,
+    max_components: int,
+    seed: int,
+    classes: np.ndarray | None = None,
+    trust: np.ndarray | None = None,
 ) -> FoldedTargets:
-    """`y` and `groups` have an entry for each of the `rows`."""
-    count = min(FOLDS, np.unique(groups).size)
-    folds = partition(groups, (1 / count,) * count, 1, np.random.default_rng(seed))[0]
+    """All arrays have an entry for each of the `rows`."""
+    count, rng = min(FOLDS, np.unique(groups).size), np.random.default_rng(seed)
+    if classes is None:
+        folds = partition(groups, (1 / count,) * count, 1, rng)[0]
+    else:
+        folds = stratified(groups, classes, count, rng)
+    trust = np.ones(rows.size) if trust is None else trust
     samples = np.unique(np.column_stack([folds, groups, y]), axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(samples, kind="stable")
     innermost = rows.size * (count - 2) // count
     components = max(1, min(max_components, innermost - 1))
     units = np.asarray(magnitude(y, axis=0))[0]
     rows, y, groups, folds, samples = (v[order] for v in (rows, y / units, groups, folds, samples))
-    return FoldedTargets(rows, y, groups, folds, samples, units, components, seed)
+    return FoldedTargets(rows, y, groups, folds, samples, trust[order], units, components, seed)
 
 
 class TrainingSets(NamedTuple):

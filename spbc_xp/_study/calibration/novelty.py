@@ -16,6 +16,8 @@ from .folds import FoldedTargets
 _MOST_COMPONENTS = 10
 #: Of the logarithm of a distance, among held-out spectra.
 _DEVIATIONS = 3.5
+#: A limit over the median distance, where too few spectra are at hand for more than that.
+_ROOM = 2.5
 #: Smaller distances than this share of the spectra's size may be the rounding of float32.
 _ROUNDING = 1e-6
 
@@ -26,6 +28,7 @@ class Novelty(NamedTuple):
     deviations: np.ndarray  # (k,), of the scores
     unit: np.ndarray  # (), of the spectra; `deviations` and the second limit count in it
     limits: np.ndarray  # (2,): of Mahalanobis's distance, and of the residual
+    reach: float = 0.0  # in that unit: how far from the mean the calibration's own spectra lie
 
     def distance(self, x: Array) -> Array:
         """The larger of the two distances, each over its limit."""
@@ -40,7 +43,7 @@ class Novelty(NamedTuple):
         scaled, size = x / float(self.unit), np.linalg.norm(mean)
         spread = np.hypot(np.linalg.norm(self.deviations), self.limits[1])
         away, residual = _length(scaled - move_to(mean, x)), self._distances(x)[:, 1]
-        is_far = (away > float(max(5 * spread, size / 2))) | (
+        is_far = (away > float(max(5 * spread, size / 2, 1.5 * self.reach))) | (
             residual > float(max(2 * spread, size / 5))
         )
         is_mirrored = (distance > 1) & (distance > 1.25 * self.distance(xp.flip(x, axis=1)))
@@ -54,24 +57,36 @@ class Novelty(NamedTuple):
         return foreign
 
     def _distances(self, x: Array) -> Array:
-        xp, loadings = namespace(x), move_to(self.loadings, x)
-        x = (x - move_to(self.mean, x)) / float(self.unit)
+        scores, residuals = self._parts(x)
+        along = _length(scores / move_to(self.deviations, x))
+        return namespace(x).stack([along, residuals], axis=1)
+
+    def _parts(self, x: Array) -> tuple[Array, Array]:
+        """The scores, and the length of what they leave."""
+        loadings, x = move_to(self.loadings, x), (x - move_to(self.mean, x)) / float(self.unit)
         scores = matmul(x, loadings.T)
-        parts = scores / move_to(self.deviations, x), x - matmul(scores, loadings)
-        return xp.stack([_length(part) for part in parts], axis=1)
+        return scores, _length(x - matmul(scores, loadings))
+
+    def _reach(self, x: Array) -> float:
+        return float(namespace(x).max(_length((x - move_to(self.mean, x)) / float(self.unit))))
 
 
 def _length(rows: Array) -> Array:
     return namespace(rows).sqrt(vecdot(rows, rows))
 
 
-def novelty_of(x: Array, problem: FoldedTargets) -> Novelty:
-    """The limits come from spectra that the components have not seen, as new ones will be."""
-    count = max(1, min(_MOST_COMPONENTS, np.unique(problem.groups).size // 4, x.shape[1] // 2))
-    unit = to_numpy(magnitude(x)).reshape(())
+def novelty_of(x: Array, problem: FoldedTargets, classes: np.ndarray | None = None) -> Novelty:
+    """The limits come from spectra that the components have not seen, as new ones will be.
+
+    `classes` has a code for each row of x. Even a rare class must lie within the limits.
+    """
 
     def rows(flags: np.ndarray) -> Array:
         return taken(x, problem.rows[flags], 0)
+
+    every = rows(problem.folds >= 0)
+    count = _component_count(np.unique(problem.groups).size, x.shape[1])
+    unit = to_numpy(magnitude(every)).reshape(())
 
     held_out = [
         _components(rows(problem.folds != fold), count, unit)._distances(
@@ -84,7 +99,52 @@ def novelty_of(x: Array, problem: FoldedTargets) -> Novelty:
     # The upper half gives the spread, by quantiles that a few bad spectra do not move.
     middle, one_deviation, most = np.quantile(logarithms, [0.5, 0.841, 0.95], axis=0)
     limits = np.exp(np.maximum(middle + _DEVIATIONS * (one_deviation - middle), most + 0.1))
-    return _components(rows(problem.folds >= 0), count, unit)._replace(limits=limits)
+    for code in () if classes is None else np.unique(own := classes[problem.rows]):
+        limits = np.maximum(limits, 1.5 * np.median(distances[own == code], axis=0))
+    found = _components(every, count, unit)
+    return found._replace(limits=limits, reach=found._reach(every))
+
+
+def recentred(novelty: Novelty, x: Array) -> Novelty:
+    """For spectra like these few of another instrument. Itself, if they are usual."""
+    xp, m = namespace(x), x.shape[0]
+    if np.mean(to_numpy(novelty.distance(x)) > 1) <= 0.2:
+        return novelty
+    moved = novelty._replace(mean=np.array(to_numpy(xp.mean(x, axis=0))))
+    # A new spectrum lies as far from this mean as each of these does from that of the others.
+    usual = np.median(to_numpy(moved._distances(x)), axis=0) * m / (m - 1)
+    limits = np.maximum(novelty.limits * np.sqrt(1 + 1 / m), _ROOM * usual)
+    return moved._replace(limits=limits, reach=max(novelty.reach, moved._reach(x)))
+
+
+def distances_among(x: Array, groups: int, bulk: float) -> np.ndarray:
+    """Of each spectrum, over the distance within which this share of them lie.
+
+    One that is wild takes a component for itself, on which the others hardly vary. So the scores
+    are scaled by the spread of the bulk, and not by their deviation.
+    """
+    unit = to_numpy(magnitude(x)).reshape(())
+    found = _components(x, _component_count(groups, x.shape[1]), unit)
+    scores, residuals = map(to_numpy, found._parts(x))
+    scores, least = np.abs(scores - np.median(scores, axis=0)), _ROUNDING * np.sqrt(x.shape[1])
+    along = np.linalg.norm(scores / np.maximum(np.quantile(scores, bulk, axis=0), least), axis=1)
+    both = np.stack([along, residuals], axis=1)
+    return np.asarray(
+        np.max(both / np.maximum(np.quantile(both, bulk, axis=0), [1, least]), axis=1)
+    )
+
+
+def shape_distances(x: Array, bulk: float) -> np.ndarray:
+    """The same, whatever their offset and scale. A blank may lie near in size, but not in shape."""
+    xp, x = namespace(x), x / magnitude(x, axis=1)
+    x = x - xp.mean(x, axis=1, keepdims=True)
+    x = x / (_length(x)[:, None] + _ROUNDING)
+    away = to_numpy(_length(x - xp.mean(x, axis=0)))
+    return np.asarray(away / max(np.quantile(away, bulk), _ROUNDING))
+
+
+def _component_count(groups: int, channels: int) -> int:
+    return max(1, min(_MOST_COMPONENTS, groups // 4, channels // 2))
 
 
 def _components(x: Array, count: int, unit: np.ndarray) -> Novelty:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -41,15 +42,20 @@ from ..._inputs import checks
 from ..._inputs.analytes import encode, finite_beside
 from ..._inputs.arguments import NanPolicy
 from ..._inputs.batch import Batch, as_batch
-from ..._inputs.labels import Labelled, Relabelled, labels_of
+from ..._inputs.fitted_axis import FittedAxis
+from ..._inputs.labels import Dimension, Labelled, Relabelled, labels_of
 from ..._inputs.signal_units import are_different
-from ..._methods.stage import Stage
-from ..._steps.running import features_of
-from .blend import Target
+from ..._methods.axis_steps import BREAK_AT
+from ..._methods.resample import MODELS_REACH, Resampling
+from ..._methods.stage import Channels, Stage
+from ..._steps.running import after, features_of
+from ..._steps.step import Step
 from .state import CalibrationState
-from .summary import beats_the_mean
+from .target import Target
 
+LEVEL = 0.95
 _VALUES_AT_ONCE = 2**20
+ANY_WIDTH = checks.MinChannels(1, "a prediction")
 _FORCE = Option("force=True", "--force")
 WITHHELD = Message(
     "are grossly outside the calibration, and get no prediction: check their units and the order "
@@ -63,7 +69,8 @@ class Prediction(NamedTuple):
     """What `Calibration.predict` returns when it is asked for an interval.
 
     Attributes:
-        value: The predictions, with NaN for spectra that are grossly outside the calibration.
+        value: The predictions, with NaN for spectra that are grossly outside the calibration. For
+            classes it has the labels, with None for those, and the interval is NaN.
         lower: The interval's lower end, shaped like `value`. It is as wide for every spectrum, and
             holds only for those that are not `unusual`.
         upper: Its upper end.
@@ -87,6 +94,16 @@ class PredictionOptions(NamedTuple):
     force: bool
     progress: bool
 
+    @classmethod
+    def checked(
+        cls, interval: object, positions: object, nan_policy: NanPolicy, force: bool, progress: bool
+    ) -> PredictionOptions:
+        level = None
+        if interval is not None and interval is not False:
+            given = LEVEL if interval is True else interval
+            level = checks.number("interval", given, positive=True, below=1)
+        return cls(level, positions, nan_policy, checks.flag("force", force), progress)
+
 
 def beside_float64(X: ArrayLike) -> ArrayLike:
     """On the host, if its device has no float64."""
@@ -101,23 +118,28 @@ def beside_float64(X: ArrayLike) -> ArrayLike:
 def predict(
     X: ArrayLike, analytes: object, state: CalibrationState, request: PredictionOptions
 ) -> ResultArray | Prediction:
+    """For classes, their probabilities, which have no interval."""
     level, targets = request.level, state.targets
-    is_useless = [not (request.force or beats_the_mean(target)) for target in targets]
-    _refuse_if_meaningless(state, labels_of(X).unit * (not request.force), is_useless)
-    needs_float64 = any(map(_is_too_fine_for_float32, targets))
+    is_useless = [not (request.force or flag) for flag in state.is_useful]
+    remedy = Message(", or pass ", _FORCE)
+    refuse_another_unit(labels_of(X).unit * (not request.force), state, remedy)
+    _refuse_if_useless(state, is_useless)
+    needs_float64 = state.classifier is None and any(map(_is_too_fine_for_float32, targets))
     if needs_float64 and not is_jax(X):
         X = beside_float64(X)
-    batch = as_batch(stop_gradient(X), -1, checks.MinChannels(1, "a prediction"))
+    batch = as_batch(stop_gradient(X), -1, ANY_WIDTH)
     with allowing_float64(X):
         if needs_float64 and not has_float64(batch.rows):
             raise ValueError(
                 "float32 cannot hold these predictions to within their error: predict outside "
                 "jit, or let JAX use float64"
             )
-        stage, lacking = _checked(batch, analytes, state, request.positions, request.nan_policy)
+        stage, lacking = checked_stage(
+            batch, analytes, state, request.positions, request.nan_policy
+        )
         xp = namespace(stage.x)
-        value, distance, is_foreign = _in_blocks(state, stage, request.progress)
-        is_foreign = (is_foreign | _is_implausible(value, targets)) & ~lacking
+        value, distance, is_foreign = in_blocks(state, stage, request.progress)
+        is_foreign = is_foreign & ~lacking
         is_withheld = is_foreign & (not request.force)
         is_unusual = is_foreign | lacking | ~(distance <= 1)
         _warn_of(is_withheld, WITHHELD, NoPredictionWarning)
@@ -134,43 +156,63 @@ def predict(
 
         if level is None:
             return shaped(value, state.has_target_axis)
-        reach = move_to([half_width(target, level) for target in targets], value)
+        reach = move_to(
+            [math.nan if state.classifier else t.half_width(level) for t in targets], value
+        )
         middle, lower, upper = (
-            shaped(value + k * reach, state.has_target_axis) for k in (0, -1, 1)
+            shaped(rows, state.has_target_axis) for rows in (value, value - reach, value + reach)
         )
         flags = cast(ResultArray, reshaped(is_unusual, batch.shape))
         return Prediction(middle, lower, upper, flags, shaped(distance, False))
 
 
-def _refuse_if_meaningless(state: CalibrationState, unit: str, is_useless: list[bool]) -> None:
+def refuse_another_unit(unit: str, state: CalibrationState, otherwise: str) -> None:
     if are_different(unit, state.unit):
         raise OptionError(
-            f"these spectra are in {unit}, but the calibration is for {state.unit}: convert "
-            "them, or pass ",
-            _FORCE,
+            f"these spectra are in {unit}, but the calibration is for {state.unit}: convert them",
+            otherwise,
         )
+
+
+def _refuse_if_useless(state: CalibrationState, is_useless: list[bool]) -> None:
+    if not any(is_useless):
+        return
     names = ", ".join(t.name for t, flag in zip(state.targets, is_useless, strict=True) if flag)
-    if names:
-        message = Message(
-            f"the calibration of {names} is no better than the mean, so it gives no prediction: "
-            "bring more samples or better reference values, or pass ",
-            _FORCE,
-        )
-        if all(is_useless):
-            raise OptionError(message)
-        warn(message)
+    verdict = f"{names} is no better than the mean"
+    if state.classifier is not None:
+        verdict = f"{state.classifier.name} is no better than guessing"
+    message = Message(
+        f"the calibration of {verdict}, so it gives no prediction: bring more samples or better "
+        "reference values, or pass ",
+        _FORCE,
+    )
+    if all(is_useless):
+        raise OptionError(message)
+    warn(message)
 
 
 def _is_too_fine_for_float32(target: Target) -> bool:
     """Whether its rounding would be more than a hundredth of the error."""
-    return bool(np.finfo(np.float32).eps * np.abs(target.measured).max() > target.rmse() / 100)
+    return bool(np.finfo(np.float32).eps * np.abs(target.sound).max() > target.promise[0] / 100)
 
 
 def _is_implausible(values: Array, targets: Sequence[Target]) -> Array:
-    """(m, 1) flags of predictions that lie twice the range of the references beyond them."""
-    xp, ends = namespace(values), np.array([np.quantile(t.measured, [0, 1]) for t in targets])
-    beyond = xp.abs(values - move_to(ends.mean(axis=1), values))
-    return xp.any(beyond > move_to(2.5 * np.ptp(ends, axis=1), values), axis=1, keepdims=True)
+    """(m, 1) flags of predictions that lie twice the range of the references beyond them.
+
+    An adjustment may have mended the spectra's scale or moved the references', so both will do.
+    """
+    xp, ends = namespace(values), np.array([np.quantile(t.sound, [0, 1]) for t in targets]).T
+    offsets, slopes = _adjustments(targets)
+    is_far, is_far_if_moved = (
+        xp.abs(values - move_to(own.mean(axis=0), values)) > move_to(2.5 * np.ptp(own, 0), values)
+        for own in (ends, offsets + slopes * ends)
+    )
+    return xp.any(is_far & is_far_if_moved, axis=1, keepdims=True)
+
+
+def _adjustments(targets: Sequence[Target]) -> np.ndarray:
+    """The offsets and the slopes."""
+    return np.array([t.adjustment[:2] if t.adjustment else (0.0, 1.0) for t in targets]).T
 
 
 def _warn_of(flags: Array, what: str, category: type[BaselineWarning]) -> None:
@@ -182,8 +224,8 @@ def _warn_of(flags: Array, what: str, category: type[BaselineWarning]) -> None:
         warn(Message(which, what), category)
 
 
-def _in_blocks(state: CalibrationState, stage: Stage, progress: bool) -> list[Array]:
-    """The predictions; and as (m, 1), the distances and which spectra are foreign."""
+def in_blocks(state: CalibrationState, stage: Stage, progress: bool) -> list[Array]:
+    """Predictions or probabilities; and as (m, 1), the distances and which spectra are foreign."""
     m, n = stage.x.shape
     step, parts = max(1, values_at_once(_VALUES_AT_ONCE, stage.x) // n), []
     with progress_bar(m, "predicting", progress) as bar:
@@ -191,23 +233,34 @@ def _in_blocks(state: CalibrationState, stage: Stage, progress: bool) -> list[Ar
             part = stage.rows(np.arange(first, min(first + step, m)))
             part = part._replace(x=widened(part.x))
             distance = state.novelty.distance(features := part.features)
-            is_foreign = state.novelty.is_foreign(features, distance)
-            parts.append((predictions(state, part), distance[:, None], is_foreign[:, None]))
+            values, is_foreign = (
+                predictions(state, part),
+                state.novelty.is_foreign(features, distance),
+            )
+            is_foreign = is_foreign[:, None] | _is_implausible(values, state.targets)
+            values = values if state.classifier is None else state.classifier.probabilities(values)
+            parts.append((values, distance[:, None], is_foreign))
             bar.update(part.x.shape[0])
     return [namespace(stage.x).concat(list(each)) for each in zip(*parts, strict=True)]
 
 
-def _checked(
+def checked_stage(
     batch: Batch,
     analytes: object,
     state: CalibrationState,
     positions: object,
     nan_policy: NanPolicy,
+    unwanted: np.ndarray | None = None,
 ) -> tuple[Stage, Array]:
-    """Also (m, 1) flags of the spectra that get no prediction."""
+    """Also (m, 1) flags of the spectra that get no prediction, as those `unwanted` do."""
     checks.one_of("nan_policy", nan_policy, ("raise", "omit"))
+    given, second = (
+        None if positions is None else batch.labels.positions(positions),
+        state.second_axis,
+    )
+    if second is not None and second.fits(batch.rows.shape[1], batch.labels.channels, given):
+        batch, given = _from_second_axis(batch, given, second, state), None
     xp, x, n = namespace(batch.rows), batch.rows, batch.rows.shape[1]
-    given = None if positions is None else batch.labels.positions(positions)
     order = state.axis.order_of(n, batch.labels.channels, given)
     ignored = move_to(state.ignored(order), x, xp.bool)
     missing, masked = ~xp.isfinite(x), batch.excluded(None, "raise")
@@ -216,6 +269,7 @@ def _checked(
         remedy = Message("Pass ", OMIT_MISSING, " to get NaN for those spectra.")
         batch.refuse_non_finite(ignored, remedy)
         raise ValueError(f"X is masked in channels that the calibration uses. {remedy}")
+    lacking = lacking if unwanted is None else lacking | move_to(unwanted[:, None], x, xp.bool)
     x = xp.where(ignored, 0.0, x)
     x = x if order is None else taken(x, order, 1)
     stand_in = np.zeros(n)
@@ -237,6 +291,31 @@ def _checked(
     return Stage(x, state.channels, a, state.encoding, is_for_regression=True), lacking
 
 
+def _from_second_axis(
+    batch: Batch, positions: object, second: FittedAxis, state: CalibrationState
+) -> Batch:
+    """Spectra of the instrument that a calibration was adjusted to, on the calibration's axis."""
+    axis, onto = cast(np.ndarray, second.positions), cast(np.ndarray, state.axis.positions)
+    x, masked = batch.rows, batch.excluded(None, "raise")
+    x = x if masked is None else namespace(x).where(masked, math.nan, x)
+    order = second.order_of(axis.size, batch.labels.channels, positions)
+    joins = (Step(BREAK_AT.name, {BREAK_AT.positional[0]: place}) for place in state.joins)
+    steps = (*joins, *(replace(step, learned={}) for step in state.despiking))
+    stage = after(
+        steps, Stage(x if order is None else taken(x, order, 1), Channels(axis, axis=axis))
+    )
+    resampling = Resampling.between(axis, onto, stage.channels.breaks, MODELS_REACH)
+    if (lacking := onto[(resampling.scans < 0) & ~state.ignored(None)]).size:
+        raise ValueError(
+            f"the axis of these spectra, from {axis[0]:g} to {axis[-1]:g}, has nothing at "
+            f"{lacking.size} of the calibration's positions, from {lacking[0]:g} to "
+            f"{lacking[-1]:g}: calibrate anew, on a range that both cover"
+        )
+    x, labels = resampling.applied(stage.x), batch.labels
+    labels = labels._replace(axes=(*labels.axes[:-1], Dimension(None, None)) * bool(labels.axes))
+    return as_batch(reshaped(x, (*batch.shape, onto.size)), -1, ANY_WIDTH)._replace(labels=labels)
+
+
 def predictions(state: CalibrationState, stage: Stage) -> Array:
     """(m, targets)."""
     xp, treatments = namespace(stage.x), state.treatments
@@ -250,12 +329,6 @@ def predictions(state: CalibrationState, stage: Stage) -> Array:
             nothing = np.zeros(features.shape[1])
             w = np.stack([own.get(treatments[place], nothing) for own in by_target], axis=1)
             total = total + matmul(features, move_to(w, features))
+    offsets, slopes = _adjustments(state.targets)
+    total = move_to(offsets, total) + move_to(slopes, total) * total
     return xp.astype(total, stage.x.dtype, copy=False)
-
-
-def half_width(target: Target, level: float) -> float:
-    """From the errors of the cross-validation."""
-    from scipy.special import stdtrit
-
-    samples = np.unique(np.column_stack([target.groups, target.measured]), axis=0).shape[0]
-    return target.rmse() * float(stdtrit(samples - 1, (1 + level) / 2))

@@ -141,12 +141,19 @@ def _learned(learner: Learner, problem: FoldedTargets) -> Scored:
 
 def _fitted(x: Array, problem: FoldedTargets, nested: bool) -> _Models:
     xp, sets = namespace(x), training_sets(problem.fold_count, nested)
+    x, problem = (
+        problem.restrained(x),
+        problem._replace(y=np.asarray(problem.restrained(problem.y))),
+    )
     for_pls = for_ridge = products_of(x, problem, sets)
     starts = problem.sample_starts
     # Replicates share their laboratory error. A likelihood would conclude that there is none,
     # and, given channels enough, fit every sample exactly.
     if starts.size < x.shape[1] and starts.size <= x.shape[2]:
-        for_ridge = products_of(_means(x, starts), problem.subset(starts), sets)
+        by_sample = problem.subset(starts)._replace(
+            y=np.asarray(_means(problem.y[None], starts)[0])
+        )
+        for_ridge = products_of(_means(x, starts), by_sample, sets)
     found = regressions.ridge(for_ridge), *regressions.pls(for_pls)
     parts = [(for_ridge, found[:PLS]), (for_pls, found[PLS:])]
     linear = [

@@ -10,8 +10,9 @@ from ..._inputs.analytes import Encoding
 from ..._inputs.fitted_axis import FittedAxis
 from ..._methods.stage import Channels
 from ..._steps.step import Steps
-from .blend import Target
+from .classifier import Classifier
 from .novelty import Novelty
+from .target import Target
 
 
 class CalibrationState(NamedTuple):
@@ -25,6 +26,11 @@ class CalibrationState(NamedTuple):
     novelty: Novelty
     summary: str
     unit: str = ""  # of the spectra, if it was known
+    classifier: Classifier | None = None
+    usual_analytes: np.ndarray | None = None  # their means, if predictions need them
+    adjustment: str = ""  # what the summary says of it
+    second_axis: FittedAxis | None = None  # that of the standards, if they had to be resampled
+    axis_title: str | None = None  # for a figure
 
     def ignored(self, order: np.ndarray | None) -> np.ndarray:
         """Flags of the excluded channels, in new spectra that need this order."""
@@ -32,6 +38,37 @@ class CalibrationState(NamedTuple):
         if exclude is None:
             return np.zeros(self.axis.size, bool)
         return exclude if order is None else exclude[np.argsort(order)]
+
+    @property
+    def predicted(self) -> tuple[Target, ...] | tuple[Classifier]:
+        """What users call the targets. Classes are one, though each has a regression."""
+        return self.targets if self.classifier is None else (self.classifier,)
+
+    @property
+    def target_names(self) -> list[str]:
+        return [each.name for each in self.predicted]
+
+    @property
+    def joins(self) -> list[float]:
+        """The positions at which a new piece of the axis starts."""
+        axis = self.axis.positions
+        return (
+            []
+            if axis is None
+            else [float(axis[i - 1 : i + 1].mean()) for i in self.channels.breaks]
+        )
+
+    @property
+    def despiking(self) -> Steps:
+        """The first step that mends spikes, if any. Resampling must wait for it."""
+        return tuple(s for steps in self.treatments for s in steps if s.method.mends_spikes)[:1]
+
+    @property
+    def is_useful(self) -> list[bool]:
+        """For each target, whether its predictions are clearly better than guesses."""
+        if self.classifier is None:
+            return [target.beats_the_mean for target in self.targets]
+        return [self.classifier.beats_guessing(self.targets)] * len(self.targets)
 
     @property
     def treatments(self) -> list[Steps]:

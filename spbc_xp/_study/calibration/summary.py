@@ -2,65 +2,131 @@
 
 from __future__ import annotations
 
+import functools
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..._steps.step import text_of
-from .blend import Target
+from ..row_names import listed
+from .classifier import Classifier, codes_of
+from .suspects import CLASS, REFERENCE, SPECTRUM
+from .target import Suspect, Target
 
 _LEAST_SHOWN = 0.1
+_OF_SUSPECTS = "No suspect was left out, but the worst count for little. Check each of them."
 
 
-def summarise(targets: Sequence[Target], opening: str, notes: Sequence[str]) -> str:
-    paragraphs = [opening, *(line for target in targets for line in _about(target)), *notes]
-    return "\n".join(
-        textwrap.fill(text, 96, subsequent_indent="  " * text.startswith(" "))
-        for text in paragraphs
-    )
+def summarise(
+    targets: Sequence[Target], classifier: Classifier | None, opening: str, notes: Sequence[str]
+) -> str:
+    if classifier is None:
+        lines = [line for target in targets for line in _about(target)]
+    else:
+        lines = _about_classes(classifier, targets)
+    has_suspects = any(each.suspects for each in ([classifier] if classifier else targets))
+    return wrapped([opening, *lines, *[_OF_SUSPECTS] * has_suspects, *notes])
+
+
+def wrapped(paragraphs: Iterable[str]) -> str:
+    """An ID stays in one piece, so that it can be searched for."""
+    fill = functools.partial(textwrap.fill, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(fill(t, 96, subsequent_indent="  " * t.startswith(" ")) for t in paragraphs)
+
+
+def is_clear(rows: np.ndarray, suspects: Sequence[Suspect] | None) -> np.ndarray:
+    """Flags of the rows that are no suspects."""
+    return ~np.isin(rows, [suspect.row for suspect in suspects or ()])
 
 
 def _about(target: Target) -> list[str]:
-    plain, mean = map(target.rmse, target.by_rivals)
-    if not beats_the_mean(target):
+    clear = is_clear(target.rows, target.suspects)
+    error, (plain, mean) = f"{target.rmse():.3g}", (target.rmse(v, clear) for v in target.by_rivals)
+    if target.suspects:
+        error += f" with the suspects, and {target.rmse(rows=clear):.3g} without them"
+    notes = {
+        row: f"is {measured:.4g}, but predicted as {predicted:.4g}"
+        for row, measured, predicted in zip(
+            target.rows[~clear], target.measured[~clear], target.held_out[~clear], strict=True
+        )
+    }
+    suspects = _about_suspects(target.suspects or (), notes)
+    if not target.beats_the_mean:
         return [
             f"{target.name}: the calibration is no better than the mean, so it will not predict. "
-            f"Its error (RMSE) is {target.rmse():.3g}, that of plain PLS {plain:.3g}, and that "
-            f"of always guessing the mean {mean:.3g}."
+            f"Its error (RMSE) is {error}, that of plain PLS {plain:.3g}, and that "
+            f"of always guessing the mean {mean:.3g}.",
+            *suspects,
         ]
     errors = (
-        f"{target.name}: expect an error (RMSE) of {target.rmse():.3g}. Plain PLS gives "
-        f"{plain:.3g}, and always guessing the mean {mean:.3g}."
+        f"{target.name}: expect an error (RMSE) of {error}. Plain PLS "
+        f"{'then ' * bool(suspects)}gives {plain:.3g}, and always guessing the mean {mean:.3g}."
     )
-    heaviest = target.members[0]
-    if target.components:
-        return [
-            errors,
-            f"  {text_of(heaviest.treatment)}; PLS with {target.components} components.",
-        ]
-    shown = [f"{kind} {share:.0%}" for kind, share in _by_kind(target) if share >= _LEAST_SHOWN]
+    return [errors, *suspects, *_about_treatments([target])]
+
+
+def _about_classes(classifier: Classifier, targets: Sequence[Target]) -> list[str]:
+    codes, first, labels = codes_of(targets), targets[0], classifier.labels
+    guesses, counts = classifier.held_out.argmax(axis=1), np.bincount(codes)
+    by_pls = np.argmax([target.by_rivals[0] for target in targets], axis=0)
+    wrong, clear = f"{np.mean(guesses != codes):.1%}", is_clear(first.rows, classifier.suspects)
+    others = ""
+    if classifier.suspects:
+        others = f", or {np.mean((guesses != codes)[clear]):.1%} without the suspects"
+    verdict = f"expect the wrong class for {wrong} of the spectra{others}"
+    if not classifier.beats_guessing(targets):
+        verdict = "the calibration is no better than guessing, so it will not predict. "
+        verdict += f"It has {wrong} wrong{others}"
+    notes = {
+        row: f"is {labels[own]}, but predicted as {labels[guess]}"
+        for row, own, guess in zip(first.rows[~clear], codes[~clear], guesses[~clear], strict=True)
+    }
+    tallies = [
+        f"{label} {np.sum(guesses[codes == code] != code)} of {counts[code]}"
+        for code, label in enumerate(labels)
+    ]
+    lone = [
+        str(v) for code, v in enumerate(labels) if np.unique(first.groups[codes == code]).size < 2
+    ]
     return [
-        errors,
-        f"  Weight of the treatments with: {', '.join(shown)}.",
-        f"  Heaviest of {len(target.members)}: {text_of(heaviest.treatment)}, "
-        f"{heaviest.weight:.0%}.",
+        f"{classifier.name}: {verdict}. PLS-DA has {np.mean(by_pls != codes):.1%} wrong, and "
+        f"always guessing the commonest class {1 - counts.max() / codes.size:.1%}.",
+        f"  Wrong in each class: {listed(tallies)}.",
+        *[f"  With only one sample or group, these cannot be tested: {listed(lone)}."] * bool(lone),
+        *_about_suspects(classifier.suspects, notes),
+        *_about_treatments(targets),
     ]
 
 
-def _by_kind(target: Target) -> list[tuple[str, float]]:
-    """The weight of all treatments that have each step, heaviest first."""
-    totals: dict[str, float] = {}
-    for member in target.members:
+def _about_suspects(suspects: Sequence[Suspect], notes: dict[int, str]) -> list[str]:
+    """The first few come with their notes."""
+    lines = []
+    for reason, title in (REFERENCE, "values"), (CLASS, "classes"), (SPECTRUM, "spectra"):
+        own = [suspect for suspect in suspects if suspect.reason == reason]
+        is_brief = reason == SPECTRUM or len(own) > 4
+        texts = [s.name if is_brief else f"{s.name} {notes[s.row]}" for s in own]
+        text = listed(texts) if is_brief else "; ".join(texts)
+        lines += [f"  Suspect {'reference ' * (reason == REFERENCE)}{title}: {text}."] * bool(own)
+    return lines
+
+
+def _about_treatments(targets: Sequence[Target]) -> list[str]:
+    """Of one target, or of all classes together."""
+    weights: dict[str, float] = {}
+    kinds: dict[str, float] = {}
+    for member in (member for target in targets for member in target.members):
+        text, weight = text_of(member.treatment), member.weight / len(targets)
+        weights[text] = weights.get(text, 0.0) + weight
         for kind in [step.method.title for step in member.treatment] or ["no correction"]:
-            totals[kind] = totals.get(kind, 0.0) + member.weight
-    return sorted(totals.items(), key=lambda item: -item[1])
-
-
-def beats_the_mean(target: Target) -> bool:
-    """A large gain counts by itself, and a small one if it is twice its standard error."""
-    spread = target.rmse(target.by_rivals[1])
-    ours, means = ((v - target.measured) / spread for v in (target.held_out, target.by_rivals[1]))
-    gains = np.bincount(np.unique(target.groups, return_inverse=True)[1], means**2 - ours**2)
-    is_steady = gains.mean() > 2 * gains.std(ddof=1) / np.sqrt(gains.size)
-    return bool(target.rmse() < (0.97 if is_steady else 0.8) * spread)
+            kinds[kind] = kinds.get(kind, 0.0) + weight
+    heaviest = max(weights, key=weights.__getitem__)
+    if targets[0].components:
+        counts = ", ".join(str(target.components) for target in targets)
+        return [f"  {heaviest}; PLS with {counts} components."]
+    ranked = sorted(kinds.items(), key=lambda item: -item[1])
+    shown = [f"{kind} {share:.0%}" for kind, share in ranked if share >= _LEAST_SHOWN]
+    return [
+        f"  Weight of the treatments with: {', '.join(shown)}.",
+        f"  Heaviest of {len(weights)}: {heaviest}, {weights[heaviest]:.0%}.",
+    ]

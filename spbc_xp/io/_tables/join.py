@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections import Counter
 
 import numpy as np
@@ -47,18 +48,31 @@ def joined(spectra: Spectra, table: Spectra, id_column: str | None, source: str)
         raise ValueError(f"it has duplicate IDs, {listing(twice)}: keep one row for each")
     places = {key: i for i, key in enumerate(offered) if key}
     lacking = [key or "(empty)" for key in dict.fromkeys(wanted) if key not in places]
-    if lacking:
-        held = f"its {theirs!r} holds {listing(offered, 3)}"
-        raise refusal(f"it has no row for the ID(s) {listing(lacking)} ({held})", "id_column")
     unused = sorted(key for key in places.keys() - set(wanted) if not names_statistic(key))
+    # An ID that is only spelt otherwise, as 20 for 020, was surely meant to match.
+    misspelt = {_essence(key) for key in lacking} & set(map(_essence, unused))
+    if misspelt or places.keys().isdisjoint(wanted):
+        ours_shown, theirs_shown = (
+            [key for key in keys if not misspelt or _essence(key) in misspelt]
+            for keys in (lacking, offered)
+        )
+        held = f"its {theirs!r} holds {listing(theirs_shown, 3)}"
+        if misspelt:
+            raise ValueError(
+                f"it has no row for the ID(s) {listing(ours_shown)} ({held}): spell them alike"
+            )
+        raise refusal(f"it has no row for the ID(s) {listing(ours_shown)} ({held})", "id_column")
+    if lacking:
+        warn(f"{source} has no row for the ID(s) {listing(lacking)}, so their cells stay empty")
     if unused:
         warn(f"{source} has ID(s) that match no spectrum: {listing(unused)}")
     replicates = [key for key, count in Counter(wanted).items() if count > 1]
     if replicates:
         warn(f"the spectra have duplicate IDs, taken as replicates: {listing(replicates)}")
 
-    def extended(own: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
-        picked = more.drop(columns=theirs).iloc[[places[key] for key in wanted]]
+    def extended(own: pd.DataFrame, more: pd.DataFrame, blank: object) -> pd.DataFrame:
+        rows = [places.get(key, -1) for key in wanted]
+        picked = more.drop(columns=theirs).reindex(rows, fill_value=blank)
         both = pd.concat([own, picked.reset_index(drop=True)], axis=1)
         return both.set_axis(unique_names(list(both.columns)), axis=1)
 
@@ -67,11 +81,16 @@ def joined(spectra: Spectra, table: Spectra, id_column: str | None, source: str)
         warn(f"both tables have the column(s) {listing(clashes)}: those of {source} end in ' (2)'")
     return dataclasses.replace(
         spectra,
-        metadata=extended(spectra.metadata, table.metadata),
+        metadata=extended(spectra.metadata, table.metadata, np.nan),
         description=f"{spectra.description}; joined to {source} on {ours!r}",
-        _cells=extended(spectra._cells, table._cells),
+        _cells=extended(spectra._cells, table._cells, ""),
         _places=None,
     )
+
+
+def _essence(key: str) -> tuple[str, ...]:
+    """Its words and numbers, without letter case, punctuation or leading zeros."""
+    return tuple(part.lstrip("0") for part in re.findall(r"\d+|[^\W\d_]+", key.casefold()))
 
 
 def _id_columns(spectra: Spectra, table: Spectra, name: str | None) -> tuple[str, str]:

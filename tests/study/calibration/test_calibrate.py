@@ -347,6 +347,7 @@ def test_version_1_files_still_predict(name):
     assert_close(found.value, then[f"{name}_value"], 1e-7)
     assert_close(found.upper, then[f"{name}_upper"], 1e-7)
     assert_close(found.distance, then[f"{name}_distance"], 1e-7)
+    assert list(loaded.suspects)[:4] == ["target", "row", "id", "reason"]
 
 
 def test_files_that_cannot_be_trusted_are_refused(tmp_path):
@@ -354,7 +355,7 @@ def test_files_that_cannot_be_trusted_are_refused(tmp_path):
     header = json.loads(arrays["calibration"].tobytes())
     header["steps"][0]["name"] = "matmul"
     for change, cause in (
-        ({"version": 2}, "newer than this release"),
+        ({"version": 3}, "newer than this release"),
         ({"array_0": np.array([print])}, "damaged"),
         ({"array_0": np.zeros(3)}, "damaged"),
         ({"calibration": np.frombuffer(json.dumps(header).encode(), np.uint8)}, "damaged"),
@@ -396,3 +397,17 @@ def test_calibrations_that_overlap_give_blas_its_threads_back():
             first.__exit__(None, None, None)
             assert counts() <= {1}
         assert counts() == before
+
+
+def test_version_2_files_open_whole():
+    then = np.load(STORED / "calibration_version_2_predictions.npz")
+    adjusted, classes = (
+        sx.load_calibration(STORED / f"calibration_{name}_version_2.npz")
+        for name in ("adjusted", "classes")
+    )
+    found = adjusted.predict(then["second"], then["analytes"], interval=0.9)
+    assert_close(np.c_[found.value, found.upper, found.distance], then["adjusted"], 1e-7)
+    assert adjusted.suspects[["row", "id"]].to_numpy().tolist() == [[3, "s3"]]
+    assert "Too far off to count: row 1." in words(adjusted)
+    assert_close(classes.predict_proba(then["x"]), then["probabilities"], 1e-7)
+    assert classes.classes.tolist() == ["high", "low", "middle"]
