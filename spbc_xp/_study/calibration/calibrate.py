@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -35,18 +35,13 @@ from ..._steps.step import (
 )
 from ..candidates import checked_options, shared_options
 from ..replicates import if_not_replicates
-from ..samples import Samples, remarks_on_leaks, samples
+from ..samples import Samples, samples
 from .bank import LEAST_CHANNELS, bank, scouts
-from .classifier import Classifier, classifier_of
 from .fitting import Fitting
-from .folds import FoldedTargets
-from .novelty import Novelty, novelty_of
 from .predicting import beside_float64, predictions
 from .result import Calibration
 from .state import CalibrationState
-from .summary import summarise
-from .suspects import CLASS, SPECTRUM, Remoteness, named, suspects_of
-from .target import Target
+from .summary import opening_of, remarks_on_rows, summarise
 
 LEAST_ROWS, _LEAST_GROUPS = 5, 3
 
@@ -138,7 +133,7 @@ def calibrate(
         treatments = _with_options(_treatments(only, stage), data, shared, by_method)
         codes, on_rows = data.grouped(stage.features, groups is not None)
         _refuse_too_few(data, codes, if_not_replicates(codes, groups))
-        notes = _remarks(data)
+        notes = remarks_on_rows(data)
         fitting = Fitting(data, stage, codes, limit, seed, only is not None)
         banks, spectra = [treatments], fitting.remoteness()
         if len(treatments) > 2 and data.classes is None:
@@ -153,7 +148,7 @@ def calibrate(
                 announce(warning)
 
         everything = fitting.folded(np.arange(codes.size), codes[:, None] * 1.0)
-        targets, classifier = _judged(data, targets, spectra, everything)
+        targets, classifier = fitting.judged(targets, spectra, everything)
         needs_analytes = any(map(needs_new_analytes, treatments))
         notes += on_rows + ["A prediction needs the analytes of the new sample."] * needs_analytes
         given_positions = None if positions is None else stage.channels.positions
@@ -164,8 +159,8 @@ def calibrate(
             axis_of(data.x.shape[1], data.batch.labels.channels, given_positions),
             stage.channels,
             data.encoding if needs_analytes else (),
-            _novelty(fitting, everything, [classifier] if classifier else targets),
-            summarise(targets, classifier, _opening(data, stage, everything, groups), notes),
+            fitting.novelty(everything, [classifier] if classifier else targets),
+            summarise(targets, classifier, opening_of(data, stage, everything, groups), notes),
             data.batch.labels.unit,
             classifier,
             to_numpy(data.analytes).mean(axis=0) if needs_analytes else None,
@@ -213,66 +208,6 @@ def _refuse_too_few(data: Samples, groups: np.ndarray, remedy: str) -> None:
                 f"spectra in {_LEAST_GROUPS} groups: bring more",
                 remedy,
             )
-
-
-def _judged(
-    data: Samples,
-    targets: tuple[Target, ...],
-    spectra: list[Remoteness],
-    everything: FoldedTargets,
-) -> tuple[tuple[Target, ...], Classifier | None]:
-    """With their suspects. Those of classes belong to the classifier."""
-    if data.classes is None:
-        pairs = zip(targets, spectra, strict=True)
-        return tuple(
-            t._replace(suspects=suspects_of(t, own, data.row_names)) for t, own in pairs
-        ), None
-    folds = everything.folds[np.argsort(everything.rows)]
-    found = classifier_of(data.classes.name, data.classes.labels, targets, folds)
-    wrong = named(
-        targets[0].rows, found.is_surely_wrong(targets), spectra[0], CLASS, data.row_names
-    )
-    return tuple(t._replace(suspects=()) for t in targets), found._replace(suspects=wrong)
-
-
-def _novelty(
-    fitting: Fitting, everything: FoldedTargets, judged: Sequence[Target | Classifier]
-) -> Novelty:
-    """Without the suspect spectra, which would make others like them seem usual."""
-    wild = [s.row for each in judged for s in each.suspects or () if s.reason == SPECTRUM]
-    sound = everything.subset(~np.isin(to_numpy(fitting.data.kept)[everything.rows], wild))
-    sound = sound if sound.rows.size >= LEAST_ROWS - 1 and sound.fold_count > 1 else everything
-    return novelty_of(fitting.stage.features, sound, fitting.classes)
-
-
-def _remarks(data: Samples) -> list[str]:
-    notes, kept = [], to_numpy(data.kept)
-    names, count = data.row_names, data.batch.rows.shape[0] - len(data.footer)
-    rows = np.setdiff1d(np.arange(count), names.dropped)
-    lacking: dict[str, np.ndarray] = {}
-    for name, values in zip(data.names, data.y.T, strict=True):
-        known = ~np.isnan(values)
-        if data.analytes is not None:
-            notes += remarks_on_leaks(values[known], to_numpy(data.analytes)[known], name)
-        lacking[data.classes.name if data.classes else name] = np.setdiff1d(rows, kept[known])
-    notes += [
-        f"{name} is missing in {own.size} row(s), which it goes without: {names.listed(own)}."
-        for name, own in lacking.items()
-        if own.size
-    ]
-    notes += [f"Dropped as asked: {names.listed(names.dropped)}."] * bool(names.dropped.size)
-    return notes + (data.classes.remarks if data.classes else [])
-
-
-def _opening(data: Samples, stage: Stage, problem: FoldedTargets, groups: object) -> str:
-    m, n = stage.features.shape
-    return (
-        f"{m} spectra of {n} channels. Errors are from {problem.fold_count}-fold cross-validation "
-        "that repeats all choices"
-        + f", and keeps each of {np.unique(data.groups).size} groups together"
-        * (groups is not None)
-        + ". They hold for samples like these, and may be larger in another season or laboratory."
-    )
 
 
 def _refuse_mixing_of_rows(state: CalibrationState, stage: Stage, treatment: Steps) -> None:

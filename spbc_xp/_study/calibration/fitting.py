@@ -13,9 +13,11 @@ from ..._methods.stage import Stage
 from ..._steps.step import Steps
 from ..samples import Samples
 from .blend import blended
+from .classifier import Classifier, classifier_of
 from .folds import FoldedTargets, in_folds
+from .novelty import Novelty, novelty_of
 from .scoring import scores
-from .suspects import Remoteness, misses_in, trust_in_values
+from .suspects import CLASS, SPECTRUM, Remoteness, misses_in, named, suspects_of, trust_in_values
 from .target import Target
 
 if TYPE_CHECKING:
@@ -87,6 +89,26 @@ class Fitting(NamedTuple):
                 if not waiting:
                     break
         return tuple(found[j] for j in range(len(spectra)))
+
+    def judged(
+        self, targets: tuple[Target, ...], spectra: Sequence[Remoteness], everything: FoldedTargets
+    ) -> tuple[tuple[Target, ...], Classifier | None]:
+        """With their suspects. Those of classes belong to the classifier."""
+        classes, names = self.data.classes, self.data.row_names
+        if classes is None:
+            pairs = zip(targets, spectra, strict=True)
+            return tuple(t._replace(suspects=suspects_of(t, own, names)) for t, own in pairs), None
+        folds = everything.folds[np.argsort(everything.rows)]
+        found = classifier_of(classes.name, classes.labels, targets, folds)
+        wrong = named(targets[0].rows, found.is_surely_wrong(targets), spectra[0], CLASS, names)
+        return tuple(t._replace(suspects=()) for t in targets), found._replace(suspects=wrong)
+
+    def novelty(self, everything: FoldedTargets, judged: Sequence[Target | Classifier]) -> Novelty:
+        """Without the suspect spectra, which would make others like them seem usual."""
+        wild = [s.row for each in judged for s in each.suspects or () if s.reason == SPECTRUM]
+        sound = everything.subset(~np.isin(to_numpy(self.data.kept)[everything.rows], wild))
+        is_enough = np.unique(sound.folds).size > 1
+        return novelty_of(self.stage.features, sound if is_enough else everything, self.classes)
 
     def _round(
         self, bank: Sequence[Steps], trust: Mapping[int, np.ndarray], bar: tqdm

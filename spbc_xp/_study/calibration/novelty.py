@@ -117,25 +117,23 @@ def recentred(novelty: Novelty, x: Array) -> Novelty:
     return moved._replace(limits=limits, reach=max(novelty.reach, moved._reach(x)))
 
 
-def distances_among(x: Array, groups: int, bulk: float) -> np.ndarray:
-    """Of each spectrum, over the distance within which this share of them lie.
+def places_among(x: Array, groups: int, bulk: float) -> np.ndarray:
+    """Each spectrum's scores and then its residual. For this share, each of the two is within 1.
 
     One that is wild takes a component for itself, on which the others hardly vary. So the scores
     are scaled by the spread of the bulk, and not by their deviation.
     """
-    unit = to_numpy(magnitude(x)).reshape(())
+    unit, least = to_numpy(magnitude(x)).reshape(()), _ROUNDING * np.sqrt(x.shape[1])
     found = _components(x, _component_count(groups, x.shape[1]), unit)
     scores, residuals = map(to_numpy, found._parts(x))
-    scores, least = np.abs(scores - np.median(scores, axis=0)), _ROUNDING * np.sqrt(x.shape[1])
-    along = np.linalg.norm(scores / np.maximum(np.quantile(scores, bulk, axis=0), least), axis=1)
-    both = np.stack([along, residuals], axis=1)
-    return np.asarray(
-        np.max(both / np.maximum(np.quantile(both, bulk, axis=0), [1, least]), axis=1)
-    )
+    scores = scores - np.median(scores, axis=0)
+    scores /= np.maximum(np.quantile(np.abs(scores), bulk, axis=0), least)
+    scores /= max(np.quantile(np.linalg.norm(scores, axis=1), bulk), 1)
+    return np.column_stack([scores, residuals / max(np.quantile(residuals, bulk), least)])
 
 
 def shape_distances(x: Array, bulk: float) -> np.ndarray:
-    """The same, whatever their offset and scale. A blank may lie near in size, but not in shape."""
+    """From the usual shape, over that of this share. A blank may lie near in all but that."""
     xp, x = namespace(x), x / magnitude(x, axis=1)
     x = x - xp.mean(x, axis=1, keepdims=True)
     x = x / (_length(x)[:, None] + _ROUNDING)

@@ -63,11 +63,8 @@ def references(
         stage = stage.rows(rows)
         value, distance, is_foreign = map(to_numpy, in_blocks(state, stage, progress=False))
         features = to_numpy(widened(stage.features))
-    notes = [
-        f"Left out, as their spectra have missing values: {names.listed(broken)}."
-        for broken in [np.flatnonzero(has_value & ~is_whole)]
-        if broken.size
-    ]
+    broken = names.listed(np.flatnonzero(has_value & ~is_whole))
+    notes = [f"Left out, as their spectra have missing values: {broken}."] * bool(broken)
     flags = ~(distance[:, 0] <= 1) | is_foreign[:, 0], is_foreign[:, 0]
     return References(rows, measured[rows], value, *flags, features, names, notes)
 

@@ -8,9 +8,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ..._base.arrays import to_numpy
+from ..._methods.stage import Stage
 from ..._steps.step import text_of
 from ..row_names import listed
+from ..samples import Samples, remarks_on_leaks
 from .classifier import Classifier, codes_of
+from .folds import FoldedTargets
 from .suspects import CLASS, REFERENCE, SPECTRUM
 from .target import Suspect, Target
 
@@ -27,6 +31,36 @@ def summarise(
         lines = _about_classes(classifier, targets)
     has_suspects = any(each.suspects for each in ([classifier] if classifier else targets))
     return wrapped([opening, *lines, *[_OF_SUSPECTS] * has_suspects, *notes])
+
+
+def remarks_on_rows(data: Samples) -> list[str]:
+    notes, kept = [], to_numpy(data.kept)
+    names, count = data.row_names, data.batch.rows.shape[0] - len(data.footer)
+    rows = np.setdiff1d(np.arange(count), names.dropped)
+    lacking: dict[str, np.ndarray] = {}
+    for name, values in zip(data.names, data.y.T, strict=True):
+        known = ~np.isnan(values)
+        if data.analytes is not None:
+            notes += remarks_on_leaks(values[known], to_numpy(data.analytes)[known], name)
+        lacking[data.classes.name if data.classes else name] = np.setdiff1d(rows, kept[known])
+    notes += [
+        f"{name} is missing in {own.size} row(s), which it goes without: {names.listed(own)}."
+        for name, own in lacking.items()
+        if own.size
+    ]
+    notes += [f"Dropped as asked: {names.listed(names.dropped)}."] * bool(names.dropped.size)
+    return notes + (data.classes.remarks if data.classes else [])
+
+
+def opening_of(data: Samples, stage: Stage, problem: FoldedTargets, groups: object) -> str:
+    m, n = stage.features.shape
+    return (
+        f"{m} spectra of {n} channels. Errors are from {problem.fold_count}-fold cross-validation "
+        "that repeats all choices"
+        + f", and keeps each of {np.unique(data.groups).size} groups together"
+        * (groups is not None)
+        + ". They hold for samples like these, and may be larger in another season or laboratory."
+    )
 
 
 def wrapped(paragraphs: Iterable[str]) -> str:

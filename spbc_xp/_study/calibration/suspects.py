@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.protocols import Array
 from ..row_names import RowNames, row_names
 from .classifier import Classifier
-from .novelty import distances_among, shape_distances
+from .novelty import places_among, shape_distances
 from .target import Suspect, Target, root_mean_square
 
 REFERENCE, SPECTRUM, CLASS = "reference value", "spectrum", "class"
@@ -30,6 +30,8 @@ _PULL, _FIRM = 0.3, 2.0
 _GROSS = 3.0
 #: Of a spectrum's distance, over that of the bulk: to be suspect, or to be blamed for a miss.
 _WILD, _ODD = 4.5, 3.0
+#: So many samples that are far from the bulk, but near one another, are not wild.
+_COMPANY = 4
 #: Errors below this share of the spread of the references harm nobody.
 _LEAST_LIMIT = 0.02
 
@@ -110,11 +112,21 @@ class Remoteness(NamedTuple):
 
     distances: np.ndarray
     shapes: np.ndarray | float = 0.0
+    has_company: np.ndarray | bool = False  # as the samples of a second product have
     excuses: np.ndarray | float = 0.0  # how far its target would put it
 
     @classmethod
     def of(cls, x: Array, groups: np.ndarray) -> Remoteness:
-        return cls(distances_among(x, np.unique(groups).size, _BULK), shape_distances(x, _BULK))
+        from scipy.spatial import KDTree
+
+        places = places_among(x, np.unique(groups).size, _BULK)
+        distances = np.maximum(np.linalg.norm(places[:, :-1], axis=1), places[:, -1])
+        far, has_company = np.flatnonzero(distances > _ODD), np.zeros(groups.size, bool)
+        samples = far[np.unique(groups[far], return_index=True)[1]]
+        if samples.size >= _COMPANY:
+            apart = KDTree(places[samples]).query(places[far], [_COMPANY])[0][:, 0]
+            has_company[far] = apart < distances[far] / 2
+        return cls(distances, shape_distances(x, _BULK), has_company)
 
     def given_values(self, y: np.ndarray) -> Remoteness:
         """A high standard has a spectrum to match."""
@@ -129,7 +141,8 @@ class Remoteness(NamedTuple):
 
     @property
     def trust(self) -> np.ndarray:
-        is_wild = self.distances > np.maximum(_WILD, _ODD * self.excuses)
+        is_far = self.distances > np.maximum(_WILD, _ODD * self.excuses)
+        is_wild = is_far & np.logical_not(self.has_company)
         return np.where(is_wild, _WILD / np.maximum(self.distances, _WILD), 1.0) ** 2
 
 

@@ -109,6 +109,18 @@ def test_high_standards_whose_spectra_bear_them_out_count_in_full():
         assert 39 not in [suspect.row for suspect in target.suspects]
 
 
+def test_a_second_product_is_no_fault_but_four_failed_scans_are():
+    is_other = np.arange(48) % 8 == 0
+    found = sx.calibrate(X + 2 * is_other[:, None] * BAND, Y, treatment="none")
+    assert found.suspects.empty
+    assert np.std(found.predict(X_NEW + 2 * BAND, interval=True).value - Y_NEW) < 2 * found.rmse
+    x = X.copy()
+    x[:4] = np.random.default_rng(0).normal(5, 1e-3, (4, 80))
+    failed = sx.calibrate(x, Y, groups=range(48))
+    assert failed.suspects.query("reason == 'spectrum'").row.tolist() == [0, 1, 2, 3]
+    assert failed.validate(X_NEW, Y_NEW).rmse < 1.3 * clean().validate(X_NEW, Y_NEW).rmse
+
+
 def test_restraining_a_row_scales_its_error_within_its_own_fold():
     trust = np.where(np.arange(48) == BAD, 1e-3, 1.0)
     problem = in_folds(np.arange(48), Y[:, None], np.arange(48), 5, 0, trust=trust)
