@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import namespace
 from ..._base.arrays.operations import matmul
-from ..._base.arrays.transfer import move_to, taken
+from ..._base.arrays.transfer import move_to
 from ..._base.protocols import Array
 from ..._mathematics.linalg import magnitude
 from ..._methods.stage import TrainingRows
@@ -60,14 +61,20 @@ class FoldedTargets(NamedTuple):
         For a linear model that multiplies the row's error by its trust, as a weight would. Yet
         the regressions need know of no weights, and no fold learns anything of another.
         """
-        if (self.trust == 1).all():
+        if not (doubtful := np.flatnonzero(self.trust < 1).tolist()):
             return values
-        weights = (self.folds == np.arange(self.fold_count)[:, None]) * (self.trust**2 + 1e-200)
+        weights = (self.folds == np.arange(self.fold_count)[:, None]) * self.trust**2
         # A fold that has only doubtful rows borrows its mean.
         weights += (weights.max(axis=1, keepdims=True) < 0.25) * self.trust**2
         means = matmul(move_to(weights / weights.sum(axis=1, keepdims=True), values), values)
-        trust = move_to(self.trust[:, None], values)
-        return trust * values + (1 - trust) * taken(means, self.folds, values.ndim - 2)
+        pieces, start = list[Array](), 0
+        for row in doubtful:
+            trust, fold = float(self.trust[row]), int(self.folds[row])
+            drawn = trust * values[..., row, :] + (1 - trust) * means[..., fold, :]
+            pieces += [values[..., start:row, :], drawn[..., None, :]]
+            start = row + 1
+        rest = [values[..., start:, :]] if start < self.rows.size else []
+        return namespace(values).concat(pieces + rest, axis=-2)
 
 
 def in_folds(

@@ -8,6 +8,9 @@ import numpy as np
 
 from ..._steps.step import Steps
 
+#: In the intervals, a row that is not trusted counts for at most so many usual errors.
+_MOST_ERRORS = 3.0
+
 
 class Member(NamedTuple):
     treatment: Steps
@@ -64,7 +67,14 @@ class Target(NamedTuple):
         """The error on which the intervals rest, and its degrees of freedom."""
         if self.adjustment is not None:
             return self.adjustment.error, self.adjustment.freedom
-        return root_mean_square(self.trust * (self.held_out - self.measured)), self.samples - 1
+        return root_mean_square(self.bounded_misses), self.samples - 1
+
+    @property
+    def bounded_misses(self) -> np.ndarray:
+        """The size of each held-out error. New samples may be bad too, so a bad row still tells."""
+        sizes = np.abs(self.held_out - self.measured)
+        most = _MOST_ERRORS * root_mean_square(self.trust * sizes)
+        return np.asarray(np.minimum(sizes, np.where(np.less(self.trust, 1), most, np.inf)))
 
     def rmse(self, predicted: np.ndarray | None = None, rows: np.ndarray | None = None) -> float:
         """Of the cross-validation, in all rows or in those that are flagged."""

@@ -135,7 +135,7 @@ def _verdict(target: Target, misses: np.ndarray, count: int) -> tuple[bool, str]
 
     (promised, freedom), bias = target.promise, misses.mean()
     # Errors with long tails say less of their own size. Those of the calibration show the tails.
-    before = target.trust * (target.held_out - target.measured)
+    before = target.bounded_misses
     worth = 2 / max(float(np.var((before / root_mean_square(before)) ** 2)), 2)
     ratio = max(_LEAST_RATIO, math.sqrt(fdtri(worth * count, worth * freedom, 1 - _CHANCE)))
     is_larger = bool(root_mean_square(misses) > ratio * promised)

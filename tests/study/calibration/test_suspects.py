@@ -10,7 +10,7 @@ import spbc_xp as sx
 from spbc_xp._study.calibration.folds import in_folds
 from tests import shared_data
 from tests.data_sets import near_infrared
-from tests.optional import SLOW
+from tests.optional import FRAMEWORK, SLOW, tensor
 from tests.references import assert_close
 
 DATA = near_infrared(248, 80, 0.05, 2e-4, seed=2)
@@ -149,3 +149,11 @@ def test_a_tenfold_slip_is_found_in_real_data(name, target):
     assert 30 in found.row.tolist()
     assert len(found) - 1 <= 0.03 * (y.size - 1)
     assert name != "cookie.csv" or "dough23" in found.id.tolist()
+
+
+@FRAMEWORK
+def test_tensors_are_judged_alike():
+    x, y = changed(X, lambda v: 8 * v), np.r_[Y[:-1], 10 * Y[-1]]
+    ours, expected = (sx.calibrate(v, y, treatment="none") for v in (tensor(x), x))
+    assert ours.suspects.row.tolist() == expected.suspects.row.tolist() == [BAD, 47]
+    assert ours.rmse == pytest.approx(expected.rmse, rel=1e-5)
