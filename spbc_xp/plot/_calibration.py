@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_MOST_LABELS = 12
+_MOST_LABELS, _RESOLVED_BANDS = 12, 100
 
 
 def predictions(
@@ -119,9 +119,9 @@ def sensitivity(
 ) -> Axes:
     """Which channels matter: how the prediction changes with each, over the mean spectrum.
 
-    The curve is the change in the prediction for a unit of signal, at that spectrum and through all
-    the corrections. A channel may matter because it holds a band of the target, or because it
-    cancels a band of something else.
+    The thin curve is the change in the prediction for a unit of signal, at that spectrum and
+    through all the corrections. The bold one is its running mean. A channel may matter because it
+    holds a band of the target, or because it cancels a band of something else.
 
     Args:
         calibration: From `calibrate` or `load_calibration`.
@@ -149,7 +149,8 @@ def sensitivity(
     ax.set_zorder(behind.get_zorder() + 1)
     ax.patch.set_visible(False)
     levels = -0.8 * (np.nanmax(slopes) - np.nanmin(slopes)) * np.arange(slopes.shape[1])
-    ax.plot(t[order], slopes[order] + levels, linewidth=1)
+    ax.plot(t[order], slopes[order] + levels, color="C0", alpha=0.4, linewidth=0.8)
+    ax.plot(t[order], _running_mean(slopes[order]) + levels, color="C0", linewidth=1.6)
     ax.hlines(levels, t.min(), t.max(), color="black", linewidth=0.5)
     what = plain(names[place])
     if levels.size > 1:
@@ -160,6 +161,14 @@ def sensitivity(
     ax.set_ylabel(f"sensitivity of {what}")
     label_axis(ax, None if positions is None else as_index(t).rename(state.axis_title), mean)
     return ax
+
+
+def _running_mean(curves: np.ndarray) -> np.ndarray:
+    """Noise in the spectra makes a single channel's slope erratic, and would hide the bands."""
+    from scipy.ndimage import gaussian_filter1d
+
+    smooth = gaussian_filter1d(np.nan_to_num(curves), len(curves) / _RESOLVED_BANDS, axis=0)
+    return np.where(np.isnan(curves), np.nan, smooth)
 
 
 def weights(

@@ -141,8 +141,8 @@ def test_classes_get_a_confusion_matrix_and_a_curve_each():
     assert {t.get_position(): int(t.get_text()) for t in ax.texts} == {
         (i, j): expected[i, j] for i, j in np.argwhere(expected)
     }
-    assert len(sx.plot.sensitivity(calibration).lines) == 2
-    (line,) = sx.plot.sensitivity(calibration, target="low").lines
+    assert len(sx.plot.sensitivity(calibration).get_yticks()) == 2
+    line, _ = sx.plot.sensitivity(calibration, target="low").lines
     step = 1e-5 * np.random.default_rng(0).normal(size=X.shape[1])
     odds = np.log(calibration.predict_proba(X.mean(axis=0) + np.outer([1, -1], step), force=True))
     assert line.get_ydata() @ step == pytest.approx(np.diff(odds[0] - odds[1])[0] / 4, rel=1e-3)
