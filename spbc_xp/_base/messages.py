@@ -8,7 +8,7 @@ import importlib
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextvars import ContextVar
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
@@ -193,6 +193,11 @@ class OptionError(ValueError):
     def option(self) -> str | None:
         """The name of the first."""
         return next((p.name for p in self.args[0].parts if isinstance(p, Option) and p.name), None)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
 def text_of(error: BaseException) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from argparse import Namespace
 
 from .._base.files import together
+from .._base.messages import listing
 from .._base.saved_files import is_saved
 from .._study.calibration.result import load_calibration
-from ..io._choice import listing
 from . import inputs, new_spectra, outputs, references
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import namespace, to_numpy
-from .._base.messages import flag_of, warn
+from .._base.messages import flag_of, listing, warn
 from .._base.protocols import Array
 from .._inputs.analytes import encode_rows
 from .._inputs.signal_units import check_unit, direction_of, is_in_percent
@@ -26,7 +26,6 @@ from .._steps.expected import ExpectedSpectra
 from .._steps.parsing import checked_steps, steps_of
 from .._steps.running import after, arguments, in_turn
 from .._steps.step import Step, Steps, around_conversion, needs_new_analytes, text_of
-from ..io._choice import listing
 from ..io._geometry import SweptValues
 from ..io._spectra import Spectra
 from . import axis, inputs

@@ -18,6 +18,7 @@ from .._base.messages import (
     Message,
     OptionError,
     diverted,
+    listing,
     progress_bar,
     require,
     text_of,
@@ -28,7 +29,7 @@ from .._inputs.analytes import Encoding
 from .._inputs.labels import folded
 from .._inputs.quantities import is_text, numbers_in, numbers_or_none
 from ..io._batches import batch_of, entries_of, is_folder
-from ..io._choice import ReadOptions, listing
+from ..io._choice import ReadOptions
 from ..io._read import Additions, completed, files_in, read_one, sheets_with_column
 from ..io._spectra import find_column
 from . import outputs

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from .._base.messages import warn
-from .._methods.axis_steps import BREAK_AT
 from .._study.calibration.state import CalibrationState
 from ..io._spectra import Spectra
 from . import axis, inputs
@@ -51,5 +50,4 @@ def _resampler(args: Namespace, state: CalibrationState) -> Resampler:
     onto = state.axis.positions
     if args.resample and onto is None:
         raise ValueError("--resample needs the calibration's axis, and it has none: leave it out")
-    breaks = (axis.step_at(BREAK_AT, [place]) for place in state.joins)
-    return Resampler((*breaks, *state.despiking), onto)
+    return Resampler(state.before_resampling, onto)

@@ -11,12 +11,19 @@ import pandas as pd
 from .. import io
 from .._base.arrays import to_numpy
 from .._base.files import together
-from .._base.messages import Message, NoPredictionWarning, OptionError, ignoring, text_of, warn
+from .._base.messages import (
+    Message,
+    NoPredictionWarning,
+    OptionError,
+    ignoring,
+    listing,
+    text_of,
+    warn,
+)
 from .._study.calibration.predicting import LEVEL, WITHHELD, Prediction, PredictionOptions, predict
 from .._study.calibration.result import Calibration, load_calibration
 from .._study.calibration.state import CalibrationState
 from .._study.calibration.validation import Validation
-from ..io._choice import listing
 from ..io._write import as_table, table_writer_for
 from . import inputs, new_spectra, outputs, references
 from .new_spectra import NewSpectra

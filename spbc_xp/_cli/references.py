@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._base.messages import listing
 from .._inputs.classes import among
 from .._inputs.labels import places_of
 from .._study.calibration.state import CalibrationState
 from .._study.row_names import PLACES, id_columns, row_names
-from ..io._choice import listing
 from ..io._geometry import coordinate_columns
 from ..io._spectra import Spectra, find_column
 from . import inputs

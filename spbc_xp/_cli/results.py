@@ -13,14 +13,13 @@ import numpy as np
 
 from .._base.arrays import to_numpy
 from .._base.files import Drafts, together
-from .._base.messages import Message, OptionError, flag_of, text_of, warn
+from .._base.messages import Message, OptionError, flag_of, listing, text_of, warn
 from .._base.saved_files import is_saved
 from .._inputs.signal_units import is_difference
 from .._methods.bands import Band
 from .._methods.emptiness import are_empty
 from .._steps import file as treatment_file
 from .._steps.step import unit_after
-from ..io._choice import listing
 from ..io._spectra import Spectra
 from ..io._write import as_left_by, table_writer_for, with_values, writer_for
 from . import outputs

@@ -24,6 +24,11 @@ class ClassColumn(NamedTuple):
     remarks: list[str]
 
     @property
+    def known_codes(self) -> np.ndarray:
+        """Of the rows that have a class."""
+        return self.codes.compress(self.codes >= 0)
+
+    @property
     def indicators(self) -> np.ndarray:
         """A column of 0 and 1 for each class, with NaN in the rows that have none."""
         flags = self.codes[:, None] == np.arange(len(self.labels))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.messages import listing
 from .._inputs.checks import is_missing
 
 SAMPLE_ID = re.compile(r"id|sample([\W_]*(id|name|no|nr|code))?|probe", re.IGNORECASE)
@@ -66,5 +67,4 @@ def _merit(column: tuple[str, list[str]]) -> tuple[bool, bool, int]:
 
 
 def listed(names: list[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + f", and {more} more" * (more > 0)
+    return listing(names, _MOST_LISTED)

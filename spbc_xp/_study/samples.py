@@ -59,7 +59,7 @@ class Samples(NamedTuple):
         notes = [f"{', '.join(self.footer)}: left out, as summary row(s)."] * bool(self.footer)
         if has_groups:
             return self.groups, notes
-        y = self.y if self.classes is None else self.y.argmax(axis=1)[:, None] * 1.0
+        y = self.y if self.classes is None else self.classes.known_codes[:, None] * 1.0
         found = replicates_of(x, y, self.columns, self.classes is not None)
         return found.groups, notes + found.remarks
 

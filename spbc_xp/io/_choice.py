@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from .._base.messages import OptionError, reading_option
+from .._base.messages import OptionError, listing, reading_option
 from .._inputs import checks
 from .._inputs.labels import places_of
 
@@ -75,8 +75,3 @@ def passed_over(names: Iterable[str]) -> str:
 
 def different_axes(first: str, second: str) -> OptionError:
     return refusal(f"the spectra lie on different axes, as {first!r} and {second!r} do", "signal")
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.messages import OptionError
-from ._choice import ReadOptions, listing, refusal
+from .._base.messages import OptionError, listing
+from ._choice import ReadOptions, refusal
 from ._cube import Cube, values_of
 from ._geometry import Geometry
 from ._tables.axis import AXIS_NAME

@@ -12,10 +12,10 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.messages import OptionError, reading_option, text_of
+from .._base.messages import OptionError, listing, reading_option, text_of
 from .._inputs import checks
 from ._batches import batch_of, entries_of, is_folder
-from ._choice import ReadOptions, listing, refusal
+from ._choice import ReadOptions, refusal
 from ._cube import Cube
 from ._formats import envi, workbook
 from ._formats.catalogue import format_of

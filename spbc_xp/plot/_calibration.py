@@ -10,7 +10,7 @@ from .._inputs import checks
 from .._inputs.labels import as_index
 from .._steps.step import text_of
 from .._study.calibration.result import Calibration
-from .._study.calibration.sensitivity import mean_spectrum, sensitivities
+from .._study.calibration.sensitivity import sensitivities
 from .._study.calibration.suspects import suspects_in
 from .._study.calibration.target import Target, root_mean_square
 from .._study.calibration.validation import Validation
@@ -141,7 +141,7 @@ def sensitivity(
         slopes = sensitivities(state._replace(targets=(state.targets[place],)))
     else:
         slopes = sensitivities(state)[:, slice(None) if target is None else [place]]
-    mean, positions, ax = mean_spectrum(state), state.axis.positions, one_of(ax)
+    mean, positions, ax = state.mean_spectrum(np.nan), state.axis.positions, one_of(ax)
     t = positions_of(positions, mean.size)
     order, behind = drawing_order(t), ax.twinx()
     behind.plot(t[order], mean[order], color="0.8", linewidth=2)

@@ -9,6 +9,7 @@ from spbc_xp._cli.main import main
 from spbc_xp._study.replicates import replicates_of
 from tests.data_sets import WIDE, load
 from tests.optional import need
+from tests.study.summaries import words
 
 X, FAT = load(WIDE).X[:56], load(WIDE).fat[:56]
 PLAIN = {"treatment": "none"}
@@ -29,10 +30,6 @@ def found(x, y, **columns):
 
 def are_alike(first, second):
     return np.array_equal(pd.factorize(first)[0], pd.factorize(second)[0])
-
-
-def words(result):
-    return " ".join(result.summary.split())
 
 
 def test_noise_on_8_samples_of_20_scans_is_promised_no_accuracy():

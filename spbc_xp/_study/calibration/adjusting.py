@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from ..._base.arrays import allowing_float64, to_numpy, widened
+from ..._base.arrays.devices import on_their_device
 from ..._base.protocols import ArrayLike
 from ..._inputs.batch import as_batch
 from ..._inputs.fitted_axis import FittedAxis, axis_of
@@ -26,6 +28,7 @@ _CHANCE = 0.02
 _LEAST_SPAN, _LEAST_SPAN_IN_ERRORS = 0.4, 2.5
 
 
+@on_their_device
 def adjusted(
     X: ArrayLike, y: object, analytes: object, positions: object, state: CalibrationState
 ) -> CalibrationState:
@@ -36,14 +39,16 @@ def adjusted(
         )
     plain = tuple(target._replace(adjustment=None) for target in state.targets)
     state = state._replace(second_axis=_second_axis(X, positions, state))
-    standards = references(X, y, analytes, positions, state._replace(targets=plain))
+    standards, stage = references(X, y, analytes, positions, state._replace(targets=plain))
     targets, is_sound = list(state.targets), np.ones(standards.rows.size, bool)
     for column, target in enumerate(plain):
         if standards.of_target(column)[0].size:
             adjustment, suspects = _adjustment(target, standards, column)
             targets[column] = target._replace(adjustment=adjustment)
             is_sound &= ~np.isin(standards.rows, suspects)
-    features = standards.features[is_sound if is_sound.sum() > 1 else slice(None)]
+    with allowing_float64(stage.x):
+        features = to_numpy(widened(stage.features))
+    features = features[is_sound if is_sound.sum() > 1 else slice(None)]
     return state._replace(
         targets=tuple(targets),
         novelty=recentred(state.novelty, features),
@@ -68,7 +73,7 @@ def _adjustment(
     target: Target, standards: References, column: int
 ) -> tuple[Adjustment, np.ndarray]:
     """Also the rows that are too far off to count."""
-    (rows, predicted, measured), promised = standards.of_target(column), target.promise[0]
+    (rows, predicted, measured), promised = standards.of_target(column), target.promised
     if rows.size < _LEAST_FOR_BIAS:
         raise ValueError(
             f"{target.name} has one standard, which cannot tell a bias from its own error: bring "
@@ -105,7 +110,7 @@ def _slope(predicted: np.ndarray, measured: np.ndarray, target: Target) -> float
         return 1.0
     # A few standards may lie on a line by luck, so the promised error has a say here too.
     freedom = count - 2 + _WORTH_OF_PROMISE
-    parts = scatter * math.sqrt(count - 2), target.promise[0] * math.sqrt(_WORTH_OF_PROMISE)
+    parts = scatter * math.sqrt(count - 2), target.promised * math.sqrt(_WORTH_OF_PROMISE)
     doubt = math.hypot(*parts) / (math.sqrt(freedom * count) * _spread(predicted))
     return slope if abs(slope - 1) > stdtrit(freedom, 1 - _CHANCE / 2) * doubt else 1.0
 

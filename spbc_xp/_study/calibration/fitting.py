@@ -42,7 +42,7 @@ class Fitting(NamedTuple):
 
     @property
     def classes(self) -> np.ndarray | None:
-        return None if self.data.classes is None else self.data.y.argmax(axis=1)
+        return None if self.data.classes is None else self.data.classes.known_codes
 
     def folded(
         self, rows: np.ndarray, y: np.ndarray, trust: np.ndarray | None = None

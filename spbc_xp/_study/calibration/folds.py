@@ -53,7 +53,9 @@ class FoldedTargets(NamedTuple):
     def subset(self, kept: np.ndarray) -> FoldedTargets:
         folds = np.unique(self.folds[kept], return_inverse=True)[1]
         rows, y, groups, samples = (v[kept] for v in (self.rows, self.y, self.groups, self.samples))
-        return FoldedTargets(rows, y, groups, folds, samples, self.trust[kept], *self[6:])
+        return self._replace(
+            rows=rows, y=y, groups=groups, folds=folds, samples=samples, trust=self.trust[kept]
+        )
 
     def restrained(self, values: Array) -> Array:
         """(…, rows, any) features or targets, each row drawn towards the mean of its fold.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -45,11 +44,9 @@ from ..._inputs.batch import Batch, as_batch
 from ..._inputs.fitted_axis import FittedAxis
 from ..._inputs.labels import Dimension, Labelled, Relabelled, labels_of
 from ..._inputs.signal_units import are_different
-from ..._methods.axis_steps import BREAK_AT
 from ..._methods.resample import MODELS_REACH, Resampling
 from ..._methods.stage import Channels, Stage
 from ..._steps.running import after, features_of
-from ..._steps.step import Step
 from .state import CalibrationState
 from .target import Target
 
@@ -120,7 +117,7 @@ def predict(
 ) -> ResultArray | Prediction:
     """For classes, their probabilities, which have no interval."""
     level, targets = request.level, state.targets
-    is_useless = [not (request.force or flag) for flag in state.is_useful]
+    is_useless = [False] * len(targets) if request.force else [not u for u in state.is_useful]
     remedy = Message(", or pass ", _FORCE)
     refuse_another_unit(labels_of(X).unit * (not request.force), state, remedy)
     _refuse_if_useless(state, is_useless)
@@ -193,7 +190,7 @@ def _refuse_if_useless(state: CalibrationState, is_useless: list[bool]) -> None:
 
 def _is_too_fine_for_float32(target: Target) -> bool:
     """Whether its rounding would be more than a hundredth of the error."""
-    return bool(np.finfo(np.float32).eps * np.abs(target.sound).max() > target.promise[0] / 100)
+    return bool(np.finfo(np.float32).eps * np.abs(target.sound).max() > target.promised / 100)
 
 
 def _is_implausible(values: Array, targets: Sequence[Target]) -> Array:
@@ -233,10 +230,8 @@ def in_blocks(state: CalibrationState, stage: Stage, progress: bool) -> list[Arr
             part = stage.rows(np.arange(first, min(first + step, m)))
             part = part._replace(x=widened(part.x))
             distance = state.novelty.distance(features := part.features)
-            values, is_foreign = (
-                predictions(state, part),
-                state.novelty.is_foreign(features, distance),
-            )
+            is_foreign = state.novelty.is_foreign(features, distance)
+            values = predictions(state, part)
             is_foreign = is_foreign[:, None] | _is_implausible(values, state.targets)
             values = values if state.classifier is None else state.classifier.probabilities(values)
             parts.append((values, distance[:, None], is_foreign))
@@ -254,10 +249,8 @@ def checked_stage(
 ) -> tuple[Stage, Array]:
     """Also (m, 1) flags of the spectra that get no prediction, as those `unwanted` do."""
     checks.one_of("nan_policy", nan_policy, ("raise", "omit"))
-    given, second = (
-        None if positions is None else batch.labels.positions(positions),
-        state.second_axis,
-    )
+    given = None if positions is None else batch.labels.positions(positions)
+    second = state.second_axis
     if second is not None and second.fits(batch.rows.shape[1], batch.labels.channels, given):
         batch, given = _from_second_axis(batch, given, second, state), None
     xp, x, n = namespace(batch.rows), batch.rows, batch.rows.shape[1]
@@ -272,9 +265,7 @@ def checked_stage(
     lacking = lacking if unwanted is None else lacking | move_to(unwanted[:, None], x, xp.bool)
     x = xp.where(ignored, 0.0, x)
     x = x if order is None else taken(x, order, 1)
-    stand_in = np.zeros(n)
-    stand_in[~state.ignored(None)] = state.novelty.mean
-    x, a = xp.where(lacking, move_to(stand_in, x), x), None
+    x, a = xp.where(lacking, move_to(state.mean_spectrum(0.0), x), x), None
     if state.encoding:
         if analytes is None:
             names = ", ".join(name for name, _ in state.encoding if name)
@@ -299,11 +290,8 @@ def _from_second_axis(
     x, masked = batch.rows, batch.excluded(None, "raise")
     x = x if masked is None else namespace(x).where(masked, math.nan, x)
     order = second.order_of(axis.size, batch.labels.channels, positions)
-    joins = (Step(BREAK_AT.name, {BREAK_AT.positional[0]: place}) for place in state.joins)
-    steps = (*joins, *(replace(step, learned={}) for step in state.despiking))
-    stage = after(
-        steps, Stage(x if order is None else taken(x, order, 1), Channels(axis, axis=axis))
-    )
+    x = x if order is None else taken(x, order, 1)
+    stage = after(state.before_resampling, Stage(x, Channels(axis, axis=axis)))
     resampling = Resampling.between(axis, onto, stage.channels.breaks, MODELS_REACH)
     if (lacking := onto[(resampling.scans < 0) & ~state.ignored(None)]).size:
         raise ValueError(

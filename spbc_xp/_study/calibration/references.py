@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import allowing_float64, stop_gradient, to_numpy, widened
+from ..._base.arrays import allowing_float64, stop_gradient, to_numpy
+from ..._base.arrays.devices import on_their_device
 from ..._base.protocols import ArrayLike
 from ..._inputs.batch import as_batch
 from ..._inputs.classes import among
 from ..._inputs.labels import labels_of, places_of
+from ..._methods.stage import Stage
 from ..row_names import RowNames, row_names
 from ..samples import columns_beside, paired_with, reference_values, target_columns
 from .predicting import ANY_WIDTH, beside_float64, checked_stage, in_blocks, refuse_another_unit
@@ -29,7 +31,6 @@ class References(NamedTuple):
     predicted: np.ndarray  # (rows, targets), or (rows, classes) probabilities
     is_unusual: np.ndarray
     is_foreign: np.ndarray
-    features: np.ndarray
     names: RowNames  # of all rows
     notes: list[str]
 
@@ -39,13 +40,16 @@ class References(NamedTuple):
         return self.rows[known], self.predicted[known, column], self.measured[known, column]
 
     def subset(self, flags: np.ndarray) -> References:
-        arrays = (np.asarray(values)[flags] for values in self[:6])
-        return self._replace(**dict(zip(self._fields, arrays, strict=False)))
+        arrays = self.rows, self.measured, self.predicted, self.is_unusual, self.is_foreign
+        rows, measured, predicted, unusual, foreign = (values[flags] for values in arrays)
+        return References(rows, measured, predicted, unusual, foreign, self.names, self.notes)
 
 
+@on_their_device
 def references(
     X: ArrayLike, y: object, analytes: object, positions: object, state: CalibrationState
-) -> References:
+) -> tuple[References, Stage]:
+    """Also the spectra of those rows."""
     refuse_another_unit(labels_of(X).unit, state, "")
     with allowing_float64(X):
         batch = as_batch(stop_gradient(beside_float64(X)), -1, ANY_WIDTH)
@@ -62,11 +66,10 @@ def references(
             )
         stage = stage.rows(rows)
         value, distance, is_foreign = map(to_numpy, in_blocks(state, stage, progress=False))
-        features = to_numpy(widened(stage.features))
     broken = names.listed(np.flatnonzero(has_value & ~is_whole))
     notes = [f"Left out, as their spectra have missing values: {broken}."] * bool(broken)
     flags = ~(distance[:, 0] <= 1) | is_foreign[:, 0], is_foreign[:, 0]
-    return References(rows, measured[rows], value, *flags, features, names, notes)
+    return References(rows, measured[rows], value, *flags, names, notes), stage
 
 
 def _in_order(

@@ -265,7 +265,8 @@ class Calibration:
             >>> round(found.bias, 1), found.agrees
             (0.5, False)
         """
-        return validated(references(X, y, analytes, positions, self._state), self._state)
+        new, _ = references(X, y, analytes, positions, self._state)
+        return validated(new, self._state)
 
     @arguments_from(validate)
     def adjusted(

@@ -141,10 +141,8 @@ def _learned(learner: Learner, problem: FoldedTargets) -> Scored:
 
 def _fitted(x: Array, problem: FoldedTargets, nested: bool) -> _Models:
     xp, sets = namespace(x), training_sets(problem.fold_count, nested)
-    x, problem = (
-        problem.restrained(x),
-        problem._replace(y=np.asarray(problem.restrained(problem.y))),
-    )
+    x = problem.restrained(x)
+    problem = problem._replace(y=np.asarray(problem.restrained(problem.y)))
     for_pls = for_ridge = products_of(x, problem, sets)
     starts = problem.sample_starts
     # Replicates share their laboratory error. A likelihood would conclude that there is none,

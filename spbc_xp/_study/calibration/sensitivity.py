@@ -18,16 +18,9 @@ _MOST_STEPS = 4096
 _VALUES_AT_ONCE = 2**20
 
 
-def mean_spectrum(state: CalibrationState) -> np.ndarray:
-    """With NaN in the excluded channels."""
-    mean = np.full(state.axis.size, np.nan)
-    mean[~state.ignored(None)] = state.novelty.mean
-    return mean
-
-
 def sensitivities(state: CalibrationState) -> np.ndarray:
     """(channels, targets) slopes, through all treatments. Those of classes are of the log odds."""
-    mean, used = np.nan_to_num(mean_spectrum(state)), np.flatnonzero(~state.ignored(None))
+    mean, used = state.mean_spectrum(0.0), np.flatnonzero(~state.ignored(None))
     bins = np.arange(used.size) * min(_MOST_STEPS, used.size) // used.size
     step, usual = _STEP * float(state.novelty.unit), state.usual_analytes
     usual = np.zeros(width(state.encoding)) if usual is None else usual

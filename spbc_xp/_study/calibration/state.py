@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._inputs.analytes import Encoding
 from ..._inputs.fitted_axis import FittedAxis
+from ..._methods.axis_steps import BREAK_AT
 from ..._methods.stage import Channels
-from ..._steps.step import Steps
+from ..._steps.step import Step, Steps
 from .classifier import Classifier
 from .novelty import Novelty
 from .target import Target
@@ -39,6 +41,11 @@ class CalibrationState(NamedTuple):
             return np.zeros(self.axis.size, bool)
         return exclude if order is None else exclude[np.argsort(order)]
 
+    def mean_spectrum(self, where_excluded: float) -> np.ndarray:
+        mean = np.full(self.axis.size, where_excluded)
+        mean[~self.ignored(None)] = self.novelty.mean
+        return mean
+
     @property
     def predicted(self) -> tuple[Target, ...] | tuple[Classifier]:
         """What users call the targets. Classes are one, though each has a regression."""
@@ -49,19 +56,13 @@ class CalibrationState(NamedTuple):
         return [each.name for each in self.predicted]
 
     @property
-    def joins(self) -> list[float]:
-        """The positions at which a new piece of the axis starts."""
+    def before_resampling(self) -> Steps:
+        """For spectra on another axis: its breaks, and the first step that mends spikes."""
         axis = self.axis.positions
-        return (
-            []
-            if axis is None
-            else [float(axis[i - 1 : i + 1].mean()) for i in self.channels.breaks]
-        )
-
-    @property
-    def despiking(self) -> Steps:
-        """The first step that mends spikes, if any. Resampling must wait for it."""
-        return tuple(s for steps in self.treatments for s in steps if s.method.mends_spikes)[:1]
+        joins = [] if axis is None else [axis[i - 1 : i + 1].mean() for i in self.channels.breaks]
+        breaks = [Step(BREAK_AT.name, {"position": float(place)}) for place in joins]
+        mending = [s for steps in self.treatments for s in steps if s.method.mends_spikes]
+        return (*breaks, *(replace(step, learned={}) for step in mending[:1]))
 
     @property
     def is_useful(self) -> list[bool]:

@@ -69,13 +69,13 @@ def wrapped(paragraphs: Iterable[str]) -> str:
     return "\n".join(fill(t, 96, subsequent_indent="  " * t.startswith(" ")) for t in paragraphs)
 
 
-def is_clear(rows: np.ndarray, suspects: Sequence[Suspect] | None) -> np.ndarray:
+def _is_clear(rows: np.ndarray, suspects: Sequence[Suspect] | None) -> np.ndarray:
     """Flags of the rows that are no suspects."""
     return ~np.isin(rows, [suspect.row for suspect in suspects or ()])
 
 
 def _about(target: Target) -> list[str]:
-    clear = is_clear(target.rows, target.suspects)
+    clear = _is_clear(target.rows, target.suspects)
     error, (plain, mean) = f"{target.rmse():.3g}", (target.rmse(v, clear) for v in target.by_rivals)
     if target.suspects:
         error += f" with the suspects, and {target.rmse(rows=clear):.3g} without them"
@@ -104,7 +104,7 @@ def _about_classes(classifier: Classifier, targets: Sequence[Target]) -> list[st
     codes, first, labels = codes_of(targets), targets[0], classifier.labels
     guesses, counts = classifier.held_out.argmax(axis=1), np.bincount(codes)
     by_pls = np.argmax([target.by_rivals[0] for target in targets], axis=0)
-    wrong, clear = f"{np.mean(guesses != codes):.1%}", is_clear(first.rows, classifier.suspects)
+    wrong, clear = f"{np.mean(guesses != codes):.1%}", _is_clear(first.rows, classifier.suspects)
     others = ""
     if classifier.suspects:
         others = f", or {np.mean((guesses != codes)[clear]):.1%} without the suspects"
@@ -134,7 +134,7 @@ def _about_classes(classifier: Classifier, targets: Sequence[Target]) -> list[st
 
 
 def _about_suspects(suspects: Sequence[Suspect], notes: dict[int, str]) -> list[str]:
-    """The first few come with their notes."""
+    """If they are few, each comes with its note."""
     lines = []
     for reason, title in (REFERENCE, "values"), (CLASS, "classes"), (SPECTRUM, "spectra"):
         own = [suspect for suspect in suspects if suspect.reason == reason]

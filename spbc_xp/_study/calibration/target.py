@@ -63,11 +63,14 @@ class Target(NamedTuple):
         return self.measured.compress(np.broadcast_to(self.trust, self.measured.shape) == 1)
 
     @property
-    def promise(self) -> tuple[float, int]:
-        """The error on which the intervals rest, and its degrees of freedom."""
-        if self.adjustment is not None:
-            return self.adjustment.error, self.adjustment.freedom
-        return root_mean_square(self.bounded_misses), self.samples - 1
+    def promised(self) -> float:
+        """The error on which the intervals rest."""
+        return self.adjustment.error if self.adjustment else root_mean_square(self.bounded_misses)
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom with which that is known."""
+        return self.adjustment.freedom if self.adjustment else self.samples - 1
 
     @property
     def bounded_misses(self) -> np.ndarray:
@@ -84,8 +87,7 @@ class Target(NamedTuple):
     def half_width(self, level: float) -> float:
         from scipy.special import stdtrit
 
-        error, freedom = self.promise
-        return error * float(stdtrit(freedom, (1 + level) / 2))
+        return self.promised * float(stdtrit(self.freedom, (1 + level) / 2))
 
     @property
     def beats_the_mean(self) -> bool:

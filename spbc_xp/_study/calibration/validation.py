@@ -118,7 +118,7 @@ def _of_numbers(
     lines, subject = [f"{target.name}: on {rows.size} spectra {figures}. {inside}."], "  That"
 
     # A few bad rows do not decide here either. Many are the calibration's fault.
-    is_off = are_far_off(predicted, measured, target.promise[0])
+    is_off = are_far_off(predicted, measured, target.promised)
     if 0 < sample_count(measured[is_off]) <= max(1, count / 20):
         misses, count = misses[~is_off], sample_count(measured[~is_off])
         subject = f"  Suspect: {names.listed(rows[is_off])}. "
@@ -133,7 +133,7 @@ def _of_numbers(
 def _verdict(target: Target, misses: np.ndarray, count: int) -> tuple[bool, str]:
     from scipy.special import fdtri, stdtrit
 
-    (promised, freedom), bias = target.promise, misses.mean()
+    promised, freedom, bias = target.promised, target.freedom, misses.mean()
     # Errors with long tails say less of their own size. Those of the calibration show the tails.
     before = target.bounded_misses
     worth = 2 / max(float(np.var((before / root_mean_square(before)) ** 2)), 2)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._choice import ReadOptions, listing
+from ..._base.messages import listing
+from .._choice import ReadOptions
 from .._cube import Cube
 from .._geometry import Geometry
 from .._source import Source, damaged

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._choice import ReadOptions, listing, passed_over, refusal
+from ..._base.messages import listing
+from .._choice import ReadOptions, passed_over, refusal
 from .._cube import Cube
 from .._geometry import Geometry
 from .._named_arrays import USUAL_NAMES, checked_channel_axis, cube_among, which_array

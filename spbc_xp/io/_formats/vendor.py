@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._base.messages import require, warn
-from .._choice import ReadOptions, listing, named, refusal
+from ..._base.messages import listing, require, warn
+from .._choice import ReadOptions, named, refusal
 from .._source import Source, check_fits, damaged, in_library
 from .._spectra import Spectra, spelt
 from .._units import known, position_unit, value_unit

@@ -9,9 +9,9 @@ import re
 import zipfile
 from collections.abc import Iterator
 
-from ..._base.messages import Message, OptionError, reading_option, require, text_of
+from ..._base.messages import Message, OptionError, listing, reading_option, require, text_of
 from ..._inputs.labels import folded
-from .._choice import ReadOptions, listing, refusal
+from .._choice import ReadOptions, refusal
 from .._source import Source, in_library
 from .._spectra import Spectra
 from .._tables.axis import is_index

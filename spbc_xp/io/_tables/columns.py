@@ -7,11 +7,11 @@ from collections import Counter
 
 import numpy as np
 
-from ..._base.messages import warn
+from ..._base.messages import listing, warn
 from ..._inputs.footers import footer_length, names_statistic
 from ..._inputs.labels import same_axis
 from ..._inputs.quantities import is_text
-from .._choice import different_axes, listing, named, passed_over
+from .._choice import different_axes, named, passed_over
 from .._spectra import Spectra, assemble, spelt
 from .._units import agreed, known, position_unit, value_unit
 from .axis import AXIS_NAME, Run, find_run, is_axis_of, is_ordered, is_single_axis

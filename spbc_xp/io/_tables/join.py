@@ -9,11 +9,11 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ..._base.messages import warn
+from ..._base.messages import listing, warn
 from ..._inputs.footers import names_statistic
 from ..._inputs.labels import folded
 from ..._inputs.quantities import detect_notation
-from .._choice import ReadOptions, listing, refusal
+from .._choice import ReadOptions, refusal
 from .._spectra import ID_NAME, Spectra, assemble, find_column, unique_names
 from .grid import Grid
 

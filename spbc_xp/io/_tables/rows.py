@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.messages import listing
 from ..._inputs.footers import footer_length
 from ..._inputs.quantities import is_text
-from .._choice import listing, passed_over, refusal, refuse_signal
+from .._choice import passed_over, refusal, refuse_signal
 from .._spectra import Spectra, assemble
 from .._units import known, position_unit
 from .axis import is_index, is_ordered

@@ -12,8 +12,8 @@ import unicodedata
 
 import numpy as np
 
-from ..._base.messages import text_of, warn
-from .._choice import listing, refusal, words_of
+from ..._base.messages import listing, text_of, warn
+from .._choice import refusal, words_of
 
 #: A name has the first role whose word it holds, so "Dark Subtracted" is no dark signal.
 _WORDS = {

@@ -20,6 +20,7 @@ from tests.data_sets import TALL, WIDE, load
 from tests.optional import FRAMEWORK, SLOW, jax, slow
 from tests.references import assert_close, uneven
 from tests.shared_data import STORED
+from tests.study.summaries import words
 
 DATA = sx.datasets.simulate(440, 60, peak_width=0.03, noise=0.05)
 NOISE = np.random.default_rng(0).normal(0, 0.02, 440)
@@ -31,10 +32,6 @@ X_NEW, Y_NEW, A_NEW = (values[40:] for values in ALL)
 @functools.cache
 def fitted(supervised=False):
     return sx.calibrate(X, Y, A if supervised else None)
-
-
-def words(result):
-    return " ".join(result.summary.split())
 
 
 def use_bank(monkeypatch, *texts):

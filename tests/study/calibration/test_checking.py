@@ -11,6 +11,7 @@ import spbc_xp as sx
 from tests.data_sets import near_infrared
 from tests.optional import framework, tensor
 from tests.references import assert_close
+from tests.study.summaries import words
 
 DATA = near_infrared(462, 80, 0.05, 2e-4, seed=3)
 AXIS = 1000 + 4.0 * np.arange(80)
@@ -26,10 +27,6 @@ def fitted():
 
 def predicted(calibration, x):
     return calibration.predict(x, interval=True).value
-
-
-def words(result):
-    return " ".join(result.summary.split())
 
 
 @pytest.mark.parametrize("convert", [np.asarray, framework(tensor)])

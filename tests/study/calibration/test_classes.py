@@ -14,6 +14,7 @@ from tests import shared_data
 from tests.data_sets import near_infrared
 from tests.optional import FRAMEWORK, SLOW, tensor
 from tests.references import assert_close
+from tests.study.summaries import words
 
 DATA = near_infrared(1092, 60, 0.06, 2e-4, seed=4)
 FAT = DATA.fat + np.random.default_rng(0).normal(0, 0.8, 1092)
@@ -29,10 +30,6 @@ def fitted():
 
 def quickly(y, x=X, **options):
     return sx.calibrate(x, y, treatment="none", max_components=6, **options)
-
-
-def words(result):
-    return " ".join(result.summary.split())
 
 
 def test_it_beats_a_column_for_each_class_and_its_probabilities_hold():

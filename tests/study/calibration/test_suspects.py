@@ -12,6 +12,7 @@ from tests import shared_data
 from tests.data_sets import near_infrared
 from tests.optional import FRAMEWORK, SLOW, tensor
 from tests.references import assert_close
+from tests.study.summaries import words
 
 DATA = near_infrared(248, 80, 0.05, 2e-4, seed=2)
 ALL_Y = DATA.fat + np.random.default_rng(0).normal(0, 0.2, 248)
@@ -23,10 +24,6 @@ BAD = 7
 @functools.cache
 def clean():
     return sx.calibrate(X, Y)
-
-
-def words(result):
-    return " ".join(result.summary.split())
 
 
 def changed(values, change):
